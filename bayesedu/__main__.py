@@ -1,0 +1,3 @@
+from bayesedu.command import main
+
+main()

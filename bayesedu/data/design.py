@@ -1,0 +1,182 @@
+"""Formulas: from text and a table to a design matrix that can be rebuilt on changed data."""
+
+import re
+import warnings
+from types import SimpleNamespace
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import DataMismatchWarning, FormulaicError
+
+from bayesedu.data.expressions import FUNCTIONS, Expression
+from bayesedu.data.table import Table, label, show
+from bayesedu.errors import InputError, counted, listing
+from custom_samplers.jit import Floats
+
+TRANSFORM_NAMES = ("C", "I", "bs", "center", "cr", "poly", "scale")
+CONTRASTS = ("Treatment", "contr.treatment", "contr.sum", "contr.poly", "contr.helmert")
+ALLOWED = FUNCTIONS | dict.fromkeys(TRANSFORM_NAMES + CONTRASTS)
+CONTEXT = FUNCTIONS | {"np": SimpleNamespace(**FUNCTIONS)}
+COLLINEAR = 1e-7  # of a column's length, left after regressing it on those before
+
+
+class Formula:
+    """`response ~ terms`, where the response is a column or the log of one."""
+
+    def __init__(self, text: str, role: str) -> None:
+        self.text, self.role = text, role
+        left, tilde, right = text.partition("~")
+        response = re.fullmatch(r"((?:np\.)?log\()?\s*(`[^`]+`|[\w.]+)\s*(?(1)\))", left.strip())
+        if not tilde or not response:
+            raise self.error(
+                'must read "column ~ terms" or "log(column) ~ terms". To model anything else, '
+                "add it to the data as a column"
+            )
+        self.response, self.logged = response[2].strip("`"), bool(response[1])
+        self.quantity = f"log({self.response})" if self.logged else self.response
+        try:
+            self.terms = formulaic.Formula(right, _ordering="none")
+        except (FormulaicError, SyntaxError) as error:
+            raise self.error(f"cannot be read: {_first_line(error)}") from error
+        if not isinstance(self.terms, formulaic.SimpleFormula):
+            raise self.error("has more than one ~ or |. Write one equation")
+        if not self.terms or str(self.terms[0]) != "1":
+            raise self.error('needs its intercept. Remove the "0 +" or "- 1"')
+        columns = []
+        for factor in (factor for term in self.terms for factor in term.factors):
+            if factor.eval_method.value == "lookup":
+                columns.append(factor.expr)
+            elif factor.eval_method.value == "python":
+                columns += Expression(factor.expr, ALLOWED).columns
+        self.columns = list(dict.fromkeys(columns))
+        if self.response in self.columns:
+            raise self.error(f'has "{self.response}" on both sides. Remove it from the right')
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f'The {self.role} formula "{self.text}" {problem}.')
+
+    def response_values(self, table: Table) -> Floats:
+        values = table.numbers(self.response)
+        if self.logged and (values <= 0).any():
+            raise table.error(
+                f"{table.first(self.response, values <= 0)}, which has no logarithm. "
+                "Drop those rows, or model the column without the log."
+            )
+        return np.log(values) if self.logged else values
+
+
+class Design:
+    """A formula fitted to a table. Centres, scales, polynomial bases and codings stay as fitted."""
+
+    def __init__(self, formula: Formula, table: Table) -> None:
+        self.formula = formula
+        self.covariates = pd.DataFrame(
+            {column: table.covariate(column).array for column in formula.columns},
+            index=pd.RangeIndex(len(table)),
+        )
+        for column, values in self.covariates.items():
+            if values.nunique() == 1:
+                raise table.error(
+                    f'column "{column}" is constant: it is {show(values.iloc[0])} in every row. '
+                    f"Remove it from the {formula.role} formula."
+                )
+            if values.dtype == "category" and values.nunique() > max(50, len(table) // 2):
+                raise table.error(
+                    f'column "{column}" is text with {values.nunique():,} different values, too '
+                    f"many for dummies. Recode it, or remove it from the {formula.role} formula."
+                )
+        built = self._materialise(formula.terms, self.covariates, table)
+        self._spec = built.model_spec
+        self.names = [_plain_name(name) for name in built.columns]
+        self.matrix = self._finite(built, table)
+        require_full_rank(self.matrix, self.names, table, formula.role)
+
+    def on(self, table: Table) -> Floats:
+        """The design for other rows, or for changed values."""
+        table.require(self.formula.columns, f"the {self.formula.role} formula")
+        frame = pd.DataFrame(index=pd.RangeIndex(len(table)))
+        for column, fitted in self.covariates.items():
+            if fitted.dtype != "category":
+                frame[column] = table.numbers(column)
+                continue
+            known = {label(value): code for code, value in enumerate(fitted.cat.categories)}
+            codes = table.frame[column].astype(object).map(label).map(known)
+            if codes.isna().any():
+                raise table.error(
+                    f"{table.first(column, codes.isna())}, which the fitted data do not have. "
+                    f"Use one of: {listing(known)}."
+                )
+            frame[column] = pd.Categorical.from_codes(codes.astype(int), dtype=fitted.dtype)
+        return self._finite(self._materialise(self._spec, frame, table), table)
+
+    def is_discrete(self, column: str) -> bool:
+        """Whether a column is a category, a 0/1 indicator or a number inside C()."""
+        values = self.covariates[column]
+        coded = any(
+            column in Expression(factor, ALLOWED).columns
+            for factor in self._spec.encoder_state
+            if factor.startswith("C(")
+        )
+        return coded or values.dtype == "category" or bool(values.isin([0, 1]).all())
+
+    def _materialise(
+        self, spec: formulaic.ModelSpec, frame: pd.DataFrame, table: Table
+    ) -> pd.DataFrame:
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("error", DataMismatchWarning)
+                return spec.get_model_matrix(frame, context=CONTEXT, na_action="ignore")
+        except DataMismatchWarning as error:
+            raise table.error(
+                f"a column coded with C() in the {self.formula.role} formula takes a value that "
+                f"the fitted data do not have ({_first_line(error)}). Use a fitted value."
+            ) from error
+        except (FormulaicError, ValueError, TypeError) as error:
+            raise self.formula.error(f"cannot be computed: {_first_line(error)}") from error
+
+    def _finite(self, built: pd.DataFrame, table: Table) -> Floats:
+        matrix = np.ascontiguousarray(built.to_numpy(float))
+        for name, bad in zip(self.names, ~np.isfinite(matrix.T), strict=True):
+            if bad.any():
+                raise table.error(
+                    f'the term "{name}" of the {self.formula.role} formula is not a finite number '
+                    f"in {table.rows(bad)}. Change the term or those values."
+                )
+        return matrix
+
+
+def require_full_rank(matrix: Floats, names: list[str], table: Table, role: str) -> None:
+    """Refuse a design in which a column is a combination of those before it, naming them all."""
+    if len(matrix) <= len(names):
+        raise table.error(
+            f"the {role} equation has {counted(len(names), 'term')} and only "
+            f"{counted(len(matrix), 'row')}. Use fewer terms or more data."
+        )
+    lengths = np.linalg.norm(matrix, axis=0)
+    triangle = np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1), mode="r")
+    for k in np.flatnonzero(np.abs(np.diag(triangle)) < COLLINEAR)[:1]:
+        weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
+        partners = [f'"{names[j]}"' for j in np.flatnonzero(np.abs(weights) > 1e-6)]
+        if partners in ([], ['"Intercept"']):
+            raise table.error(
+                f'the term "{names[k]}" is constant. Remove it from the {role} formula.'
+            )
+        raise table.error(
+            f'in the {role} equation, "{names[k]}" is collinear with {listing(partners)}. Remove '
+            "one of them; for a polynomial, centre the variable or leave out raw=True."
+        )
+
+
+def _plain_name(name: str) -> str:
+    """Write a raw polynomial's columns as x, x^2, ..., and the category 9.0 as 9."""
+
+    def power(match: re.Match[str]) -> str:
+        return match[1] if match[2] == "0" else f"{match[1]}^{int(match[2]) + 1}"
+
+    name = re.sub(r"poly\((\w+), (?:degree=)?\d+, raw=True\)\[(\d+)\]", power, name)
+    return re.sub(r"(\[(?:\w\.)?-?\d+)\.0\]", r"\1]", name)
+
+
+def _first_line(error: BaseException) -> str:
+    return str(error).strip().splitlines()[0].rstrip(".")

@@ -1,0 +1,35 @@
+"""What the library raises and warns, and the phrases that its messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The data, model or policy cannot be used. The message gives the cause and a remedy."""
+
+
+class ModelWarning(UserWarning):
+    """The model can be fitted, but something about it calls for care."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The chains did not converge, so the results should not be relied on."""
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(word: str, choices: Iterable[object]) -> str:
+    """The nearest valid choice, if one is near, and the list of them."""
+    names = [str(choice) for choice in choices]
+    by_lower = {name.lower(): name for name in names}
+    near = get_close_matches(word.lower(), by_lower, n=1)
+    guess = f'Did you mean "{by_lower[near[0]]}"? ' if near else ""
+    return f"{guess}The choices are: {listing(names, 20) or 'none'}."

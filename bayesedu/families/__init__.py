@@ -1,0 +1,1 @@
+"""One package per model family, and what the families have in common."""

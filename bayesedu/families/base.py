@@ -1,0 +1,241 @@
+"""The base class through which fitting, storage, the report and the command know a family.
+
+Members that begin with an underscore are the contract between a family and the rest of the
+library. They are no part of the public interface.
+"""
+
+import secrets
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+import bayesedu
+from bayesedu.data.table import Table
+from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning, counted, suggestion
+from bayesedu.families.exhibits import Exhibit
+from bayesedu.families.fit import Fit
+from bayesedu.families.parameters import Given
+from bayesedu.families.priors import Lkj, StudentT
+from bayesedu.families.scenarios import Comparison
+from bayesedu.families.spec import PolicySettings, SamplerName, Sampling, Settings, Spec
+from bayesedu.inference import samplers
+from bayesedu.inference.diagnostics import Reported
+from bayesedu.inference.progress import available_cores
+from custom_samplers.jit import Floats
+from custom_samplers.step import GibbsStep, Values
+
+
+class Model[F: Fit](ABC):
+    """A checked description of a model and its data. It does not change once made."""
+
+    family: ClassVar[str]
+    _description: ClassVar[str]
+    _fit_class: type[F]
+
+    spec: Spec
+    _tables: dict[str, Table]  # by the dotted key that names each in a model file
+    _notes: list[str]
+
+    @cached_property
+    def graph(self) -> pm.Model:
+        """The model as a PyMC graph."""
+        return self._build_graph()
+
+    def fit(
+        self,
+        *,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int | None = None,
+        seed: int | None = None,
+        sampler: SamplerName | None = None,
+        cores: int | None = None,
+    ) -> F:
+        """Sample the posterior. An argument left out comes from the model's `sampling` table.
+
+        Args:
+            draws: Draws kept per chain. Unset, the run lengthens until it converges, up to a cap.
+            tune: Draws discarded as warm-up.
+            chains: How many chains; 4 by default.
+            seed: Fixes the result, whatever the number of cores. Unset, one is chosen and recorded.
+            sampler: "gibbs" (the default), "paper" or "nuts".
+            cores: How many chains run at once; by default, as many as there are cores.
+        """
+        chosen = {"seed": secrets.randbelow(2**31)} | self.spec.sampling.model_dump(
+            exclude_none=True
+        )
+        given = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": cores}
+        chosen |= {k: v for k, v in (given | {"sampler": sampler}).items() if v is not None}
+        sampling = Sampling.parse(chosen)
+        if sampling.sampler != "nuts" and (note := self._nuts_note):
+            warnings.warn(note, ModelWarning, stacklevel=2)
+            sampling = sampling.model_copy(update={"sampler": "nuts"})
+
+        idata = samplers.run(self._sampler(sampling), self._reported, sampling.draws)
+        idata["observed_data"] = samplers.observed_data(self.graph)
+        idata.attrs.update(
+            sampling=sampling.model_dump_json(exclude={"cores"}),
+            simulated=int(self.spec.simulated),
+            bayesedu_version=bayesedu.__version__,
+        )
+        fit = self._fit_class(self, idata)
+        if not fit.converged:
+            warnings.warn(fit.verdict, ConvergenceWarning, stacklevel=2)
+        return fit
+
+    def step(
+        self, sampler: Literal["gibbs", "paper"] = "gibbs", sweeps: int | None = None
+    ) -> GibbsStep:
+        """A step method for `pm.sample(step=..., model=model.graph)`, of `sweeps` sweeps a draw."""
+        if sampler not in (choices := ["gibbs", "paper"]):
+            raise InputError(
+                f'There is no Gibbs sampler "{sampler}". {suggestion(sampler, choices)}'
+            )
+        if note := self._nuts_note:
+            raise InputError(note)
+        return self._step(sampler, sweeps)
+
+    @abstractmethod
+    def simulate(self, parameters: Given | None = None, seed: int | None = None) -> Any:
+        """New outcomes for the same people, in the layout that the model reads."""
+
+    @abstractmethod
+    def log_likelihood(self, parameters: Given | None = None) -> Floats:
+        """One value per person."""
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title, *self._outline(), *self._provenance()])
+
+    # What every family shares.
+
+    @classmethod
+    def _from_settings(cls, settings: Mapping[str, Any], read: Callable[[Any], Table]) -> Self:
+        """The model of a file or a saved fit. `read` turns the value of a `data` key to a table."""
+        if "data" not in settings:
+            raise InputError('The key "data" is missing. Add the path of the data file.')
+        constructor: Callable[..., Self] = cls
+        return constructor(**{**settings, "data": read(settings["data"])})
+
+    def _finish(self) -> None:
+        """The last step of a constructor: check the policies, and give any warnings."""
+        if any(table.frame.attrs.get("simulated") for table in self._tables.values()):
+            self.spec = self.spec.model_copy(update={"simulated": True})
+        for policy in self.spec.policy:
+            self._check_policy(policy)
+        for note in self._notes:
+            warnings.warn(note, ModelWarning, stacklevel=3)
+
+    def _sampler(self, sampling: Sampling) -> samplers.Sampler:
+        options = sampling.model_dump(include={"chains", "tune", "seed"})
+        options["cores"] = min(sampling.cores or available_cores(), sampling.chains)
+        if sampling.sampler == "nuts":
+            return samplers.Nuts(self.graph, self._start(None), **options)
+        return samplers.Gibbs(self._step(sampling.sampler, None), self._start, **options)
+
+    @property
+    def _nuts_note(self) -> str | None:
+        """Why the Gibbs samplers cannot fit this model, if they cannot."""
+        for name, prior in self._priors:
+            if isinstance(prior, StudentT | Lkj):
+                return (
+                    f"The Gibbs samplers cannot handle the {prior.distribution} prior on {name}, "
+                    "so the model is fitted by NUTS, which is slower."
+                )
+        return None
+
+    @property
+    def _title(self) -> str:
+        return self.spec.title or self._description
+
+    def _provenance(self) -> list[str]:
+        """Which rows were used, and whether they are real."""
+        lines = [
+            f"From {table.name}: {counted(len(table), 'row')} used, "
+            f"{table.dropped:,} dropped for missing values."
+            for table in self._tables.values()
+        ]
+        simulated = "The data are simulated, so the results say nothing about real people."
+        return [simulated, *lines] if self.spec.simulated else lines
+
+    def _variables(self) -> pd.DataFrame:
+        """Each variable's type, and its mean or levels."""
+        tables = self._stored_tables([]).values()
+        return pd.concat([table.describe() for table in tables], ignore_index=True)
+
+    def _settings(self) -> dict[str, Any]:
+        """The model as its file would state it, less the paths of its data."""
+        return {"family": self.family, **self.spec.model_dump(exclude_defaults=True)}
+
+    def _stored_tables(self, policies: list[PolicySettings]) -> dict[str, Table]:
+        """The tables, cut down to the columns that the model and these policies use."""
+        read = (column for policy in policies for column in policy.columns())
+        wanted = dict.fromkeys([*self._columns, *read])
+        return {
+            key: replace(table, frame=table.frame[[c for c in wanted if c in table.frame]])
+            for key, table in self._tables.items()
+        }
+
+    # What each family provides.
+
+    @classmethod
+    @abstractmethod
+    def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Table]) -> Self:
+        """Like `_from_settings`, for data that may hold covariates and no outcomes yet."""
+
+    @property
+    @abstractmethod
+    def _columns(self) -> list[str]:
+        """The columns that the model reads."""
+
+    @property
+    @abstractmethod
+    def _priors(self) -> Settings:
+        """The priors in force, defaults included."""
+
+    @property
+    @abstractmethod
+    def _reported(self) -> Reported: ...
+
+    @abstractmethod
+    def _build_graph(self) -> pm.Model: ...
+
+    @abstractmethod
+    def _step(self, sampler: str, sweeps: int | None) -> GibbsStep: ...
+
+    @abstractmethod
+    def _start(self, rng: np.random.Generator | None) -> Values:
+        """Rough estimates of the free variables, dispersed if a generator is given."""
+
+    @abstractmethod
+    def _outline(self) -> list[str]:
+        """The model in a few lines."""
+
+    @abstractmethod
+    def _check_policy(self, policy: PolicySettings, /) -> None:
+        """Raise InputError if the policy cannot be applied."""
+
+    @abstractmethod
+    def _compare(self, draws: xr.Dataset, policy: PolicySettings, /) -> Comparison: ...
+
+    @abstractmethod
+    def _pointwise_log_likelihood(self, draws: xr.Dataset) -> Floats:
+        """By (draw, person)."""
+
+    @abstractmethod
+    def _check_statistics(self, draws: xr.Dataset, seed: int) -> tuple[pd.Series, pd.DataFrame]:
+        """Statistics of the data, and the same for a replicate of the data under each draw."""
+
+    @abstractmethod
+    def _findings(self, fit: F) -> list[str]:
+        """The main estimates, in plain sentences."""
+
+    @abstractmethod
+    def _exhibits(self, fit: F) -> list[Exhibit]: ...

@@ -1,0 +1,50 @@
+"""What a family hands to the report: text, tables and descriptions of charts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Series:
+    """Values against x, with an optional interval. Points may have text for x."""
+
+    x: ArrayLike | Sequence[str]
+    y: ArrayLike
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    label: str | None = None
+    style: Literal["line", "dashed", "points", "observed"] = "line"
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    series: Sequence[Series]
+    x_label: str = ""
+    y_label: str = ""
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    part: Literal["policies", "estimates", "fit"]
+    name: str  # names the figure's file
+    title: str
+    text: str
+    table: pd.DataFrame | None = None
+    panels: Sequence[Panel] = ()
+
+
+def number(value: float) -> str:
+    """Three significant digits, without an exponent at any size that people write out."""
+    if value != 0 and not 1e-6 <= abs(value) < 1e12:
+        return f"{value:.2e}"
+    decimals = 2 - int(f"{value:.2e}".partition("e")[2]) if value else 0
+    return f"{value:,.{max(decimals, 0)}f}"
+
+
+def estimate(mean: float, lower: float, upper: float) -> str:
+    return f"{number(mean)} (95% interval {number(lower)} to {number(upper)})"

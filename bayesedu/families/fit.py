@@ -1,0 +1,151 @@
+"""A fitted model, and all that follows from one."""
+
+import warnings
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import arviz_stats
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic_core import to_jsonable_python
+
+from bayesedu.errors import InputError, counted
+from bayesedu.families.spec import PolicySettings, Sampling
+from bayesedu.inference import diagnostics, storage
+from bayesedu.inference.progress import progress_bar
+
+if TYPE_CHECKING:
+    from bayesedu.families.base import Model
+
+POLICY_DRAWS = 1000
+LOO_DRAWS = 2000
+CHECK_DRAWS = 500
+POLICY_COLUMNS = "policy group quantity baseline counterfactual effect lower upper".split()
+
+
+class Fit:
+    """The posterior of a model.
+
+    Attributes:
+        model: The model that was fitted.
+        idata: The draws, as an xarray DataTree with named dims and coords.
+    """
+
+    def __init__(self, model: "Model[Any]", idata: xr.DataTree) -> None:
+        self.model, self.idata = model, idata
+        self._sampling = Sampling.model_validate_json(idata.attrs["sampling"])
+        self._policies = {policy.name: policy for policy in model.spec.policy}
+        self._effects: dict[str, pd.DataFrame] = {}
+
+    def __repr__(self) -> str:
+        return "\n".join([repr(self.model), self.verdict])
+
+    def summary(self) -> pd.DataFrame:
+        """One row per parameter: mean, s.d., P(> 0), 95% interval, ESS and R-hat."""
+        return self._summary.copy()
+
+    @property
+    def converged(self) -> bool:
+        """Whether every parameter has R-hat <= 1.01, and bulk and tail ESS >= 400."""
+        return diagnostics.failures(self._summary).empty
+
+    @property
+    def verdict(self) -> str:
+        """Whether the chains converged and, if not, which parameters failed and what to try."""
+        return diagnostics.verdict(self._summary, self._sampling.sampler)
+
+    @property
+    def notes(self) -> list[str]:
+        """Reasons for care, other than convergence."""
+        notes = [*self.model._notes, *filter(None, [self.model._nuts_note])]
+        stats = self.idata.children.get("sample_stats")
+        if stats is not None and (divergences := int(stats["diverging"].sum())):
+            notes.append(
+                f"NUTS had {counted(divergences, 'divergent transition')}, so it may have missed "
+                "part of the posterior. Compare with a Gibbs fit, or use a longer warm-up."
+            )
+        return notes
+
+    def policy(self, *policies: PolicySettings) -> pd.DataFrame:
+        """The effects of these policies or, given none, of all that the fit knows.
+
+        The fit remembers each policy by name, for its report and its saved file.
+        """
+        tables = []
+        for policy in policies or list(self._policies.values()):
+            if not isinstance(policy, PolicySettings):
+                raise InputError("fit.policy takes Policy objects: Policy(name, set={...}).")
+            key = policy.model_dump_json()
+            if key not in self._effects:
+                self.model._check_policy(policy)
+                comparison = self.model._compare(self._draws(POLICY_DRAWS), policy)
+                self._effects[key] = comparison.table().assign(policy=policy.name)
+            self._policies[policy.name] = policy
+            tables.append(self._effects[key])
+        if not tables:
+            return pd.DataFrame(columns=POLICY_COLUMNS)
+        return pd.concat(tables, ignore_index=True)[POLICY_COLUMNS]
+
+    def predictive_checks(self) -> pd.DataFrame:
+        """Statistics of the data beside their posterior predictive mean and 95% interval."""
+        draws = self._draws(CHECK_DRAWS)
+        observed, replicated = self.model._check_statistics(draws, self._sampling.seed or 0)
+        lower, upper = (replicated.quantile(q) for q in diagnostics.INTERVAL)
+        columns = {"observed": observed, "predicted": replicated.mean(), "lower": lower}
+        return pd.DataFrame(columns | {"upper": upper}).rename_axis("statistic")
+
+    def loo(self) -> arviz_stats.ELPDData:
+        """Pareto-smoothed leave-one-out cross-validation by ArviZ, with one value per person."""
+        values = self.model._pointwise_log_likelihood(self._draws(LOO_DRAWS))
+        observed = xr.DataArray(values[None], dims=("chain", "draw", "person"))
+        tree = xr.DataTree.from_dict({"log_likelihood": xr.Dataset({"observed": observed})})
+        efficiency = min(1.0, float(self._summary["ess_bulk"].median()) / len(values))
+        with progress_bar("Cross-validating"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Estimated shape parameter")  # See `.warning`.
+            return arviz_stats.loo(tree, pointwise=True, reff=efficiency)
+
+    def report(self, path: str | PathLike[str]) -> Path:
+        """Write the report: one self-contained HTML page."""
+        from bayesedu.report import write_page  # The library's one upward import.
+
+        return write_page(self, Path(path))
+
+    def save(self, path: str | PathLike[str]) -> Path:
+        """Write the draws, the model, its policies and the data columns that they use."""
+        tables = self.model._stored_tables(list(self._policies.values()))
+        settings = to_jsonable_python(self._settings(), inf_nan_mode="strings")
+        storage.write_fit(Path(path), self.idata, settings, tables)
+        return Path(path)
+
+    def _settings(self) -> dict[str, Any]:
+        """A model file that would repeat this fit, less the paths of its data.
+
+        The default priors are written out, so that no later change of defaults can touch it.
+        """
+        return self.model._settings() | {
+            "priors": self.model._priors.model_dump(exclude_none=True),
+            "sampling": self._sampling.model_dump(exclude_none=True),
+            "policy": [
+                policy.model_dump(exclude_defaults=True) for policy in self._policies.values()
+            ],
+        }
+
+    def _draws(self, most: int) -> xr.Dataset:
+        """At most so many draws, evenly spaced over all chains, along one dimension `sample`."""
+        posterior = self.idata["posterior"].to_dataset()
+        total = posterior.sizes["chain"] * posterior.sizes["draw"]
+        count = min(most, total)
+        chain, draw = np.divmod(np.arange(count) * total // count, posterior.sizes["draw"])
+        return posterior.isel(chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw))
+
+    @cached_property
+    def _parameter_draws(self) -> xr.DataArray:
+        """The summary's parameters, by (chain, draw, parameter)."""
+        return self.model._reported.flatten(self.idata["posterior"].to_dataset())
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        return diagnostics.summarise(self._parameter_draws)

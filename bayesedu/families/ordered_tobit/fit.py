@@ -1,0 +1,89 @@
+"""What follows a fit of this family in particular."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.data.table import Source, Table, label
+from bayesedu.errors import InputError, suggestion
+from bayesedu.families.fit import POLICY_DRAWS, Fit
+from bayesedu.families.ordered_tobit import policy
+from bayesedu.families.ordered_tobit.parameters import Parameters
+from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
+from bayesedu.inference.diagnostics import interval
+from custom_samplers.jit import Floats
+
+if TYPE_CHECKING:
+    from bayesedu.families.ordered_tobit.model import OrderedTobit
+
+ROWS_AT_ONCE = 1000
+
+
+class OrderedTobitFit(Fit):
+    model: "OrderedTobit"
+
+    @cached_property
+    def _parameters(self) -> Parameters:
+        return Parameters.from_draws(self._draws(POLICY_DRAWS), self.model._inputs)
+
+    def marginal_effects(
+        self, at: str = "all", convention: Literal["integrated", "paper"] = "integrated"
+    ) -> pd.DataFrame:
+        """How each variable moves the level probabilities and the expected outcome.
+
+        A number rises by one step, with all its powers and interactions; a category moves from its
+        base. The effect on the outcome includes the part that passes through schooling.
+
+        Args:
+            at: "all" averages over the sample; "typical" or a profile's name takes one person.
+            convention: As for a policy.
+        """
+        if convention not in (conventions := ["integrated", "paper"]):
+            raise InputError(
+                f'There is no convention "{convention}". {suggestion(convention, conventions)}'
+            )
+        table = self.model._people_at(at)
+        return policy.marginal_effects(self.model._inputs, self._parameters, table, convention)
+
+    def group_effects(self) -> pd.DataFrame:
+        """Each group's own returns and intercept: the common mean plus the group's deviation."""
+        inputs, draws = self.model._inputs, self._parameters
+        if draws.group_effect is None:
+            raise InputError("The model has no group. Fit it with group set to a column.")
+        common = np.hstack([draws.returns[:, :-1], draws.outcome[:, :1]])
+        own = (common[:, None, :] + draws.group_effect).reshape(len(draws), -1)
+        names = [f"returns[{level}]" for level in inputs.coords["level"]] + ["outcome[Intercept]"]
+        index = pd.MultiIndex.from_product([inputs.groups, names], names=["group", "parameter"])
+        people = np.repeat(np.bincount(inputs.sample.group), len(names))
+        columns = {"people": people, "mean": own.mean(axis=0), "sd": own.std(axis=0, ddof=1)}
+        return pd.DataFrame(columns | interval(own), index).reset_index()
+
+    def predict(self, data: Source | None = None, seed: int = 0) -> pd.DataFrame:
+        """Each row's level probabilities and expected outcome, with 95% intervals.
+
+        A row from a group in the fitted data uses that group's effects. For any other row, they are
+        drawn afresh under `seed`, so its interval includes the variation between groups.
+        """
+        inputs = self.model._inputs
+        table = inputs.table if data is None else Table.read(data)
+        table.require(inputs.covariates, "the model")
+        people = People.of(inputs, table.complete(inputs.covariates, "error"))
+        effects = self._parameters.group_effect
+        if effects is not None:
+            unseen = self._parameters.new_effects(np.random.default_rng(seed), 1)
+            effects = np.concatenate([effects, unseen], axis=1)
+            known = {name: code for code, name in enumerate(inputs.groups)}
+            ids = table.frame.get(inputs.group, [None] * len(table))
+            people.group[:] = [known.get(label(value), len(known)) for value in ids]
+        parts = []
+        for first in range(0, len(table), ROWS_AT_ONCE):
+            some = People(*(field[first : first + ROWS_AT_ONCE] for field in people))
+            values: Floats = expectations(inputs, self._parameters, some, effects=effects)
+            values = values.reshape(len(values), -1)
+            parts.append(pd.DataFrame({"mean": values.mean(axis=0), **interval(values)}))
+        index = pd.MultiIndex.from_product(
+            [table.frame.index, quantities(inputs)], names=["row", "quantity"]
+        )
+        return pd.concat(parts).set_axis(index).reset_index()

@@ -1,0 +1,283 @@
+"""From settings and a table to checked arrays."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_bool_dtype, is_numeric_dtype
+from pydantic import FiniteFloat
+
+from bayesedu.data.design import Design, Formula, require_full_rank
+from bayesedu.data.table import Table, label, show
+from bayesedu.errors import InputError, listing
+from bayesedu.families.priors import CoefficientPrior, CovariancePrior, Dirichlet
+from bayesedu.families.spec import Settings, Spec
+from custom_samplers.jit import Floats, Integers
+from custom_samplers.ordered_tobit import Sample
+
+Level = int | FiniteFloat | str
+MOST_LEVELS = 50
+AT_LIMIT = 2e-7  # Relative. Stata stores 0.1 in single precision, and that is still the limit 0.1.
+
+
+class Priors(Settings):
+    schooling: CoefficientPrior | None = None
+    outcome: CoefficientPrior | None = None
+    returns: CoefficientPrior | None = None
+    cutpoint: Dirichlet | None = None
+    error_cov: CovariancePrior | None = None
+    group_cov: CovariancePrior | None = None
+
+
+class OrderedTobitSpec(Spec):
+    schooling: str | None = None
+    outcome: str | None = None
+    levels: list[Level] | None = None
+    limits: tuple[float | None, float | None] | None = None
+    group: str | None = None
+    correlated: bool = True
+    priors: Priors = Priors()
+
+    def bounds(self) -> tuple[float, float]:
+        lower, upper = self.limits or (None, None)
+        return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+    def formulas(self) -> dict[str, Formula]:
+        texts = {"schooling": self.schooling, "outcome": self.outcome}
+        return {role: Formula(text, role) for role, text in texts.items() if text is not None}
+
+
+@dataclass(frozen=True)
+class Inputs:
+    table: Table
+    schooling: Design | None
+    outcome: Design | None
+    levels: list[Level]  # as the data write them
+    group: str | None
+    groups: list[str]
+    correlated: bool
+    sample: Sample
+
+    @property
+    def designs(self) -> dict[str, Design]:
+        both = {"schooling": self.schooling, "outcome": self.outcome}
+        return {role: design for role, design in both.items() if design}
+
+    @property
+    def covariates(self) -> list[str]:
+        return list(dict.fromkeys(c for d in self.designs.values() for c in d.formula.columns))
+
+    @property
+    def excluded(self) -> list[str]:
+        """Covariates of schooling that are not in the outcome equation."""
+        inside = self.outcome.formula.columns if self.outcome else []
+        return [column for column in self.covariates if column not in inside]
+
+    @property
+    def level_names(self) -> list[str]:
+        return [label(level) for level in self.levels]
+
+    @property
+    def coords(self) -> dict[str, list[str]]:
+        names = self.level_names
+        cuts = [f"{below}|{above}" for below, above in zip(names, names[1:], strict=False)]
+        varying = [*names[:-1], "Intercept"] if self.groups else []
+        return {
+            "schooling_term": self.schooling.names if self.schooling else [],
+            "outcome_term": self.outcome.names if self.outcome else [],
+            "cut": cuts,
+            "free_cut": cuts[1:-1],
+            "inner_level": names[1:-1],
+            "level": names[:-1] if self.outcome else [],
+            "equation": list(self.designs),
+            "equation_": list(self.designs),
+            "group": self.groups,
+            "varying": varying,
+            "varying_": varying,
+        }
+
+    def dummies(self) -> Floats:
+        return np.eye(self.sample.levels)[self.sample.level, :-1]
+
+    def level_codes(self, table: Table) -> Integers:
+        assert self.schooling
+        return level_codes(table, self.schooling.formula.response, self.levels)
+
+
+def read_inputs(spec: OrderedTobitSpec, table: Table) -> Inputs:
+    formulas = spec.formulas()
+    _check_settings(spec, formulas)
+    used = []
+    for role, formula in formulas.items():
+        used += [formula.response, *formula.columns]
+        table.require(used, f"the {role} formula")
+    if spec.group is not None:
+        table.require([spec.group], "group")
+        used.append(spec.group)
+    table = table.complete(used, spec.missing)
+
+    people = len(table)
+    levels: list[Level] = []
+    level, outcome = np.zeros(people, np.int64), np.zeros(people)
+    if "schooling" in formulas:
+        table, levels = _ordered_levels(table, formulas["schooling"].response, spec.levels)
+        level = level_codes(table, formulas["schooling"].response, levels)
+        _require_occupied(table, formulas["schooling"].response, levels, level)
+    if "outcome" in formulas:
+        outcome = _censored_outcome(table, formulas["outcome"], spec.bounds())
+    group, groups = np.zeros(people, np.int64), []
+    if spec.group is not None:
+        group, ids = pd.factorize(table.frame[spec.group], sort=True)
+        groups = [label(value) for value in ids]
+        if not 1 < len(groups) < people:
+            raise table.error(
+                f'group "{spec.group}" has {len(groups):,} different values in {people:,} rows. '
+                "Use a column that puts people into two or more groups, or remove group."
+            )
+
+    designs = {role: Design(formula, table) for role, formula in formulas.items()}
+    matrices = {role: design.matrix for role, design in designs.items()}
+    sample = Sample(
+        schooling_x=matrices.get("schooling", np.empty((people, 0))),
+        level=level,
+        levels=max(len(levels), 1),
+        outcome_x=matrices.get("outcome", np.empty((people, 0))),
+        outcome=outcome,
+        limits=spec.bounds(),
+        group=group.astype(np.int64),
+        groups=len(groups),
+    )
+    inputs = Inputs(
+        table=table,
+        schooling=designs.get("schooling"),
+        outcome=designs.get("outcome"),
+        levels=levels,
+        group=spec.group,
+        groups=groups,
+        correlated=spec.correlated and len(designs) == 2,
+        sample=sample,
+    )
+    if len(designs) == 2:
+        column = formulas["schooling"].response
+        names = designs["outcome"].names + [f"{column} = {name}" for name in inputs.coords["level"]]
+        require_full_rank(np.hstack([sample.outcome_x, inputs.dummies()]), names, table, "outcome")
+    return inputs
+
+
+def _check_settings(spec: OrderedTobitSpec, formulas: dict[str, Formula]) -> None:
+    if not formulas:
+        raise InputError("The model has no equation. Give a schooling formula, an outcome or both.")
+    for key, role in {"levels": "schooling", "limits": "outcome", "group": "outcome"}.items():
+        if getattr(spec, key) is not None and role not in formulas:
+            raise InputError(f"{key} belongs to the {role} equation. Add one, or remove {key}.")
+    lower, upper = spec.bounds()
+    if not lower < upper:
+        raise InputError(f"limits = [{label(lower)}, {label(upper)}] must rise: [lower, upper].")
+    if "schooling" in formulas and formulas["schooling"].logged:
+        raise formulas["schooling"].error("takes the log of its levels. Use the column itself")
+    if len(formulas) == 2:
+        schooling, outcome = formulas.values()
+        if schooling.response in [outcome.response, *outcome.columns]:
+            raise outcome.error(
+                f'uses "{schooling.response}", which enters by itself as dummies. Remove it'
+            )
+        if outcome.response in schooling.columns:
+            raise schooling.error(f'uses the outcome, "{outcome.response}". Remove it')
+
+
+def _ordered_levels(
+    table: Table, column: str, given: Sequence[Level] | None
+) -> tuple[Table, list[Level]]:
+    """The levels, lowest first. A column of labelled codes becomes text if the levels are text."""
+    values = table.frame[column]
+    if is_bool_dtype(values):
+        values = values.astype(int)
+    elif (
+        given and is_numeric_dtype(values) and set(given) & {*table.labels.get(column, {}).values()}
+    ):
+        values = values.map(lambda code: table.labels[column].get(code, label(code)))
+    if given is not None:
+        levels = list(given)
+    elif isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered:
+        levels = values.cat.categories.tolist()
+    elif pd.to_numeric(values.astype(object), errors="coerce").notna().mean() > 0.5:
+        values = pd.Series(table.numbers(column), values.index)
+        levels = [int(x) if x.is_integer() else x for x in np.unique(values).tolist()]
+    else:
+        raise table.error(
+            f'column "{column}" is text, so its order is unknown. List its values from lowest to '
+            f"highest: levels = [{listing(map(show, values.unique()))}]."
+        )
+    if len({label(level) for level in levels}) < len(levels):
+        raise InputError(f"levels = {_written(levels)} repeats a level. List each once.")
+    if not 2 <= len(levels) <= MOST_LEVELS:
+        raise table.error(
+            f'column "{column}" has the levels {_written(levels)}, but 2 to {MOST_LEVELS} are '
+            "needed. Recode it, or change levels."
+        )
+    return replace(table, frame=table.frame.assign(**{column: values})), levels
+
+
+def level_codes(table: Table, column: str, levels: Sequence[Level]) -> Integers:
+    known = {label(level): code for code, level in enumerate(levels)}
+    found, values = pd.factorize(table.frame[column])
+    codes = np.array([known.get(label(value), -1) for value in values], np.int64)[found]
+    if (outside := codes < 0).any():
+        value = show(values[found[outside][0]])
+        raise table.error(
+            f"{table.first(column, outside)}, but levels = {_written(levels)}. "
+            f"Add {value} to levels, or recode it."
+        )
+    return codes
+
+
+def _require_occupied(table: Table, column: str, levels: Sequence[Level], codes: Integers) -> None:
+    for empty in np.flatnonzero(np.bincount(codes, minlength=len(levels)) == 0):
+        raise table.error(
+            f'the level {show(levels[empty])} of column "{column}" is empty: nobody in the rows '
+            "used has it. Remove it from levels."
+        )
+
+
+def _censored_outcome(table: Table, formula: Formula, limits: tuple[float, float]) -> Floats:
+    values, column = formula.response_values(table).copy(), formula.response
+    for limit in filter(math.isfinite, limits):
+        values[np.isclose(values, limit, rtol=AT_LIMIT, atol=0)] = limit
+    written = f"limits = {_written(limits)}" + (" on the log scale" if formula.logged else "")
+    if (outside := (values < limits[0]) | (values > limits[1])).any():
+        raise table.error(
+            f"{table.first(column, outside)}, outside {written}. Widen the limits, or recode it."
+        )
+    if np.ptp(values) == 0:
+        raise table.error(f'the outcome "{column}" is constant. Choose one that varies.')
+    if np.isin(values, limits).all():
+        raise table.error(
+            f'every value of "{column}" is at one of {written}, so its scale cannot be learned. '
+            "Model a binary outcome as the schooling equation, or remove limits."
+        )
+    return values
+
+
+def _written(values: Sequence[Level]) -> str:
+    return f"[{listing(map(show, values))}]"
+
+
+def with_placeholders(spec: OrderedTobitSpec, table: Table) -> Table:
+    """The table with valid stand-ins for any response that is yet to be simulated."""
+    frame, rng = table.frame.copy(), np.random.default_rng(0)
+    for role, formula in spec.formulas().items():
+        if formula.response in frame and frame[formula.response].notna().any():
+            continue
+        if role == "outcome":
+            values = np.clip(rng.normal(size=len(frame)), -1, 1)
+            lower, upper = spec.bounds()
+            values = np.clip(values + np.clip(0, lower, upper), lower, upper)
+            values[::2] = np.mean(np.clip([values.min() - 1, values.max() + 1], lower, upper))
+            frame[formula.response] = np.exp(values) if formula.logged else values
+        elif spec.levels:
+            frame[formula.response] = rng.permutation(np.resize(spec.levels, len(frame)))
+        else:
+            raise InputError(f'To simulate "{formula.response}", list its levels.')
+    return replace(table, frame=frame)

@@ -1,0 +1,125 @@
+"""Policies and marginal effects: the same people, under the same draws, before and after."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.data.table import Table, label
+from bayesedu.errors import InputError
+from bayesedu.families import scenarios
+from bayesedu.families.ordered_tobit.inputs import Inputs
+from bayesedu.families.ordered_tobit.parameters import Parameters
+from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
+from bayesedu.families.scenarios import Comparison
+from bayesedu.families.spec import PolicySettings
+from bayesedu.inference.diagnostics import interval
+from custom_samplers.jit import Floats
+
+
+def settable(inputs: Inputs) -> list[str]:
+    """A policy may change any covariate, or the level of schooling itself."""
+    return inputs.covariates + ([inputs.schooling.formula.response] if inputs.schooling else [])
+
+
+def under_policy(inputs: Inputs, table: Table, policy: PolicySettings) -> People:
+    read = {
+        name
+        for column, value in policy.expressions().items()
+        if column in inputs.covariates
+        for name in value.columns
+    }
+    for design in inputs.designs.values():
+        if (response := design.formula.response) in read:
+            raise InputError(
+                f'Policy "{policy.name}" sets a covariate from "{response}", which the model '
+                "explains. Use only columns that are fixed before schooling is chosen."
+            )
+    people = People.of(inputs, scenarios.apply_policy(policy, table, inputs.covariates))
+    if inputs.schooling and (column := inputs.schooling.formula.response) in policy.set:
+        for code, level in enumerate(inputs.levels):
+            chosen = replace(table, frame=table.frame.assign(**{column: level}))
+            changed = scenarios.apply_policy(policy, chosen, [column])
+            people.assigned[:, code] = inputs.level_codes(changed)
+    return people
+
+
+def compare(
+    inputs: Inputs, draws: Parameters, policy: PolicySettings, profiles: Table
+) -> Comparison:
+    groups, weights = scenarios.averaging(inputs.table, policy.by)
+
+    def means(change: PolicySettings) -> Floats:
+        people = under_policy(inputs, inputs.table, change)
+        options: dict[str, Any] = {"convention": policy.convention}
+        parts = [expectations(inputs, draws, people, reduce=lambda v: weights @ v, **options)]
+        if len(profiles):
+            parts.append(
+                expectations(inputs, draws, under_policy(inputs, profiles, change), **options)
+            )
+        return np.concatenate(parts, axis=1)
+
+    baseline = means(policy.model_copy(update={"set": {}}))
+    return Comparison([*groups, *profiles.frame.index], quantities(inputs), baseline, means(policy))
+
+
+def marginal_effects(
+    inputs: Inputs, draws: Parameters, table: Table, convention: str
+) -> pd.DataFrame:
+    """Effects averaged over the rows of `table`. Every term that holds a variable moves with it."""
+
+    def mean(people: People) -> Floats:
+        return expectations(
+            inputs, draws, people, convention=convention, reduce=lambda v: v.mean(axis=1)
+        )
+
+    def setting(column: str, values: Any) -> Floats:
+        changed = replace(table, frame=table.frame.assign(**{column: values}))
+        return mean(People.of(inputs, changed))
+
+    people, names = People.of(inputs, table), np.array(quantities(inputs))
+    baseline, parts = mean(people), []
+
+    def add(variable: str, change: str, effect: Floats, kept: slice) -> None:
+        columns = {"effect": effect[:, kept].mean(axis=0), **interval(effect[:, kept])}
+        parts.append(
+            pd.DataFrame(
+                {"variable": variable, "change": change, "quantity": names[kept], **columns}
+            )
+        )
+
+    for column in inputs.covariates:
+        owners = [design for design in inputs.designs.values() if column in design.covariates]
+        kept = slice(None) if inputs.schooling in owners else slice(-1, None)
+        if any(design.is_discrete(column) for design in owners):
+            base, *others = owners[0].covariates[column].drop_duplicates().sort_values()
+            before = setting(column, base)
+            for value in others:
+                add(
+                    column,
+                    f"{label(base)} to {label(value)}",
+                    setting(column, value) - before,
+                    kept,
+                )
+        else:
+            step = unit_step(owners[0].covariates[column])
+            add(
+                column, f"+{step:g}", setting(column, table.numbers(column) + step) - baseline, kept
+            )
+    if inputs.schooling and inputs.outcome:
+        *lower, top = (
+            mean(people._replace(assigned=np.full_like(people.assigned, code)))
+            for code in range(len(inputs.levels))
+        )
+        for name, outcome in zip(inputs.level_names, lower, strict=False):
+            change = f"{inputs.level_names[-1]} to {name}"
+            add(inputs.schooling.formula.response, change, outcome - top, slice(-1, None))
+    columns = ["variable", "change", "quantity", "effect", "lower", "upper"]
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
+
+
+def unit_step(values: pd.Series) -> float:
+    """One unit, unless that is huge or tiny beside the variable's spread: then a power of ten."""
+    sd = values.std()
+    return 1.0 if 0.3 <= sd <= 30 else float(10 ** np.floor(np.log10(sd)))

@@ -1,0 +1,114 @@
+"""The probability of each level and the expected outcome, for given people. Nothing is simulated.
+
+The expected outcome sums, over the levels j that a person might reach, E[clip(y_j); level j].
+With clip(y) = y + max(lower - y, 0) - max(y - upper, 0), each term is a bivariate normal moment.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesedu.data.table import Table
+from bayesedu.families.ordered_tobit.inputs import Inputs
+from bayesedu.families.ordered_tobit.parameters import Parameters
+from bayesedu.inference.progress import in_threads
+from bayesedu.solvers.bivariate_normal import expected_excess
+from custom_samplers.jit import Floats, Integers, kernel
+from custom_samplers.normal import cdf, pdf
+
+CHUNK = 100_000  # person-draws at a time
+
+
+class People(NamedTuple):
+    schooling_x: Floats
+    outcome_x: Floats
+    assigned: Integers  # by (person, level they would choose): the level that they get
+    group: Integers
+
+    @classmethod
+    def of(cls, inputs: Inputs, table: Table) -> "People":
+        """People who get the level that they choose."""
+        schooling_x, outcome_x = (
+            design.on(table) if design else np.empty((len(table), 0))
+            for design in (inputs.schooling, inputs.outcome)
+        )
+        assigned = np.tile(np.arange(inputs.sample.levels), (len(table), 1))
+        return cls(schooling_x, outcome_x, assigned, np.zeros(len(table), np.int64))
+
+
+def quantities(inputs: Inputs) -> list[str]:
+    names = []
+    if inputs.schooling:
+        names += [f"P({inputs.schooling.formula.response} = {n})" for n in inputs.level_names]
+    if inputs.outcome:
+        names.append(f"E[{inputs.outcome.formula.quantity}]")
+    return names
+
+
+def expectations(
+    inputs: Inputs,
+    draws: Parameters,
+    people: People,
+    *,
+    convention: str = "integrated",
+    effects: Floats | None = None,
+    reduce: Callable[[Floats], Floats] = lambda values: values,
+) -> Floats:
+    """The `quantities` by (draw, person, quantity), passed through `reduce` a chunk at a time.
+
+    Group effects are integrated out unless `effects` gives them. The paper's convention sets them
+    and the error correlation to zero.
+    """
+    integrated = convention == "integrated"
+    variance = draws.outcome_sd[:, None] ** 2 + draws.level_var * (integrated and effects is None)
+    sd, shift = np.sqrt(variance), draws.by_level(effects)
+    covariance = draws.error_corr * draws.outcome_sd * integrated
+    limits = inputs.sample.limits
+    kept = slice(0 if inputs.schooling else 1, None if inputs.outcome else -1)
+
+    def compute(part: slice) -> Floats:
+        index = draws.probit[part] @ people.schooling_x.T
+        mean = draws.outcome[part] @ people.outcome_x.T
+        out = np.zeros((*index.shape, inputs.sample.levels + 1))
+        moments = mean, shift[part], sd[part], covariance[part]
+        _fill(index, draws.cuts[part], *moments, people.assigned, people.group, *limits, out)
+        return reduce(out[..., kept])
+
+    size = max(1, CHUNK // len(people.group))
+    parts = [slice(first, first + size) for first in range(0, len(draws), size)]
+    return np.concatenate(in_threads("Predicting", compute, parts))
+
+
+@kernel
+def _fill(
+    index: Floats,
+    cuts: Floats,
+    mean: Floats,
+    shift: Floats,
+    sd: Floats,
+    covariance: Floats,
+    assigned: Integers,
+    group: Integers,
+    lower: float,
+    upper: float,
+    out: Floats,
+) -> None:
+    levels = assigned.shape[1]
+    for d in range(index.shape[0]):
+        for i in range(index.shape[1]):
+            a, cdf_a, pdf_a = -math.inf, 0.0, 0.0
+            for chosen in range(levels):
+                b = cuts[d, chosen + 1] - index[d, i]
+                cdf_b, pdf_b, level = cdf(b), pdf(b), assigned[i, chosen]
+                probability = cdf_b - cdf_a
+                m, s = mean[d, i] + shift[d, group[i], level], sd[d, level]
+                part, rho = probability * m + covariance[d] * (pdf_a - pdf_b), covariance[d] / s
+                if lower > -math.inf:
+                    part += s * expected_excess(a, b, (m - lower) / s, -rho, probability)
+                if upper < math.inf:
+                    part -= s * expected_excess(a, b, (upper - m) / s, rho, probability)
+                out[d, i, level] += probability
+                out[d, i, levels] += part
+                a, cdf_a, pdf_a = b, cdf_b, pdf_b

@@ -1,0 +1,83 @@
+"""Parameter values given by a user, under the names of `summary.csv`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesedu.data.table import label
+from bayesedu.errors import InputError, listing, suggestion
+from custom_samplers.jit import Floats
+
+type Given = Mapping[str, Any] | pd.Series | pd.DataFrame | xr.Dataset
+
+
+class NamedValues:
+    """Reads `{"outcome[age]": 1}`, `{"outcome": {"age": 1}}`, `{"outcome": [0, 1]}`, a fit's
+    summary (its means) or one draw from a posterior, all alike.
+
+    `axes` gives the labels along each axis of every block that may be named.
+    """
+
+    def __init__(self, given: Given, axes: Mapping[str, Sequence[Sequence[str]]]) -> None:
+        self.axes = axes
+        self.values: dict[str, float] = {}
+        if isinstance(given, pd.DataFrame):
+            given = (given.set_index("parameter") if "parameter" in given else given)["mean"]
+        if isinstance(given, xr.Dataset | xr.DataTree):
+            given = {name: given[name].to_numpy() for name in axes if name in given}
+        for key, value in given.items():
+            self._add(str(key), value)
+        known = {name for block in axes for name in self.names(block).flat}
+        for name in self.values.keys() - known:
+            raise InputError(f'There is no parameter "{name}". {suggestion(name, sorted(known))}')
+
+    def names(self, block: str) -> np.ndarray:
+        axes = self.axes[block]
+        names = np.full([len(axis) for axis in axes], block, dtype=object)
+        for index in np.ndindex(names.shape) if axes else ():
+            names[index] += f"[{', '.join(a[i] for a, i in zip(axes, index, strict=True))}]"
+        return names
+
+    def partial(self, block: str) -> Floats:
+        """A block, with NaN where no value was given. A covariance needs only one half."""
+        names = self.names(block)
+        values = np.array([self.values.get(n, np.nan) for n in names.flat]).reshape(names.shape)
+        return np.where(np.isnan(values), values.T, values) if block.endswith("_cov") else values
+
+    def complete(self, block: str, values: Floats | None = None) -> Floats:
+        values = self.partial(block) if values is None else values
+        if np.isnan(values).any():
+            absent = listing(self.names(block)[np.isnan(values)])
+            raise InputError(f"The parameter values lack {absent}. Give a value for each.")
+        if block.endswith("_cov") and values.size:
+            valid = np.allclose(values, values.T) and np.linalg.eigvalsh(values)[0] > 0
+            self.require(valid, f"{block} must be symmetric and positive definite")
+        return values
+
+    @staticmethod
+    def require(condition: bool, rule: str) -> None:
+        if not condition:
+            raise InputError(f"The parameter values are not valid: {rule}. Correct them.")
+
+    def _add(self, key: str, value: Any) -> None:
+        if isinstance(value, Mapping | pd.Series):
+            for term, item in value.items():
+                self._add(f"{key}[{label(term)}]", item)
+            return
+        try:
+            array = np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            array = np.array(np.nan)
+        if not np.isfinite(array).all():
+            raise InputError(f"The parameter {key} must be a finite number, not {value!r}.")
+        if key not in self.axes:
+            if array.ndim:
+                raise InputError(f'There is no block "{key}". {suggestion(key, self.axes)}')
+            self.values[key] = float(array)
+        elif array.size != (names := self.names(key)).size:
+            raise InputError(f"{key} needs one value for each of {listing(names.flat)}.")
+        else:
+            self.values.update(zip(names.flat, array.flat, strict=True))

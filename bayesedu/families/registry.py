@@ -1,0 +1,74 @@
+"""The families by name, and models and fits read from files."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from bayesedu.data import studies
+from bayesedu.data.files import read_toml
+from bayesedu.data.table import Table
+from bayesedu.errors import InputError, ModelWarning, suggestion
+from bayesedu.families.base import Model
+from bayesedu.families.fit import Fit
+from bayesedu.families.ordered_tobit import OrderedTobit
+from bayesedu.inference import storage
+
+FAMILIES: dict[str, type[Model[Any]]] = {family.family: family for family in [OrderedTobit]}
+
+
+def family_named(name: object) -> type[Model[Any]]:
+    if not isinstance(name, str) or name not in FAMILIES:
+        problem = 'The key "family" is missing' if name is None else f'There is no family "{name}"'
+        raise InputError(f"{problem}. {suggestion(str(name), FAMILIES)}")
+    return FAMILIES[name]
+
+
+def read_model(path: str | PathLike[str]) -> Model[Any]:
+    """The model that a TOML file describes. Its paths are relative to the file."""
+    return build_model(Path(path))
+
+
+def build_model(path: Path, *, to_simulate: bool = False) -> Model[Any]:
+    def read(source: Any) -> Table:
+        if not isinstance(source, str):
+            raise InputError(f"data = {source!r} is not valid: it should be a path in quotes.")
+        if source.startswith(studies.PREFIX):
+            return studies.table(source)
+        return Table.read(path.parent / source)
+
+    settings = read_toml(path)
+    with blaming(path):
+        family = family_named(settings.pop("family", None))
+        return (family._for_simulation if to_simulate else family._from_settings)(settings, read)
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """A fit that `fit.save` or `bayesedu fit` wrote, from its file or its folder."""
+    path = Path(path)
+    idata, settings, tables = storage.read_fit(path / "fit.nc" if path.is_dir() else path)
+    family = family_named(settings.pop("family"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)  # They are in `fit.notes`.
+        model = family._from_settings(with_data(settings, tables), lambda table: table)
+    return model._fit_class(model, idata)
+
+
+def with_data(settings: dict[str, Any], sources: dict[str, Any]) -> dict[str, Any]:
+    """Settings with a source under each dotted key, such as `data` or `outcome.data`."""
+    filled = dict(settings)
+    for key, source in sources.items():
+        section, dot, name = key.partition(".")
+        filled[section] = {name: source} | filled[section] if dot else source
+    return filled
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Name this file in any input error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from error

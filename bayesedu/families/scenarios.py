@@ -1,0 +1,114 @@
+"""People under changed circumstances: profiles, and the columns that a policy sets."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.data.design import Design
+from bayesedu.data.table import Table, label
+from bayesedu.errors import InputError, suggestion
+from bayesedu.families.spec import PolicySettings
+from bayesedu.inference.diagnostics import interval
+from custom_samplers.jit import Floats
+
+EVERYONE = "all"
+MOST_GROUPS = 50
+
+
+class Comparison(NamedTuple):
+    """Draws by (draw, group, quantity), without and with a policy."""
+
+    groups: Sequence[str]
+    quantities: Sequence[str]
+    baseline: Floats
+    counterfactual: Floats
+
+    def table(self) -> pd.DataFrame:
+        effect = self.counterfactual - self.baseline
+        columns = {
+            "baseline": self.baseline.mean(axis=0),
+            "counterfactual": self.counterfactual.mean(axis=0),
+            "effect": effect.mean(axis=0),
+            **interval(effect),
+        }
+        index = pd.MultiIndex.from_product(
+            [self.groups, self.quantities], names=["group", "quantity"]
+        )
+        return pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index).reset_index()
+
+
+def typical_person(table: Table, designs: Iterable[Design]) -> dict[str, Any]:
+    """The mean of each number, and the commonest value of each category or indicator."""
+    person = {}
+    for design in designs:
+        for column, values in design.covariates.items():
+            if design.is_discrete(column):
+                person[column] = values.mode().iloc[0]
+            else:
+                person.setdefault(column, values.mean())
+    for column, values in table.frame.items():
+        if column not in person and values.notna().any():
+            numeric = pd.api.types.is_float_dtype(values) and values.nunique() > 2
+            person[column] = values.mean() if numeric else values.mode().iloc[0]
+    return person
+
+
+def profile_table(
+    profiles: Mapping[str, Mapping[str, Any]], typical: Mapping[str, Any], settable: Sequence[str]
+) -> Table:
+    """One row per profile, typical in whatever the profile leaves unsaid."""
+    for name, profile in profiles.items():
+        for column in profile.keys() - set(settable):
+            raise InputError(
+                f'Profile "{name}" sets "{column}", which is not a covariate of the model. '
+                + suggestion(column, settable)
+            )
+    rows = [{**typical, **profile} for profile in profiles.values()]
+    return Table(pd.DataFrame(rows, index=list(profiles), columns=list(typical)), "the profiles")
+
+
+def check_policy(policy: PolicySettings, table: Table, settable: Sequence[str]) -> None:
+    for column in policy.set.keys() - set(settable):
+        raise InputError(
+            f'Policy "{policy.name}" sets "{column}", which is not a covariate of the model. '
+            + suggestion(column, settable)
+        )
+    table.require(policy.columns(), f'policy "{policy.name}"')
+    for column in policy.columns():
+        if (absent := table.frame[column].isna()).any():
+            raise table.error(
+                f'column "{column}", which policy "{policy.name}" uses, is missing in '
+                f"{table.rows(absent)}. Fill it in, or drop those rows."
+            )
+
+
+def apply_policy(policy: PolicySettings, table: Table, columns: Iterable[str]) -> Table:
+    """The table with those of these columns changed that the policy sets, all at once."""
+    frame, expressions = table.frame.copy(), policy.expressions()
+    changed = replace(table, frame=frame, name=f'{table.name} under policy "{policy.name}"')
+    for column in expressions.keys() & set(columns):
+        frame[column] = expressions[column].evaluate(table.frame)
+        if (undefined := frame[column].isna()).any():
+            raise changed.error(
+                f'"{expressions[column].text}" is undefined in {table.rows(undefined)}. Change it.'
+            )
+    return changed
+
+
+def averaging(table: Table, by: str | None) -> tuple[list[str], Floats]:
+    """The sample's groups, and a matrix whose rows average over each."""
+    names, members = [EVERYONE], [np.ones(len(table), dtype=bool)]
+    if by is not None:
+        codes, values = pd.factorize(table.frame[by], sort=True)
+        if len(values) > MOST_GROUPS:
+            raise table.error(
+                f'by = "{by}" would make {len(values):,} groups, and the most is {MOST_GROUPS}. '
+                "Use a column with fewer values."
+            )
+        names += [f"{by} = {label(value)}" for value in values]
+        members += [codes == code for code in range(len(values))]
+    weights = np.array(members, dtype=float)
+    return names, weights / weights.sum(axis=1, keepdims=True)

@@ -1,0 +1,140 @@
+"""Settings as data: what every model file may hold, and how a mistake in one is reported."""
+
+import reprlib
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, get_args
+
+import pydantic
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, FiniteFloat
+
+from bayesedu.data.expressions import Expression
+from bayesedu.errors import InputError, suggestion
+
+SamplerName = Literal["gibbs", "paper", "nuts"]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, ser_json_inf_nan="strings")
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any]) -> Self:
+        try:
+            return cls.model_validate(_plain(values))
+        except pydantic.ValidationError as error:
+            raise _explain(error, cls) from None
+
+
+class Sampling(Settings):
+    draws: Annotated[int, Field(ge=4)] | None = None
+    tune: Annotated[int, Field(ge=0)] | None = None
+    chains: Annotated[int, Field(ge=1)] = 4
+    seed: Annotated[int, Field(ge=0, lt=2**63)] | None = None
+    sampler: SamplerName = "gibbs"
+    cores: Annotated[int, Field(ge=1)] | None = None
+
+
+class PolicySettings(Settings):
+    name: Annotated[str, Field(min_length=1)]
+    set: dict[str, FiniteFloat | str] = {}
+    by: str | None = None
+    convention: Literal["integrated", "paper"] = "integrated"
+
+    def expressions(self) -> dict[str, Expression]:
+        return {column: Expression(str(value)) for column, value in self.set.items()}
+
+    def columns(self) -> list[str]:
+        """The columns that the policy reads."""
+        read = [name for value in self.expressions().values() for name in value.columns]
+        return [*read, self.by] if self.by else read
+
+
+class Policy(PolicySettings):
+    """A change to people's circumstances, whose effects a fit can compute.
+
+    Args:
+        name: The policy's label in tables.
+        set: New values by column: numbers, or expressions in the unchanged columns.
+        by: A column whose values split the sample into groups, each with its own effects.
+        convention: "integrated" averages over all that is unobserved; "paper" follows the
+            simplification in the family's source paper.
+    """
+
+    def __init__(self, name: str | None = None, /, **settings: Any) -> None:
+        if name is not None:
+            settings["name"] = name
+        super().__init__(**dict(PolicySettings.parse(settings)))
+
+
+def _distinct(policies: list[PolicySettings]) -> list[PolicySettings]:
+    names = [policy.name for policy in policies]
+    for name in {name for name in names if names.count(name) > 1}:
+        raise ValueError(f'two policies are named "{name}"; rename one')
+    return policies
+
+
+Policies = Annotated[list[PolicySettings], AfterValidator(_distinct)]
+
+
+class PolicyFile(Settings):
+    policy: Policies
+
+
+class Spec(Settings):
+    """The settings of every family."""
+
+    title: str | None = None
+    simulated: bool = False
+    missing: Literal["error", "drop"] = "error"
+    profiles: dict[str, dict[str, FiniteFloat | str]] = {}
+    parameters: dict[str, Any] = {}
+    sampling: Sampling = Sampling()
+    policy: Policies = []
+
+
+def _plain(value: Any) -> Any:
+    """NumPy and pandas values as Python's own."""
+    if isinstance(value, Settings):
+        return value.model_dump(exclude_unset=True)
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _explain(error: pydantic.ValidationError, root: type[BaseModel]) -> InputError:
+    """One problem in plain words: an unknown key first, since a typo causes the others."""
+    problems = error.errors()
+    problem = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
+    tables, path = [root], []
+    for part in problem["loc"]:
+        owners = [table for table in tables if part in table.model_fields]
+        tagged = [table for table in tables if _tag(table) == part]
+        if owners:
+            tables = _tables_in(owners[0].model_fields[str(part)].annotation)
+        elif tagged:
+            tables = tagged
+            continue
+        elif isinstance(part, int) or part in ("int", "float", "str") or "[" in part:
+            continue  # a position in a list, or pydantic's name for one of several types
+        path.append(str(part))
+    key = ".".join(path)
+    if problem["type"] == "extra_forbidden":
+        keys = [name for table in tables for name in table.model_fields]
+        keys += ["data", "family"] if issubclass(root, Spec) and len(path) == 1 else []
+        return InputError(f'The key "{key}" is unknown. {suggestion(path[-1], keys)}')
+    if problem["type"] == "missing":
+        return InputError(f'The key "{key}" is incomplete or missing. Add it.')
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    return InputError(f"{key} = {reprlib.repr(problem['input'])} is not valid: {reason}.")
+
+
+def _tag(table: type[BaseModel]) -> object:
+    field = table.model_fields.get("distribution")
+    return get_args(field.annotation)[0] if field else None
+
+
+def _tables_in(annotation: Any) -> list[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [table for inner in get_args(annotation) for table in _tables_in(inner)]

@@ -1,0 +1,1 @@
+"""Running samplers, judging convergence and storing the result, for any PyMC graph."""

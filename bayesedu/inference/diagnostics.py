@@ -1,0 +1,97 @@
+"""The summary table, and the verdict on convergence."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from bayesedu.errors import listing
+from custom_samplers.jit import Floats
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+INTERVAL = (0.025, 0.975)
+
+
+@dataclass(frozen=True)
+class Reported:
+    """The variables that a summary shows."""
+
+    blocks: Mapping[str, str]  # each with its meaning
+    fixed: Collection[str] = ()  # entries that the model holds constant, which are left out
+    key: Sequence[str] = ()  # the blocks on which the answer rests most, for the report's plots
+
+    def flatten(self, draws: xr.Dataset) -> xr.DataArray:
+        """Draws by (chain, draw, parameter). A matrix is symmetric, so its upper half is kept."""
+        columns = {}
+        for block in self.blocks:
+            variable = draws[block]
+            values, labels = variable.to_numpy(), [draws[d].to_numpy() for d in variable.dims[2:]]
+            for index in np.ndindex(variable.shape[2:]):
+                inside = ", ".join(str(axis[i]) for axis, i in zip(labels, index, strict=True))
+                name = f"{block}[{inside}]" if index else block
+                if name not in self.fixed and index == tuple(sorted(index)):
+                    columns[name] = values[:, :, *index]
+        stacked = np.stack(list(columns.values()), axis=-1)
+        return xr.DataArray(stacked, {"parameter": list(columns)}, ("chain", "draw", "parameter"))
+
+
+def interval(draws: Floats) -> dict[str, Floats]:
+    """The equal-tailed 95% interval along the first axis."""
+    lower, upper = np.quantile(draws, INTERVAL, axis=0)
+    return {"lower": lower, "upper": upper}
+
+
+def summarise(parameters: xr.DataArray) -> pd.DataFrame:
+    chains = np.moveaxis(parameters.to_numpy(), -1, 0)
+    pooled = chains.reshape(len(chains), -1).T
+    with np.errstate(all="ignore"):
+        columns = {
+            "mean": pooled.mean(axis=0),
+            "sd": pooled.std(axis=0, ddof=1),
+            "p_positive": (pooled > 0).mean(axis=0),
+            **interval(pooled),
+            "ess_bulk": array_stats.ess(chains, method="bulk"),
+            "ess_tail": array_stats.ess(chains, method="tail", prob=(0.05, 0.95)),
+            "r_hat": array_stats.rhat(chains) if chains.shape[1] > 1 else np.nan,
+        }
+    return pd.DataFrame(columns, index=pd.Index(parameters["parameter"].values, name="parameter"))
+
+
+def smallest_ess(summary: pd.DataFrame) -> pd.Series:
+    return summary[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False).fillna(0)
+
+
+def failures(summary: pd.DataFrame) -> pd.DataFrame:
+    """The rows that miss the thresholds, worst first. A diagnostic that is NaN misses them."""
+    ess = smallest_ess(summary)
+    failed = ~((summary["r_hat"] <= MOST_R_HAT) & (ess >= LEAST_ESS))
+    return summary.loc[ess[failed].sort_values().index]
+
+
+def verdict(summary: pd.DataFrame, sampler: str) -> str:
+    failed = failures(summary)
+    if failed.empty:
+        return (
+            f"The chains converged: the largest R-hat is {summary['r_hat'].max():.3f} (at most "
+            f"{MOST_R_HAT} is asked) and the smallest effective sample size is "
+            f"{smallest_ess(summary).min():,.0f} (at least {LEAST_ESS} is asked)."
+        )
+    worst = listing(
+        (
+            f"{name} (R-hat {failed.at[name, 'r_hat']:.3f}, ESS {ess:,.0f})"
+            for name, ess in smallest_ess(failed).items()
+        ),
+        most=5,
+    )
+    other = "nuts" if sampler == "gibbs" else "gibbs"
+    return (
+        f"The chains did not converge, so do not rely on these results. {len(failed)} of "
+        f"{len(summary)} parameters have R-hat above {MOST_R_HAT} or an effective sample size "
+        f"below {LEAST_ESS}: {worst}. Run at least two chains with draws unset or larger, or try "
+        f'sampler "{other}". If the same parameters keep failing, the data say little about them: '
+        "simplify the model or tighten their priors."
+    )

@@ -1,0 +1,114 @@
+"""The file `fit.nc`: draws, the model as JSON and the rows that it was fitted to. No pickles."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pandas.api.types import is_integer_dtype, is_numeric_dtype
+
+from bayesedu.data.table import Table
+from bayesedu.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a path to write to, which then takes the place of `path` whole or not at all."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield partial
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"{path} cannot be written: {reason}. Choose another place.") from error
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_fit(
+    path: Path, idata: xr.DataTree, model: Mapping[str, Any], tables: Mapping[str, Table]
+) -> None:
+    tree = idata.copy()
+    tree.attrs.update(format_version=FORMAT_VERSION, model=json.dumps(model))
+    for name, table in tables.items():
+        tree[f"tables/{name}"] = _encode(table)
+    with replacing(path) as partial:
+        tree.to_netcdf(partial, engine="h5netcdf")
+
+
+def read_fit(path: Path) -> tuple[xr.DataTree, dict[str, Any], dict[str, Table]]:
+    if not path.is_file():
+        raise InputError(f"There is no saved fit at {path}. Check the path, or run a fit first.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            tree = opened.load()
+        version = tree.attrs.pop("format_version")
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(
+            f"{path} is damaged, or is not a fit saved by bayesedu. Restore it, or fit again."
+        ) from error
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {version}, and this bayesedu reads up to {FORMAT_VERSION}. "
+            "Upgrade bayesedu."
+        )
+    tables = {name: _decode(node.to_dataset()) for name, node in tree["tables"].children.items()}
+    model = json.loads(tree.attrs.pop("model"))
+    return tree.drop_nodes("tables"), model, tables
+
+
+def _encode(table: Table) -> xr.Dataset:
+    """Numbers as they are, and anything else as codes. A column's name may hold any character."""
+    variables = {}
+    for position, (name, values) in enumerate(table.frame.items()):
+        attributes = {"long_name": name}
+        if is_numeric_dtype(values):
+            exact = is_integer_dtype(values) and not values.hasnans
+            stored = values.to_numpy() if exact else values.to_numpy(float, na_value=np.nan)
+        else:
+            coded = values.astype("category").cat
+            stored = coded.codes.to_numpy()
+            coding = {
+                "categories": coded.categories.tolist(),
+                "ordered": bool(coded.ordered),
+                "categorical": values.dtype == "category",
+            }
+            attributes["coding"] = json.dumps(coding, default=str)
+        variables[f"column_{position}"] = ("row", stored, attributes)
+    index = table.frame.index
+    rows = index.to_numpy() if is_integer_dtype(index) else np.arange(len(index))
+    labels = {name: codes for name, codes in table.labels.items() if name in table.frame}
+    about = {"source": table.name, "dropped": table.dropped, "labels": json.dumps(labels)}
+    return xr.Dataset(variables, {"row": rows}, about)
+
+
+def _decode(dataset: xr.Dataset) -> Table:
+    columns = {}
+    for position in range(len(dataset)):
+        variable = dataset[f"column_{position}"]
+        values = variable.to_numpy()
+        if "coding" in variable.attrs:
+            coding = json.loads(variable.attrs["coding"])
+            coded = pd.Categorical.from_codes(values, coding["categories"], coding["ordered"])
+            values = coded if coding["categorical"] else np.asarray(coded)
+        columns[variable.attrs["long_name"]] = values
+    labels = {
+        name: {int(code): text for code, text in codes.items()}
+        for name, codes in json.loads(dataset.attrs["labels"]).items()
+    }
+    frame = pd.DataFrame(columns, index=dataset["row"].to_numpy())
+    return Table(frame, dataset.attrs["source"], int(dataset.attrs["dropped"]), labels)

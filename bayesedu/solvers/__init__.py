@@ -1,0 +1,1 @@
+"""Numba kernels for likelihoods and predictions, and the PyTensor ops over them."""

@@ -1,0 +1,1 @@
+"""Numba Gibbs kernels and the PyMC step methods that run them. Nothing here imports bayesedu."""

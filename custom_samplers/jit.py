@@ -1,0 +1,27 @@
+"""How kernels are compiled, and the types that they share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile on first use and cache on disk. The GIL is released, so chains can be threads."""
+    return njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+
+
+def vector_kernel[F: Callable[..., Any]](function: F) -> F:
+    """A kernel whose sums may be reordered, which lets the compiler vectorise them."""
+    options = {"fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+    return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+
+
+def inline_kernel[F: Callable[..., Any]](function: F) -> F:
+    """A kernel that is pasted into its callers: passing a generator costs more than one draw."""
+    return njit(cache=True, nogil=True, error_model="numpy", inline="always")(function)

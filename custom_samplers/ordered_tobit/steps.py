@@ -1,0 +1,132 @@
+"""PyMC step methods over the two sweeps.
+
+They expect a model whose free variables are among `schooling`, `cutpoint_gaps`, `schooling_var`,
+`outcome`, `returns`, `error_slope`, `residual_var`, `group_precision` and `group_effect`.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from custom_samplers.jit import Floats
+from custom_samplers.ordered_tobit import paper, tuned
+from custom_samplers.ordered_tobit.conditionals import draw_schooling_latents, refresh_means
+from custom_samplers.ordered_tobit.system import Prior, Sample, State, lay_out
+from custom_samplers.step import GibbsStep, Values
+
+
+class SystemStep(GibbsStep):
+    """Holds the sample in the kernels' layout, with coefficients = basis @ working coefficients."""
+
+    def __init__(
+        self, vars: Sequence[Any] | None = None, *, sample: Sample, prior: Prior, **options: Any
+    ) -> None:
+        super().__init__(vars, **options)
+        self.names = [variable.name for variable in self.model.free_RVs]
+        self.schooling_basis = self.basis(sample.schooling_x)
+        self.covariate_basis = self.basis(sample.outcome_x)
+        dummies = len(prior.outcome_mean) - len(self.covariate_basis)
+        self.outcome_basis = block_diag(self.covariate_basis, np.eye(dummies))
+        self.prior = prior._replace(
+            schooling_mean=np.linalg.solve(self.schooling_basis, prior.schooling_mean),
+            schooling_root=prior.schooling_root @ self.schooling_basis,
+            outcome_mean=np.linalg.solve(self.outcome_basis, prior.outcome_mean),
+            outcome_root=prior.outcome_root @ self.outcome_basis,
+        )
+        self.observe(sample)
+
+    @abstractmethod
+    def basis(self, design: Floats) -> Floats:
+        """The change of basis in which the sweep works. It must keep the intercept's column."""
+
+    def observe(self, sample: Sample) -> None:
+        self.data = lay_out(
+            sample._replace(
+                schooling_x=sample.schooling_x @ self.schooling_basis,
+                outcome_x=sample.outcome_x @ self.covariate_basis,
+            )
+        )
+
+    def start(self, values: Values) -> None:
+        def get(name: str, default: Any) -> Floats:
+            return np.array(values.get(name, default), dtype=float, ndmin=1, order="C")
+
+        data = self.data
+        levels, people = len(data.level_start) - 1, len(data.order)
+        gaps = get("cutpoint_gaps", [1.0])
+        cuts = np.concatenate([[0.0], np.cumsum(gaps)[:-1], [1.0]])[: levels - 1]
+        outcome = np.concatenate([get("outcome", []), get("returns", [])])
+        self.state = state = State(
+            schooling=np.linalg.solve(self.schooling_basis, get("schooling", [])),
+            cuts=np.concatenate([[-np.inf], cuts, [np.inf]]),
+            outcome=np.linalg.solve(self.outcome_basis, outcome),
+            schooling_var=get("schooling_var", 1.0),
+            error_slope=get("error_slope", 0.0),
+            residual_var=get("residual_var", 1.0),
+            group_precision=get("group_precision", np.empty((0, 0))),
+            group_effect=get("group_effect", np.empty((0, 0))),
+            schooling_latent=np.zeros(people),
+            outcome_latent=data.outcome.copy(),
+            schooling_mean=np.empty(people),
+            outcome_mean=np.empty(people),
+        )
+        refresh_means(data, state)
+        if levels > 1:
+            mean, sd = state.schooling_mean, float(np.sqrt(state.schooling_var[0]))
+            latent = state.schooling_latent
+            draw_schooling_latents(self.rng, data.level_start, state.cuts, mean, sd, latent)
+
+    def values(self) -> dict[str, Floats]:
+        state = self.state
+        outcome, returns = np.split(self.outcome_basis @ state.outcome, [len(self.covariate_basis)])
+        position = {
+            "schooling": self.schooling_basis @ state.schooling,
+            "cutpoint_gaps": np.diff(state.cuts[1:-1]),
+            "schooling_var": state.schooling_var[0],
+            "outcome": outcome,
+            "returns": returns,
+            "error_slope": state.error_slope[0],
+            "residual_var": state.residual_var[0],
+            "group_precision": state.group_precision,
+            "group_effect": state.group_effect,
+        }
+        return {name: np.array(position[name]) for name in self.names}
+
+
+class PaperStep(SystemStep):
+    """Li's sampler. At the defaults, 1,000 draws are his 20,000 sweeps less the first 4,000."""
+
+    name = "li_paper"
+    default_sweeps = 16
+    default_tune_steps = 250
+
+    def basis(self, design: Floats) -> Floats:
+        return np.eye(design.shape[1])
+
+    def observe(self, sample: Sample) -> None:
+        super().observe(sample)
+        stacked = np.vstack([self.data.schooling_x, self.data.outcome_x])
+        self.gram = stacked @ stacked.T
+
+    def advance(self, sweeps: int) -> None:
+        paper.run(self.rng, self.data, self.gram, self.prior, self.state, sweeps)
+
+
+class TunedStep(SystemStep):
+    """The tuned sampler, on orthonormal designs so that raw polynomials lose no precision."""
+
+    name = "li_tuned"
+    default_sweeps = 10
+    default_tune_steps = 100
+
+    def basis(self, design: Floats) -> Floats:
+        if design.shape[1] == 0:
+            return np.empty((0, 0))
+        triangle = np.linalg.qr(design, mode="r")
+        return np.linalg.inv(triangle / triangle[0, 0])
+
+    def advance(self, sweeps: int) -> None:
+        tuned.run(self.rng, self.data, self.prior, self.state, sweeps)

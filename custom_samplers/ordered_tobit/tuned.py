@@ -1,0 +1,142 @@
+"""The tuned sampler. It has no tuning constants and no warm-up adaptation.
+
+One sweep draws
+1. the schooling latents, then the free cuts and the schooling scale along with them;
+2. the schooling coefficients;
+3. the censored outcome latents, then the outcome's scale along with them;
+4. the outcome coefficients, the mean returns and the error slope in one block, with the group
+   effects integrated out (returns and slope are nearly collinear: that is the endogeneity);
+5. the group effects, then their covariance in the centred and the non-centred form;
+6. the error covariance.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from custom_samplers.jit import Floats, kernel
+from custom_samplers.linalg import (
+    add_multiple,
+    combine,
+    dot,
+    draw_normal,
+    draw_precision,
+    fill_index,
+    inverse,
+)
+from custom_samplers.ordered_tobit.conditionals import (
+    add_group_effects,
+    cell_means,
+    draw_error_cov,
+    draw_outcome_latents,
+    draw_schooling_latents,
+    normal_prior,
+    schooling_given_outcome,
+)
+from custom_samplers.ordered_tobit.groups import draw_effects, factor_cells, interweave, whiten
+from custom_samplers.ordered_tobit.stretch import move_cuts, stretch_outcome, stretch_schooling
+from custom_samplers.ordered_tobit.system import Data, Prior, State
+
+
+@kernel
+def draw_schooling_coefficients(rng: Generator, data: Data, prior: Prior, state: State) -> None:
+    fitted, sd = schooling_given_outcome(state)
+    response = combine(state.schooling_latent, -1.0, fitted)
+    precision, shift = normal_prior(prior.schooling_mean, prior.schooling_root, 0)
+    for i in range(shift.size):
+        shift[i] += dot(data.schooling_x[i], response) / (sd * sd)
+        add_multiple(1.0 / (sd * sd), data.schooling_gram[i], precision[i])
+    draw_normal(rng, precision, shift)
+    for i in range(shift.size):
+        state.schooling[i] = shift[i]
+    fill_index(data.schooling_x, state.schooling, state.schooling_mean)
+
+
+@kernel
+def within_regression(
+    data: Data, prior: Prior, state: State
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The normal equations of step 4, from the prior and the variation within cells.
+
+    Returns the precision and shift of the coefficients followed by the error slope, and the cell
+    means of the schooling error and of the outcome latent.
+    """
+    errors = combine(state.schooling_latent, -1.0, state.schooling_mean)
+    response = state.outcome_latent.copy()
+    cell = data.cell
+    cell_errors = cell_means(cell, data.cell_size, errors)
+    cell_response = cell_means(cell, data.cell_size, response)
+    for i in range(cell.size):
+        errors[i] -= cell_errors[cell[i]]
+        response[i] -= cell_response[cell[i]]
+
+    terms, weight = state.outcome.size, 1.0 / state.residual_var[0]
+    correlated = prior.slope_precision > 0.0
+    precision, shift = normal_prior(prior.outcome_mean, prior.outcome_root, int(correlated))
+    for i in range(terms):
+        add_multiple(weight, data.within_gram[i], precision[i, :terms])
+        shift[i] += weight * dot(data.outcome_x[i], response)
+        if correlated:
+            precision[terms, i] = weight * dot(data.outcome_x[i], errors)
+    if correlated:
+        precision[terms, terms] = weight * (prior.slope_precision + dot(errors, errors))
+        shift[terms] = weight * dot(errors, response)
+    return precision, shift, cell_errors, cell_response
+
+
+@kernel
+def draw_outcome_block(rng: Generator, data: Data, prior: Prior, state: State) -> None:
+    """Steps 4 and 5. Without groups there are no cells, and it is a plain regression."""
+    precision, drawn, cell_errors, cell_response = within_regression(data, prior, state)
+    terms, size = state.outcome.size, state.group_precision.shape[0]
+    cov = inverse(state.group_precision)
+    loaded_cov = np.empty((size, size))
+    for level in range(size):
+        fill_index(cov, data.loading[level], loaded_cov[level])
+    factor = factor_cells(data, loaded_cov, state.residual_var[0])
+
+    rows = np.zeros((terms + 2, cell_errors.size))
+    for i in range(terms):
+        add_multiple(1.0, data.cell_x[i], rows[i])
+    add_multiple(1.0, cell_errors, rows[terms])
+    add_multiple(1.0, cell_response, rows[terms + 1])
+    whiten(data, factor, rows)
+    for i in range(drawn.size):
+        drawn[i] += dot(rows[i], rows[terms + 1])
+        for j in range(i + 1):
+            precision[i, j] += dot(rows[i], rows[j])
+    draw_normal(rng, precision, drawn)
+    for i in range(terms):
+        state.outcome[i] = drawn[i]
+    if drawn.size > terms:
+        state.error_slope[0] = drawn[terms]
+    fill_index(data.outcome_x, state.outcome, state.outcome_mean)
+
+    if size:
+        residuals = combine(cell_response, -state.error_slope[0], cell_errors)
+        for i in range(terms):
+            add_multiple(-state.outcome[i], data.cell_x[i], residuals)
+        draw_effects(rng, data, cov, loaded_cov, factor, residuals, state)
+        effects = state.group_effect
+        draw_precision(rng, prior.group_df, prior.group_scale, effects, state.group_precision)
+        interweave(rng, data, prior, residuals, state)
+        add_group_effects(data, effects, 1.0, state.outcome_mean)
+
+
+@kernel
+def run(rng: Generator, data: Data, prior: Prior, state: State, sweeps: int) -> None:
+    for _ in range(sweeps):
+        if state.schooling.size:
+            fitted, sd = schooling_given_outcome(state)
+            mean, latent = combine(state.schooling_mean, 1.0, fitted), state.schooling_latent
+            draw_schooling_latents(rng, data.level_start, state.cuts, mean, sd, latent)
+            if state.cuts.size > 4:
+                concentration = prior.gap_concentration
+                move_cuts(rng, data.level_start, concentration, mean, sd, state.cuts, latent)
+            stretch_schooling(rng, data, prior, state)
+            draw_schooling_coefficients(rng, data, prior, state)
+        if state.outcome.size:
+            if data.at_lower.size or data.at_upper.size:
+                draw_outcome_latents(rng, data, state)
+                stretch_outcome(rng, data, prior, state)
+            draw_outcome_block(rng, data, prior, state)
+        draw_error_cov(rng, prior, state)

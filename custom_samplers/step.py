@@ -1,0 +1,93 @@
+"""The bridge between a numba sweep and PyMC."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pymc.step_methods.compound import BlockedStep
+
+from custom_samplers.jit import Floats
+
+Values = Mapping[str, Floats]
+
+
+class GibbsStep(BlockedStep):
+    """A step method that updates every free variable of a model by whole Gibbs sweeps.
+
+    Latent variables live in the step and never reach the trace. `start` and `draw` speak in the
+    variables' own values; `step` translates to and from PyMC's unconstrained point.
+    """
+
+    default_sweeps: ClassVar[int]
+    default_tune_steps: ClassVar[int]
+
+    def __init__(
+        self,
+        vars: Sequence[Any] | None = None,
+        *,
+        model: pm.Model | None = None,
+        sweeps: int | None = None,
+        rng: Any = None,
+        blocked: bool = True,
+    ) -> None:
+        self.model = pm.modelcontext(model)
+        self.vars = self.model.value_vars
+        if vars is not None and len(vars) != len(self.vars):
+            raise ValueError(f"{type(self).__name__} updates all of a model's variables or none.")
+        self.sweeps = sweeps or self.default_sweeps
+        self.rng = np.random.default_rng(rng)
+        self.tune = True
+        self._last: Values | None = None
+        self._translators: tuple[Callable[..., Any], Callable[..., Any]] | None = None
+
+    @abstractmethod
+    def start(self, values: Values) -> None:
+        """Begin a chain at these values of the free variables, in a state of its own."""
+
+    @abstractmethod
+    def advance(self, sweeps: int) -> None:
+        """Run so many sweeps."""
+
+    @abstractmethod
+    def values(self) -> dict[str, Floats]:
+        """A copy of the chain's position, by variable name."""
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        super().setup_chain(rng, tune, draws)
+        self._last = None
+
+    def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
+        if self._translators is None:
+            self._translators = _translators(self.model)
+        constrain, unconstrain = self._translators
+        names = [variable.name for variable in self.model.free_RVs]
+        point_names = [variable.name for variable in self.vars]
+        last = self._last
+        if last is None or not all(np.array_equal(point[name], last[name]) for name in point_names):
+            values = constrain(*(point[name] for name in point_names))
+            self.start(dict(zip(names, values, strict=True)))
+        self.advance(self.sweeps)
+        position = self.values()
+        moved = unconstrain(*(position[name] for name in names))
+        self._last = dict(zip(point_names, moved, strict=True))
+        return dict(self._last), [{}]
+
+
+def _translators(model: pm.Model) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Functions from PyMC's unconstrained point to the free variables' values, and back."""
+    variables = model.free_RVs
+    unconstrained = []
+    for variable in variables:
+        transform = model.rvs_to_transforms[variable]
+        inputs = variable.owner.inputs
+        unconstrained.append(transform.forward(variable, *inputs) if transform else variable.copy())
+    blanks = [variable.type() for variable in variables]
+    unconstrained = pytensor.clone_replace(unconstrained, dict(zip(variables, blanks, strict=True)))
+    constrained = model.replace_rvs_by_values(variables)
+    return (
+        pytensor.function(model.value_vars, constrained, mode="FAST_COMPILE"),
+        pytensor.function(blanks, unconstrained, mode="FAST_COMPILE"),
+    )
