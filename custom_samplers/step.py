@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 from pymc.step_methods.compound import BlockedStep
+from pytensor.graph.replace import clone_replace
 
 from custom_samplers.jit import Floats
 
@@ -85,7 +86,7 @@ def _translators(model: pm.Model) -> tuple[Callable[..., Any], Callable[..., Any
         inputs = variable.owner.inputs
         unconstrained.append(transform.forward(variable, *inputs) if transform else variable.copy())
     blanks = [variable.type() for variable in variables]
-    unconstrained = pytensor.clone_replace(unconstrained, dict(zip(variables, blanks, strict=True)))
+    unconstrained = clone_replace(unconstrained, dict(zip(variables, blanks, strict=True)))
     constrained = model.replace_rvs_by_values(variables)
     return (
         pytensor.function(model.value_vars, constrained, mode="FAST_COMPILE"),

@@ -21,9 +21,10 @@ type Source = str | PathLike[str] | pd.DataFrame | Table
 @dataclass(frozen=True)
 class Table:
     frame: pd.DataFrame
-    name: str = "the data"
+    path: str | None = None  # the file's name, if there is one
     dropped: int = 0
     labels: ValueLabels = field(default_factory=dict)
+    remark: str = ""  # how the rows differ from the file's
 
     @classmethod
     def read(cls, source: Source) -> "Table":
@@ -37,6 +38,10 @@ class Table:
             raise InputError(f"data must be a path or a DataFrame, not {type(source).__name__}.")
         frame, labels = read_data(Path(source))
         return cls(frame, Path(source).name, labels=labels)
+
+    @property
+    def name(self) -> str:
+        return (self.path or "the data") + self.remark
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -129,8 +134,8 @@ class Table:
 
 
 def label(value: object) -> str:
-    """A level or id as text, the same whether it was read as 9 or as 9.0."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
+    """A level or id as text, the same whether it was read as 9 or as 9.0. True is 1."""
+    if isinstance(value, float | np.floating | bool | np.bool_) and float(value).is_integer():
         return str(int(value))
     return str(value)
 

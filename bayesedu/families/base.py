@@ -38,6 +38,7 @@ class Model[F: Fit](ABC):
 
     family: ClassVar[str]
     _description: ClassVar[str]
+    _conventions: ClassVar[dict[str, str]]  # what each policy convention means here
     _fit_class: type[F]
 
     spec: Spec
@@ -189,6 +190,16 @@ class Model[F: Fit](ABC):
     @abstractmethod
     def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Table]) -> Self:
         """Like `_from_settings`, for data that may hold covariates and no outcomes yet."""
+
+    @staticmethod
+    @abstractmethod
+    def _example_covariates() -> dict[str, pd.DataFrame]:
+        """By file name, the covariates of the family's `example.toml`."""
+
+    @property
+    @abstractmethod
+    def _headline_quantities(self) -> list[str]:
+        """The quantities by which the report's first sentences judge a policy."""
 
     @property
     @abstractmethod

@@ -1,21 +1,21 @@
 """What a family hands to the report: text, tables and descriptions of charts."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
-from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
 class Series:
-    """Values against x, with an optional interval. Points may have text for x."""
+    """Arrays of values against x, with an optional interval. Points may have text for x."""
 
-    x: ArrayLike | Sequence[str]
-    y: ArrayLike
-    lower: ArrayLike | None = None
-    upper: ArrayLike | None = None
+    x: Any
+    y: Any
+    lower: Any = None
+    upper: Any = None
     label: str | None = None
     style: Literal["line", "dashed", "points", "observed"] = "line"
 
@@ -26,6 +26,7 @@ class Panel:
     series: Sequence[Series]
     x_label: str = ""
     y_label: str = ""
+    zero_line: bool = False
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class Exhibit:
 
 def number(value: float) -> str:
     """Three significant digits, without an exponent at any size that people write out."""
+    if not math.isfinite(value):
+        return str(value)
     if value != 0 and not 1e-6 <= abs(value) < 1e12:
         return f"{value:.2e}"
     decimals = 2 - int(f"{value:.2e}".partition("e")[2]) if value else 0

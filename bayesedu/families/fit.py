@@ -23,7 +23,16 @@ if TYPE_CHECKING:
 POLICY_DRAWS = 1000
 LOO_DRAWS = 2000
 CHECK_DRAWS = 500
-POLICY_COLUMNS = "policy group quantity baseline counterfactual effect lower upper".split()
+POLICY_COLUMNS = [
+    "policy",
+    "group",
+    "quantity",
+    "baseline",
+    "counterfactual",
+    "effect",
+    "lower",
+    "upper",
+]
 
 
 class Fit:

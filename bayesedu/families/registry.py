@@ -58,7 +58,8 @@ def load(path: str | PathLike[str]) -> Fit:
 
 def with_data(settings: dict[str, Any], sources: dict[str, Any]) -> dict[str, Any]:
     """Settings with a source under each dotted key, such as `data` or `outcome.data`."""
-    filled = dict(settings)
+    filled = {"family": settings["family"]} if "family" in settings else {}
+    filled |= dict.fromkeys(key.partition(".")[0] for key in sources) | settings
     for key, source in sources.items():
         section, dot, name = key.partition(".")
         filled[section] = {name: source} | filled[section] if dot else source

@@ -88,7 +88,7 @@ def check_policy(policy: PolicySettings, table: Table, settable: Sequence[str]) 
 def apply_policy(policy: PolicySettings, table: Table, columns: Iterable[str]) -> Table:
     """The table with those of these columns changed that the policy sets, all at once."""
     frame, expressions = table.frame.copy(), policy.expressions()
-    changed = replace(table, frame=frame, name=f'{table.name} under policy "{policy.name}"')
+    changed = replace(table, frame=frame, remark=f' under policy "{policy.name}"')
     for column in expressions.keys() & set(columns):
         frame[column] = expressions[column].evaluate(table.frame)
         if (undefined := frame[column].isna()).any():

@@ -36,7 +36,8 @@ class Reported:
                 if name not in self.fixed and index == tuple(sorted(index)):
                     columns[name] = values[:, :, *index]
         stacked = np.stack(list(columns.values()), axis=-1)
-        return xr.DataArray(stacked, {"parameter": list(columns)}, ("chain", "draw", "parameter"))
+        coords = {"chain": draws["chain"], "draw": draws["draw"], "parameter": list(columns)}
+        return xr.DataArray(stacked, coords, list(coords))
 
 
 def interval(draws: Floats) -> dict[str, Floats]:

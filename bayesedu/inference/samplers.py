@@ -194,6 +194,11 @@ def as_dataset(graph: pm.Model, draws: dict[str, Floats]) -> xr.Dataset:
     )
 
 
+def draw_prior(graph: pm.Model, names: list[str], draws: int) -> xr.Dataset:
+    values = pm.draw([graph[name] for name in names], draws, random_seed=0, mode="FAST_COMPILE")
+    return as_dataset(graph, {name: value[None] for name, value in zip(names, values, strict=True)})
+
+
 def observed_data(graph: pm.Model) -> xr.Dataset:
     observed = {rv.name: graph.rvs_to_values[rv].data[None, None] for rv in graph.observed_RVs}
     return as_dataset(graph, observed).isel(chain=0, draw=0, drop=True)

@@ -92,7 +92,7 @@ def _encode(table: Table) -> xr.Dataset:
     index = table.frame.index
     rows = index.to_numpy() if is_integer_dtype(index) else np.arange(len(index))
     labels = {name: codes for name, codes in table.labels.items() if name in table.frame}
-    about = {"source": table.name, "dropped": table.dropped, "labels": json.dumps(labels)}
+    about = {"source": table.path or "", "dropped": table.dropped, "labels": json.dumps(labels)}
     return xr.Dataset(variables, {"row": rows}, about)
 
 
@@ -111,4 +111,4 @@ def _decode(dataset: xr.Dataset) -> Table:
         for name, codes in json.loads(dataset.attrs["labels"]).items()
     }
     frame = pd.DataFrame(columns, index=dataset["row"].to_numpy())
-    return Table(frame, dataset.attrs["source"], int(dataset.attrs["dropped"]), labels)
+    return Table(frame, dataset.attrs["source"] or None, int(dataset.attrs["dropped"]), labels)

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesedu.families.ordered_tobit import OrderedTobit
 from bayesedu.data.table import Table
+from bayesedu.families.ordered_tobit import OrderedTobit
 from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
 
 HERE = Path(__file__).parent

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -82,7 +83,7 @@ class Inputs:
     @property
     def coords(self) -> dict[str, list[str]]:
         names = self.level_names
-        cuts = [f"{below}|{above}" for below, above in zip(names, names[1:], strict=False)]
+        cuts = [f"{below}|{above}" for below, above in pairwise(names)]
         varying = [*names[:-1], "Intercept"] if self.groups else []
         return {
             "schooling_term": self.schooling.names if self.schooling else [],

@@ -25,7 +25,7 @@ from bayesedu.families.ordered_tobit.inputs import (
     with_placeholders,
 )
 from bayesedu.families.ordered_tobit.parameters import Parameters
-from bayesedu.families.ordered_tobit.prediction import People
+from bayesedu.families.ordered_tobit.prediction import People, quantities
 from bayesedu.families.parameters import Given
 from bayesedu.families.spec import PolicySettings
 from bayesedu.inference.diagnostics import Reported
@@ -55,6 +55,7 @@ class OrderedTobit(Model[OrderedTobitFit]):
     family = "ordered_tobit"
     _description = "Ordered probit and tobit system"
     _fit_class = OrderedTobitFit
+    _conventions = report.CONVENTIONS
     spec: OrderedTobitSpec
 
     def __init__(
@@ -109,6 +110,17 @@ class OrderedTobit(Model[OrderedTobitFit]):
     def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Table]) -> Self:
         spec = OrderedTobitSpec.parse({k: v for k, v in settings.items() if k != "data"})
         return cls._from_settings(settings, lambda source: with_placeholders(spec, read(source)))
+
+    @staticmethod
+    def _example_covariates() -> dict[str, pd.DataFrame]:
+        rng, school = np.random.default_rng(1), np.repeat(np.arange(40), 20)
+        columns = {
+            "school": school + 1,
+            "income": rng.gamma(4, 0.5, len(school)),
+            "test": rng.normal(size=len(school)),
+            "eligible": rng.integers(3, size=40)[school] + rng.uniform(-0.5, 0.5, len(school)),
+        }
+        return {"students.csv": pd.DataFrame(columns).round(2)}
 
     @cached_property
     def _guesses(self) -> dict[str, start.Guess]:
@@ -167,6 +179,10 @@ class OrderedTobit(Model[OrderedTobitFit]):
             lines.append(f"errors: {'correlated' if inputs.correlated else 'uncorrelated'}")
             lines.append(f"excluded from the outcome: {listing(inputs.excluded) or 'nothing'}")
         return lines
+
+    @property
+    def _headline_quantities(self) -> list[str]:
+        return quantities(self._inputs)[-len(self._inputs.designs) :]
 
     @property
     def _reference(self) -> str:

@@ -22,6 +22,10 @@ GLOSSARY = {
     "error_cov": "Variances and covariance of the errors",
     "group_cov": "How the returns and the intercept vary and covary across groups",
 }
+CONVENTIONS = {
+    "integrated": "Outcomes are averaged over the errors, correlation included, and any group effects.",
+    "paper": "As in Li's Table IV, outcomes ignore the error correlation and the group effects.",
+}
 MOST_CURVES = 2
 FEWEST_FOR_DENSITY = 30
 
@@ -100,9 +104,8 @@ def _response_curves(fit: OrderedTobitFit) -> list[Exhibit]:
 
 
 def _marginal_effects(fit: OrderedTobitFit) -> Exhibit:
-    inputs = fit.model._inputs
     effects = fit.marginal_effects(fit.model._reference)
-    shown = quantities(inputs)[-len(inputs.designs) :]
+    shown = fit.model._headline_quantities
     table = effects[effects["quantity"].isin(shown)].sort_values(
         "quantity", key=lambda names: names.map(shown.index), kind="stable"
     )

@@ -1,0 +1,192 @@
+"""The `bayesedu` command. This module imports nothing heavy, so that `--help` answers at once."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import App, CycloptsError, Parameter
+
+import bayesedu
+from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+
+Sampler = Literal["gibbs", "paper", "nuts"]
+Folder = Annotated[Path, Parameter(name="DIR")]
+
+app = App(
+    name="bayesedu",
+    version=bayesedu.__version__,
+    help="From a survey file to a converged posterior, policy effects and a report.",
+    help_epilogue="Exit status: 0 done; 2 bad input; 3 results written, but not converged.",
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+
+
+@app.command(sort_key=0)
+def demo(
+    study: str = "li_completion",
+    /,
+    *,
+    out: Path = Path("bayesedu-demo"),
+    overwrite: bool = False,
+) -> int:
+    """Fit a paper's model to a sample simulated from its estimates. Needs no file.
+
+    Args:
+        study: The study to fit.
+        out: The folder for the results.
+        overwrite: Replace any fit there. An earlier run of the same demo is always replaced.
+    """
+    from bayesedu.command import fitting
+
+    return fitting.demo(study, out, overwrite)
+
+
+@app.command(sort_key=1)
+def init(family: str, folder: Folder, /) -> None:
+    """Write a commented model file and a small simulated data file that run as they are.
+
+    Args:
+        family: The model family, such as ordered_tobit.
+        folder: Where to write them.
+    """
+    from bayesedu.command import preparing
+
+    preparing.init(family, folder)
+
+
+@app.command(sort_key=2)
+def check(model: Path, /) -> None:
+    """Print what a model file reads, without sampling.
+
+    Args:
+        model: The model file.
+    """
+    from bayesedu.command import preparing
+
+    preparing.check(model)
+
+
+@app.command(sort_key=3)
+def fit(
+    model: Path,
+    /,
+    *,
+    out: Path,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    seed: int | None = None,
+    sampler: Sampler | None = None,
+    cores: int | None = None,
+    overwrite: bool = False,
+) -> int:
+    """Fit a model, and write fit.nc, summary.csv, policies.csv and report.html.
+
+    Args:
+        model: The model file.
+        out: The folder for the results.
+        draws: Draws kept per chain. Unset, the run lengthens until it converges, up to a cap.
+        tune: Draws discarded as warm-up.
+        chains: How many chains (4 unless the model file says otherwise).
+        seed: Fixes the result.
+        sampler: The tuned Gibbs sampler (the default), the paper's own, or NUTS.
+        cores: How many chains run at once.
+        overwrite: Replace a fit that is already in the folder.
+    """
+    from bayesedu.command import fitting
+
+    sampling = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": cores}
+    return fitting.fit(model, out, overwrite, sampler=sampler, **sampling)
+
+
+@app.command(sort_key=4)
+def policy(folder: Folder, policies: Path, /) -> int:
+    """Add policies to a saved fit, and write its policy table and report again.
+
+    Args:
+        folder: The folder that `fit` wrote.
+        policies: A TOML file of policy tables. One with a known name replaces the earlier one.
+    """
+    from bayesedu.command import fitting
+
+    return fitting.reopen(folder, policies)
+
+
+@app.command(sort_key=5)
+def report(folder: Folder, /) -> int:
+    """Write the tables and the report of a saved fit again.
+
+    Args:
+        folder: The folder that `fit` wrote.
+    """
+    from bayesedu.command import fitting
+
+    return fitting.reopen(folder)
+
+
+@app.command(sort_key=6)
+def simulate(
+    model: Path,
+    /,
+    *,
+    out: Path,
+    parameters: Path | None = None,
+    seed: int | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Simulate data from given parameter values, and write a model file that fits them.
+
+    Args:
+        model: The model file. Its data supply the covariates.
+        out: The folder for the simulated data.
+        parameters: A summary.csv or a TOML file of values; by default, the model file's own.
+        seed: Fixes the result.
+        overwrite: Replace files that are already in the folder.
+    """
+    from bayesedu.command import preparing
+
+    preparing.simulate(model, out, parameters, seed, overwrite)
+
+
+@app.command(sort_key=7)
+def replicate(study: str, /, *, out: Path) -> None:
+    """Recompute a paper's tables, and write comparison.csv.
+
+    Args:
+        study: The study, such as li_completion.
+        out: The folder for the comparison.
+    """
+    from bayesedu.command import fitting
+
+    fitting.replicate(study, out)
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """The command's exit status."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # The verdict is printed anyway.
+        warnings.simplefilter("default", ModelWarning)
+        warnings.showwarning = _show_warning
+        try:
+            return app(arguments, exit_on_error=False) or 0
+        except CycloptsError:
+            return BAD_INPUT
+        except InputError as error:
+            print(error, file=sys.stderr)
+            return BAD_INPUT
+        except KeyboardInterrupt:
+            print("Interrupted.", file=sys.stderr)
+            return INTERRUPTED
+
+
+def main() -> None:
+    sys.exit(run())
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

@@ -1,0 +1,5 @@
+"""The report: what it says (`content`), and how that is drawn and laid out."""
+
+from bayesedu.report.render import write_markdown, write_page
+
+__all__ = ["write_markdown", "write_page"]

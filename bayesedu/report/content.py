@@ -1,0 +1,240 @@
+"""What the report says, in the order in which an economist needs it."""
+
+from collections.abc import Iterator, Sequence
+
+import arviz_stats
+import numpy as np
+import pandas as pd
+import tomli_w
+import xarray as xr
+
+from bayesedu.errors import counted, listing
+from bayesedu.families.exhibits import Exhibit, Panel, Series, estimate, number
+from bayesedu.families.fit import Fit
+from bayesedu.families.registry import with_data
+from bayesedu.families.scenarios import EVERYONE
+from bayesedu.inference import diagnostics, samplers
+from bayesedu.report import figures
+from bayesedu.report.blocks import Block, Code, Grid, Heading, Picture, Text
+
+KEY_PARAMETERS = 9
+PRIOR_DRAWS = 2000
+LITTLE_LEARNED = 0.7  # a posterior this wide, relative to its prior, rests mostly on the prior
+SAMPLERS = {"gibbs": "the tuned Gibbs sampler", "paper": "the paper's sampler", "nuts": "NUTS"}
+
+
+class Content:
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.model = fit, fit.model
+        self.simulated = fit.model.spec.simulated
+        self.summary, self.effects = fit.summary(), fit.policy()
+        self.checks = fit.predictive_checks().dropna()
+        self.missed = self.checks.query("observed < lower or observed > upper").index
+        self.exhibits = fit.model._exhibits(fit)
+        blocks = self.summary.index.str.partition("[").get_level_values(0)
+        self.by_block = dict(list(self.summary.groupby(blocks, sort=False)))
+        ranked = [
+            name
+            for b in fit.model._reported.key
+            if b in self.by_block
+            for name in _main(self.by_block[b])
+        ]
+        self.key = ranked[:KEY_PARAMETERS]
+
+    def blocks(self) -> list[Block]:
+        sections = {
+            "The answer": self.answer(),
+            "Policies": self.policies(),
+            "Estimates": self.estimates(),
+            "Fit to the data": self.fit_to_data(),
+            "Convergence": self.convergence(),
+            "Prior against posterior": self.prior_and_posterior(),
+            "The model, and how to rerun it": self.rerun(),
+        }
+        return [block for title, body in sections.items() for block in [Heading(title, 2), *body]]
+
+    def answer(self) -> Iterator[Block]:
+        if self.simulated:
+            yield Text(self.model._provenance()[0], "caution")
+        if not self.fit.converged:
+            yield Text(self.fit.verdict, "bad")
+        overall = self.effects[self.effects["group"] == EVERYONE]
+        headline = overall[overall["quantity"].isin(self.model._headline_quantities)]
+        for name, rows in headline.groupby("policy", sort=False):
+            moves = [
+                f"{row.quantity} from {number(row.baseline)} to {number(row.counterfactual)}, a "
+                f"change of {estimate(row.effect, row.lower, row.upper)}"
+                for row in rows.itertuples()
+            ]
+            yield Text(f'Averaged over the sample, "{name}" moves {"; and ".join(moves)}.')
+        yield from map(Text, self.model._findings(self.fit))
+        if self.fit.converged:
+            yield Text(self.fit.verdict, "good")
+        for note in self.fit.notes:
+            yield Text(note, "caution")
+        if len(self.missed):
+            yield Text(
+                f"The model fails to reproduce {len(self.missed)} of {len(self.checks)} features of "
+                f"the data: {listing(self.missed, 4)}. The intervals here assume that it is right.",
+                "caution",
+            )
+        yield Text(" ".join(self.model._provenance()[self.simulated :]))
+
+    def policies(self) -> Iterator[Block]:
+        if self.effects.empty:
+            yield Text(
+                "No policy was given. Add a [[policy]] table to the model file, or use fit.policy."
+            )
+        for name, rows in self.effects.groupby("policy", sort=False):
+            policy = self.fit._policies[name]
+            changes = listing(f"{column} to {value}" for column, value in policy.set.items())
+            yield Heading(name)
+            yield Text(
+                f'The policy sets {changes or "nothing"}. The group "{EVERYONE}" is the average over '
+                f"the sample. {self.model._conventions[policy.convention]}"
+            )
+            panels = [
+                Panel(
+                    quantity,
+                    [
+                        Series(
+                            list(part["group"]),
+                            part["effect"],
+                            part["lower"],
+                            part["upper"],
+                            style="points",
+                        )
+                    ],
+                    "effect, with 95% interval",
+                    zero_line=True,
+                )
+                for quantity, part in rows.groupby("quantity", sort=False)
+                if quantity in self.model._headline_quantities and len(part) > 1
+            ]
+            if panels:
+                position = list(self.fit._policies).index(name) + 1
+                yield self.picture(f"policy_{position}", f"Effects of {name}", panels)
+            yield Grid.of(rows.drop(columns="policy"))
+        yield from self.family_part("policies")
+
+    def estimates(self) -> Iterator[Block]:
+        yield from self.family_part("estimates")
+        yield Heading("Parameters")
+        for block, rows in self.by_block.items():
+            yield Text(f"{self.model._reported.blocks[block]}.")
+            yield Grid.of(rows.reset_index())
+
+    def fit_to_data(self) -> Iterator[Block]:
+        yield Text(
+            "Each feature of the data, beside its distribution in data sets simulated from the "
+            "posterior. About one in twenty falls outside its interval by chance."
+        )
+        verdicts = np.where(self.checks.index.isin(self.missed), "outside", "")
+        yield Grid.of(self.checks.assign(**{"": verdicts}).reset_index())
+        yield from self.family_part("fit")
+        loo = self.fit.loo()
+        unreliable = int((loo.pareto_k > loo.good_k).sum())
+        yield Heading("Leave-one-out cross-validation")
+        yield Text(
+            f"The expected log predictive density is {loo.elpd:,.1f} (s.e. {loo.se:,.1f}), with "
+            f"{loo.p:,.1f} effective parameters. Higher is better, among models of the same rows. "
+            f"It is estimated by importance sampling, which is unreliable (Pareto k above "
+            f"{loo.good_k:.2f}) for {unreliable:,} of {loo.n_data_points:,} people."
+        )
+
+    def convergence(self) -> Iterator[Block]:
+        sampling, draws, attrs = self.fit._sampling, self.fit._parameter_draws, self.fit.idata.attrs
+        longer = f", from a run lengthened {attrs['thin']} times" if attrs["thin"] > 1 else ""
+        yield Text(
+            f"{counted(sampling.chains, 'chain')} of {SAMPLERS[sampling.sampler]} gave "
+            f"{draws.sizes['draw']:,} draws each{longer}, in {attrs['sampling_time']:,.0f} seconds. "
+            f"{self.fit.verdict}"
+        )
+        slowest = list(diagnostics.smallest_ess(self.summary).nsmallest(3).index)
+        shown = draws.sel(parameter=list(dict.fromkeys([*slowest, *self.key]))[:6])
+        yield Text(
+            "Traces of the slowest and the main parameters: the chains should overlap, without drift."
+        )
+        yield Picture("trace", "Trace plots", figures.diagnostic("trace", shown, self.simulated))
+        if sampling.chains > 1 and draws.sizes["draw"] >= 100 and self.fit.converged:
+            yield Text(
+                "Rank plots: each chain's line should stay near zero, and p should not be tiny."
+            )
+            yield Picture("rank", "Rank plots", figures.diagnostic("rank", shown, self.simulated))
+
+    def prior_and_posterior(self) -> Iterator[Block]:
+        reported = self.model._reported
+        prior = samplers.draw_prior(self.model.graph, list(reported.blocks), PRIOR_DRAWS)
+        prior_draws, posterior_draws = reported.flatten(prior), self.fit._parameter_draws
+        width = (_spread(posterior_draws) / _spread(prior_draws)).to_series()
+        moved = posterior_draws.median(("chain", "draw")) - prior_draws.median(("chain", "draw"))
+        weak = width[(width > LITTLE_LEARNED) & (abs(moved) < _spread(prior_draws)).values].index
+        yield Text(
+            "Where the posterior is much narrower than the prior, the data decide. "
+            + (
+                f"These have hardly moved and are over {LITTLE_LEARNED:.0%} as wide (by "
+                f"interquartile range), so they lean on the prior: {listing(weak)}."
+                if len(weak)
+                else "Here they narrow or move every parameter."
+            )
+        )
+        panels = [
+            _overlay(
+                name,
+                *(d.sel(parameter=name).values.ravel() for d in (prior_draws, posterior_draws)),
+            )
+            for name in self.key
+        ]
+        yield self.picture("prior_posterior", "Prior and posterior densities", panels)
+
+    def rerun(self) -> Iterator[Block]:
+        yield Code("\n".join(self.model._outline()))
+        yield Grid.of(self.model._variables())
+        version = self.fit.idata.attrs["bayesedu_version"]
+        yield Text(
+            f"Save this as model.toml beside the data. The fit was made by bayesedu {version}."
+        )
+        paths = {key: table.path or f"{key}.csv" for key, table in self.model._tables.items()}
+        yield Code(tomli_w.dumps(with_data(self.fit._settings(), paths)), "toml")
+        yield Code("bayesedu fit model.toml --out results", "sh")
+
+    def family_part(self, part: str) -> Iterator[Block]:
+        exhibit: Exhibit
+        for exhibit in self.exhibits:
+            if exhibit.part == part:
+                yield Heading(exhibit.title)
+                yield Text(exhibit.text)
+                if exhibit.panels:
+                    yield self.picture(exhibit.name, exhibit.title, exhibit.panels)
+                if exhibit.table is not None:
+                    yield Grid.of(exhibit.table)
+
+    def picture(self, name: str, description: str, panels: Sequence[Panel]) -> Picture:
+        return Picture(name, description, figures.chart(panels, self.simulated))
+
+
+def _main(rows: pd.DataFrame) -> list[str]:
+    """A block's parameters; of a covariance, only the variances."""
+    pairs = rows.index.str.extract(r"_cov\[(.*), (.*)\]$").fillna("")
+    return list(rows.index[(pairs[0] == pairs[1]).to_numpy()])
+
+
+def _spread(draws: xr.DataArray) -> xr.DataArray:
+    return draws.quantile([0.25, 0.75], ("chain", "draw")).diff("quantile").squeeze("quantile")
+
+
+def _overlay(name: str, prior: np.ndarray, posterior: np.ndarray) -> Panel:
+    """Both densities over the posterior's range, where a diffuse prior is a flat line."""
+    low, high = np.quantile(posterior, [0.001, 0.99])
+    grid = np.linspace(low - 0.15 * (high - low), high + 0.15 * (high - low), 150)
+    if (prior > 0).all():
+        grid = grid[grid > 0]
+    series = []
+    for label, draws in {"posterior": posterior, "prior": prior}.items():
+        near = draws[(draws > grid[0] - np.ptp(grid)) & (draws < grid[-1] + np.ptp(grid))]
+        density = np.full(len(grid), len(near) / len(draws) / (3 * np.ptp(grid)))
+        if len(near) >= 200:
+            x, y, _ = arviz_stats.kde(near)
+            density = np.interp(grid, x, y, left=0, right=0) * len(near) / len(draws)
+        series.append(Series(grid, density, label=label))
+    return Panel(name, series)

@@ -1,0 +1,85 @@
+"""Timing samplers side by side, by one ESS estimator, once their posteriors are seen to agree."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+import nutpie
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bayesedu.families.base import Model
+from bayesedu.families.spec import Sampling
+from bayesedu.inference.diagnostics import summarise
+
+CHAINS = 2
+
+
+class Run(NamedTuple):
+    summary: pd.DataFrame
+    cpu_seconds: float  # warm-up included, compilation not
+
+
+def ours(model: Model[Any], sampler: str, draws: int) -> Run:
+    compiled = model._sampler(Sampling.parse({"sampler": sampler, "chains": CHAINS, "seed": 1}))
+    started = time.process_time()
+    posterior = compiled.sample(draws, 1)["posterior"]
+    return _finish(model, posterior, started)
+
+
+def plain(model: Model[Any], graph: pm.Model, **options: Any) -> Run:
+    """nutpie at its defaults, on a graph that names its variables as `model` does."""
+    names = [name for name in model._reported.blocks if name in graph.named_vars]
+    compiled = nutpie.compile_pymc_model(graph, var_names=names)
+    started = time.process_time()
+    trace = nutpie.sample(
+        compiled, chains=CHAINS, seed=1, progress_bar=False, save_warmup=False, **options
+    )
+    return _finish(model, trace["posterior"].to_dataset(), started)
+
+
+def _finish(model: Model[Any], posterior: xr.Dataset, started: float) -> Run:
+    seconds = time.process_time() - started
+    return Run(summarise(model._reported.flatten(posterior)), seconds)
+
+
+def compare(runs: dict[str, Run], peer: str) -> pd.DataFrame:
+    """Each run's worst parameter, and its largest gap from the peer in Monte Carlo errors."""
+    rows, base = {}, runs[peer].summary
+    for name, (summary, seconds) in runs.items():
+        errors = [table["sd"] / np.sqrt(table["ess_bulk"]) for table in (summary, base)]
+        rows[name] = {
+            "CPU seconds": seconds,
+            "worst parameter": summary["ess_bulk"].idxmin(),
+            "its ESS": summary["ess_bulk"].min(),
+            "ESS per second": summary["ess_bulk"].min() / seconds,
+            "largest z": ((summary["mean"] - base["mean"]).abs() / np.hypot(*errors)).max(),
+        }
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    table["ratio"] = table["ESS per second"] / table.at[peer, "ESS per second"]
+    return table
+
+
+def peak_gigabytes(work: Callable[..., Any], *arguments: Any) -> float:
+    """The peak resident memory of a fresh process that does `work`."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_peak, work, *arguments).result()
+
+
+def _peak(work: Callable[..., Any], *arguments: Any) -> float:
+    warnings.simplefilter("ignore")
+    work(*arguments)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def judge(description: str, value: float, *, least: float = 0, most: float = np.inf) -> None:
+    target = f"at least {least:g}" if least else f"at most {most:g}"
+    print(f"{description}: {value:.3g} ({target}: {'met' if least <= value <= most else 'MISSED'})")

@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from bayesedu.command import run
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `bayesedu ...` in this process, and returns its status, output and errors."""
+
+    def call(*arguments):
+        status = run([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def survey_folder():
+    if not (folder := os.environ.get("BAYESEDU_DATA")):
+        pytest.skip("set BAYESEDU_DATA to the folder of survey extracts")
+    return Path(folder)

@@ -1,0 +1,62 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayesedu as be
+from tests.ordered_tobit.samples import model, students
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesedu.ConvergenceWarning")
+SAVED = sorted(Path(__file__).with_name("fixtures").glob("*.nc"))
+
+
+@pytest.fixture(scope="module")
+def fit():
+    data = students().assign(surname="Unused", rich=lambda d: d.x > 0)
+    data.loc[3, "z"] = None
+    terms = "grade ~ scale(x) + poly(z, 2) + area"
+    fit = model(data, schooling=terms, missing="drop", limits=(0, None)).fit(seed=1, draws=50)
+    fit.policy(be.Policy("Move", set={"area": "'city'", "z": "z + 1"}, by="rich"))
+    return fit
+
+
+def test_a_new_process_gives_the_same_results(fit, tmp_path):
+    code = "import sys, bayesedu as be; f = be.load(sys.argv[1]); "
+    code += "print(f, f.summary().to_csv(), f.policy().to_csv())"
+    output = subprocess.check_output(
+        [sys.executable, "-c", code, fit.save(tmp_path / "fit.nc")], text=True
+    )
+    assert output == f"{fit} {fit.summary().to_csv()} {fit.policy().to_csv()}\n"
+    assert "1 dropped" in output
+
+
+def test_plain_xarray_opens_the_file(fit, tmp_path):
+    path = fit.save(tmp_path / "fit.nc")
+    with xr.open_datatree(path) as tree:
+        assert tree.attrs["format_version"] == 1
+        assert json.loads(tree.attrs["model"])["family"] == "ordered_tobit"
+        assert tree["posterior"].attrs["sampling_time"] > 0
+        assert list(tree["posterior"]["level"].values) == ["9", "10", "11"]
+    assert b"Unused" not in path.read_bytes()
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
+def test_fits_saved_by_earlier_releases_open_whole(path):
+    fit = be.load(path)
+    for name, table in {"summary": fit.summary().reset_index(), "policies": fit.policy()}.items():
+        expected = pd.read_csv(path.with_suffix(f".{name}.csv"))
+        pd.testing.assert_frame_equal(table, expected, rtol=1e-6, check_dtype=False)
+
+
+def test_damaged_and_newer_files_are_explained(fit, tmp_path):
+    path = fit.save(tmp_path / "fit.nc")
+    (cut := tmp_path / "cut.nc").write_bytes(path.read_bytes()[:5000])
+    with pytest.raises(be.InputError, match="damaged"):
+        be.load(cut)
+    xr.Dataset(attrs={"format_version": 99}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(be.InputError, match=r"format 99.*Upgrade"):
+        be.load(path)
