@@ -43,5 +43,5 @@ def claim(
     probe.unlink()
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
-    write_text(path, table.to_csv(index=False, lineterminator="\n"))
+def write_csv(path: Path, table: pd.DataFrame, float_format: str | None = None) -> None:
+    write_text(path, table.to_csv(index=False, float_format=float_format, lineterminator="\n"))

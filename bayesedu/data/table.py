@@ -58,8 +58,8 @@ class Table:
         """The first offending value and where the problem is."""
         value = self.frame[column].iloc[np.flatnonzero(mask)[0]]
         same = np.asarray(mask) & (self.frame[column] == value).to_numpy(bool, na_value=False)
-        others = int(np.sum(mask) - same.sum())
-        also = f", and other such values in {counted(others, 'row')}" if others else ""
+        others = np.count_nonzero(mask) - int(same.sum())
+        also = f", and other such values in {counted(int(others), 'row')}" if others else ""
         return f'column "{column}" has the value {show(value)} in {self.rows(same)}{also}'
 
     def require(self, columns: Iterable[str], user: str) -> None:

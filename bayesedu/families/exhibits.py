@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from bayesedu.inference.diagnostics import interval
+
 
 @dataclass(frozen=True)
 class Series:
@@ -18,6 +20,12 @@ class Series:
     upper: Any = None
     label: str | None = None
     style: Literal["line", "dashed", "points", "observed"] = "line"
+
+    @classmethod
+    def of_draws(cls, x: Any, draws: Any, label: str | None = None) -> "Series":
+        """The mean and 95% interval of draws by (draw, x)."""
+        bounds = interval(draws)
+        return cls(x, draws.mean(axis=0), bounds["lower"], bounds["upper"], label)
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,7 @@ class Gibbs:
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
         tune, self._untuned = self._untuned, 0
-        trace = {
+        trace: dict[str, Floats] = {
             name: np.empty((len(self.chains), draws, *value.shape), _stored_type(value.size))
             for name, value in self.chains[0].values().items()
         }

@@ -51,14 +51,14 @@ def chart(panels: Sequence[Panel], simulated: bool) -> bytes:
     height = max(2.5 if rows > 1 else 3.2, 0.9 + 0.24 * labels)
     with styled():
         figure = Figure(figsize=(WIDTH if columns > 1 else 6.5, height * rows + 0.3))
-        legend = {}
+        legend: dict[str, Any] = {}
         for position, panel in enumerate(panels):
             axes = figure.add_subplot(rows, columns, position + 1)
             _draw(axes, panel, width=84 // columns)
             handles, names = axes.get_legend_handles_labels()
             legend |= dict(zip(names, handles, strict=True))
         if legend:
-            figure.legend(legend.values(), legend, loc="outside lower center", ncols=3)
+            figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=3)
         return _png(figure, simulated)
 
 

@@ -25,7 +25,8 @@ class IntervalLogLikelihood(Op):
         return Apply(self, inputs, [inputs[2].type()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
-        outputs[0][0] = log_likelihood(*map(np.array, inputs[:4]), float(inputs[4]))
+        lower, upper, y, side, rho = map(np.array, inputs)
+        outputs[0][0] = log_likelihood(lower, upper, y, side, float(rho))
 
     def infer_shape(self, *arguments: Any) -> list[Any]:
         return [arguments[-1][2]]

@@ -79,7 +79,7 @@ class OrderedTobitFit(Fit):
             people.group[:] = [known.get(label(value), len(known)) for value in ids]
         parts = []
         for first in range(0, len(table), ROWS_AT_ONCE):
-            some = People(*(field[first : first + ROWS_AT_ONCE] for field in people))
+            some = People._make(field[first : first + ROWS_AT_ONCE] for field in people)
             values: Floats = expectations(inputs, self._parameters, some, effects=effects)
             values = values.reshape(len(values), -1)
             parts.append(pd.DataFrame({"mean": values.mean(axis=0), **interval(values)}))

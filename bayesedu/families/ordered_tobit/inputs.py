@@ -235,7 +235,7 @@ def level_codes(table: Table, column: str, levels: Sequence[Level]) -> Integers:
 
 
 def _require_occupied(table: Table, column: str, levels: Sequence[Level], codes: Integers) -> None:
-    for empty in np.flatnonzero(np.bincount(codes, minlength=len(levels)) == 0):
+    for empty in np.flatnonzero(np.bincount(codes, minlength=len(levels)) == 0).tolist():
         raise table.error(
             f'the level {show(levels[empty])} of column "{column}" is empty: nobody in the rows '
             "used has it. Remove it from levels."

@@ -192,7 +192,8 @@ class OrderedTobit(Model[OrderedTobitFit]):
     def _people_at(self, at: str) -> Table:
         if at == scenarios.EVERYONE:
             return self._inputs.table
-        if at not in (profiles := {"typical": {}} | self.spec.profiles):
+        profiles: dict[str, dict[str, Any]] = {"typical": {}, **self.spec.profiles}
+        if at not in profiles:
             choices = suggestion(at, [scenarios.EVERYONE, *profiles])
             raise InputError(f'There is no profile "{at}". {choices}')
         return scenarios.profile_table({at: profiles[at]}, self._typical, self._inputs.covariates)

@@ -1,6 +1,6 @@
 """Parameter values, for one draw or many."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -44,8 +44,7 @@ class Parameters:
         return len(self.cuts)
 
     def __getitem__(self, draws: slice) -> Self:
-        blocks = (getattr(self, field.name) for field in fields(self))
-        return type(self)(*(None if block is None else block[draws] for block in blocks))
+        return replace(self, **{k: v[draws] for k, v in vars(self).items() if v is not None})
 
     @classmethod
     def from_draws(cls, draws: xr.Dataset, inputs: Inputs) -> Self:

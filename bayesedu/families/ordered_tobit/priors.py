@@ -1,5 +1,7 @@
 """Default priors on the data's scale, and priors in the form that the Gibbs kernels read."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -57,7 +59,7 @@ def check_priors(given: Priors, inputs: Inputs) -> None:
 
 
 def with_defaults(given: Priors, inputs: Inputs, guesses: dict[str, Guess]) -> Priors:
-    defaults: dict[str, object] = {
+    defaults: dict[str, Any] = {
         role: Zellner(
             distribution="zellner", mean=guess.centre, sd=COEFFICIENT_WIDTH * guess.spread
         )
@@ -97,7 +99,7 @@ def kernel_prior(priors: Priors, inputs: Inputs) -> Prior:
     schooling = normal("schooling", inputs.sample.schooling_x, "schooling_term")
     outcome = normal("outcome", inputs.sample.outcome_x, "outcome_term")
     returns = normal("returns", inputs.dummies(), "level")
-    variances = np.ones(2), np.ones(2), 0.0
+    variances: tuple[Floats, Floats, float] = np.ones(2), np.ones(2), 0.0
     if isinstance(priors.error_cov, InverseWishart):
         variances = error_variances(priors.error_cov, inputs)
     group_df, group_scale = 0.0, np.empty(0)

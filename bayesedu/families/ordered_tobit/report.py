@@ -8,7 +8,6 @@ import numpy as np
 from bayesedu.families.exhibits import Exhibit, Panel, Series, estimate
 from bayesedu.families.ordered_tobit.fit import OrderedTobitFit
 from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
-from bayesedu.inference.diagnostics import interval
 
 GLOSSARY = {
     "schooling": "Schooling equation on Li's scale, where the outer cutpoints are 0 and 1",
@@ -78,9 +77,11 @@ def _response_curves(fit: OrderedTobitFit) -> list[Exhibit]:
         for design in list(inputs.designs.values())[:1]
         if column in design.covariates and not design.is_discrete(column)
     ]
-    person, names, found = fit.model._people_at(fit.model._reference), quantities(inputs), []
+    person, names = fit.model._people_at(fit.model._reference), quantities(inputs)
+    found: list[Exhibit] = []
     for column in continuous[:MOST_CURVES]:
-        grid = np.linspace(*np.quantile(inputs.table.numbers(column), [0.01, 0.99]), 60)
+        low, high = np.quantile(inputs.table.numbers(column), [0.01, 0.99])
+        grid = np.linspace(low, high, 60)
         frame = person.frame.iloc[[0] * len(grid)].assign(**{column: grid})
         values = expectations(
             inputs, fit._parameters, People.of(inputs, replace(person, frame=frame))
@@ -89,7 +90,7 @@ def _response_curves(fit: OrderedTobitFit) -> list[Exhibit]:
         for k in range(-len(inputs.designs), 0):
             mean, sd = values[..., k].mean(axis=0), values[..., k].std(axis=0)
             series = [
-                Series(grid, mean, **interval(values[..., k]), label="Mean and 95% interval"),
+                Series.of_draws(grid, values[..., k], label="Mean and 95% interval"),
                 Series(grid, mean + sd, style="dashed", label="Mean \N{PLUS-MINUS SIGN} one s.d."),
                 Series(grid, mean - sd, style="dashed"),
             ]

@@ -61,7 +61,8 @@ def log_likelihood(inputs: Inputs, draw: Parameters) -> Floats:
 
 def statistics(inputs: Inputs, level: Integers, outcome: Floats) -> dict[str, float]:
     """Features of a data set. The model fits some by construction, and may miss the others."""
-    sample, found = inputs.sample, {}
+    sample = inputs.sample
+    found: dict[str, float] = {}
     counts = np.bincount(level, minlength=sample.levels)
     at_level = []
     if inputs.schooling:

@@ -45,14 +45,14 @@ def guess_schooling(sample: Sample) -> Guess:
         by_cut = np.bincount(level, lower, len(cuts)) + np.bincount(level + 1, upper, len(cuts))
         by_gap = np.cumsum(by_cut[-2:1:-1])[::-1] * gaps
         gradient = np.r_[-(lower + upper) @ x - RIDGE * slopes, by_gap]
-        return value - 0.5 * RIDGE * slopes @ slopes, gradient
+        return value - 0.5 * RIDGE * float(slopes @ slopes), gradient
 
     quantiles = ndtri(np.cumsum(np.bincount(level))[:-1] / len(level))
     start = np.r_[-quantiles[0], np.zeros(terms - 1), np.log(np.diff(quantiles))]
     best = _maximise(objective, start, len(x))
     slopes, gaps = best[:terms], np.exp(best[terms:])
     sd = 1 / gaps.sum() if gaps.size else 1.0
-    spread = sd * np.sqrt(1 + slopes[1:] @ slopes[1:])
+    spread = sd * float(np.sqrt(1 + slopes[1:] @ slopes[1:]))
     return Guess(sd * basis @ slopes, sd, sd * slopes[0], spread, sd * gaps)
 
 

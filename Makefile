@@ -1,0 +1,51 @@
+# Every target sets up what it needs: uv in .tools, then Python 3.12 and the packages in .venv.
+UV := .tools/bin/uv
+BIN := .venv/bin
+INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
+
+.PHONY: demo test lint verify bench reports constraints clean
+
+demo: .venv/.library
+	$(BIN)/bayesedu demo --out bayesedu-demo
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Long statistical checks, and installation from a wheel and from git.
+verify: .venv/.dev
+	PATH="$(CURDIR)/.tools/bin:$$PATH" $(BIN)/pytest -q -n 2 --dist worksteal -m verify
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks $(ONLY)
+
+reports: .venv/.dev
+	$(BIN)/python reports/build.py $(ONLY)
+
+# Pins the newest versions that pyproject.toml allows.
+constraints: | $(UV)
+	$(UV) pip compile --quiet --upgrade --universal --all-extras --no-header --no-annotate \
+		--python-version 3.12 pyproject.toml -o constraints.txt
+
+clean:
+	rm -rf .venv .tools bayesedu-demo
+
+# Run from /, so that .python-version does not steer a pyenv that lacks 3.12.
+$(UV):
+	cd / && python3 -m venv "$(CURDIR)/.tools"
+	.tools/bin/pip install --quiet uv
+
+$(BIN)/python: | $(UV)
+	$(UV) venv --quiet .venv
+
+.venv/.library: pyproject.toml constraints.txt | $(BIN)/python $(UV)
+	$(INSTALL) -e .
+	touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python $(UV)
+	$(INSTALL) -e '.[dev]'
+	touch $@ .venv/.library

@@ -1,0 +1,10 @@
+import sys
+from importlib import import_module
+
+BENCHMARKS = ["ordered_tobit"]
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or BENCHMARKS:
+        benchmark = import_module(f"benchmarks.{name}")
+        print(f"\n== {benchmark.__doc__}", flush=True)
+        benchmark.main()

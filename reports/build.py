@@ -1,0 +1,34 @@
+"""Fit each study, or those named, and write its result as Markdown, pictures and CSV."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import bayesedu as be
+from bayesedu.command.output import write_csv
+from bayesedu.data import studies
+from bayesedu.report import write_markdown
+from bayesedu.report.blocks import Block, Grid, Heading, Text
+from bayesedu.report.content import Content
+
+
+def build(name: str) -> None:
+    study, folder = studies.module(name), Path(__file__).parent / name
+    fit = be.read_model(studies.folder(name) / "model.toml").fit()
+    if not fit.converged:
+        raise SystemExit(f"{name}: {fit.verdict}")
+    blocks: list[Block] = [Text(study.ABOUT.strip()), *Content(fit).blocks()]
+    tables = {"summary": fit.summary().reset_index(), "policies": fit.policy()}
+    if hasattr(study, "compare"):
+        tables["comparison"] = study.compare()
+        blocks += [Heading("Beside the published tables", 2), Grid.of(tables["comparison"])]
+    shutil.rmtree(folder, ignore_errors=True)
+    for stem, table in tables.items():
+        write_csv(folder / f"{stem}.csv", table, float_format="%.5g")
+    write_markdown(fit.model._title, blocks, folder / "README.md")
+    print(f"{name}: {fit.verdict}")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or studies.folders():
+        build(name)
