@@ -35,7 +35,7 @@ class Sampling(Settings):
 
 class PolicySettings(Settings):
     name: Annotated[str, Field(min_length=1)]
-    set: dict[str, FiniteFloat | str] = {}
+    set: dict[str, int | FiniteFloat | str] = {}
     by: str | None = None
     convention: Literal["integrated", "paper"] = "integrated"
 
@@ -85,7 +85,7 @@ class Spec(Settings):
     title: str | None = None
     simulated: bool = False
     missing: Literal["error", "drop"] = "error"
-    profiles: dict[str, dict[str, FiniteFloat | str]] = {}
+    profiles: dict[str, dict[str, int | FiniteFloat | str]] = {}
     parameters: dict[str, Any] = {}
     sampling: Sampling = Sampling()
     policy: Policies = []

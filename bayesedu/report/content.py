@@ -1,5 +1,6 @@
 """What the report says, in the order in which an economist needs it."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import arviz_stats
@@ -62,7 +63,7 @@ class Content:
         headline = overall[overall["quantity"].isin(self.model._headline_quantities)]
         for name, rows in headline.groupby("policy", sort=False):
             moves = [
-                f"{row.quantity} from {number(row.baseline)} to {number(row.counterfactual)}, a "
+                f"{_in_words(row.quantity)} from {number(row.baseline)} to {number(row.counterfactual)}, a "
                 f"change of {estimate(row.effect, row.lower, row.upper)}"
                 for row in rows.itertuples()
             ]
@@ -211,6 +212,11 @@ class Content:
 
     def picture(self, name: str, description: str, panels: Sequence[Panel]) -> Picture:
         return Picture(name, description, figures.chart(panels, self.simulated))
+
+
+def _in_words(quantity: str) -> str:
+    probability = re.sub(r"^P\((.*)\)$", r"the probability that \1", quantity)
+    return re.sub(r"^E\[(.*)\]$", r"the mean of \1", probability)
 
 
 def _main(rows: pd.DataFrame) -> list[str]:

@@ -50,4 +50,4 @@ def write_markdown(title: str, blocks: Iterable[Block], path: Path) -> None:
 
 
 def _escaped(text: str) -> str:
-    return re.sub(r"([\\|*<`])", r"\\\1", text)
+    return re.sub(r"([\\|*<])", r"\\\1", text)

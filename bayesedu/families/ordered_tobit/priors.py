@@ -107,11 +107,14 @@ def kernel_prior(priors: Priors, inputs: Inputs) -> Prior:
         group_df = float(priors.group_cov.df)
         group_scale = inverse_wishart_scale(priors.group_cov, inputs.coords["varying"], "group_cov")
     return Prior(
-        *schooling,
-        np.concatenate([outcome[0], returns[0]]),
-        block_diag(outcome[1], returns[1]),
-        priors.cutpoint.concentration if priors.cutpoint else 1.0,
-        *variances,
-        group_df,
-        group_scale,
+        schooling_mean=schooling[0],
+        schooling_root=schooling[1],
+        outcome_mean=np.concatenate([outcome[0], returns[0]]),
+        outcome_root=block_diag(outcome[1], returns[1]),
+        gap_concentration=priors.cutpoint.concentration if priors.cutpoint else 1.0,
+        variance_shape=variances[0],
+        variance_scale=variances[1],
+        slope_precision=variances[2],
+        group_df=group_df,
+        group_scale=group_scale,
     )

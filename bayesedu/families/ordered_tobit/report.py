@@ -37,8 +37,8 @@ def findings(fit: OrderedTobitFit) -> list[str]:
     effects = fit.marginal_effects(fit.model._reference)
     lowest = effects[effects["variable"] == column].iloc[0]
     sentences = [
-        f"For {_who(fit)}, stopping at {column} {names[0]} rather than {names[-1]} changes the "
-        f"expected value of {inputs.outcome.formula.quantity} by "
+        f"For {_who(fit)}, {column} = {names[0]} rather than {names[-1]} changes the "
+        f"mean of {inputs.outcome.formula.quantity} by "
         f"{estimate(lowest['effect'], lowest['lower'], lowest['upper'])}."
     ]
     if inputs.correlated:
