@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning
 
 if TYPE_CHECKING:
+    from bayesedu.families.bivariate_hazard import BivariateHazard
     from bayesedu.families.ordered_tobit import OrderedTobit
     from bayesedu.families.registry import load, read_model
     from bayesedu.families.spec import Policy
 
 __version__ = "0.1.0"
 __all__ = [
+    "BivariateHazard",
     "ConvergenceWarning",
     "InputError",
     "ModelWarning",
@@ -23,6 +25,7 @@ __all__ = [
 
 # Imported on first use: PyMC takes seconds to load, and `bayesedu --help` does not need it.
 _HOMES = {
+    "BivariateHazard": "bivariate_hazard",
     "OrderedTobit": "ordered_tobit",
     "Policy": "spec",
     "load": "registry",

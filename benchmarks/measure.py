@@ -1,12 +1,14 @@
 """Timing samplers side by side, by one ESS estimator, once their posteriors are seen to agree."""
 
+import contextlib
+import io
 import multiprocessing
-import resource
-import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from bayesedu import command
 from bayesedu.families.base import Model
 from bayesedu.families.spec import Sampling
 from bayesedu.inference.diagnostics import summarise
@@ -67,6 +70,24 @@ def compare(runs: dict[str, Run], peer: str) -> pd.DataFrame:
     return table
 
 
+def against_plain_pymc(study: str, model: Model[Any], graph: pm.Model, least: float) -> None:
+    runs = {
+        "plain PyMC": plain(model, graph, draws=2000),
+        "paper": ours(model, "paper", 1000),
+        "gibbs": ours(model, "gibbs", 2000),
+    }
+    table = compare(runs, "plain PyMC")
+    print(table.round(2).to_string())
+    judge("Largest gap between the posteriors, z", table.at["gibbs", "largest z"], most=4.5)
+    judge("Tuned sampler over plain PyMC", table.at["gibbs", "ratio"], least=least)
+    judge("Peak memory of the whole demo, GB", peak_gigabytes(_demo, study), most=1.5)
+
+
+def _demo(study: str) -> None:
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        command.run(["demo", study, "--out", folder])
+
+
 def peak_gigabytes(work: Callable[..., Any], *arguments: Any) -> float:
     """The peak resident memory of a fresh process that does `work`."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
@@ -76,8 +97,9 @@ def peak_gigabytes(work: Callable[..., Any], *arguments: Any) -> float:
 def _peak(work: Callable[..., Any], *arguments: Any) -> float:
     warnings.simplefilter("ignore")
     work(*arguments)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    # Not getrusage, whose peak a new process inherits from its parent.
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) * 1024 / 1e9
 
 
 def judge(description: str, value: float, *, least: float = 0, most: float = np.inf) -> None:

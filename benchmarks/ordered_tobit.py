@@ -1,14 +1,11 @@
 """Li's first model at his size: our samplers beside the same posterior in plain PyMC."""
 
-import tempfile
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import log_diff_normal_cdf, normal_lcdf
 
 import bayesedu as be
-from bayesedu.command import run
 from bayesedu.data import studies
 from benchmarks import measure
 
@@ -60,21 +57,6 @@ def plain_graph(model: be.OrderedTobit) -> pm.Model:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        peak = measure.peak_gigabytes(run, ["demo", "--out", folder])
     model = be.read_model(studies.folder("li_completion") / "model.toml")
     assert isinstance(model, be.OrderedTobit)
-    runs = {
-        "plain PyMC, nutpie": measure.plain(model, plain_graph(model)),
-        "paper": measure.ours(model, "paper", 1000),
-        "gibbs": measure.ours(model, "gibbs", 2000),
-    }
-    table = measure.compare(runs, "plain PyMC, nutpie")
-    print(table.round(2).to_string())
-    measure.judge("Largest gap between the posteriors, z", table.at["gibbs", "largest z"], most=4.5)
-    measure.judge("Tuned sampler over plain PyMC", table.at["gibbs", "ratio"], least=10)
-    measure.judge("Peak memory of the whole demo, GB", peak, most=1.5)
-
-
-if __name__ == "__main__":
-    main()
+    measure.against_plain_pymc("li_completion", model, plain_graph(model), least=10)

@@ -38,6 +38,7 @@ class GibbsStep(BlockedStep):
         self.vars = self.model.value_vars
         if vars is not None and len(vars) != len(self.vars):
             raise ValueError(f"{type(self).__name__} updates all of a model's variables or none.")
+        self.names = [variable.name for variable in self.model.free_RVs]
         self.sweeps = sweeps or self.default_sweeps
         self.rng = np.random.default_rng(rng)
         self.tune = True
@@ -53,8 +54,13 @@ class GibbsStep(BlockedStep):
         """Run so many sweeps."""
 
     @abstractmethod
+    def position(self) -> Values:
+        """The chain's position by variable name. It may name more than the model has."""
+
     def values(self) -> dict[str, Floats]:
-        """A copy of the chain's position, by variable name."""
+        """A copy of the free variables."""
+        position = self.position()
+        return {name: np.array(position[name]) for name in self.names}
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
@@ -64,15 +70,14 @@ class GibbsStep(BlockedStep):
         if self._translators is None:
             self._translators = _translators(self.model)
         constrain, unconstrain = self._translators
-        names = [variable.name for variable in self.model.free_RVs]
         point_names = [variable.name for variable in self.vars]
         last = self._last
         if last is None or not all(np.array_equal(point[name], last[name]) for name in point_names):
             values = constrain(*(point[name] for name in point_names))
-            self.start(dict(zip(names, values, strict=True)))
+            self.start(dict(zip(self.names, values, strict=True)))
         self.advance(self.sweeps)
         position = self.values()
-        moved = unconstrain(*(position[name] for name in names))
+        moved = unconstrain(*(position[name] for name in self.names))
         self._last = dict(zip(point_names, moved, strict=True))
         return dict(self._last), [{}]
 

@@ -8,11 +8,12 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.parser.types import Term
 
 from bayesedu.data.expressions import FUNCTIONS, Expression
 from bayesedu.data.table import Table, label, show
 from bayesedu.errors import InputError, counted, listing
-from custom_samplers.jit import Floats
+from custom_samplers.jit import Floats, Integers
 
 TRANSFORM_NAMES = ("C", "I", "bs", "center", "cr", "poly", "scale")
 CONTRASTS = ("Treatment", "contr.treatment", "contr.sum", "contr.poly", "contr.helmert")
@@ -43,13 +44,7 @@ class Formula:
             raise self.error("has more than one ~ or |. Write one equation")
         if not self.terms or str(self.terms[0]) != "1":
             raise self.error('needs its intercept. Remove the "0 +" or "- 1"')
-        columns = []
-        for factor in (factor for term in self.terms for factor in term.factors):
-            if factor.eval_method.value == "lookup":
-                columns.append(factor.expr)
-            elif factor.eval_method.value == "python":
-                columns += Expression(factor.expr, ALLOWED).columns
-        self.columns = list(dict.fromkeys(columns))
+        self.columns = list(dict.fromkeys(c for term in self.terms for c in _columns(term)))
         if self.response in self.columns:
             raise self.error(f'has "{self.response}" on both sides. Remove it from the right')
 
@@ -110,6 +105,11 @@ class Design:
             frame[column] = pd.Categorical.from_codes(codes.astype(int), dtype=fitted.dtype)
         return self._finite(self._materialise(self._spec, frame, table), table)
 
+    def terms_with(self, column: str) -> Integers:
+        """The positions of the design's columns that depend on this data column."""
+        spans = self._spec.term_indices.items()
+        return np.array([k for term, span in spans if column in _columns(term) for k in span], int)
+
     def is_discrete(self, column: str) -> bool:
         """Whether a column is a category, a 0/1 indicator or a number inside C()."""
         values = self.covariates[column]
@@ -166,6 +166,17 @@ def require_full_rank(matrix: Floats, names: list[str], table: Table, role: str)
             f'in the {role} equation, "{names[k]}" is collinear with {listing(partners)}. Remove '
             "one of them; for a polynomial, centre the variable or leave out raw=True."
         )
+
+
+def _columns(term: Term) -> list[str]:
+    """The data columns that a term reads. Refuses a term that holds anything but arithmetic."""
+    columns = []
+    for factor in term.factors:
+        if factor.eval_method.value == "lookup":
+            columns.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            columns += Expression(factor.expr, ALLOWED).columns
+    return columns
 
 
 def _plain_name(name: str) -> str:

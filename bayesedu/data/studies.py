@@ -1,5 +1,6 @@
 """The studies that ship with the package. Each is a folder with `model.toml` and `study.py`."""
 
+import os
 from functools import cache
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
@@ -37,6 +38,17 @@ def module(name: str) -> ModuleType:
             f"installed. Install it with: pip install {error.name}"
         ) from error
     return loaded
+
+
+def survey_file(name: str, where: str) -> Path:
+    """A public survey extract that may not be redistributed. `where` says how to get it."""
+    path = Path(os.environ.get("BAYESEDU_DATA", ".")) / name
+    if not path.is_file():
+        raise InputError(
+            f"This study needs the file {name}, in the folder that the environment variable "
+            f"BAYESEDU_DATA names. {where}"
+        )
+    return path
 
 
 def table(source: str) -> Table:

@@ -86,8 +86,11 @@ class Table:
                 if len(self)
                 else "there are no rows."
             )
-        dropped = self.dropped + int(incomplete.sum())
-        return replace(self, frame=self.frame[~incomplete], dropped=dropped)
+        return self.keep(~incomplete)
+
+    def keep(self, mask: np.ndarray) -> Self:
+        """These rows, with the others counted as dropped."""
+        return replace(self, frame=self.frame[mask], dropped=self.dropped + int((~mask).sum()))
 
     def numbers(self, column: str) -> Floats:
         values = self.frame[column]

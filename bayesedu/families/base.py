@@ -4,6 +4,7 @@ Members that begin with an underscore are the contract between a family and the 
 library. They are no part of the public interface.
 """
 
+import inspect
 import secrets
 import warnings
 from abc import ABC, abstractmethod
@@ -24,7 +25,7 @@ from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Fit
 from bayesedu.families.parameters import Given
 from bayesedu.families.priors import Lkj, StudentT
-from bayesedu.families.scenarios import Comparison
+from bayesedu.families.scenarios import EVERYONE, TYPICAL, Outcomes
 from bayesedu.families.spec import PolicySettings, SamplerName, Sampling, Settings, Spec
 from bayesedu.inference import samplers
 from bayesedu.inference.diagnostics import Reported
@@ -120,10 +121,38 @@ class Model[F: Fit](ABC):
     @classmethod
     def _from_settings(cls, settings: Mapping[str, Any], read: Callable[[Any], Table]) -> Self:
         """The model of a file or a saved fit. `read` turns the value of a `data` key to a table."""
-        if "data" not in settings:
-            raise InputError('The key "data" is missing. Add the path of the data file.')
-        constructor: Callable[..., Self] = cls
-        return constructor(**{**settings, "data": read(settings["data"])})
+
+        def with_table(section: Any) -> Any:
+            if isinstance(section, Mapping) and "data" in section:
+                return {**section, "data": read(section["data"])}
+            return section
+
+        if "data" in inspect.signature(cls).parameters:
+            if "data" not in settings:
+                raise InputError('The key "data" is missing. Add the path of the data file.')
+            return cls(**with_table(settings))
+        return cls(**{key: with_table(section) for key, section in settings.items()})
+
+    def _given(self, parameters: Given | None) -> Given:
+        return self.spec.parameters if parameters is None else parameters
+
+    @property
+    def _reference(self) -> str:
+        """The person whom the report describes: the first profile, if there is one."""
+        return next(iter(self.spec.profiles), TYPICAL)
+
+    @property
+    def _who(self) -> str:
+        name = self._reference
+        return "a typical person" if name == TYPICAL else f'the profile "{name}"'
+
+    def _profile(self, name: str) -> dict[str, Mapping[str, Any]]:
+        profiles: dict[str, Mapping[str, Any]] = {TYPICAL: {}, **self.spec.profiles}
+        if name not in profiles:
+            raise InputError(
+                f'There is no profile "{name}". {suggestion(name, [EVERYONE, *profiles])}'
+            )
+        return {name: profiles[name]}
 
     def _finish(self) -> None:
         """The last step of a constructor: check the policies, and give any warnings."""
@@ -234,7 +263,8 @@ class Model[F: Fit](ABC):
         """Raise InputError if the policy cannot be applied."""
 
     @abstractmethod
-    def _compare(self, draws: xr.Dataset, policy: PolicySettings, /) -> Comparison: ...
+    def _outcomes(self, draws: xr.Dataset, policy: PolicySettings, /) -> Outcomes:
+        """What the policy brings about. Any random numbers must not depend on the policy."""
 
     @abstractmethod
     def _pointwise_log_likelihood(self, draws: xr.Dataset) -> Floats:

@@ -59,3 +59,16 @@ def number(value: float) -> str:
 
 def estimate(mean: float, lower: float, upper: float) -> str:
     return f"{number(mean)} (95% interval {number(lower)} to {number(upper)})"
+
+
+def correlation_finding(row: pd.Series) -> str:
+    """What a summary's row for the correlation of the unobservables says about endogeneity."""
+    reading = (
+        "the data cannot rule out that schooling is exogenous"
+        if row["lower"] < 0 < row["upper"]
+        else "treating schooling as exogenous would bias its effect"
+    )
+    return (
+        "The correlation between the unobserved causes of schooling and of the outcome is "
+        f"{estimate(row['mean'], row['lower'], row['upper'])}: {reading}."
+    )

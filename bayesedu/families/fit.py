@@ -1,6 +1,7 @@
 """A fitted model, and all that follows from one."""
 
 import warnings
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -13,6 +14,7 @@ import xarray as xr
 from pydantic_core import to_jsonable_python
 
 from bayesedu.errors import InputError, counted
+from bayesedu.families.scenarios import Outcomes
 from bayesedu.families.spec import PolicySettings, Sampling
 from bayesedu.inference import diagnostics, storage
 from bayesedu.inference.progress import progress_bar
@@ -47,7 +49,7 @@ class Fit:
         self.model, self.idata = model, idata
         self._sampling = Sampling.model_validate_json(idata.attrs["sampling"])
         self._policies = {policy.name: policy for policy in model.spec.policy}
-        self._effects: dict[str, pd.DataFrame] = {}
+        self._memory: dict[Hashable, Any] = {}
 
     def __repr__(self) -> str:
         return "\n".join([repr(self.model), self.verdict])
@@ -87,13 +89,10 @@ class Fit:
         for policy in policies or list(self._policies.values()):
             if not isinstance(policy, PolicySettings):
                 raise InputError("fit.policy takes Policy objects: Policy(name, set={...}).")
-            key = policy.model_dump_json()
-            if key not in self._effects:
-                self.model._check_policy(policy)
-                comparison = self.model._compare(self._draws(POLICY_DRAWS), policy)
-                self._effects[key] = comparison.table().assign(policy=policy.name)
+            self.model._check_policy(policy)
+            baseline = self._outcomes(policy.model_copy(update={"set": {}}))
+            tables.append(self._outcomes(policy).against(baseline).assign(policy=policy.name))
             self._policies[policy.name] = policy
-            tables.append(self._effects[key])
         if not tables:
             return pd.DataFrame(columns=POLICY_COLUMNS)
         return pd.concat(tables, ignore_index=True)[POLICY_COLUMNS]
@@ -128,6 +127,15 @@ class Fit:
         settings = to_jsonable_python(self._settings(), inf_nan_mode="strings")
         storage.write_fit(Path(path), self.idata, settings, tables)
         return Path(path)
+
+    def _outcomes(self, policy: PolicySettings) -> Outcomes:
+        key = policy.model_dump_json(exclude={"name"})
+        return self._remember(key, lambda: self.model._outcomes(self._draws(POLICY_DRAWS), policy))
+
+    def _remember[T](self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._memory:
+            self._memory[key] = compute()
+        return self._memory[key]
 
     def _settings(self) -> dict[str, Any]:
         """A model file that would repeat this fit, less the paths of its data.

@@ -18,11 +18,13 @@ class NamedValues:
     """Reads `{"outcome[age]": 1}`, `{"outcome": {"age": 1}}`, `{"outcome": [0, 1]}`, a fit's
     summary (its means) or one draw from a posterior, all alike.
 
-    `axes` gives the labels along each axis of every block that may be named.
+    `dims` gives the axes of every block that may be named, and `coords` their labels.
     """
 
-    def __init__(self, given: Given, axes: Mapping[str, Sequence[Sequence[str]]]) -> None:
-        self.axes = axes
+    def __init__(
+        self, given: Given, dims: Mapping[str, Sequence[str]], coords: Mapping[str, Sequence[str]]
+    ) -> None:
+        self.axes = axes = {block: [coords[dim] for dim in names] for block, names in dims.items()}
         self.values: dict[str, float] = {}
         if isinstance(given, pd.DataFrame):
             given = (given.set_index("parameter") if "parameter" in given else given)["mean"]
@@ -56,6 +58,22 @@ class NamedValues:
             valid = np.allclose(values, values.T) and np.linalg.eigvalsh(values)[0] > 0
             self.require(valid, f"{block} must be symmetric and positive definite")
         return values
+
+    def optional(self, block: str) -> Floats | None:
+        return None if np.isnan(self.partial(block)).all() else self.complete(block)
+
+    def covariance(
+        self, block: str, corr: str, correlated: bool, cov: Floats | None = None
+    ) -> Floats:
+        """A covariance of order one or two. The block `corr` may stand in for its corner."""
+        cov = self.partial(block) if cov is None else cov
+        if len(cov) == 2 and np.isnan(cov[0, 1]):
+            correlation = self.partial(corr) if correlated else 0.0
+            cov[0, 1] = cov[1, 0] = correlation * np.sqrt(abs(cov[0, 0] * cov[1, 1]))
+        cov = self.complete(block, cov)
+        diagonal = not np.triu(cov, 1).any()
+        self.require(correlated or diagonal, f"with correlated = false, {block} must be diagonal")
+        return cov
 
     @staticmethod
     def require(condition: bool, rule: str) -> None:

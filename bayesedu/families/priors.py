@@ -1,6 +1,7 @@
 """Priors as data, and the PyMC variables that they stand for."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -58,6 +59,15 @@ class Lkj(Settings):
     sd: Positive | list[Positive]
 
 
+class Gamma(Settings):
+    """A baseline hazard in each interval, for covariates at zero or at their means."""
+
+    distribution: Literal["gamma"]
+    shape: Positive
+    rate: Positive
+    at: Literal["zero", "mean"] = "zero"
+
+
 class Dirichlet(Settings):
     distribution: Literal["dirichlet"]
     concentration: Positive = 1.0
@@ -79,6 +89,18 @@ def by_term(
     if np.ndim(values) and np.size(values) != len(terms):
         raise InputError(f"priors.{block} needs one number, or one for each of {listing(terms)}.")
     return np.full(len(terms), values, dtype=float)
+
+
+def check_blocks(given: Settings, terms: Mapping[str, Sequence[str]]) -> None:
+    """Each given prior must be for one of the model's blocks, and fit that block's terms."""
+    for block, prior in given:
+        if prior is not None and block not in terms:
+            raise InputError(f"priors.{block} is given, but this model has no {block}. Remove it.")
+        for _, values in prior or ():
+            if isinstance(values, dict | list):
+                by_term(values, terms[block], block)
+        if isinstance(prior, InverseWishart):
+            inverse_wishart_scale(prior, terms[block], block)
 
 
 def triangle(design: Floats) -> Floats:
@@ -114,11 +136,17 @@ def coefficients(
     return pm.MvNormal(name, mean, chol=lower, **options)
 
 
-def covariance(stem: str, prior: CovariancePrior, dims: tuple[str, str]) -> Any:
-    """The matrix `{stem}_cov`. Under an inverse Wishart its free variable is `{stem}_precision`."""
+def covariance(
+    stem: str, prior: CovariancePrior, dims: tuple[str, str], correlated: bool = True
+) -> Any:
+    """The matrix `{stem}_cov`. Under an inverse Wishart its free variable is `{stem}_precision` or,
+    if it is diagonal, the inverse gamma `{stem}_var`."""
     name, terms = f"{stem}_cov", pm.modelcontext(None).coords[dims[0]]
     if isinstance(prior, InverseWishart):
         scale = inverse_wishart_scale(prior, terms, name)
+        if not correlated:
+            variance = pm.InverseGamma(f"{stem}_var", prior.df / 2, scale / 2, dims=dims[0])
+            return pm.Deterministic(name, variance * np.eye(len(terms)), dims=dims)
         precision = pm.Wishart(
             f"{stem}_precision",
             nu=prior.df,
@@ -128,10 +156,31 @@ def covariance(stem: str, prior: CovariancePrior, dims: tuple[str, str]) -> Any:
         )
         return pm.Deterministic(name, pt.linalg.inv(precision), dims=dims)
     sd = pm.HalfNormal(f"{stem}_sd", by_term(prior.sd, terms, name), dims=dims[0])
-    root = sd[:, None]
-    if len(terms) > 1:
-        root = root * pm.LKJCorr(f"{stem}_corr_root", n=len(terms), eta=prior.eta, dims=dims)
+    root = sd * np.eye(len(terms))
+    if correlated and len(terms) > 1:
+        root = sd[:, None] * pm.LKJCorr(f"{stem}_corr_root", n=len(terms), eta=prior.eta, dims=dims)
     return pm.Deterministic(name, root @ root.T, dims=dims)
+
+
+def log_gamma(name: str, shape: float, log_rate: Any, dim: str) -> Any:
+    """Logs of gamma variables, which stay finite for a shape so small that the gamma underflows."""
+    count = len(pm.modelcontext(None).coords[dim])
+
+    def draw(log_rate: Any, size: Any) -> Any:
+        larger, shrink = (
+            pm.Gamma.dist(shape + 1, 1, size=size),
+            pm.Exponential.dist(shape, size=size),
+        )
+        return pt.log(larger) - shrink - log_rate
+
+    def logp(value: Any, log_rate: Any) -> Any:
+        return shape * (value + log_rate) - pt.exp(value + log_rate) - math.lgamma(shape)
+
+    def support_point(_: Any, size: Any, log_rate: Any) -> Any:
+        return pt.full(size, np.log(shape) - log_rate)
+
+    functions = {"dist": draw, "logp": logp, "support_point": support_point}
+    return pm.CustomDist(name, log_rate, **functions, shape=count, dims=dim)
 
 
 def inverse_wishart_scale(prior: InverseWishart, terms: Sequence[str], block: str) -> Floats:

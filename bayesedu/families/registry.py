@@ -12,11 +12,13 @@ from bayesedu.data.files import read_toml
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError, ModelWarning, suggestion
 from bayesedu.families.base import Model
+from bayesedu.families.bivariate_hazard import BivariateHazard
 from bayesedu.families.fit import Fit
 from bayesedu.families.ordered_tobit import OrderedTobit
 from bayesedu.inference import storage
 
-FAMILIES: dict[str, type[Model[Any]]] = {family.family: family for family in [OrderedTobit]}
+_CLASSES: list[type[Model[Any]]] = [OrderedTobit, BivariateHazard]
+FAMILIES = {family.family: family for family in _CLASSES}
 
 
 def family_named(name: object) -> type[Model[Any]]:

@@ -1,6 +1,6 @@
 """People under changed circumstances: profiles, and the columns that a policy sets."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,30 +14,31 @@ from bayesedu.families.spec import PolicySettings
 from bayesedu.inference.diagnostics import interval
 from custom_samplers.jit import Floats
 
-EVERYONE = "all"
+EVERYONE, TYPICAL = "all", "typical"
 MOST_GROUPS = 50
 
 
-class Comparison(NamedTuple):
-    """Draws by (draw, group, quantity), without and with a policy."""
+class Outcomes(NamedTuple):
+    """What a scenario brings about, by (draw, group, quantity)."""
 
     groups: Sequence[str]
     quantities: Sequence[str]
-    baseline: Floats
-    counterfactual: Floats
+    values: Floats
 
-    def table(self) -> pd.DataFrame:
-        effect = self.counterfactual - self.baseline
+    def against(self, baseline: "Outcomes") -> pd.DataFrame:
+        """A policy table. A quantity that a group lacks altogether is left out."""
+        effect = self.values - baseline.values
         columns = {
-            "baseline": self.baseline.mean(axis=0),
-            "counterfactual": self.counterfactual.mean(axis=0),
+            "baseline": baseline.values.mean(axis=0),
+            "counterfactual": self.values.mean(axis=0),
             "effect": effect.mean(axis=0),
             **interval(effect),
         }
         index = pd.MultiIndex.from_product(
             [self.groups, self.quantities], names=["group", "quantity"]
         )
-        return pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index).reset_index()
+        table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+        return table.dropna(how="all").reset_index()
 
 
 def typical_person(table: Table, designs: Iterable[Design]) -> dict[str, Any]:
@@ -70,14 +71,27 @@ def profile_table(
     return Table(pd.DataFrame(rows, index=list(profiles), columns=list(typical)), "the profiles")
 
 
-def check_policy(policy: PolicySettings, table: Table, settable: Sequence[str]) -> None:
+def check_settable(policy: PolicySettings, settable: Sequence[str]) -> None:
     for column in policy.set.keys() - set(settable):
         raise InputError(
             f'Policy "{policy.name}" sets "{column}", which is not a covariate of the model. '
             + suggestion(column, settable)
         )
-    table.require(policy.columns(), f'policy "{policy.name}"')
-    for column in policy.columns():
+
+
+def check_exogenous(
+    policy: PolicySettings, read: Iterable[str], explained: Sequence[str | None]
+) -> None:
+    for column in set(read) & set(explained):
+        raise InputError(
+            f'Policy "{policy.name}" sets a covariate from "{column}", which the model explains. '
+            "Use only columns that are fixed beforehand."
+        )
+
+
+def check_readable(policy: PolicySettings, table: Table, columns: Collection[str]) -> None:
+    table.require(columns, f'policy "{policy.name}"')
+    for column in columns:
         if (absent := table.frame[column].isna()).any():
             raise table.error(
                 f'column "{column}", which policy "{policy.name}" uses, is missing in '

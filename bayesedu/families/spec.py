@@ -11,6 +11,7 @@ from bayesedu.data.expressions import Expression
 from bayesedu.errors import InputError, suggestion
 
 SamplerName = Literal["gibbs", "paper", "nuts"]
+Convention = Literal["integrated", "paper"]
 
 
 class Settings(BaseModel):
@@ -37,7 +38,7 @@ class PolicySettings(Settings):
     name: Annotated[str, Field(min_length=1)]
     set: dict[str, int | FiniteFloat | str] = {}
     by: str | None = None
-    convention: Literal["integrated", "paper"] = "integrated"
+    convention: Convention = "integrated"
 
     def expressions(self) -> dict[str, Expression]:
         return {column: Expression(str(value)) for column, value in self.set.items()}

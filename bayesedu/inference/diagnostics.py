@@ -22,7 +22,7 @@ class Reported:
 
     blocks: Mapping[str, str]  # each with its meaning
     fixed: Collection[str] = ()  # entries that the model holds constant, which are left out
-    key: Sequence[str] = ()  # the blocks on which the answer rests most, for the report's plots
+    key: Sequence[str] = ()  # the blocks or parameters that matter most, for the report's plots
 
     def flatten(self, draws: xr.Dataset) -> xr.DataArray:
         """Draws by (chain, draw, parameter). A matrix is symmetric, so its upper half is kept."""
@@ -44,6 +44,10 @@ def interval(draws: Floats) -> dict[str, Floats]:
     """The equal-tailed 95% interval along the first axis."""
     lower, upper = np.quantile(draws, INTERVAL, axis=0)
     return {"lower": lower, "upper": upper}
+
+
+def describe(draws: Floats) -> dict[str, Floats]:
+    return {"mean": draws.mean(axis=0), **interval(draws)}
 
 
 def summarise(parameters: xr.DataArray) -> pd.DataFrame:

@@ -36,11 +36,11 @@ class Content:
         self.by_block = dict(list(self.summary.groupby(blocks, sort=False)))
         ranked = [
             name
-            for b in fit.model._reported.key
-            if b in self.by_block
-            for name in _main(self.by_block[b])
+            for key in fit.model._reported.key
+            for name in (_main(self.by_block[key]) if key in self.by_block else [key])
+            if name in self.summary.index
         ]
-        self.key = ranked[:KEY_PARAMETERS]
+        self.key = list(dict.fromkeys(ranked))[:KEY_PARAMETERS]
 
     def blocks(self) -> list[Block]:
         sections = {

@@ -25,7 +25,6 @@ class SystemStep(GibbsStep):
         self, vars: Sequence[Any] | None = None, *, sample: Sample, prior: Prior, **options: Any
     ) -> None:
         super().__init__(vars, **options)
-        self.names = [variable.name for variable in self.model.free_RVs]
         self.schooling_basis = self.basis(sample.schooling_x)
         self.covariate_basis = self.basis(sample.outcome_x)
         dummies = len(prior.outcome_mean) - len(self.covariate_basis)
@@ -79,10 +78,10 @@ class SystemStep(GibbsStep):
             latent = state.schooling_latent
             draw_schooling_latents(self.rng, data.level_start, state.cuts, mean, sd, latent)
 
-    def values(self) -> dict[str, Floats]:
+    def position(self) -> Values:
         state = self.state
         outcome, returns = np.split(self.outcome_basis @ state.outcome, [len(self.covariate_basis)])
-        position = {
+        return {
             "schooling": self.schooling_basis @ state.schooling,
             "cutpoint_gaps": np.diff(state.cuts[1:-1]),
             "schooling_var": state.schooling_var[0],
@@ -93,7 +92,6 @@ class SystemStep(GibbsStep):
             "group_precision": state.group_precision,
             "group_effect": state.group_effect,
         }
-        return {name: np.array(position[name]) for name in self.names}
 
 
 class PaperStep(SystemStep):

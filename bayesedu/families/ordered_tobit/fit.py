@@ -1,18 +1,19 @@
 """What follows a fit of this family in particular."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesedu.data.table import Source, Table, label
-from bayesedu.errors import InputError, suggestion
+from bayesedu.errors import InputError
 from bayesedu.families.fit import POLICY_DRAWS, Fit
 from bayesedu.families.ordered_tobit import policy
 from bayesedu.families.ordered_tobit.parameters import Parameters
 from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
-from bayesedu.inference.diagnostics import interval
+from bayesedu.families.spec import Convention, PolicySettings
+from bayesedu.inference.diagnostics import describe, interval
 from custom_samplers.jit import Floats
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ class OrderedTobitFit(Fit):
         return Parameters.from_draws(self._draws(POLICY_DRAWS), self.model._inputs)
 
     def marginal_effects(
-        self, at: str = "all", convention: Literal["integrated", "paper"] = "integrated"
+        self, at: str = "all", convention: Convention = "integrated"
     ) -> pd.DataFrame:
         """How each variable moves the level probabilities and the expected outcome.
 
@@ -40,10 +41,7 @@ class OrderedTobitFit(Fit):
             at: "all" averages over the sample; "typical" or a profile's name takes one person.
             convention: As for a policy.
         """
-        if convention not in (conventions := ["integrated", "paper"]):
-            raise InputError(
-                f'There is no convention "{convention}". {suggestion(convention, conventions)}'
-            )
+        PolicySettings.parse({"name": at, "convention": convention})
         table = self.model._people_at(at)
         return policy.marginal_effects(self.model._inputs, self._parameters, table, convention)
 
@@ -82,7 +80,7 @@ class OrderedTobitFit(Fit):
             some = People._make(field[first : first + ROWS_AT_ONCE] for field in people)
             values: Floats = expectations(inputs, self._parameters, some, effects=effects)
             values = values.reshape(len(values), -1)
-            parts.append(pd.DataFrame({"mean": values.mean(axis=0), **interval(values)}))
+            parts.append(pd.DataFrame(describe(values)))
         index = pd.MultiIndex.from_product(
             [table.frame.index, quantities(inputs)], names=["row", "quantity"]
         )

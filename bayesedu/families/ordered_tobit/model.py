@@ -10,7 +10,7 @@ import pymc as pm
 import xarray as xr
 
 from bayesedu.data.table import Source, Table, label
-from bayesedu.errors import InputError, listing, suggestion
+from bayesedu.errors import listing
 from bayesedu.families import scenarios
 from bayesedu.families.base import Model
 from bayesedu.families.exhibits import Exhibit
@@ -29,7 +29,7 @@ from bayesedu.families.ordered_tobit.prediction import People, quantities
 from bayesedu.families.parameters import Given
 from bayesedu.families.spec import PolicySettings
 from bayesedu.inference.diagnostics import Reported
-from bayesedu.inference.progress import in_threads
+from bayesedu.inference.progress import rows_in_threads
 from custom_samplers.jit import Floats
 from custom_samplers.ordered_tobit import PaperStep, TunedStep
 from custom_samplers.step import GibbsStep, Values
@@ -103,8 +103,7 @@ class OrderedTobit(Model[OrderedTobitFit]):
         return simulation.log_likelihood(self._inputs, self._values(parameters))
 
     def _values(self, parameters: Given | None) -> Parameters:
-        given = self.spec.parameters if parameters is None else parameters
-        return Parameters.from_values(given, self._inputs)
+        return Parameters.from_values(self._given(parameters), self._inputs)
 
     @classmethod
     def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Table]) -> Self:
@@ -184,39 +183,29 @@ class OrderedTobit(Model[OrderedTobitFit]):
     def _headline_quantities(self) -> list[str]:
         return quantities(self._inputs)[-len(self._inputs.designs) :]
 
-    @property
-    def _reference(self) -> str:
-        """The person whom the report describes: the first profile, if there is one."""
-        return next(iter(self.spec.profiles), "typical")
-
     def _people_at(self, at: str) -> Table:
         if at == scenarios.EVERYONE:
             return self._inputs.table
-        profiles: dict[str, dict[str, Any]] = {"typical": {}, **self.spec.profiles}
-        if at not in profiles:
-            choices = suggestion(at, [scenarios.EVERYONE, *profiles])
-            raise InputError(f'There is no profile "{at}". {choices}')
-        return scenarios.profile_table({at: profiles[at]}, self._typical, self._inputs.covariates)
+        return scenarios.profile_table(self._profile(at), self._typical, self._inputs.covariates)
 
     def _check_policy(self, change: PolicySettings) -> None:
-        scenarios.check_policy(change, self._inputs.table, policy.settable(self._inputs))
+        scenarios.check_settable(change, policy.settable(self._inputs))
+        scenarios.check_readable(change, self._inputs.table, change.columns())
         policy.under_policy(self._inputs, self._inputs.table, change)
         if self.spec.profiles:
             policy.under_policy(self._inputs, self._profiles, change)
 
-    def _compare(self, draws: xr.Dataset, change: PolicySettings) -> scenarios.Comparison:
+    def _outcomes(self, draws: xr.Dataset, change: PolicySettings) -> scenarios.Outcomes:
         parameters = Parameters.from_draws(draws, self._inputs)
-        return policy.compare(self._inputs, parameters, change, self._profiles)
+        return policy.outcomes(self._inputs, parameters, change, self._profiles)
 
     def _pointwise_log_likelihood(self, draws: xr.Dataset) -> Floats:
         parameters = Parameters.from_draws(draws, self._inputs)
-        out = np.empty((len(parameters), len(self._inputs.table)))
-
-        def fill(draw: int) -> None:
-            out[draw] = simulation.log_likelihood(self._inputs, parameters[draw : draw + 1])
-
-        in_threads("Likelihood of each person", fill, range(len(parameters)))
-        return out
+        return rows_in_threads(
+            "Likelihood of each person",
+            lambda draw: simulation.log_likelihood(self._inputs, parameters[draw : draw + 1]),
+            (len(parameters), len(self._inputs.table)),
+        )
 
     def _check_statistics(self, draws: xr.Dataset, seed: int) -> tuple[pd.Series, pd.DataFrame]:
         inputs, rng = self._inputs, np.random.default_rng(seed)

@@ -60,30 +60,20 @@ class Parameters:
     @classmethod
     def from_values(cls, given: Given, inputs: Inputs) -> Self:
         """`outcome_sd` and `error_corr` stand in for entries of `error_cov` that are not given."""
-        coords = inputs.coords
-        values = NamedValues(
-            given, {name: [coords[d] for d in dims] for name, dims in DIMS.items()}
-        )
+        values = NamedValues(given, DIMS, inputs.coords)
         cov = values.partial("error_cov")
         if len(inputs.levels) == 2:
             cov[0, 0] = 1.0
         if inputs.outcome and np.isnan(cov[-1, -1]):
             cov[-1, -1] = values.partial("outcome_sd") ** 2
-        if len(cov) == 2 and np.isnan(cov[0, 1]):
-            corr = values.partial("error_corr") if inputs.correlated else 0.0
-            cov[0, 1] = cov[1, 0] = corr * np.sqrt(abs(cov[0, 0] * cov[1, 1]))
-        blocks = {"error_cov": values.complete("error_cov", cov)}
-        needed = ["schooling", "cutpoint", "outcome", "returns", "group_cov"]
-        if not np.isnan(values.partial("group_effect")).all():
-            needed.append("group_effect")
-        blocks |= {name: values.complete(name) for name in needed}
+        blocks = {"error_cov": values.covariance("error_cov", "error_corr", inputs.correlated, cov)}
+        for name in ["schooling", "cutpoint", "outcome", "returns", "group_cov"]:
+            blocks[name] = values.complete(name)
+        if (effects := values.optional("group_effect")) is not None:
+            blocks["group_effect"] = effects
         values.require(
             bool((np.diff([0, *blocks["cutpoint"], 1]) > 0).all()),
             "cutpoint must rise strictly between 0 and 1",
-        )
-        values.require(
-            inputs.correlated or not np.triu(cov, 1).any(),
-            "with correlated = false, error_cov must be diagonal",
         )
         return cls._assemble(inputs, {name: block[None] for name, block in blocks.items()})
 

@@ -1,18 +1,18 @@
 """Policies and marginal effects: the same people, under the same draws, before and after."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesedu.data.table import Table, label
-from bayesedu.errors import InputError
 from bayesedu.families import scenarios
 from bayesedu.families.ordered_tobit.inputs import Inputs
 from bayesedu.families.ordered_tobit.parameters import Parameters
 from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
-from bayesedu.families.scenarios import Comparison
+from bayesedu.families.scenarios import Outcomes
 from bayesedu.families.spec import PolicySettings
 from bayesedu.inference.diagnostics import interval
 from custom_samplers.jit import Floats
@@ -30,12 +30,7 @@ def under_policy(inputs: Inputs, table: Table, policy: PolicySettings) -> People
         if column in inputs.covariates
         for name in value.columns
     }
-    for design in inputs.designs.values():
-        if (response := design.formula.response) in read:
-            raise InputError(
-                f'Policy "{policy.name}" sets a covariate from "{response}", which the model '
-                "explains. Use only columns that are fixed before schooling is chosen."
-            )
+    scenarios.check_exogenous(policy, read, [d.formula.response for d in inputs.designs.values()])
     people = People.of(inputs, scenarios.apply_policy(policy, table, inputs.covariates))
     if inputs.schooling and (column := inputs.schooling.formula.response) in policy.set:
         for code, level in enumerate(inputs.levels):
@@ -45,23 +40,15 @@ def under_policy(inputs: Inputs, table: Table, policy: PolicySettings) -> People
     return people
 
 
-def compare(
+def outcomes(
     inputs: Inputs, draws: Parameters, policy: PolicySettings, profiles: Table
-) -> Comparison:
+) -> Outcomes:
     groups, weights = scenarios.averaging(inputs.table, policy.by)
-
-    def means(change: PolicySettings) -> Floats:
-        people = under_policy(inputs, inputs.table, change)
-        options: dict[str, Any] = {"convention": policy.convention}
-        parts = [expectations(inputs, draws, people, reduce=lambda v: weights @ v, **options)]
-        if len(profiles):
-            parts.append(
-                expectations(inputs, draws, under_policy(inputs, profiles, change), **options)
-            )
-        return np.concatenate(parts, axis=1)
-
-    baseline = means(policy.model_copy(update={"set": {}}))
-    return Comparison([*groups, *profiles.frame.index], quantities(inputs), baseline, means(policy))
+    expect = partial(expectations, inputs, draws, convention=policy.convention)
+    parts = [expect(under_policy(inputs, inputs.table, policy), reduce=lambda v: weights @ v)]
+    if len(profiles):
+        parts.append(expect(under_policy(inputs, profiles, policy)))
+    return Outcomes([*groups, *profiles.frame.index], quantities(inputs), np.hstack(parts))
 
 
 def marginal_effects(
@@ -96,17 +83,12 @@ def marginal_effects(
             base, *others = owners[0].covariates[column].drop_duplicates().sort_values()
             before = setting(column, base)
             for value in others:
-                add(
-                    column,
-                    f"{label(base)} to {label(value)}",
-                    setting(column, value) - before,
-                    kept,
-                )
+                change = f"{label(base)} to {label(value)}"
+                add(column, change, setting(column, value) - before, kept)
         else:
             step = unit_step(owners[0].covariates[column])
-            add(
-                column, f"+{step:g}", setting(column, table.numbers(column) + step) - baseline, kept
-            )
+            after = setting(column, table.numbers(column) + step)
+            add(column, f"+{step:g}", after - baseline, kept)
     if inputs.schooling and inputs.outcome:
         *lower, top = (
             mean(people._replace(assigned=np.full_like(people.assigned, code)))

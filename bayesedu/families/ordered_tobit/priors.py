@@ -13,7 +13,7 @@ from bayesedu.families.priors import (
     InverseWishart,
     Normal,
     Zellner,
-    by_term,
+    check_blocks,
     gaussian,
     inverse_wishart_scale,
 )
@@ -24,38 +24,24 @@ COEFFICIENT_WIDTH = 2.5  # in standard deviations of the latent variable
 GROUP_SD = 0.25  # the root of a group variance's prior mean, in error standard deviations
 
 
-def blocks(inputs: Inputs) -> list[str]:
-    """The priors that this model has."""
-    present = {
-        "schooling": inputs.schooling,
-        "outcome": inputs.outcome,
-        "returns": inputs.schooling and inputs.outcome,
-        "cutpoint": len(inputs.levels) > 3,
-        "error_cov": inputs.outcome or len(inputs.levels) > 2,
-        "group_cov": inputs.groups,
+def blocks(inputs: Inputs) -> dict[str, list[str]]:
+    """The priors that this model has, each with its terms."""
+    coords = inputs.coords
+    terms = {
+        "schooling": coords["schooling_term"],
+        "outcome": coords["outcome_term"],
+        "returns": coords["level"],
+        "cutpoint": coords["free_cut"],
+        "error_cov": coords["equation"] if inputs.outcome or len(inputs.levels) > 2 else [],
+        "group_cov": coords["varying"],
     }
-    return [name for name, needed in present.items() if needed]
+    return {name: labels for name, labels in terms.items() if labels}
 
 
 def check_priors(given: Priors, inputs: Inputs) -> None:
-    for name, prior in given:
-        if prior is not None and name not in blocks(inputs):
-            raise InputError(f"priors.{name} is given, but this model has no {name}. Remove it.")
+    check_blocks(given, blocks(inputs))
     if isinstance(given.returns, Zellner):
         raise InputError('priors.returns cannot be "zellner". Use "normal" or "student_t".')
-    for name, dim in {
-        "schooling": "schooling_term",
-        "outcome": "outcome_term",
-        "returns": "level",
-    }.items():
-        for _, values in getattr(given, name) or ():
-            if isinstance(values, dict):
-                by_term(values, inputs.coords[dim], name)
-    for name, dim in {"error_cov": "equation", "group_cov": "varying"}.items():
-        if isinstance(prior := getattr(given, name), InverseWishart):
-            inverse_wishart_scale(prior, inputs.coords[dim], name)
-        elif prior is not None:
-            by_term(prior.sd, inputs.coords[dim], name)
 
 
 def with_defaults(given: Priors, inputs: Inputs, guesses: dict[str, Guess]) -> Priors:

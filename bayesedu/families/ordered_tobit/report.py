@@ -5,7 +5,7 @@ from dataclasses import replace
 import arviz_stats
 import numpy as np
 
-from bayesedu.families.exhibits import Exhibit, Panel, Series, estimate
+from bayesedu.families.exhibits import Exhibit, Panel, Series, correlation_finding, estimate
 from bayesedu.families.ordered_tobit.fit import OrderedTobitFit
 from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
 
@@ -37,21 +37,12 @@ def findings(fit: OrderedTobitFit) -> list[str]:
     effects = fit.marginal_effects(fit.model._reference)
     lowest = effects[effects["variable"] == column].iloc[0]
     sentences = [
-        f"For {_who(fit)}, {column} = {names[0]} rather than {names[-1]} changes the "
+        f"For {fit.model._who}, {column} = {names[0]} rather than {names[-1]} changes the "
         f"mean of {inputs.outcome.formula.quantity} by "
         f"{estimate(lowest['effect'], lowest['lower'], lowest['upper'])}."
     ]
     if inputs.correlated:
-        corr = summary.loc["error_corr"]
-        reading = (
-            "the data cannot rule out that schooling is exogenous"
-            if corr["lower"] < 0 < corr["upper"]
-            else "a plain regression on schooling would be biased"
-        )
-        sentences.append(
-            "The correlation between the unobserved causes of schooling and of the outcome is "
-            f"{estimate(corr['mean'], corr['lower'], corr['upper'])}: {reading}."
-        )
+        sentences.append(correlation_finding(summary.loc["error_corr"]))
     else:
         sentences.append("The errors are taken to be uncorrelated: that effect assumes exogeneity.")
     return sentences
@@ -60,11 +51,6 @@ def findings(fit: OrderedTobitFit) -> list[str]:
 def exhibits(fit: OrderedTobitFit) -> list[Exhibit]:
     found = [*_response_curves(fit), _marginal_effects(fit)]
     return [*found, _group_returns(fit)] if fit.model._inputs.groups else found
-
-
-def _who(fit: OrderedTobitFit) -> str:
-    name = fit.model._reference
-    return "a typical person" if name == "typical" else f'the profile "{name}"'
 
 
 def _response_curves(fit: OrderedTobitFit) -> list[Exhibit]:
@@ -96,7 +82,7 @@ def _response_curves(fit: OrderedTobitFit) -> list[Exhibit]:
             ]
             panels.append(Panel(names[k], series, column))
         text = (
-            f"Predictions for {_who(fit)} as {column} runs from its 1st to its 99th percentile, "
+            f"Predictions for {fit.model._who} as {column} runs from its 1st to its 99th percentile, "
             "all else fixed. This is Figure 1 of Li (2006), drawn for these data."
         )
         name = f"response_{len(found) + 1}"
@@ -111,7 +97,7 @@ def _marginal_effects(fit: OrderedTobitFit) -> Exhibit:
         "quantity", key=lambda names: names.map(shown.index), kind="stable"
     )
     text = (
-        f"The effect of each change for {_who(fit)}. A polynomial or interaction moves as a whole, "
+        f"The effect of each change for {fit.model._who}. A polynomial or interaction moves as a whole, "
         "and an effect on the outcome includes the part that passes through schooling."
     )
     if fit.model._reference == "typical":

@@ -1,0 +1,304 @@
+"""From settings and tables of spells to checked arrays."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.data.design import Design, Formula
+from bayesedu.data.expressions import Expression
+from bayesedu.data.table import Table, label
+from bayesedu.errors import InputError, counted, listing
+from bayesedu.families.bivariate_hazard.rows import Rows, chain
+from bayesedu.families.bivariate_hazard.spec import ELAPSED, HazardSpec, Section
+from custom_samplers.hazard import Spells
+from custom_samplers.jit import Floats, Integers
+
+MOST_INTERVALS = 500
+EVENTS_PER_INTERVAL, MOST_DEFAULT_INTERVALS = 25, 12
+
+
+@dataclass(frozen=True)
+class Hazard:
+    role: str
+    section: Section
+    table: Table  # as it was read, less any dropped rows
+    varying: dict[str, Expression]
+    breaks: Floats
+    rows: Rows  # the same rows, chained into spells
+    spell_person: Integers
+    spell_event: np.ndarray
+    design: Design  # over the rows split wherever a varying column changes
+    pieces: Rows
+    spells: Spells
+
+    @property
+    def terms(self) -> list[str]:
+        return self.design.names[1:]
+
+    @property
+    def intervals(self) -> list[str]:
+        return [f"{a:.10g}-{b:.10g}" for a, b in pairwise(self.breaks)]
+
+    @property
+    def fixed_columns(self) -> list[str]:
+        """The table's columns on which the covariates rest."""
+        return _fixed_columns(self.design.formula, self.varying)
+
+    @property
+    def spell_stop(self) -> Floats:
+        return self.rows.stop[self.rows.is_last]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    hazards: dict[str, Hazard]
+    people: list[str]
+    frailty: bool
+    correlated: bool
+    link: str | None  # the outcome's covariate that is the time spent in school
+
+    @property
+    def coords(self) -> dict[str, list[str]]:
+        roles = list(self.hazards) if self.frailty else []
+        coords = {"person": self.people, "hazard": roles, "hazard_": roles}
+        for role, hazard in self.hazards.items():
+            coords |= {f"{role}_term": hazard.terms, f"{role}_interval": hazard.intervals}
+        return coords
+
+    @property
+    def dims(self) -> dict[str, list[str]]:
+        """The axes of every block that parameter values may name."""
+        dims = {
+            "frailty_cov": ["hazard", "hazard_"],
+            "frailty_corr": [],
+            "frailty": ["person", "hazard"],
+        }
+        for role in self.hazards:
+            dims |= {role: [f"{role}_term"], f"{role}_baseline": [f"{role}_interval"]}
+        return dims
+
+    @property
+    def settable(self) -> list[str]:
+        """What a profile may set: the fixed columns, less the time in school."""
+        columns = (column for hazard in self.hazards.values() for column in hazard.fixed_columns)
+        return [column for column in dict.fromkeys(columns) if column != self.link]
+
+
+def derive(table: Table, varying: dict[str, Expression]) -> Table:
+    values = {name: expression.evaluate(table.frame) for name, expression in varying.items()}
+    return replace(table, frame=table.frame.assign(**values))
+
+
+def read_inputs(spec: HazardSpec, tables: dict[str, Table]) -> Inputs:
+    sections = spec.sections()
+    link = spec.outcome.school_duration if spec.outcome else None
+    if link and "schooling" not in sections:
+        raise InputError("outcome.school_duration needs a schooling table. Add one, or remove it.")
+    whole = tables
+    tables = {role: _complete(spec, role, table, link) for role, table in tables.items()}
+    ids = {role: _ids(table, spec.person) for role, table in tables.items()}
+    if len(tables) == 2:
+        tables, ids = _matched(str(spec.person), whole["schooling"], tables, ids)
+    people = pd.Index(pd.unique(next(iter(ids.values()))))
+
+    hazards: dict[str, Hazard] = {}
+    for role, table in tables.items():
+        person = people.get_indexer(ids[role])
+        if role == "outcome" and "schooling" in hazards:
+            table, link = _linked(hazards["schooling"], sections[role], table, person, link)
+        hazards[role] = _read_hazard(role, sections[role], table, person, len(people))
+    if spec.frailty and len(people) < 2:
+        raise InputError(f'All rows have the same "{spec.person}". Set frailty = false.')
+    correlated = spec.frailty and spec.correlated and len(hazards) == 2
+    return Inputs(hazards, list(people), spec.frailty, correlated, link)
+
+
+def _fixed_columns(formula: Formula, varying: dict[str, Expression]) -> list[str]:
+    read = (varying[c].columns if c in varying else [c] for c in [*formula.columns, *varying])
+    return [c for c in dict.fromkeys(c for columns in read for c in columns) if c != ELAPSED]
+
+
+def _complete(spec: HazardSpec, role: str, table: Table, link: str | None) -> Table:
+    section = spec.sections()[role]
+    formula = section.read_formula(role)
+    keys = {"person": spec.person, f"{role}.start": section.start, f"{role}.stop": section.stop}
+    for key, column in keys.items():
+        table.require(filter(None, [column]), key)
+    for column in section.varying.keys() & set(table.frame):
+        raise table.error(
+            f'{role}.varying defines "{column}", which is a column already. Rename it.'
+        )
+    used = [formula.response, *_fixed_columns(formula, section.expressions())]
+    if role == "outcome" and link not in table.frame:
+        used = [column for column in used if column != link]
+    table.require(used, f"the {role} formula")
+    return table.complete([*filter(None, keys.values()), *used], spec.missing)
+
+
+def _ids(table: Table, person: str | None) -> np.ndarray:
+    if person is None:
+        return np.arange(len(table)).astype(str)
+    return table.frame[person].astype(object).map(label, na_action="ignore").to_numpy(object)
+
+
+def _matched(
+    person: str, whole: Table, tables: dict[str, Table], ids: dict[str, np.ndarray]
+) -> tuple[dict[str, Table], dict[str, np.ndarray]]:
+    """Every outcome spell must be of someone in the schooling table. A person who loses any
+    schooling row to missing values is dropped whole, since their time in school is then unknown."""
+    listed = pd.Series(_ids(whole, person)).value_counts()
+    if (unknown := ~pd.Index(ids["outcome"]).isin(listed.index)).any():
+        raise tables["outcome"].error(
+            f"{tables['outcome'].first(person, unknown)}, but no such id is in the schooling table "
+            f"({whole.name}, whose ids begin {listing(listed.index[:3])}). Make the ids match, or "
+            "drop those rows."
+        )
+    kept = pd.Series(ids["schooling"]).value_counts()
+    intact = kept.index[kept == listed[kept.index]]
+    masks = {role: pd.Index(values).isin(intact) for role, values in ids.items()}
+    return (
+        {role: table.keep(masks[role]) for role, table in tables.items()},
+        {role: values[masks[role]] for role, values in ids.items()},
+    )
+
+
+def _linked(
+    school: Hazard, section: Section, table: Table, person: Integers, link: str | None
+) -> tuple[Table, str | None]:
+    """Find, check or fill in the outcome's column that holds the time spent in school."""
+    columns = section.read_formula("outcome").columns
+    if len(set(school.spell_person)) < len(school.spell_person):
+        if link:
+            raise school.table.error(
+                "some people have several schooling spells, so outcome.school_duration is not "
+                "defined. Make each person's rows follow on without a gap, or remove it."
+            )
+        return table, None
+    duration = school.spell_stop[np.argsort(school.spell_person)][person]
+
+    def differs(column: str) -> np.ndarray:
+        values = pd.to_numeric(table.frame[column].astype(object), errors="coerce")
+        return ~np.isclose(values.to_numpy(float), duration, rtol=1e-6, atol=1e-4 * duration.max())
+
+    if link is None:
+        return table, next((c for c in columns if c in table.frame and not differs(c).any()), None)
+    if link not in columns:
+        raise InputError(f'outcome.school_duration is "{link}", which the formula lacks. Add it.')
+    if link not in table.frame:
+        return replace(table, frame=table.frame.assign(**{link: duration})), link
+    if (wrong := differs(link)).any():
+        raise table.error(
+            f"{table.first(link, wrong)}, which is not that person's last "
+            f'"{school.section.stop}" in {school.table.name}. Correct it, or remove the column.'
+        )
+    return table, link
+
+
+def _read_hazard(
+    role: str, section: Section, table: Table, person: Integers, people: int
+) -> Hazard:
+    formula, varying = section.read_formula(role), section.expressions()
+    start, stop = _times(section, table)
+    event = table.numbers(formula.response)
+    if (neither := ~np.isin(event, [0, 1])).any():
+        raise table.error(
+            f"{table.first(formula.response, neither)}, but an event column must be 0 or 1. "
+            "Code it 1 where the row ends in the event, and 0 where it is censored or goes on."
+        )
+    if not event.any():
+        raise table.error(
+            f'column "{formula.response}" is never 1, so the {role} hazard has no events. '
+            "Check its coding, or leave this table out."
+        )
+    breaks = _breaks(role, section, table, start, stop, event)
+
+    pieces = rows = chain(table, person, start, stop, event)
+    if varying:
+        pieces = rows.following(lambda t: derive(t, varying), list(varying), np.ptp(breaks))
+    design = Design(formula, pieces.table)
+    ends = event[pieces.source] * (pieces.stop == stop[pieces.source])
+    times = pieces.start, pieces.stop
+    return Hazard(
+        role=role,
+        section=section,
+        table=table,
+        varying=varying,
+        breaks=breaks,
+        rows=rows,
+        spell_person=person[rows.source[rows.is_last]],
+        spell_event=event[rows.source[rows.is_last]] == 1,
+        design=design,
+        pieces=pieces,
+        spells=Spells.of(design.matrix[:, 1:], person[pieces.source], people, times, ends, breaks),
+    )
+
+
+def _times(section: Section, table: Table) -> tuple[Floats, Floats]:
+    stop = table.numbers(section.stop)
+    start = table.numbers(section.start) if section.start else np.zeros(len(stop))
+    for column, values in [(section.stop, stop), (section.start or "", start)]:
+        if (values < 0).any():
+            raise table.error(
+                f"{table.first(column, values < 0)}, but a time cannot be negative. If it is a "
+                "code for a missing value, leave the cell empty."
+            )
+    origin = f'"{section.start}"' if section.start else "the start, 0"
+    if (stop < start).any():
+        raise table.error(
+            f"{table.first(section.stop, stop < start)}, before {origin}. Correct it."
+        )
+    if (stop == start).any():
+        raise table.error(
+            f"{table.first(section.stop, stop == start)}, the same as {origin}, so the spell has "
+            "zero length. Drop those rows, or give them half of your smallest unit of time."
+        )
+    return start, stop
+
+
+def _breaks(
+    role: str, section: Section, table: Table, start: Floats, stop: Floats, event: Floats
+) -> Floats:
+    """As given; or quantiles of the event times, so that intervals have equal numbers of events."""
+    if section.breaks is None:
+        count = int(np.clip(event.sum() // EVENTS_PER_INTERVAL, 1, MOST_DEFAULT_INTERVALS))
+        inner = np.quantile(stop[event == 1], np.arange(1, count) / count, method="inverted_cdf")
+        return np.unique([start.min(), *inner, stop.max()])
+    breaks = np.array(section.breaks)
+    if len(breaks) > 1 and breaks[-1] == np.inf:
+        breaks = np.r_[breaks[:-1], [stop.max()] * int(stop.max() > breaks[-2])]
+    rising = np.isfinite(breaks).all() and (np.diff(breaks) > 0).all()
+    if not (rising and 2 <= len(breaks) <= MOST_INTERVALS + 1):
+        raise InputError(
+            f"{role}.breaks must rise strictly and make 1 to {counted(MOST_INTERVALS, 'interval')}, "
+            "as in [0, 6, 12]. Correct it."
+        )
+    if (stop > breaks[-1]).any():
+        raise table.error(
+            f"{table.first(section.stop, stop > breaks[-1])}, beyond the last of {role}.breaks, "
+            f"{label(breaks[-1])}. Add a break at {label(stop.max())}, or censor the spells earlier."
+        )
+    if (start < breaks[0]).any():
+        raise table.error(
+            f"spells start before the first of {role}.breaks, {label(breaks[0])}, in "
+            f"{table.rows(start < breaks[0])}. Begin the breaks at {label(start.min())}."
+        )
+    return breaks
+
+
+def with_placeholders(spec: HazardSpec, role: str, table: Table) -> Table:
+    """A table of covariates alone, as spells that all last to the last break."""
+    section = spec.sections()[role]
+    absent: dict[str, float] = {section.read_formula(role).response: 1}
+    if section.stop not in table.frame:
+        if not section.breaks:
+            raise InputError(f'To simulate "{section.stop}", give {role}.breaks.')
+        absent[section.stop] = section.breaks[-1]
+    frame = table.frame.assign(**{k: v for k, v in absent.items() if k not in table.frame})
+    if (
+        section.stop not in table.frame
+    ):  # Stand-ins that differ, for a duration used as a covariate.
+        start = table.numbers(section.start) if section.start else 0
+        frame[section.stop] -= (frame[section.stop] - start) * np.linspace(0, 0.9, len(frame))
+    return replace(table, frame=frame)

@@ -1,0 +1,246 @@
+"""The class that users build."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bayesedu.data.table import Table
+from bayesedu.errors import counted, listing
+from bayesedu.families import scenarios
+from bayesedu.families.base import Model
+from bayesedu.families.bivariate_hazard import policy, priors, report, simulation
+from bayesedu.families.bivariate_hazard.fit import HazardFit
+from bayesedu.families.bivariate_hazard.graph import build_graph
+from bayesedu.families.bivariate_hazard.inputs import read_inputs, with_placeholders
+from bayesedu.families.bivariate_hazard.parameters import Parameters
+from bayesedu.families.bivariate_hazard.paths import Paths
+from bayesedu.families.bivariate_hazard.policy import Population
+from bayesedu.families.bivariate_hazard.spec import HazardSpec, Priors
+from bayesedu.families.exhibits import Exhibit
+from bayesedu.families.parameters import Given
+from bayesedu.families.spec import PolicySettings
+from bayesedu.inference.diagnostics import Reported
+from bayesedu.inference.progress import rows_in_threads
+from custom_samplers.hazard import PaperStep, TunedStep
+from custom_samplers.hazard.conditionals import exposure
+from custom_samplers.jit import Floats
+from custom_samplers.step import GibbsStep, Values
+
+
+class BivariateHazard(Model[HazardFit]):
+    """Proportional hazards for leaving school and for ending later spells, with linked frailties.
+
+    Args:
+        person: The id column of both tables. With one table, it is the cluster that shares a frailty.
+        schooling: A dict of data (a path or a DataFrame), formula and stop, and optionally start,
+            breaks and varying. The formula's left side is 1 where the row ends in the event.
+        outcome: The same for the later spells, and optionally school_duration.
+        correlated: Whether the two frailties may be correlated.
+        frailty: False drops the frailties.
+        missing: "error" refuses missing values; "drop" leaves their rows out.
+        settings: Any other key of a model file.
+    """
+
+    family = "bivariate_hazard"
+    _description = "Proportional hazards with frailty"
+    _fit_class = HazardFit
+    _conventions = report.CONVENTIONS
+    spec: HazardSpec
+
+    def __init__(
+        self,
+        *,
+        person: str | None = None,
+        schooling: Mapping[str, Any] | None = None,
+        outcome: Mapping[str, Any] | None = None,
+        correlated: bool = True,
+        frailty: bool = True,
+        missing: Literal["error", "drop"] = "error",
+        **settings: Any,
+    ) -> None:
+        settings |= {"person": person, "schooling": schooling, "outcome": outcome}
+        settings |= {"correlated": correlated, "frailty": frailty, "missing": missing}
+        spec, sources = HazardSpec.with_sources(settings)
+        tables = {role: Table.read(source) for role, source in sources.items()}
+        self._inputs = inputs = read_inputs(spec, tables)
+        sections = {
+            role: hazard.section.model_copy(update={"breaks": hazard.breaks.tolist()})
+            for role, hazard in inputs.hazards.items()
+        }
+        if inputs.link:
+            sections["outcome"] = sections["outcome"].model_copy(
+                update={"school_duration": inputs.link}
+            )
+        self.spec = spec.model_copy(update=sections)
+        self._tables = {f"{role}.data": hazard.table for role, hazard in inputs.hazards.items()}
+        priors.check_priors(spec.priors, inputs)
+        if spec.profiles:
+            self._profiles(spec.profiles).paths(inputs, None)
+        self._notes = []
+        for role, hazard in inputs.hazards.items():
+            time = exposure(hazard.spells, np.ones(len(hazard.spells.event)))
+            if empty := list(np.compress(time < 1e-9 * hazard.spells.width, hazard.intervals)):
+                self._notes.append(
+                    f"Nobody is at risk in the {role} interval {listing(empty)}, so the baseline "
+                    f"there is its prior, and so are results that reach it. Change {role}.breaks."
+                )
+        self._finish()
+
+    def simulate(
+        self, parameters: Given | None = None, seed: int | None = None
+    ) -> dict[str, pd.DataFrame]:
+        """New lengths for the same spells, as a table for each of "schooling" and "outcome".
+
+        A censored spell is watched as long as it was, and any other until the last break.
+        """
+        ends = simulation.simulate(
+            self._inputs, self._values(parameters), np.random.default_rng(seed)
+        )
+        return simulation.as_data(self._inputs, ends)
+
+    def log_likelihood(self, parameters: Given | None = None) -> Floats:
+        """One value per person, in the order of the first table: averaged over the frailties, or
+        given them if `frailty` is among the parameters."""
+        return simulation.log_likelihood(self._inputs, self._values(parameters))
+
+    def _values(self, parameters: Given | None) -> Parameters:
+        return Parameters.from_values(self._given(parameters), self._inputs)
+
+    @classmethod
+    def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Table]) -> Self:
+        spec, sources = HazardSpec.with_sources(settings)
+        filled = {
+            role: {**settings[role], "data": with_placeholders(spec, role, read(source))}
+            for role, source in sources.items()
+        }
+        return cls(**{**settings, **filled})
+
+    @staticmethod
+    def _example_covariates() -> dict[str, pd.DataFrame]:
+        rng, count = np.random.default_rng(1), 600
+        people = pd.DataFrame({"id": np.arange(count) + 1, "test": rng.normal(size=count).round(2)})
+        spells = people.loc[people.index.repeat(rng.poisson(1.5, count))]
+        people["free_from"] = rng.choice([0, 6, 12, 18], count)
+        return {"school.csv": people, "jobless.csv": spells}
+
+    @cached_property
+    def _priors(self) -> Priors:
+        return priors.with_defaults(self.spec.priors, self._inputs)
+
+    @cached_property
+    def _guesses(self) -> dict[str, priors.Guess]:
+        return {role: priors.guess(self._priors, h) for role, h in self._inputs.hazards.items()}
+
+    def _build_graph(self) -> pm.Model:
+        return build_graph(self._inputs, self._priors, self._guesses)
+
+    def _step(self, sampler: str, sweeps: int | None) -> GibbsStep:
+        hazards = self._inputs.hazards
+        return (PaperStep if sampler == "paper" else TunedStep)(
+            spells={role: hazard.spells for role, hazard in hazards.items()},
+            priors={role: priors.hazard_prior(self._priors, h) for role, h in hazards.items()},
+            frailty_prior=priors.frailty_prior(self._priors, self._inputs),
+            model=self.graph,
+            sweeps=sweeps,
+        )
+
+    def _start(self, rng: np.random.Generator | None) -> Values:
+        return priors.starting_values(self._inputs, self._guesses, rng)
+
+    @property
+    def _reported(self) -> Reported:
+        fixed = [] if self._inputs.correlated else ["frailty_cov[schooling, outcome]"]
+        meanings = {k: v for k, v in report.GLOSSARY.items() if k in self.graph.named_vars}
+        key = ["frailty_cov", "frailty_corr", f"outcome[{self._inputs.link}]", *report.GLOSSARY]
+        return Reported(meanings, fixed, key)
+
+    @property
+    def _columns(self) -> list[str]:
+        columns = [self.spec.person]
+        for hazard in self._inputs.hazards.values():
+            columns += [hazard.section.start, hazard.section.stop, hazard.design.formula.response]
+            columns += hazard.fixed_columns
+        return list(dict.fromkeys(filter(None, columns)))
+
+    def _outline(self) -> list[str]:
+        inputs = self._inputs
+        lines = [f"people: {len(inputs.people):,}"]
+        for role, hazard in inputs.hazards.items():
+            lines += [
+                f"{role}: {hazard.section.formula}",
+                f"  {counted(len(hazard.spell_event), 'spell')}, {hazard.spell_event.sum():,} ending "
+                f"in the event; breaks at {listing((f'{b:g}' for b in hazard.breaks), 30)}",
+                *(f"  {name} = {text}" for name, text in hazard.section.varying.items()),
+            ]
+        if len(inputs.hazards) == 2:
+            lines.append(f"school duration in the outcome hazard: {inputs.link or 'none'}")
+        kind = "correlated" if inputs.correlated else "independent" if inputs.frailty else "none"
+        return [*lines, f"frailties: {kind}"]
+
+    @property
+    def _headline_quantities(self) -> list[str]:
+        return [policy.quantities(hazard)[1] for hazard in self._inputs.hazards.values()]
+
+    def _profiles(self, profiles: Mapping[str, Mapping[str, Any]]) -> Population:
+        tables = {}
+        for role, hazard in self._inputs.hazards.items():
+            first_rows = replace(hazard.table, frame=hazard.rows.table.frame[hazard.rows.is_first])
+            typical = scenarios.typical_person(first_rows, [hazard.design])
+            tables[role] = scenarios.profile_table(profiles, typical, self._inputs.settable)
+        return Population.of_profiles(self._inputs, tables)
+
+    def _population(self, at: str) -> Population:
+        if at == scenarios.EVERYONE:
+            return Population.of_sample(self._inputs)
+        return self._profiles(self._profile(at))
+
+    def _populations(self, change: PolicySettings) -> list[Population]:
+        profiles = [self._profiles(self.spec.profiles)] if self.spec.profiles else []
+        return [Population.of_sample(self._inputs, change.by), *profiles]
+
+    def _check_policy(self, change: PolicySettings) -> None:
+        policy.check_policy(self._inputs, change)
+        for population in self._populations(change):
+            population.paths(self._inputs, change)
+
+    def _outcomes(self, draws: xr.Dataset, change: PolicySettings) -> scenarios.Outcomes:
+        inputs, populations = self._inputs, self._populations(change)
+        parameters = Parameters.from_draws(draws, inputs)
+        return scenarios.Outcomes(
+            [group for population in populations for group in population.groups],
+            [name for hazard in inputs.hazards.values() for name in policy.quantities(hazard)],
+            np.hstack([policy.measure(inputs, parameters, each, change) for each in populations]),
+        )
+
+    def _pointwise_log_likelihood(self, draws: xr.Dataset) -> Floats:
+        parameters = Parameters.from_draws(draws, self._inputs)
+        return rows_in_threads(
+            "Likelihood of each person",
+            lambda draw: simulation.log_likelihood(self._inputs, parameters[draw]),
+            (len(parameters), len(self._inputs.people)),
+        )
+
+    def _check_statistics(self, draws: xr.Dataset, seed: int) -> tuple[pd.Series, pd.DataFrame]:
+        inputs, rng = self._inputs, np.random.default_rng(seed)
+        paths = {
+            role: Paths.of(h, simulation.followed(h), inputs.link if role == "outcome" else None)
+            for role, h in inputs.hazards.items()
+        }
+        replicates = [
+            simulation.statistics(inputs, simulation.simulate(inputs, draw, rng, paths))
+            for draw in Parameters.from_draws(draws, inputs)
+        ]
+        observed = simulation.statistics(inputs, simulation.observed_ends(inputs))
+        return pd.Series(observed), pd.DataFrame(replicates)
+
+    def _findings(self, fit: HazardFit) -> list[str]:
+        return report.findings(fit)
+
+    def _exhibits(self, fit: HazardFit) -> list[Exhibit]:
+        return report.exhibits(fit)

@@ -1,0 +1,160 @@
+"""Expected durations and survival for a population, without and with a policy.
+
+Frailties, and the school duration that enters the second hazard, are averaged over quasi-random
+lives. The same lives serve every posterior draw and both scenarios. Given a life's frailty and
+school duration, survival and expected duration are exact.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from bayesedu.data.table import Table, label
+from bayesedu.errors import InputError
+from bayesedu.families import scenarios
+from bayesedu.families.bivariate_hazard.inputs import Hazard, Inputs
+from bayesedu.families.bivariate_hazard.parameters import Parameters
+from bayesedu.families.bivariate_hazard.paths import Paths
+from bayesedu.families.bivariate_hazard.rows import Rows
+from bayesedu.families.bivariate_hazard.spec import ELAPSED
+from bayesedu.families.spec import PolicySettings
+from bayesedu.inference.progress import in_threads
+from custom_samplers.jit import Floats, Integers
+
+SAMPLE_LIVES = 4096  # at least, over the whole sample
+PROFILE_LIVES = 512
+
+
+class Expected(NamedTuple):
+    """One hazard's means, by (draw, group) and, for survival, by interval."""
+
+    survival: Floats
+    duration: Floats
+    first_hazard: Floats
+
+
+@dataclass(frozen=True)
+class Population:
+    """Whole spells, from the first break to the last, and how to average over them."""
+
+    groups: list[str]
+    rows: dict[str, Rows]
+    person: dict[str, Integers]  # of each spell
+    weights: dict[str, Floats]  # by (group, spell)
+    people: int
+    lives: int
+
+    @classmethod
+    def of_sample(cls, inputs: Inputs, by: str | None = None) -> "Population":
+        """Every spell in the data. A covariate keeps its last value after the spell has ended."""
+        people = len(inputs.people)
+        groups, by_person = scenarios.averaging(_person_table(inputs, by), by)
+        rows, person, weights = {}, {}, {}
+        for role, hazard in inputs.hazards.items():
+            rows[role] = hazard.rows.spanning(hazard.breaks[0], hazard.breaks[-1])
+            person[role], members = hazard.spell_person, by_person[:, hazard.spell_person]
+            with np.errstate(invalid="ignore"):  # A group may have no spells of this kind.
+                weights[role] = members / members.sum(axis=1, keepdims=True)
+        fewest = min(len(set(spells)) for spells in person.values())
+        return cls(groups, rows, person, weights, people, -(-SAMPLE_LIVES // fewest))
+
+    @classmethod
+    def of_profiles(cls, inputs: Inputs, profiles: dict[str, Table]) -> "Population":
+        names = list(next(iter(profiles.values())).frame.index)
+        each, rows = np.arange(len(names)), {}
+        for role, hazard in inputs.hazards.items():
+            start, stop = (np.full(len(names), hazard.breaks[end]) for end in (0, -1))
+            rows[role] = Rows(profiles[role], each, each, start, stop)
+        person, weights = dict.fromkeys(rows, each), dict.fromkeys(rows, np.eye(len(names)))
+        return cls(names, rows, person, weights, 1, PROFILE_LIVES)
+
+    def paths(self, inputs: Inputs, policy: PolicySettings | None) -> dict[str, Paths]:
+        return {
+            role: Paths.of(
+                hazard, self.rows[role], inputs.link if role == "outcome" else None, policy
+            )
+            for role, hazard in inputs.hazards.items()
+        }
+
+    def expect(
+        self,
+        inputs: Inputs,
+        draws: list[Parameters],
+        policy: PolicySettings | None,
+        convention: str,
+    ) -> dict[str, Expected]:
+        """The paper's convention sets the frailties to 1 and school duration to its mean."""
+        paths, integrated = self.paths(inputs, policy), convention == "integrated"
+        lives = self.lives if integrated and (inputs.frailty or inputs.link) else 1
+        count = self.people * lives
+        sobol = qmc.Sobol(3, rng=0).random_base2(int(np.ceil(np.log2(count))))[:count]
+        points = sobol.reshape(self.people, lives, 3)
+        shocks = {role: points[person % self.people] for role, person in self.person.items()}
+        normals = {role: ndtri(u[..., : len(paths)]) * integrated for role, u in shocks.items()}
+        thresholds = {role: -np.log(u[..., 2]) for role, u in shocks.items()}
+        school_spell = (
+            np.argsort(self.person["schooling"])[self.person["outcome"]] if inputs.link else None
+        )
+
+        def compute(draw: Parameters) -> list[Floats]:
+            means, school = [], None
+            for k, (role, path) in enumerate(paths.items()):
+                frailty = normals[role] @ draw.frailty_root[k]
+                values = draw.coefficients[role], draw.log_hazard[role]
+                lived = path.live(*values, frailty, thresholds[role], school)
+                means += [self.weights[role] @ part for part in lived[:3]]
+                if inputs.link and role == "schooling":
+                    school = (lived.stop if integrated else lived.duration[:, None])[school_spell]
+            return means
+
+        results = [
+            np.array(part) for part in zip(*in_threads("Predicting", compute, draws), strict=True)
+        ]
+        return {role: Expected(*results[3 * k : 3 * k + 3]) for k, role in enumerate(paths)}
+
+
+def quantities(hazard: Hazard) -> list[str]:
+    horizon = label(hazard.breaks[-1])
+    return [
+        f"P({hazard.role} spell outlasts {horizon})",
+        f"E[{hazard.role} duration, up to {horizon}]",
+        f"E[initial {hazard.role} hazard]",
+    ]
+
+
+def measure(
+    inputs: Inputs, draws: list[Parameters], population: Population, policy: PolicySettings
+) -> Floats:
+    """Every hazard's `quantities`, by (draw, group, quantity)."""
+    expected = population.expect(inputs, draws, policy, policy.convention).values()
+    parts = [(e.survival[..., -1], e.duration, e.first_hazard) for e in expected]
+    return np.stack([part for three in parts for part in three], axis=-1)
+
+
+def check_policy(inputs: Inputs, policy: PolicySettings) -> None:
+    varying = [name for hazard in inputs.hazards.values() for name in hazard.varying]
+    if inputs.link in policy.set:
+        raise InputError(
+            f'Policy "{policy.name}" sets "{inputs.link}", which the schooling hazard determines. '
+            "Change a covariate of that hazard instead."
+        )
+    scenarios.check_settable(policy, [*inputs.settable, *varying])
+    for hazard in inputs.hazards.values():
+        own = [*hazard.fixed_columns, *hazard.varying]
+        read = {c for name, e in policy.expressions().items() if name in own for c in e.columns}
+        scenarios.check_exogenous(policy, read, [hazard.design.formula.response, inputs.link])
+        scenarios.check_readable(policy, hazard.table, read - {ELAPSED, *hazard.varying})
+
+
+def _person_table(inputs: Inputs, by: str | None) -> Table:
+    """One row per person, with the value of `by` in their first row of the first table."""
+    hazard = next(iter(inputs.hazards.values()))
+    if by is None:
+        return Table(pd.DataFrame(index=inputs.people))
+    scenarios.check_readable(PolicySettings(name=f"by {by}"), hazard.table, [by])
+    first = np.unique(hazard.spell_person, return_index=True)[1]
+    return replace(hazard.table, frame=hazard.rows.table.frame[hazard.rows.is_first].iloc[first])

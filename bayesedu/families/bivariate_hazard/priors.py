@@ -1,0 +1,103 @@
+"""Default priors, priors in the form that the kernels read, and starting values."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesedu.errors import InputError
+from bayesedu.families.bivariate_hazard.inputs import Hazard, Inputs
+from bayesedu.families.bivariate_hazard.spec import Priors
+from bayesedu.families.priors import (
+    Gamma,
+    InverseWishart,
+    Normal,
+    Zellner,
+    check_blocks,
+    gaussian,
+    inverse_wishart_scale,
+)
+from custom_samplers.hazard import FrailtyPrior, HazardPrior, collapsed
+from custom_samplers.hazard.conditionals import exposure
+from custom_samplers.jit import Floats
+
+COEFFICIENT_SD = 2.5  # of the log hazard, for each direction of the standardised covariates
+BASELINE_SHAPE = 0.1  # as much information as a tenth of an event
+
+
+class Guess(NamedTuple):
+    """The mode without frailty."""
+
+    coefficients: Floats
+    log_hazard: Floats
+    curvature: Floats
+
+
+def blocks(inputs: Inputs) -> dict[str, list[str]]:
+    """The priors that this model has, each with its terms."""
+    present = {role: hazard.terms for role, hazard in inputs.hazards.items() if hazard.terms}
+    present |= {f"{role}_baseline": hazard.intervals for role, hazard in inputs.hazards.items()}
+    return present | ({"frailty_cov": list(inputs.hazards)} if inputs.frailty else {})
+
+
+def check_priors(given: Priors, inputs: Inputs) -> None:
+    check_blocks(given, blocks(inputs))
+    for role in inputs.hazards:
+        if isinstance(prior := getattr(given, role), Zellner) and prior.mean:
+            raise InputError(f"priors.{role}.mean must be 0: the baseline carries the intercept.")
+
+
+def with_defaults(given: Priors, inputs: Inputs) -> Priors:
+    size = 2 if inputs.correlated else 1
+    defaults: dict[str, Any] = {
+        "frailty_cov": InverseWishart(distribution="inverse_wishart", df=size + 3, scale=1.0)
+    }
+    for role, hazard in inputs.hazards.items():
+        time = exposure(hazard.spells, np.ones(len(hazard.spells.event)))
+        events = hazard.spells.interval_events
+        highest = (events[events > 0] / time[events > 0]).max()
+        defaults[role] = Zellner(distribution="zellner", sd=COEFFICIENT_SD)
+        defaults[f"{role}_baseline"] = Gamma(
+            distribution="gamma", shape=BASELINE_SHAPE, rate=BASELINE_SHAPE / highest, at="mean"
+        )
+    return Priors(**{name: getattr(given, name) or defaults[name] for name in blocks(inputs)})
+
+
+def hazard_prior(priors: Priors, hazard: Hazard) -> HazardPrior:
+    """A prior that only NUTS can handle is replaced by the default: it then sets the start only."""
+    spells, baseline = hazard.spells, getattr(priors, f"{hazard.role}_baseline")
+    mean, root = np.empty(0), np.empty((0, 0))
+    if prior := getattr(priors, hazard.role):
+        if not isinstance(prior, Normal | Zellner):
+            prior = Zellner(distribution="zellner", sd=COEFFICIENT_SD)
+        mean, root = gaussian(prior, spells.x.T, hazard.terms, hazard.role)
+    reference = -spells.centre * (baseline.at == "zero")
+    return HazardPrior(mean, np.ascontiguousarray(root), baseline.shape, baseline.rate, reference)
+
+
+def frailty_prior(priors: Priors, inputs: Inputs) -> FrailtyPrior:
+    if not isinstance(prior := priors.frailty_cov, InverseWishart):
+        return FrailtyPrior(0.0, np.empty(0), False)
+    scale = inverse_wishart_scale(prior, list(inputs.hazards), "frailty_cov")
+    return FrailtyPrior(float(prior.df), scale, inputs.correlated)
+
+
+def guess(priors: Priors, hazard: Hazard) -> Guess:
+    return Guess(*collapsed.mode(hazard.spells, hazard_prior(priors, hazard)))
+
+
+def starting_values(
+    inputs: Inputs, guesses: dict[str, Guess], rng: np.random.Generator | None
+) -> dict[str, Floats]:
+    """The guesses as the graph's free variables; with a generator, scattered widely."""
+
+    def noise(*shape: int) -> Floats:
+        return rng.uniform(-1, 1, shape) if rng else np.zeros(shape)
+
+    values = {}
+    for role, (coefficients, log_hazard, curvature) in guesses.items():
+        step = np.linalg.solve(np.linalg.cholesky(curvature).T, 3 * noise(len(coefficients)))
+        values[role] = coefficients + step
+        values[f"{role}_log_hazard"] = log_hazard + 0.5 * noise(len(log_hazard))
+    variance = 0.4 * np.exp(noise(len(guesses)))
+    values |= {"frailty_var": variance, "frailty_precision": np.diag(1 / variance)}
+    return values | {"frailty": np.sqrt(3 * variance) * noise(len(inputs.people), len(guesses))}

@@ -1,0 +1,140 @@
+"""Simulated spells, the likelihood of the observed ones, and statistics that compare the two."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.families.bivariate_hazard.inputs import Hazard, Inputs
+from bayesedu.families.bivariate_hazard.parameters import Parameters
+from bayesedu.families.bivariate_hazard.paths import Paths
+from bayesedu.families.bivariate_hazard.rows import Rows
+from bayesedu.solvers.frailty import log_mean_likelihood
+from custom_samplers.hazard.conditionals import expected_events, person_totals
+from custom_samplers.jit import Floats
+
+
+class Ends(NamedTuple):
+    """How each spell of one hazard ends."""
+
+    stop: Floats
+    event: np.ndarray
+
+
+def followed(hazard: Hazard) -> Rows:
+    """The rows for as long as they would be watched: a censored spell until it was censored, and
+    one that ended until the last break."""
+    limit = np.where(hazard.spell_event, hazard.breaks[-1], hazard.spell_stop)
+    return hazard.rows.spanning(hazard.rows.start[hazard.rows.is_first], limit)
+
+
+def school_durations(inputs: Inputs, school: Ends) -> Floats:
+    """For each outcome spell, its person's time in school."""
+    order = np.argsort(inputs.hazards["schooling"].spell_person)
+    return school.stop[order][inputs.hazards["outcome"].spell_person]
+
+
+def simulate(
+    inputs: Inputs,
+    draw: Parameters,
+    rng: np.random.Generator,
+    paths: dict[str, Paths] | None = None,
+) -> dict[str, Ends]:
+    """Frailties are new unless the draw has them. `paths` saves building the designs each time."""
+    frailty = draw.frailty
+    if frailty is None:
+        frailty = (
+            rng.standard_normal((len(inputs.people), len(inputs.hazards))) @ draw.frailty_root.T
+        )
+    ends: dict[str, Ends] = {}
+    for k, (role, hazard) in enumerate(inputs.hazards.items()):
+        linked = inputs.link and role == "outcome"
+        school = school_durations(inputs, ends["schooling"])[:, None] if linked else None
+        path = paths[role] if paths else Paths.of(hazard, _rows(inputs, hazard, ends), None)
+        thresholds = rng.standard_exponential((len(hazard.spell_person), 1))
+        own = frailty[hazard.spell_person, k, None]
+        lived = path.live(draw.coefficients[role], draw.log_hazard[role], own, thresholds, school)
+        ends[role] = Ends(lived.stop[:, 0], lived.event[:, 0])
+    return ends
+
+
+def _rows(inputs: Inputs, hazard: Hazard, ends: dict[str, Ends]) -> Rows:
+    """The rows as followed, with the simulated time in school if they use it."""
+    rows = followed(hazard)
+    if not inputs.link or hazard.role != "outcome":
+        return rows
+    durations = school_durations(inputs, ends["schooling"])[rows.spell]
+    frame = rows.table.frame.assign(**{inputs.link: durations})
+    return replace(rows, table=replace(rows.table, frame=frame))
+
+
+def as_data(inputs: Inputs, ends: dict[str, Ends]) -> dict[str, pd.DataFrame]:
+    frames = {}
+    for role, hazard in inputs.hazards.items():
+        rows = _rows(inputs, hazard, ends)
+        stop, event = ends[role].stop[rows.spell], ends[role].event[rows.spell]
+        columns = {
+            hazard.section.stop: np.minimum(rows.stop, stop),
+            hazard.design.formula.response: (event & (stop <= rows.stop)).astype(int),
+        }
+        frames[role] = rows.table.frame.assign(**columns)[rows.start < stop]
+        frames[role].attrs["simulated"] = True
+    return frames
+
+
+def log_likelihood(inputs: Inputs, draw: Parameters) -> Floats:
+    """By person: given the frailties if the draw has them, and averaged over them if not."""
+    out = np.zeros(len(inputs.people))
+    events, expected = np.zeros((2, len(inputs.people), len(inputs.hazards)))
+    for k, (role, hazard) in enumerate(inputs.hazards.items()):
+        spells, log_hazard = hazard.spells, draw.log_hazard[role]
+        index = draw.coefficients[role] @ spells.x
+        out += person_totals(spells, np.where(spells.event, index + log_hazard[spells.last], 0))
+        by_row = expected_events(spells, np.exp(log_hazard), np.exp(index))
+        events[:, k], expected[:, k] = spells.person_events, person_totals(spells, by_row)
+    if inputs.frailty and draw.frailty is None:
+        return out + log_mean_likelihood(events, expected, draw.frailty_root)
+    frailty = 0.0 if draw.frailty is None else draw.frailty
+    return out + (events * frailty - expected * np.exp(frailty)).sum(axis=1)
+
+
+def kaplan_meier(start: Floats, ends: Ends) -> tuple[Floats, Floats]:
+    """The event times and the survival just after each, allowing for late entry."""
+    times, events = np.unique(ends.stop[ends.event], return_counts=True)
+    at_risk = np.searchsorted(np.sort(start), times) - np.searchsorted(np.sort(ends.stop), times)
+    return times, np.cumprod(1 - events / at_risk)
+
+
+def observed_ends(inputs: Inputs) -> dict[str, Ends]:
+    return {role: Ends(h.spell_stop, h.spell_event) for role, h in inputs.hazards.items()}
+
+
+def statistics(inputs: Inputs, ends: dict[str, Ends]) -> dict[str, float]:
+    """Kaplan-Meier survival at some breaks, and the dependence that frailties should explain."""
+    found: dict[str, float] = {}
+    residuals = []
+    for role, hazard in inputs.hazards.items():
+        start = hazard.rows.start[hazard.rows.is_first]
+        times, survival = kaplan_meier(start, ends[role])
+        survival = np.r_[1, survival]
+        breaks = hazard.breaks[1:]
+        for time in np.unique(np.quantile(breaks, [0.1, 0.4, 0.7, 1], method="nearest")):
+            found[f"{role} survival at {time:g}"] = survival[np.searchsorted(times, time, "right")]
+
+        # Each spell's event less the events expected of an average spell as long as it.
+        total = np.r_[0, np.cumsum(1 - survival[1:] / np.maximum(survival[:-1], 1e-300))]
+        at_stop, at_start = (
+            total[np.searchsorted(times, t, "right")] for t in (ends[role].stop, start)
+        )
+        residual, person = ends[role].event - (at_stop - at_start), hazard.spell_person
+        sums, counts = (np.bincount(person, w, len(inputs.people)) for w in (residual, None))
+        residuals.append(sums)
+        if pairs := (counts * (counts - 1)).sum():
+            together = (sums @ sums - residual @ residual) / pairs
+            found[f"covariance of a person's {role} residuals"] = together
+    if len(residuals) == 2:
+        found["covariance of schooling and outcome residuals"] = np.mean(
+            residuals[0] * residuals[1]
+        )
+    return found

@@ -1,0 +1,76 @@
+"""The family's settings."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from bayesedu.data.design import Formula
+from bayesedu.data.expressions import Expression
+from bayesedu.errors import InputError
+from bayesedu.families.priors import CoefficientPrior, CovariancePrior, Gamma
+from bayesedu.families.spec import Settings, Spec
+
+ROLES = ("schooling", "outcome")
+ELAPSED = "elapsed"  # in an expression, the time on the spell's clock
+
+
+class Section(Settings):
+    formula: str
+    start: str | None = None
+    stop: str
+    breaks: list[float] | None = None
+    varying: dict[str, str] = {}
+
+    def read_formula(self, role: str) -> Formula:
+        formula = Formula(self.formula, role)
+        if formula.logged:
+            raise formula.error("takes the log of its event column. Use the column itself")
+        for column in {self.stop, ELAPSED} & set(formula.columns):
+            raise formula.error(
+                f'uses "{column}", the time itself. The baseline already follows time; for an '
+                "effect that changes with it, define a column under varying"
+            )
+        return formula
+
+    def expressions(self) -> dict[str, Expression]:
+        return {name: Expression(text) for name, text in self.varying.items()}
+
+
+class OutcomeSection(Section):
+    school_duration: str | None = None
+
+
+class Priors(Settings):
+    schooling: CoefficientPrior | None = None
+    outcome: CoefficientPrior | None = None
+    schooling_baseline: Gamma | None = None
+    outcome_baseline: Gamma | None = None
+    frailty_cov: CovariancePrior | None = None
+
+
+class HazardSpec(Spec):
+    person: str | None = None
+    correlated: bool = True
+    frailty: bool = True
+    schooling: Section | None = None
+    outcome: OutcomeSection | None = None
+    priors: Priors = Priors()
+
+    @classmethod
+    def with_sources(cls, settings: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """The settings, and each section's `data` apart from them."""
+        settings, sources = dict(settings), {}
+        for role in ROLES:
+            if isinstance(section := settings.get(role), Mapping):
+                settings[role] = {key: value for key, value in section.items() if key != "data"}
+                sources[role] = section.get("data")
+        spec = cls.parse(settings)
+        if not sources:
+            raise InputError("The model has no hazard. Give a schooling table, an outcome or both.")
+        for role in (role for role, source in sources.items() if source is None):
+            raise InputError(f'The key "{role}.data" is missing. Add the path of the data file.')
+        if spec.person is None and len(sources) == 2:
+            raise InputError('The key "person" is missing. Name the column that links the tables.')
+        return spec, sources
+
+    def sections(self) -> dict[str, Section]:
+        return {role: section for role in ROLES if (section := getattr(self, role))}

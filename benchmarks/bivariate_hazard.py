@@ -1,0 +1,49 @@
+"""Li's duration model at his size: our samplers beside plain PyMC on person-month rows."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+import bayesedu as be
+from bayesedu.data import studies
+from bayesedu.families.bivariate_hazard.inputs import Hazard
+from benchmarks import measure
+
+
+def person_months(hazard: Hazard) -> tuple[np.ndarray, ...]:
+    """For each month at risk: its row, the month, the time at risk and the event."""
+    pieces, spells = hazard.pieces, hazard.spells
+    edges = hazard.breaks
+    time = np.minimum(pieces.stop[:, None], edges[1:]) - np.maximum(
+        pieces.start[:, None], edges[:-1]
+    )
+    row, month = np.nonzero(time > 0)
+    return row, month, time[row, month], spells.event[row] * (month == spells.last[row])
+
+
+def plain_graph(model: be.BivariateHazard) -> pm.Model:
+    """The usual Poisson form, with standardised covariates and non-centred frailties."""
+    inputs = model._inputs
+    with pm.Model(coords=inputs.coords) as graph:
+        cov = 6 * pt.linalg.inv(pm.Wishart("precision", 6, np.eye(2)))
+        frailty = pm.Normal("raw", shape=(len(inputs.people), 2)) @ pt.linalg.cholesky(cov).T
+        pm.Deterministic("frailty_cov", cov, dims=("hazard", "hazard_"))
+        pm.Deterministic("frailty_corr", cov[0, 1] / pt.sqrt(cov[0, 0] * cov[1, 1]))
+        for k, (role, hazard) in enumerate(inputs.hazards.items()):
+            row, month, time, event = person_months(hazard)
+            x = hazard.spells.x.T[row]
+            scaled = pm.Normal(f"{role}_scaled", 0, np.sqrt(1000) * x.std(axis=0))
+            slopes = pm.Deterministic(role, scaled / x.std(axis=0), dims=f"{role}_term")
+            centred = pm.Flat(f"{role}_centred", shape=len(hazard.intervals))
+            log_baseline = centred - hazard.spells.centre @ slopes
+            pm.Deterministic(f"{role}_baseline", pt.exp(log_baseline), dims=f"{role}_interval")
+            pm.Potential(f"{role}_prior", 0.01 * log_baseline - pt.exp(log_baseline))
+            index = x @ slopes + centred[month] + frailty[hazard.spells.person[row], k]
+            pm.Poisson(f"{role}_events", time * pt.exp(index), observed=event)
+    return graph
+
+
+def main() -> None:
+    model = be.read_model(studies.folder("li_duration") / "model.toml")
+    assert isinstance(model, be.BivariateHazard)
+    measure.against_plain_pymc("li_duration", model, plain_graph(model), least=20)

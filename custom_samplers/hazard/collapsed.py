@@ -1,0 +1,83 @@
+"""The posterior of one hazard's coefficients, with its baseline integrated out.
+
+With R[m] the weighted exposure in interval m and d[m] its events, both with the prior's included,
+
+    log p = sum over events of the index  -  sum over m of d[m] log R[m]  +  the normal prior.
+"""
+
+import math
+
+import numpy as np
+
+from custom_samplers.hazard.conditionals import (
+    expected_events,
+    exponentials,
+    exposure,
+    prior_exposure,
+)
+from custom_samplers.hazard.system import HazardPrior, Spells
+from custom_samplers.jit import Floats, kernel
+from custom_samplers.linalg import add_multiple, combine, dot, fill_index
+
+
+@kernel
+def log_density(
+    spells: Spells, prior: HazardPrior, extra: Floats, point: Floats
+) -> tuple[float, Floats, Floats]:
+    """Its value and gradient, and each row's weight.
+
+    `point` holds the coefficients, then those of the `extra` columns, which have no prior here.
+    """
+    terms = prior.mean.size
+    coefficients = point[:terms]
+    index = np.empty(spells.event.size)
+    fill_index(spells.x, coefficients, index)
+    for k in range(len(extra)):
+        add_multiple(point[terms + k], extra[k], index)
+    weight = exponentials(index)
+
+    hazard, prior_time = exposure(spells, weight), prior_exposure(prior, coefficients)
+    pull = prior.shape * hazard.size
+    value = dot(spells.event, index) + pull * dot(prior.reference, coefficients)
+    for m in range(hazard.size):
+        events, time = prior.shape + spells.interval_events[m], prior_time + max(hazard[m], 0.0)
+        value -= events * math.log(time)
+        hazard[m] = events / time
+        pull -= hazard[m] * prior_time
+
+    residuals = combine(spells.event, -1.0, expected_events(spells, hazard, weight))
+    gradient = np.empty(point.size)
+    for k in range(len(extra)):
+        gradient[terms + k] = dot(extra[k], residuals)
+    for k in range(terms):
+        gradient[k] = dot(spells.x[k], residuals) + pull * prior.reference[k]
+    for k in range(terms):
+        distance = dot(prior.root[k], coefficients) - dot(prior.root[k], prior.mean)
+        value -= 0.5 * distance * distance
+        add_multiple(-distance, prior.root[k], gradient[:terms])
+    return value, gradient, weight
+
+
+def mode(spells: Spells, prior: HazardPrior) -> tuple[Floats, Floats, Floats]:
+    """The coefficients, log hazards and curvature at the mode without frailty, by Newton's method."""
+    none, point = np.empty((0, len(spells.event))), np.zeros(len(prior.mean))
+    events = prior.shape + spells.interval_events
+    value, gradient, weight = log_density(spells, prior, none, point)
+    for _ in range(100):
+        prior_time = prior_exposure(prior, point)
+        time = prior_time + np.maximum(exposure(spells, weight), 0)
+        means = np.array([exposure(spells, weight * x) for x in spells.x]).reshape(-1, len(time))
+        means = (means + prior_time * prior.reference[:, None]) / time
+        curvature = (
+            (spells.x * expected_events(spells, events / time, weight)) @ spells.x.T
+            + prior_time * (events / time).sum() * np.outer(prior.reference, prior.reference)
+            - (means * events) @ means.T
+            + prior.root.T @ prior.root
+        )
+        step = np.linalg.solve(curvature, gradient)
+        if step @ gradient < 1e-8:
+            break
+        while not (trial := log_density(spells, prior, none, point + step))[0] >= value:
+            step /= 2
+        point, (value, gradient, weight) = point + step, trial
+    return point, np.log(events / time), curvature

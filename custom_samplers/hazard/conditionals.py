@@ -1,0 +1,134 @@
+"""Exposure, cumulative hazards, and the conditionals that both samplers use."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
+from custom_samplers.jit import Floats, kernel
+from custom_samplers.linalg import dot, draw_precision, fill_index
+
+
+@kernel
+def exposure(spells: Spells, weight: Floats) -> Floats:
+    """For each interval, the sum over rows of weight times time at risk."""
+    first, first_rest, last, last_rest = (
+        spells.first,
+        spells.first_rest,
+        spells.last,
+        spells.last_rest,
+    )
+    size = spells.width.size
+    leaving, total = np.zeros(size), np.zeros(size)
+    for row in range(weight.size):
+        leaving[last[row]] += weight[row]
+        total[last[row]] += weight[row] * last_rest[row]
+        if first[row] or first_rest[row]:
+            leaving[first[row]] -= weight[row]
+            total[first[row]] -= weight[row] * first_rest[row]
+    passing = 0.0
+    for m in range(size - 1, -1, -1):
+        total[m] += passing * spells.width[m]
+        passing += leaving[m]
+    return total
+
+
+@kernel
+def expected_events(spells: Spells, hazard: Floats, weight: Floats) -> Floats:
+    """For each row, its weight times the hazard accumulated while it is at risk."""
+    first, first_rest, last, last_rest = (
+        spells.first,
+        spells.first_rest,
+        spells.last,
+        spells.last_rest,
+    )
+    before = np.zeros(hazard.size)
+    for m in range(1, hazard.size):
+        before[m] = before[m - 1] + hazard[m - 1] * spells.width[m - 1]
+    out = np.empty(weight.size)
+    for row in range(out.size):
+        a, b = first[row], last[row]
+        partial = hazard[b] * last_rest[row] - hazard[a] * first_rest[row]
+        out[row] = weight[row] * (before[b] - before[a] + partial)
+    return out
+
+
+@kernel
+def exponentials(values: Floats) -> Floats:
+    out = np.empty(values.size)
+    for i in range(out.size):
+        out[i] = math.exp(values[i])
+    return out
+
+
+@kernel
+def row_index(spells: Spells, coefficients: Floats, frailty: Floats) -> Floats:
+    """x'b + frailty, for each row."""
+    person = spells.person
+    index = np.empty(person.size)
+    fill_index(spells.x, coefficients, index)
+    for row in range(index.size):
+        index[row] += frailty[person[row]]
+    return index
+
+
+@kernel
+def person_totals(spells: Spells, by_row: Floats) -> Floats:
+    person, totals = spells.person, np.zeros(spells.person_events.size)
+    for row in range(by_row.size):
+        totals[person[row]] += by_row[row]
+    return totals
+
+
+@kernel
+def prior_exposure(prior: HazardPrior, coefficients: Floats) -> float:
+    """The gamma prior acts as a row at the reference, with `shape` events in this exposure."""
+    return prior.rate * math.exp(dot(prior.reference, coefficients))
+
+
+@kernel
+def log_prior(prior: HazardPrior, coefficients: Floats, log_hazard: Floats) -> float:
+    log_ratio, total = dot(prior.reference, coefficients), 0.0
+    for m in range(log_hazard.size):
+        at_reference = log_hazard[m] + log_ratio
+        total += prior.shape * at_reference - prior.rate * math.exp(at_reference)
+    for k in range(coefficients.size):
+        total -= 0.5 * (dot(prior.root[k], coefficients) - dot(prior.root[k], prior.mean)) ** 2
+    return total
+
+
+@kernel
+def draw_baseline(
+    rng: Generator, spells: Spells, prior: HazardPrior, weight: Floats, state: HazardState
+) -> None:
+    """Gamma draws, made in logs: with a shape of 0.01 and no event, the draw itself underflows."""
+    at_risk, extra = exposure(spells, weight), prior_exposure(prior, state.coefficients)
+    for m in range(at_risk.size):
+        shape = prior.shape + spells.interval_events[m]
+        log_gamma = math.log(rng.standard_gamma(shape + 1.0)) - rng.standard_exponential() / shape
+        state.log_hazard[m] = log_gamma - math.log(extra + max(at_risk[m], 0.0))
+
+
+@kernel
+def frailty_regression(precision: Floats, own: int) -> tuple[float, float]:
+    """The slope and residual variance of one frailty on the other."""
+    slope = -precision[own, 1 - own] / precision[own, own] if precision.shape[0] == 2 else 0.0
+    return slope, 1.0 / precision[own, own]
+
+
+@kernel
+def draw_frailty_precision(
+    rng: Generator, prior: FrailtyPrior, frailties: tuple[Floats, Floats], precision: Floats
+) -> None:
+    people = frailties[0].size
+    if prior.correlated:
+        both = np.empty((people, 2))
+        for k in range(2):
+            for i in range(people):
+                both[i, k] = frailties[k][i]
+        draw_precision(rng, prior.df, prior.scale, both, precision)
+        return
+    for k in range(prior.scale.size):
+        gamma = rng.standard_gamma(0.5 * (prior.df + people))
+        precision[k, k] = 2.0 * gamma / (prior.scale[k] + dot(frailties[k], frailties[k]))

@@ -1,0 +1,116 @@
+"""PyMC step methods over the two sweeps.
+
+They expect a model whose free variables are among `schooling`, `schooling_log_hazard`, `outcome`,
+`outcome_log_hazard`, `frailty` and either `frailty_precision` or, uncorrelated, `frailty_var`.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from custom_samplers.hazard import collapsed, paper, tuned
+from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
+from custom_samplers.jit import Floats
+from custom_samplers.step import GibbsStep, Values
+
+
+def _pair[T](items: Sequence[T]) -> tuple[T, T]:
+    """A lone hazard stands twice, so that one compiled kernel serves both cases."""
+    return items[0], items[-1]
+
+
+class HazardStep(GibbsStep):
+    run: ClassVar[Callable[..., None]]
+
+    def __init__(
+        self,
+        vars: Sequence[Any] | None = None,
+        *,
+        spells: Mapping[str, Spells],
+        priors: Mapping[str, HazardPrior],
+        frailty_prior: FrailtyPrior,
+        **options: Any,
+    ) -> None:
+        super().__init__(vars, **options)
+        self.roles, self.priors, self.frailty_prior = list(spells), priors, frailty_prior
+        self.observe(spells)
+
+    @abstractmethod
+    def proposal(self, role: str, spells: Spells) -> Any:
+        """What the sweep's proposals need to know about one hazard."""
+
+    def observe(self, spells: Mapping[str, Spells]) -> None:
+        self.spells = _pair([spells[role] for role in self.roles])
+        self.proposals = _pair([self.proposal(role, spells[role]) for role in self.roles])
+
+    def start(self, values: Values) -> None:
+        people, frail = len(self.spells[0].person_events), "frailty" in self.names
+        frailty = values["frailty"] if frail else np.zeros((people, 2))
+        self.states = [
+            HazardState(
+                np.array(values.get(role, []), float),
+                np.array(values[f"{role}_log_hazard"], float),
+                np.array(frailty[:, k], float),
+            )
+            for k, role in enumerate(self.roles)
+        ]
+        self.precision = np.empty((0, 0))
+        if self.frailty_prior.correlated:
+            self.precision = np.array(values["frailty_precision"], float, order="C")
+        elif frail:
+            self.precision = np.diag(1 / values["frailty_var"])
+
+    def advance(self, sweeps: int) -> None:
+        priors = _pair([self.priors[role] for role in self.roles])
+        data = len(self.roles), self.spells, priors, self.frailty_prior, self.proposals
+        type(self).run(self.rng, *data, _pair(self.states), self.precision, sweeps)
+
+    def position(self) -> dict[str, Floats]:
+        position = {
+            "frailty": np.column_stack([state.frailty for state in self.states]),
+            "frailty_precision": self.precision,
+            "frailty_var": 1 / np.diag(self.precision),
+        }
+        for role, state in zip(self.roles, self.states, strict=True):
+            position |= {role: state.coefficients, f"{role}_log_hazard": state.log_hazard}
+        return position
+
+
+class PaperStep(HazardStep):
+    """Li's sampler. At the defaults, 1,000 draws are his 20,000 sweeps less the first 4,000."""
+
+    name = "li_paper"
+    default_sweeps = 16
+    default_tune_steps = 250
+    run = paper.run
+
+    def proposal(self, role: str, spells: Spells) -> Floats:
+        """A root of the random walk's covariance: the mean of x'x over person-intervals."""
+        x, pieces = spells.x + spells.centre[:, None], spells.last - spells.first + 1
+        return np.linalg.cholesky(paper.WALK_TUNING[role] * (x * pieces) @ x.T / pieces.sum())
+
+
+class TunedStep(HazardStep):
+    name = "li_tuned"
+    default_sweeps = 8
+    default_tune_steps = 100
+    run = tuned.run
+
+    def proposal(self, role: str, spells: Spells) -> tuned.Geometry:
+        frailty = self.frailty_prior
+        # A standardised frailty is a covariate of unit variance: its information is the event
+        # count, plus the prior's.
+        extra = np.eye(bool(frailty.scale.size) + frailty.correlated)
+        if extra.size:
+            extra *= spells.event.sum() + 2 * frailty.df**2 / frailty.scale[self.roles.index(role)]
+        curvature = block_diag(collapsed.mode(spells, self.priors[role])[2], extra)
+
+        person_x = np.zeros((len(spells.x), len(spells.person_events)))
+        person_x[:, spells.person] = spells.x
+        constant = np.flatnonzero((person_x[:, spells.person] == spells.x).all(axis=1))
+        person_x = np.vstack([np.ones(person_x.shape[1]), person_x[constant]])
+        roots = (np.linalg.cholesky(matrix) for matrix in (curvature, person_x @ person_x.T))
+        return tuned.Geometry(next(roots), constant, person_x, next(roots))
