@@ -24,7 +24,6 @@ from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning, counte
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Fit
 from bayesedu.families.parameters import Given
-from bayesedu.families.priors import Lkj, StudentT
 from bayesedu.families.scenarios import EVERYONE, TYPICAL, Outcomes
 from bayesedu.families.spec import PolicySettings, SamplerName, Sampling, Settings, Spec
 from bayesedu.inference import samplers
@@ -40,6 +39,7 @@ class Model[F: Fit](ABC):
     family: ClassVar[str]
     _description: ClassVar[str]
     _conventions: ClassVar[dict[str, str]]  # what each policy convention means here
+    _needs_nuts: ClassVar[tuple[str, ...]]  # the priors that the Gibbs samplers cannot handle
     _fit_class: type[F]
 
     spec: Spec
@@ -174,7 +174,7 @@ class Model[F: Fit](ABC):
     def _nuts_note(self) -> str | None:
         """Why the Gibbs samplers cannot fit this model, if they cannot."""
         for name, prior in self._priors:
-            if isinstance(prior, StudentT | Lkj):
+            if prior and prior.distribution in self._needs_nuts:
                 return (
                     f"The Gibbs samplers cannot handle the {prior.distribution} prior on {name}, "
                     "so the model is fitted by NUTS, which is slower."

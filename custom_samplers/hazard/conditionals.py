@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
+from custom_samplers.hazard.system import HazardPrior, HazardState, Spells
 from custom_samplers.jit import Floats, kernel
-from custom_samplers.linalg import dot, draw_precision, fill_index
+from custom_samplers.linalg import dot, fill_index
 
 
 @kernel
@@ -108,27 +108,3 @@ def draw_baseline(
         shape = prior.shape + spells.interval_events[m]
         log_gamma = math.log(rng.standard_gamma(shape + 1.0)) - rng.standard_exponential() / shape
         state.log_hazard[m] = log_gamma - math.log(extra + max(at_risk[m], 0.0))
-
-
-@kernel
-def frailty_regression(precision: Floats, own: int) -> tuple[float, float]:
-    """The slope and residual variance of one frailty on the other."""
-    slope = -precision[own, 1 - own] / precision[own, own] if precision.shape[0] == 2 else 0.0
-    return slope, 1.0 / precision[own, own]
-
-
-@kernel
-def draw_frailty_precision(
-    rng: Generator, prior: FrailtyPrior, frailties: tuple[Floats, Floats], precision: Floats
-) -> None:
-    people = frailties[0].size
-    if prior.correlated:
-        both = np.empty((people, 2))
-        for k in range(2):
-            for i in range(people):
-                both[i, k] = frailties[k][i]
-        draw_precision(rng, prior.df, prior.scale, both, precision)
-        return
-    for k in range(prior.scale.size):
-        gamma = rng.standard_gamma(0.5 * (prior.df + people))
-        precision[k, k] = 2.0 * gamma / (prior.scale[k] + dot(frailties[k], frailties[k]))

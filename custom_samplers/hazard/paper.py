@@ -13,13 +13,15 @@ from numpy.random import Generator
 
 from custom_samplers.hazard.conditionals import (
     draw_baseline,
-    draw_frailty_precision,
     expected_events,
     exponentials,
-    frailty_regression,
     log_prior,
     person_totals,
     row_index,
+)
+from custom_samplers.hazard.frailty import (
+    draw_frailty_precision,
+    regression,
 )
 from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
 from custom_samplers.jit import Floats, kernel
@@ -98,7 +100,7 @@ def run(
             weight = exponentials(row_index(spells[k], states[k].coefficients, states[k].frailty))
             draw_baseline(rng, spells[k], priors[k], weight, states[k])
         for k in range(frailty_prior.scale.size):
-            slope, variance = frailty_regression(precision, k)
+            slope, variance, _ = regression(precision, k)
             draw_frailties(rng, spells[k], states[1 - k].frailty, slope, variance, states[k])
         frailties = states[0].frailty, states[1].frailty
         draw_frailty_precision(rng, frailty_prior, frailties, precision)  # step 5

@@ -1,7 +1,7 @@
 """PyMC step methods over the two sweeps.
 
 They expect a model whose free variables are among `schooling`, `schooling_log_hazard`, `outcome`,
-`outcome_log_hazard`, `frailty` and either `frailty_precision` or, uncorrelated, `frailty_var`.
+`outcome_log_hazard`, `frailty`, `frailty_precision`, `frailty_var`, `frailty_sd` and `frailty_corr_root`.
 """
 
 from abc import abstractmethod
@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.linalg import block_diag
 
-from custom_samplers.hazard import collapsed, paper, tuned
+from custom_samplers.hazard import collapsed, paper, ridge, tuned
 from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
 from custom_samplers.jit import Floats
 from custom_samplers.step import GibbsStep, Values
@@ -58,10 +58,15 @@ class HazardStep(GibbsStep):
             for k, role in enumerate(self.roles)
         ]
         self.precision = np.empty((0, 0))
-        if self.frailty_prior.correlated:
+        if "frailty_precision" in self.names:
             self.precision = np.array(values["frailty_precision"], float, order="C")
-        elif frail:
+        elif "frailty_var" in self.names:
             self.precision = np.diag(1 / values["frailty_var"])
+        elif frail:
+            correlated = "frailty_corr_root" in self.names
+            root = values["frailty_corr_root"] if correlated else np.eye(len(self.roles))
+            root = values["frailty_sd"][:, None] * root
+            self.precision = np.linalg.inv(root @ root.T)
 
     def advance(self, sweeps: int) -> None:
         priors = _pair([self.priors[role] for role in self.roles])
@@ -69,10 +74,14 @@ class HazardStep(GibbsStep):
         type(self).run(self.rng, *data, _pair(self.states), self.precision, sweeps)
 
     def position(self) -> dict[str, Floats]:
+        cov = np.linalg.inv(self.precision)
+        sd = np.sqrt(np.diag(cov))
         position = {
             "frailty": np.column_stack([state.frailty for state in self.states]),
             "frailty_precision": self.precision,
-            "frailty_var": 1 / np.diag(self.precision),
+            "frailty_var": sd**2,
+            "frailty_sd": sd,
+            "frailty_corr_root": np.linalg.cholesky(cov) / sd[:, None],
         }
         for role, state in zip(self.roles, self.states, strict=True):
             position |= {role: state.coefficients, f"{role}_log_hazard": state.log_hazard}
@@ -99,18 +108,34 @@ class TunedStep(HazardStep):
     default_tune_steps = 100
     run = tuned.run
 
+    def __init__(self, vars: Sequence[Any] | None = None, **options: Any) -> None:
+        self.ridges = {
+            role: ridge.trace(spells, options["priors"][role])
+            for role, spells in options["spells"].items()
+            if options["frailty_prior"].scale.size and spells.person_events.max() == 1
+        }
+        super().__init__(vars, **options)
+
     def proposal(self, role: str, spells: Spells) -> tuned.Geometry:
         frailty = self.frailty_prior
         # A standardised frailty is a covariate of unit variance: its information is the event
         # count, plus the prior's.
         extra = np.eye(bool(frailty.scale.size) + frailty.correlated)
         if extra.size:
-            extra *= spells.event.sum() + 2 * frailty.df**2 / frailty.scale[self.roles.index(role)]
+            extra *= (
+                spells.event.sum()
+                + 2 * max(frailty.df, 1) ** 2 / frailty.scale[self.roles.index(role)]
+            )
         curvature = block_diag(collapsed.mode(spells, self.priors[role])[2], extra)
 
         person_x = np.zeros((len(spells.x), len(spells.person_events)))
         person_x[:, spells.person] = spells.x
         constant = np.flatnonzero((person_x[:, spells.person] == spells.x).all(axis=1))
         person_x = np.vstack([np.ones(person_x.shape[1]), person_x[constant]])
-        roots = (np.linalg.cholesky(matrix) for matrix in (curvature, person_x @ person_x.T))
-        return tuned.Geometry(next(roots), constant, person_x, next(roots))
+        return tuned.Geometry(
+            curvature_root=np.linalg.cholesky(curvature),
+            constant_terms=constant,
+            person_x=person_x,
+            person_root=np.linalg.cholesky(person_x @ person_x.T),
+            ridge=self.ridges.get(role, np.empty((0, 0))),
+        )

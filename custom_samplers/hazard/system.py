@@ -71,12 +71,14 @@ class HazardPrior(NamedTuple):
 
 
 class FrailtyPrior(NamedTuple):
-    """Inverse Wishart(df, diag(scale)); uncorrelated, inverse gammas (df / 2, scale / 2).
+    """With eta = 0, inverse Wishart(df, diag(scale)) or, uncorrelated, inverse gammas
+    (df / 2, scale / 2). Otherwise LKJ(eta), and half-normal s.d.s whose mean squares are `scale`.
 
     Without frailties, `scale` is empty.
     """
 
     df: float
+    eta: float
     scale: Floats
     correlated: bool
 

@@ -3,8 +3,9 @@
 1. the coefficients together with the frailty's scale and its slope on the other frailty, with the
    baseline integrated out. In the non-centred form these two are just further coefficients;
 2. the baseline;
-3. each frailty, exactly;
-4. a shift between the frailties and the terms that are constant within a person;
+3. if nobody has two events, a move along the ridge that this leaves in the posterior;
+4. each frailty, exactly;
+5. a shift between the frailties and the terms that are constant within a person;
 
 and then the frailties' covariance in the centred form.
 """
@@ -18,13 +19,19 @@ from numpy.random import Generator
 from custom_samplers.hazard.collapsed import log_density
 from custom_samplers.hazard.conditionals import (
     draw_baseline,
-    draw_frailty_precision,
     expected_events,
     exponentials,
-    frailty_regression,
     log_prior,
     person_totals,
+    row_index,
 )
+from custom_samplers.hazard.frailty import (
+    draw_frailty_precision,
+    regression,
+    regression_prior,
+    set_regression,
+)
+from custom_samplers.hazard.ridge import slide
 from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
 from custom_samplers.jit import Floats, Integers, inline_kernel, kernel
 from custom_samplers.linalg import add_multiple, combine, dot, solve_lower, solve_upper
@@ -39,26 +46,22 @@ class Geometry(NamedTuple):
     constant_terms: Integers
     person_x: Floats  # a row of ones, then those terms
     person_root: Floats  # lower Cholesky factor of its cross-products
+    ridge: Floats  # the curve of step 3; empty where there is none
 
 
 @kernel
-def scale_prior(
-    frailty_prior: FrailtyPrior, own: int, other_var: float, tail: Floats, gradient: Floats
+def add_regression_prior(
+    prior: FrailtyPrior, own: int, other_var: float, tail: Floats, gradient: Floats
 ) -> float:
-    """The inverse Wishart's log density in `tail`, the residual s.d. and the slope times the other
-    frailty's s.d. Adds its derivatives to `gradient`."""
+    """The log prior of a point's last entries, the frailty's s.d. and loading if it has them."""
     if tail.size == 0:
         return 0.0
-    sd, squares = tail[0], frailty_prior.scale[own]
-    if sd <= 0.0:
-        return -math.inf
+    loading = tail[1] if tail.size == 2 else 0.0
+    value, by_sd, by_loading = regression_prior(prior, own, other_var, tail[0], loading)
+    gradient[0] += by_sd
     if tail.size == 2:
-        stiffness = frailty_prior.scale[1 - own] / other_var
-        squares += stiffness * tail[1] ** 2
-        gradient[1] -= stiffness * tail[1] / sd**2
-    power = frailty_prior.df + tail.size
-    gradient[0] += (squares / sd**2 - power) / sd
-    return -power * math.log(sd) - 0.5 * squares / sd**2
+        gradient[1] += by_loading
+    return value
 
 
 @kernel
@@ -84,18 +87,17 @@ def draw_coefficients(
     add_multiple(1.0, state.coefficients, point[:terms])
     slope, sd, other_var = 0.0, 1.0, 1.0
     if len(extra):
-        slope, variance = frailty_regression(precision, own)
+        slope, variance, other_var = regression(precision, own)
         sd = point[terms] = math.sqrt(variance)
         for row in range(person.size):
             extra[0, row] = (frailty[person[row]] - slope * other[person[row]]) / sd
     if len(extra) == 2:
-        other_var = 1.0 / (precision[1 - own, 1 - own] - (slope / sd) ** 2)
         point[terms + 1] = slope * math.sqrt(other_var)
         for row in range(person.size):
             extra[1, row] = other[person[row]] / math.sqrt(other_var)
 
     value, gradient, weight = log_density(spells, prior, extra, point)
-    value += scale_prior(frailty_prior, own, other_var, point[terms:], gradient[terms:])
+    value += add_regression_prior(frailty_prior, own, other_var, point[terms:], gradient[terms:])
     solve_lower(root, gradient)
     angle = 0.5 * math.pi * math.sqrt(rng.random())
     drift, spread = 1.0 - math.cos(angle), math.sin(angle)
@@ -108,7 +110,7 @@ def draw_coefficients(
 
     new = combine(point, 1.0, step)
     new_value, gradient, new_weight = log_density(spells, prior, extra, new)
-    new_value += scale_prior(frailty_prior, own, other_var, new[terms:], gradient[terms:])
+    new_value += add_regression_prior(frailty_prior, own, other_var, new[terms:], gradient[terms:])
     solve_lower(root, gradient)
     back = combine(move, drift, gradient)
     log_ratio = new_value - value + 0.5 * (dot(noise, noise) - dot(back, back)) / spread**2
@@ -121,16 +123,17 @@ def draw_coefficients(
         new_slope = new[terms + 1] / math.sqrt(other_var) if len(extra) == 2 else 0.0
         for i in range(frailty.size):
             frailty[i] = new_slope * other[i] + (frailty[i] - slope * other[i]) * (new_sd / sd)
-        precision[own, own] = 1.0 / new_sd**2
-        if len(extra) == 2:
-            precision[0, 1] = precision[1, 0] = -new_slope / new_sd**2
-            precision[1 - own, 1 - own] = 1.0 / other_var + (new_slope / new_sd) ** 2
+        set_regression(precision, own, new_slope, new_sd**2, other_var)
     return new_weight
 
 
 @inline_kernel
 def lambert_w(log_x: float) -> float:
-    """Roughly, the w for which w exp(w) = x. Its accuracy affects speed only."""
+    """Roughly, the w for which w exp(w) = x. Its accuracy affects speed only.
+
+    A log density -(f - centre)^2 / (2 v) - c exp(f) has its mode at centre - w and its curvature
+    (1 + w) / v there, where x = v c exp(centre).
+    """
     if log_x < 1.0:
         x = math.exp(log_x)
         return x * (6.0 + 8.0 * x) / (6.0 + x * (14.0 + 5.0 * x))
@@ -148,7 +151,7 @@ def draw_frailties(
     variance: float,
     state: HazardState,
 ) -> None:
-    """Step 3, by rejection. The log density is normal but for the concave term -c exp(frailty);
+    """Step 4, by rejection. The log density is normal but for the concave term -c exp(frailty);
     replacing that by its tangent at the mode gives a normal envelope."""
     frailty, events, sd = state.frailty, spells.person_events, math.sqrt(variance)
     expected = person_totals(
@@ -178,7 +181,7 @@ def shift_frailties(
     variance: float,
     state: HazardState,
 ) -> None:
-    """Step 4: no hazard changes, so it is a regression of the frailties, accepted on the prior.
+    """Step 5: no hazard changes, so it is a regression of the frailties, accepted on the prior.
 
     It matters when people have many events, which pin their hazards down.
     """
@@ -219,13 +222,16 @@ def run(
     for _ in range(sweeps):
         for k in range(hazards):
             rows, prior, state, other = spells[k], priors[k], states[k], states[1 - k].frailty
-            root = geometry[k].curvature_root
+            root, ridge = geometry[k].curvature_root, geometry[k].ridge
             weight = draw_coefficients(
                 rng, rows, prior, frailty_prior, root, k, other, state, precision
             )
             draw_baseline(rng, rows, prior, weight, state)
+            if len(ridge):
+                slide(rng, rows, prior, frailty_prior, ridge, k, other, state, precision)
+                weight = exponentials(row_index(rows, state.coefficients, state.frailty))
             if frailty_prior.scale.size:
-                slope, variance = frailty_regression(precision, k)
+                slope, variance, _ = regression(precision, k)
                 draw_frailties(rng, rows, weight, other, slope, variance, state)
                 shift_frailties(rng, prior, geometry[k], other, slope, variance, state)
         frailties = states[0].frailty, states[1].frailty

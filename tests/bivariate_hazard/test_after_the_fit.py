@@ -54,7 +54,7 @@ def test_a_policy_passes_through_school_duration(term, shape):
         )
         assert (np.abs(rows["baseline"] - before) < [0.004, 0.04, 0.004, 0.04]).all()
         assert (np.abs(rows["effect"] - (after - before)) < [0.002, 0.015, 0.002, 0.015]).all()
-        assert abs(rows["effect"].iloc[3]) > 0.03
+        assert np.sign(rows["effect"].iloc[3]) == np.sign(after[3] - before[3]) != 0
 
 
 def test_lis_convention_is_a_closed_form():

@@ -15,7 +15,7 @@ BREAKS = np.array([0.0, 1, 3])
 class Experiment:
     """Eight people. Some rows enter late, and one baseline prior stands at zero, one at the mean."""
 
-    def __init__(self, variant, sampler):
+    def __init__(self, variant, sampler, lkj=False):
         rng = np.random.default_rng(1)
         school, jobs = (
             table.assign(x=table.x + 1, w=rng.normal(size=len(table)), to=2.0, months=2.0)
@@ -37,6 +37,13 @@ class Experiment:
             "outcome_baseline": gamma,
             "frailty_cov": {"distribution": "inverse_wishart", "df": DF, "scale": self.scale},
         }
+        self.lkj = lkj
+        if lkj:
+            priors["frailty_cov"] = {
+                "distribution": "lkj",
+                "eta": 2,
+                "sd": [s / 4 for s in self.scale],
+            }
         priors = {name: priors[name] for name, prior in blank._priors if prior}
         self.step = model((school, jobs), **changes, priors=priors).step(sampler)
         self.people = len(blank._inputs.people)
@@ -47,6 +54,16 @@ class Experiment:
         if self.correlated:
             cov = stats.invwishart.rvs(DF, np.diag(SCALE), random_state=rng)
         values = {"frailty_var": variance, "frailty_precision": np.linalg.inv(cov)}
+        if self.lkj:
+            sd, corr = (
+                np.abs(rng.normal(0, self.scale)) / 4,
+                self.correlated * (2 * rng.beta(2, 2) - 1),
+            )
+            root = np.array([[1, 0], [corr, np.sqrt(1 - corr**2)]])[: len(sd), : len(sd)]
+            values, cov = (
+                {"frailty_sd": sd, "frailty_corr_root": root},
+                np.outer(sd, sd) * (root @ root.T),
+            )
         values["frailty"] = rng.normal(size=(self.people, len(cov))) @ np.linalg.cholesky(cov).T
         for role, hazard in self.hazards.items():
             values[role] = slopes = rng.normal(0.1, 0.4, len(hazard.terms))
@@ -72,7 +89,7 @@ class Experiment:
         return self.step.values()
 
     def features(self, values):
-        picked = {"frailty_precision": [0, 1, 3], "frailty": [0, 1, -1]}
+        picked = {"frailty_corr_root": [2], "frailty_precision": [0, 1, 3], "frailty": [0, 1, -1]}
         return np.concatenate([np.take(v, picked.get(k, range(v.size))) for k, v in values.items()])
 
     def z(self, chains=200):
@@ -83,10 +100,13 @@ class Experiment:
 
 
 @pytest.mark.parametrize("sampler", ["gibbs", "paper"])
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize(
+    ("variant", "lkj"),
+    [*((name, False) for name in VARIANTS), ("full", True), ("uncorrelated", True)],
+)
 @pytest.mark.parametrize("chains", [200, pytest.param(2000, marks=pytest.mark.verify)])
-def test_the_sampler_preserves_the_joint_distribution(variant, sampler, chains):
-    assert Experiment(variant, sampler).z(chains).max() < MOST_Z
+def test_the_sampler_preserves_the_joint_distribution(variant, lkj, sampler, chains):
+    assert Experiment(variant, sampler, lkj).z(chains).max() < MOST_Z
 
 
 def test_a_wrong_step_is_caught():

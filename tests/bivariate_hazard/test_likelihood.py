@@ -10,6 +10,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 import bayesedu as be
 from bayesedu.families.bivariate_hazard.simulation import Ends, kaplan_meier
 from bayesedu.solvers.frailty import log_mean_likelihood
+from custom_samplers.hazard.ridge import log_laplace
 from tests.bivariate_hazard.samples import COV, PRESPLIT, TRUTH, model, presplit, tables
 
 FRAILTY = np.random.default_rng(1).normal(0, 0.7, (150, 2))
@@ -64,6 +65,16 @@ def test_one_frailty_at_extremes(events, expected, sd):
     exact = heights.max() + np.log(integrate.simpson(np.exp(heights - heights.max()), x=v))
     ours = log_mean_likelihood(*(np.array([[x]], float) for x in (events, expected, sd)))
     assert ours[0] == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.parametrize("sd", [0.1, 0.7, 3.0, 12.0])
+def test_the_ridge_moves_marginal_likelihood(sd):
+    points, z = np.r_[-np.inf, np.linspace(-45, 2 + sd, 31)], np.linspace(-15, 15, 60_001)
+    with np.errstate(over="ignore"):
+        heights = np.exp(-np.exp(points[:, None] + sd * z)) * stats.norm.pdf(z)
+    np.testing.assert_allclose(
+        log_laplace(points, sd), np.log(integrate.simpson(heights, x=z)), atol=1e-5
+    )
 
 
 def plain(start, stop, event, **settings):

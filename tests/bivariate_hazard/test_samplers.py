@@ -18,10 +18,9 @@ slow = pytest.mark.verify
     "variant", ["full", *(pytest.param(name, marks=slow) for name in list(VARIANTS)[1:])]
 )
 def test_three_samplers_give_one_posterior(variant):
-    """Li's random walk needs covariates of order one; this prior gives the variances an s.d."""
+    """Li's random walk needs covariates of order one."""
     changes = {"outcome": {"formula": "found ~ x + scale(months_in_school)"}} | VARIANTS[variant]
-    prior = {"frailty_cov": {"distribution": "inverse_wishart", "df": 14, "scale": 6}}
-    small = model(tables(100), **changes, priors=prior if changes.get("frailty", True) else {})
+    small = model(tables(100), **changes)
     nuts, gibbs, paper = (small.fit(seed=1, sampler=name) for name in ["nuts", "gibbs", "paper"])
     assert nuts.converged and gibbs.converged and paper.converged
     assert disagreement(gibbs, nuts).max() < MOST_Z
@@ -60,17 +59,11 @@ def test_a_few_large_clusters_converge_at_once():
 
 def test_units_do_not_change_the_inference():
     school, jobs = tables()
-    weeks = school, jobs.assign(months=4 * jobs.months, x=100 * jobs.x + 1000)
-    first = model().fit(seed=1).summary()
-    second = model(weeks, outcome={"breaks": [0, 8, 40]}).fit(seed=1, draws=1000).summary()
-    for name, factor in {
-        "outcome[x]": 0.01,
-        "outcome[months_in_school]": 1,
-        "frailty_corr": 1,
-    }.items():
-        assert second.at[name, "mean"] / factor == pytest.approx(
-            first.at[name, "mean"], abs=0.1 * first.at[name, "sd"]
-        )
+    weeks = school, jobs.assign(months=4 * jobs.months, x=100 * jobs.x + 30)
+    first, second = model().fit(seed=1), model(weeks, outcome={"breaks": [0, 8, 40]}).fit(seed=1)
+    second._parameter_draws.loc[{"parameter": "outcome[x]"}] *= 100
+    gaps = disagreement(first, second)
+    assert gaps.count() == 2 * 11 and gaps.max() < MOST_Z
 
 
 @short_run

@@ -27,7 +27,7 @@ class HazardFit(Fit):
         """exp(coefficient) for each term, given the frailty, and the exact percentage effect."""
         draws = self._parameter_draws
         names = [f"{r}[{term}]" for r, h in self.model._inputs.hazards.items() for term in h.terms]
-        ratios = np.exp(draws.sel(parameter=names).stack(sample=["chain", "draw"]).T.to_numpy())
+        ratios = np.exp(np.vstack(list(draws.sel(parameter=names).to_numpy())))
         table = pd.DataFrame(describe(ratios), pd.Index(names, name="parameter"))
         return table.rename(columns={"mean": "ratio"}).assign(percent=100 * (table["mean"] - 1))
 

@@ -47,6 +47,11 @@ class Hazard:
         return _fixed_columns(self.design.formula, self.varying)
 
     @property
+    def repeats(self) -> bool:
+        """Whether anyone has more than one event."""
+        return bool(self.spells.person_events.max() > 1)
+
+    @property
     def spell_stop(self) -> Floats:
         return self.rows.stop[self.rows.is_last]
 

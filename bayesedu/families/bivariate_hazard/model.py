@@ -50,6 +50,7 @@ class BivariateHazard(Model[HazardFit]):
     family = "bivariate_hazard"
     _description = "Proportional hazards with frailty"
     _fit_class = HazardFit
+    _needs_nuts = ("student_t",)
     _conventions = report.CONVENTIONS
     spec: HazardSpec
 

@@ -9,9 +9,10 @@ from bayesedu.families.bivariate_hazard.inputs import Hazard, Inputs
 from bayesedu.families.bivariate_hazard.spec import Priors
 from bayesedu.families.priors import (
     Gamma,
-    InverseWishart,
+    Lkj,
     Normal,
     Zellner,
+    by_term,
     check_blocks,
     gaussian,
     inverse_wishart_scale,
@@ -22,6 +23,9 @@ from custom_samplers.jit import Floats
 
 COEFFICIENT_SD = 2.5  # of the log hazard, for each direction of the standardised covariates
 BASELINE_SHAPE = 0.1  # as much information as a tenth of an event
+# By whether anyone has two events. If not, the data hardly bound the frailty from above, and the
+# room that vague priors give to larger coefficients would otherwise carry it off.
+FRAILTY_SD = {True: 1.0, False: 0.5}
 
 
 class Guess(NamedTuple):
@@ -47,10 +51,8 @@ def check_priors(given: Priors, inputs: Inputs) -> None:
 
 
 def with_defaults(given: Priors, inputs: Inputs) -> Priors:
-    size = 2 if inputs.correlated else 1
-    defaults: dict[str, Any] = {
-        "frailty_cov": InverseWishart(distribution="inverse_wishart", df=size + 3, scale=1.0)
-    }
+    widths = [FRAILTY_SD[hazard.repeats] for hazard in inputs.hazards.values()]
+    defaults: dict[str, Any] = {"frailty_cov": Lkj(distribution="lkj", eta=2.0, sd=widths)}
     for role, hazard in inputs.hazards.items():
         time = exposure(hazard.spells, np.ones(len(hazard.spells.event)))
         events = hazard.spells.interval_events
@@ -75,10 +77,14 @@ def hazard_prior(priors: Priors, hazard: Hazard) -> HazardPrior:
 
 
 def frailty_prior(priors: Priors, inputs: Inputs) -> FrailtyPrior:
-    if not isinstance(prior := priors.frailty_cov, InverseWishart):
-        return FrailtyPrior(0.0, np.empty(0), False)
-    scale = inverse_wishart_scale(prior, list(inputs.hazards), "frailty_cov")
-    return FrailtyPrior(float(prior.df), scale, inputs.correlated)
+    prior, roles = priors.frailty_cov, list(inputs.hazards)
+    if prior is None:
+        return FrailtyPrior(0.0, 0.0, np.empty(0), False)
+    if isinstance(prior, Lkj):
+        squares = by_term(prior.sd, roles, "frailty_cov") ** 2
+        return FrailtyPrior(0.0, prior.eta, squares, inputs.correlated)
+    scale = inverse_wishart_scale(prior, roles, "frailty_cov")
+    return FrailtyPrior(float(prior.df), 0.0, scale, inputs.correlated)
 
 
 def guess(priors: Priors, hazard: Hazard) -> Guess:
@@ -100,4 +106,5 @@ def starting_values(
         values[f"{role}_log_hazard"] = log_hazard + 0.5 * noise(len(log_hazard))
     variance = 0.4 * np.exp(noise(len(guesses)))
     values |= {"frailty_var": variance, "frailty_precision": np.diag(1 / variance)}
+    values |= {"frailty_sd": np.sqrt(variance), "frailty_corr_root": np.eye(2)}
     return values | {"frailty": np.sqrt(3 * variance) * noise(len(inputs.people), len(guesses))}

@@ -38,6 +38,13 @@ def findings(fit: HazardFit) -> list[str]:
         sentences.append(
             "School duration is not a covariate of the outcome hazard, so no policy passes through it."
         )
+    for role, hazard in inputs.hazards.items():
+        if inputs.frailty and not hazard.repeats:
+            sentences.append(
+                f"Nobody has two {role} events, so only proportional hazards and the prior tell how "
+                f"much that frailty varies. The {role} coefficients grow with its variance; results "
+                "that are averaged over frailty depend on it much less."
+            )
     if inputs.correlated:
         sentences.append(correlation_finding(fit.summary().loc["frailty_corr"]))
     return sentences

@@ -55,6 +55,7 @@ class OrderedTobit(Model[OrderedTobitFit]):
     family = "ordered_tobit"
     _description = "Ordered probit and tobit system"
     _fit_class = OrderedTobitFit
+    _needs_nuts = ("student_t", "lkj")
     _conventions = report.CONVENTIONS
     spec: OrderedTobitSpec
 
