@@ -7,9 +7,12 @@ from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning
 
 if TYPE_CHECKING:
     from bayesedu.families.bivariate_hazard import BivariateHazard
+    from bayesedu.families.fit import compare
+    from bayesedu.families.optimal_stopping import OptimalStopping
     from bayesedu.families.ordered_tobit import OrderedTobit
     from bayesedu.families.registry import load, read_model
     from bayesedu.families.spec import Policy
+    from bayesedu.solvers.ops import numba_op
 
 __version__ = "0.1.0"
 __all__ = [
@@ -17,26 +20,32 @@ __all__ = [
     "ConvergenceWarning",
     "InputError",
     "ModelWarning",
+    "OptimalStopping",
     "OrderedTobit",
     "Policy",
+    "compare",
     "load",
+    "numba_op",
     "read_model",
 ]
 
 # Imported on first use: PyMC takes seconds to load, and `bayesedu --help` does not need it.
 _HOMES = {
-    "BivariateHazard": "bivariate_hazard",
-    "OrderedTobit": "ordered_tobit",
-    "Policy": "spec",
-    "load": "registry",
-    "read_model": "registry",
+    "BivariateHazard": "families.bivariate_hazard",
+    "OptimalStopping": "families.optimal_stopping",
+    "OrderedTobit": "families.ordered_tobit",
+    "Policy": "families.spec",
+    "compare": "families.fit",
+    "load": "families.registry",
+    "numba_op": "solvers.ops",
+    "read_model": "families.registry",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'bayesedu' has no attribute {name!r}")
-    return getattr(import_module(f"bayesedu.families.{_HOMES[name]}"), name)
+    return getattr(import_module(f"bayesedu.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

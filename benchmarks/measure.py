@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from timeit import timeit
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ import nutpie
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from bayesedu import command
 from bayesedu.families.base import Model
@@ -86,6 +88,17 @@ def against_plain_pymc(study: str, model: Model[Any], graph: pm.Model, least: fl
 def _demo(study: str) -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         command.run(["demo", study, "--out", folder])
+
+
+def milliseconds(
+    jobs: dict[str, Callable[[], Any]], rounds: int = 30, calls: int = 10
+) -> pd.Series:
+    """The median time of a call. Jobs take turns, so that a busy machine slows them alike."""
+    with threadpool_limits(1):
+        times = [
+            {name: timeit(job, number=calls) for name, job in jobs.items()} for _ in range(rounds)
+        ]
+    return (pd.DataFrame(times).median() * 1000 / calls).rename("milliseconds")
 
 
 def peak_gigabytes(work: Callable[..., Any], *arguments: Any) -> float:

@@ -68,7 +68,7 @@ class GibbsStep(BlockedStep):
 
     def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
         if self._translators is None:
-            self._translators = _translators(self.model)
+            self._translators = translators(self.model)
         constrain, unconstrain = self._translators
         point_names = [variable.name for variable in self.vars]
         last = self._last
@@ -82,7 +82,7 @@ class GibbsStep(BlockedStep):
         return dict(self._last), [{}]
 
 
-def _translators(model: pm.Model) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def translators(model: pm.Model) -> tuple[Callable[..., Any], Callable[..., Any]]:
     """Functions from PyMC's unconstrained point to the free variables' values, and back."""
     variables = model.free_RVs
     unconstrained = []

@@ -20,8 +20,10 @@ def build(name: str) -> None:
     blocks: list[Block] = [Text(study.ABOUT.strip()), *Content(fit).blocks()]
     tables = {"summary": fit.summary().reset_index(), "policies": fit.policy()}
     if hasattr(study, "compare"):
-        tables["comparison"] = study.compare()
+        tables["comparison"] = study.compare(fit)
         blocks += [Heading("Beside the published tables", 2), Grid.of(tables["comparison"])]
+    for title, table in study.appendix(fit).items() if hasattr(study, "appendix") else ():
+        blocks += [Heading(title, 2), Grid.of(table)]
     shutil.rmtree(folder, ignore_errors=True)
     for stem, table in tables.items():
         write_csv(folder / f"{stem}.csv", table, float_format="%.5g")

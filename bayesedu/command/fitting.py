@@ -71,12 +71,12 @@ def _read_policies(result: Fit, path: Path) -> dict[str, PolicySettings]:
         settings = {"policy": settings.get("policy", [])}
     with blaming(path):
         policies = PolicyFile.parse(
-            {"policy": [settings]} if "set" in settings else settings
+            {"policy": [settings]} if "name" in settings else settings
         ).policy
         if not policies:
             raise InputError("there is no policy. Add a [[policy]] table with name and set.")
         for policy in policies:
-            result.model._check_policy(policy)
+            result.model._checked(policy)
     return {policy.name: policy for policy in policies}
 
 

@@ -107,6 +107,12 @@ class Table:
             raise self.error(f"{self.first(column, np.isinf(numbers))}. Recode it.")
         return numbers
 
+    def indicator(self, column: str, remedy: str) -> np.ndarray:
+        values = self.numbers(column)
+        if (neither := ~np.isin(values, [0, 1])).any():
+            raise self.error(f"{self.first(column, neither)}, but it must be 0 or 1. {remedy}")
+        return values == 1
+
     def covariate(self, column: str) -> pd.Series:
         """A column as floats or as a categorical. Text that is mostly numbers counts as numbers."""
         values = self.frame[column]

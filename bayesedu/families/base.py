@@ -8,7 +8,7 @@ import inspect
 import secrets
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
@@ -25,9 +25,10 @@ from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Fit
 from bayesedu.families.parameters import Given
 from bayesedu.families.scenarios import EVERYONE, TYPICAL, Outcomes
-from bayesedu.families.spec import PolicySettings, SamplerName, Sampling, Settings, Spec
+from bayesedu.families.spec import PolicyCore, PolicySettings, SamplerName, Sampling, Settings, Spec
 from bayesedu.inference import samplers
 from bayesedu.inference.diagnostics import Reported
+from bayesedu.inference.nuts import Nuts
 from bayesedu.inference.progress import available_cores
 from custom_samplers.jit import Floats
 from custom_samplers.step import GibbsStep, Values
@@ -39,7 +40,9 @@ class Model[F: Fit](ABC):
     family: ClassVar[str]
     _description: ClassVar[str]
     _conventions: ClassVar[dict[str, str]]  # what each policy convention means here
-    _needs_nuts: ClassVar[tuple[str, ...]]  # the priors that the Gibbs samplers cannot handle
+    _policy_class: ClassVar[type[PolicyCore]] = PolicyCore
+    _samplers: ClassVar[tuple[SamplerName, ...]] = ("gibbs", "paper", "nuts")  # the default first
+    _needs_nuts: ClassVar[tuple[str, ...]] = ()  # the priors that the Gibbs samplers cannot handle
     _fit_class: type[F]
 
     spec: Spec
@@ -68,7 +71,7 @@ class Model[F: Fit](ABC):
             tune: Draws discarded as warm-up.
             chains: How many chains; 4 by default.
             seed: Fixes the result, whatever the number of cores. Unset, one is chosen and recorded.
-            sampler: "gibbs" (the default), "paper" or "nuts".
+            sampler: "gibbs", "paper" or "nuts"; by default, the family's fastest.
             cores: How many chains run at once; by default, as many as there are cores.
         """
         chosen = {"seed": secrets.randbelow(2**31)} | self.spec.sampling.model_dump(
@@ -76,7 +79,8 @@ class Model[F: Fit](ABC):
         )
         given = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": cores}
         chosen |= {k: v for k, v in (given | {"sampler": sampler}).items() if v is not None}
-        sampling = Sampling.parse(chosen)
+        sampling = Sampling.parse({"sampler": self._samplers[0]} | chosen)
+        self._require_sampler(sampling.sampler, self._samplers)
         if sampling.sampler != "nuts" and (note := self._nuts_note):
             warnings.warn(note, ModelWarning, stacklevel=2)
             sampling = sampling.model_copy(update={"sampler": "nuts"})
@@ -97,10 +101,7 @@ class Model[F: Fit](ABC):
         self, sampler: Literal["gibbs", "paper"] = "gibbs", sweeps: int | None = None
     ) -> GibbsStep:
         """A step method for `pm.sample(step=..., model=model.graph)`, of `sweeps` sweeps a draw."""
-        if sampler not in (choices := ["gibbs", "paper"]):
-            raise InputError(
-                f'There is no Gibbs sampler "{sampler}". {suggestion(sampler, choices)}'
-            )
+        self._require_sampler(sampler, [name for name in self._samplers if name != "nuts"])
         if note := self._nuts_note:
             raise InputError(note)
         return self._step(sampler, sweeps)
@@ -159,16 +160,37 @@ class Model[F: Fit](ABC):
         if any(table.frame.attrs.get("simulated") for table in self._tables.values()):
             self.spec = self.spec.model_copy(update={"simulated": True})
         for policy in self.spec.policy:
-            self._check_policy(policy)
+            self._checked(policy)
         for note in self._notes:
             warnings.warn(note, ModelWarning, stacklevel=3)
+
+    def _checked(self, policy: PolicySettings) -> PolicyCore:
+        """The policy in this family's terms, once it is seen to apply."""
+        try:
+            parsed = self._policy_class.parse(policy.model_dump())
+        except InputError as error:
+            raise InputError(f'Policy "{policy.name}": {error}') from None
+        self._check_policy(parsed)
+        return parsed
+
+    def _require_sampler(self, name: object, choices: Sequence[str]) -> None:
+        if name not in choices:
+            raise InputError(
+                f'The family {self.family} has no sampler "{name}". {suggestion(str(name), choices)}'
+            )
+
+    def _nuts(self) -> Callable[..., samplers.Sampler]:
+        return Nuts
+
+    def _step(self, sampler: str, sweeps: int | None) -> GibbsStep:
+        raise NotImplementedError("A family with Gibbs samplers provides their steps.")
 
     def _sampler(self, sampling: Sampling) -> samplers.Sampler:
         options = sampling.model_dump(include={"chains", "tune", "seed"})
         options["cores"] = min(sampling.cores or available_cores(), sampling.chains)
         if sampling.sampler == "nuts":
-            return samplers.Nuts(self.graph, self._start(None), **options)
-        return samplers.Gibbs(self._step(sampling.sampler, None), self._start, **options)
+            return self._nuts()(self.graph, self._start, **options)
+        return samplers.Gibbs(self._step(str(sampling.sampler), None), self._start, **options)
 
     @property
     def _nuts_note(self) -> str | None:
@@ -237,6 +259,11 @@ class Model[F: Fit](ABC):
 
     @property
     @abstractmethod
+    def _responses(self) -> list[np.ndarray]:
+        """What the likelihood is a density of."""
+
+    @property
+    @abstractmethod
     def _priors(self) -> Settings:
         """The priors in force, defaults included."""
 
@@ -248,22 +275,19 @@ class Model[F: Fit](ABC):
     def _build_graph(self) -> pm.Model: ...
 
     @abstractmethod
-    def _step(self, sampler: str, sweeps: int | None) -> GibbsStep: ...
-
-    @abstractmethod
-    def _start(self, rng: np.random.Generator | None) -> Values:
-        """Rough estimates of the free variables, dispersed if a generator is given."""
+    def _start(self, rng: np.random.Generator) -> Values:
+        """Rough estimates of the free variables, dispersed at random."""
 
     @abstractmethod
     def _outline(self) -> list[str]:
         """The model in a few lines."""
 
     @abstractmethod
-    def _check_policy(self, policy: PolicySettings, /) -> None:
+    def _check_policy(self, policy: Any, /) -> None:
         """Raise InputError if the policy cannot be applied."""
 
     @abstractmethod
-    def _outcomes(self, draws: xr.Dataset, policy: PolicySettings, /) -> Outcomes:
+    def _outcomes(self, draws: xr.Dataset, policy: Any, /) -> Outcomes:
         """What the policy brings about. Any random numbers must not depend on the policy."""
 
     @abstractmethod

@@ -12,14 +12,14 @@ from bayesedu.inference.diagnostics import interval
 
 @dataclass(frozen=True)
 class Series:
-    """Arrays of values against x, with an optional interval. Points may have text for x."""
+    """Arrays of values against x, with an optional interval. With text for x, they are drawn as points."""
 
     x: Any
     y: Any
     lower: Any = None
     upper: Any = None
     label: str | None = None
-    style: Literal["line", "dashed", "points", "observed"] = "line"
+    style: Literal["line", "dashed", "observed"] = "line"
 
     @classmethod
     def of_draws(cls, x: Any, draws: Any, label: str | None = None) -> "Series":

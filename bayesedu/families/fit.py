@@ -1,7 +1,7 @@
 """A fitted model, and all that follows from one."""
 
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -15,7 +15,7 @@ from pydantic_core import to_jsonable_python
 
 from bayesedu.errors import InputError, counted
 from bayesedu.families.scenarios import Outcomes
-from bayesedu.families.spec import PolicySettings, Sampling
+from bayesedu.families.spec import PolicyCore, PolicySettings, Sampling
 from bayesedu.inference import diagnostics, storage
 from bayesedu.inference.progress import progress_bar
 
@@ -66,7 +66,10 @@ class Fit:
     @property
     def verdict(self) -> str:
         """Whether the chains converged and, if not, which parameters failed and what to try."""
-        return diagnostics.verdict(self._summary, self._sampling.sampler)
+        others = [
+            name for name in self.model._samplers if name not in ("paper", self._sampling.sampler)
+        ]
+        return diagnostics.verdict(self._summary, others[0] if others else None)
 
     @property
     def notes(self) -> list[str]:
@@ -76,7 +79,7 @@ class Fit:
         if stats is not None and (divergences := int(stats["diverging"].sum())):
             notes.append(
                 f"NUTS had {counted(divergences, 'divergent transition')}, so it may have missed "
-                "part of the posterior. Compare with a Gibbs fit, or use a longer warm-up."
+                "part of the posterior. Use a longer warm-up or tighter priors, and see if the results move."
             )
         return notes
 
@@ -89,9 +92,10 @@ class Fit:
         for policy in policies or list(self._policies.values()):
             if not isinstance(policy, PolicySettings):
                 raise InputError("fit.policy takes Policy objects: Policy(name, set={...}).")
-            self.model._check_policy(policy)
-            baseline = self._outcomes(policy.model_copy(update={"set": {}}))
-            tables.append(self._outcomes(policy).against(baseline).assign(policy=policy.name))
+            change = self.model._checked(policy)
+            unchanged = type(change)(name=policy.name, by=policy.by, convention=policy.convention)
+            effects = self._outcomes(change).against(self._outcomes(unchanged))
+            tables.append(effects.assign(policy=policy.name))
             self._policies[policy.name] = policy
         if not tables:
             return pd.DataFrame(columns=POLICY_COLUMNS)
@@ -128,7 +132,7 @@ class Fit:
         storage.write_fit(Path(path), self.idata, settings, tables)
         return Path(path)
 
-    def _outcomes(self, policy: PolicySettings) -> Outcomes:
+    def _outcomes(self, policy: PolicyCore) -> Outcomes:
         key = policy.model_dump_json(exclude={"name"})
         return self._remember(key, lambda: self.model._outcomes(self._draws(POLICY_DRAWS), policy))
 
@@ -163,6 +167,39 @@ class Fit:
         """The summary's parameters, by (chain, draw, parameter)."""
         return self.model._reported.flatten(self.idata["posterior"].to_dataset())
 
+    @property
+    def _outcome_digest(self) -> bytes:
+        """The same for two fits only if their likelihoods are of the same observations."""
+        return b"".join(np.asarray(values, float).tobytes() for values in self.model._responses)
+
     @cached_property
     def _summary(self) -> pd.DataFrame:
         return diagnostics.summarise(self._parameter_draws)
+
+
+def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Fits of the same people, ranked by leave-one-out cross-validation, best first.
+
+    `difference` is from the best fit, and `difference_se` its standard error over people.
+    """
+    results = {name: fit.loo() for name, fit in fits.items()}
+    if len({fit._outcome_digest for fit in fits.values()}) != 1:
+        raise InputError(
+            "compare needs fits of the same outcomes for the same people. Drop incomplete rows "
+            "before fitting, so that every model sees the same ones."
+        )
+    best = max(results.values(), key=lambda loo: loo.elpd)
+    rows = {
+        name: {
+            "elpd": loo.elpd,
+            "se": loo.se,
+            "parameters": loo.p,
+            "difference": loo.elpd - best.elpd,
+            "difference_se": float((loo.elpd_i - best.elpd_i).std()) * np.sqrt(loo.n_data_points),
+            "unreliable": int((loo.pareto_k > loo.good_k).sum()),
+            "converged": fits[name].converged,
+        }
+        for name, loo in results.items()
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    return table.sort_values("elpd", ascending=False)

@@ -76,7 +76,7 @@ class NamedValues:
         return cov
 
     @staticmethod
-    def require(condition: bool, rule: str) -> None:
+    def require(condition: object, rule: str) -> None:
         if not condition:
             raise InputError(f"The parameter values are not valid: {rule}. Correct them.")
 

@@ -68,6 +68,18 @@ class Gamma(Settings):
     at: Literal["zero", "mean"] = "zero"
 
 
+class LogNormal(Settings):
+    distribution: Literal["lognormal"]
+    median: Positive
+    sd: Positive  # of the log
+
+
+class Beta(Settings):
+    distribution: Literal["beta"]
+    alpha: Positive
+    beta: Positive
+
+
 class Dirichlet(Settings):
     distribution: Literal["dirichlet"]
     concentration: Positive = 1.0

@@ -14,10 +14,11 @@ from bayesedu.errors import InputError, ModelWarning, suggestion
 from bayesedu.families.base import Model
 from bayesedu.families.bivariate_hazard import BivariateHazard
 from bayesedu.families.fit import Fit
+from bayesedu.families.optimal_stopping import OptimalStopping
 from bayesedu.families.ordered_tobit import OrderedTobit
 from bayesedu.inference import storage
 
-_CLASSES: list[type[Model[Any]]] = [OrderedTobit, BivariateHazard]
+_CLASSES: list[type[Model[Any]]] = [OrderedTobit, BivariateHazard, OptimalStopping]
 FAMILIES = {family.family: family for family in _CLASSES}
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesedu.data.design import Design
 from bayesedu.data.table import Table, label
 from bayesedu.errors import InputError, suggestion
-from bayesedu.families.spec import PolicySettings
+from bayesedu.families.spec import PolicyCore
 from bayesedu.inference.diagnostics import interval
 from custom_samplers.jit import Floats
 
@@ -71,7 +71,7 @@ def profile_table(
     return Table(pd.DataFrame(rows, index=list(profiles), columns=list(typical)), "the profiles")
 
 
-def check_settable(policy: PolicySettings, settable: Sequence[str]) -> None:
+def check_settable(policy: PolicyCore, settable: Sequence[str]) -> None:
     for column in policy.set.keys() - set(settable):
         raise InputError(
             f'Policy "{policy.name}" sets "{column}", which is not a covariate of the model. '
@@ -80,16 +80,16 @@ def check_settable(policy: PolicySettings, settable: Sequence[str]) -> None:
 
 
 def check_exogenous(
-    policy: PolicySettings, read: Iterable[str], explained: Sequence[str | None]
+    policy: PolicyCore, read: Iterable[str], explained: Sequence[str | None]
 ) -> None:
     for column in set(read) & set(explained):
         raise InputError(
-            f'Policy "{policy.name}" sets a covariate from "{column}", which the model explains. '
+            f'Policy "{policy.name}" reads "{column}", which the model explains. '
             "Use only columns that are fixed beforehand."
         )
 
 
-def check_readable(policy: PolicySettings, table: Table, columns: Collection[str]) -> None:
+def check_readable(policy: PolicyCore, table: Table, columns: Collection[str]) -> None:
     table.require(columns, f'policy "{policy.name}"')
     for column in columns:
         if (absent := table.frame[column].isna()).any():
@@ -99,7 +99,7 @@ def check_readable(policy: PolicySettings, table: Table, columns: Collection[str
             )
 
 
-def apply_policy(policy: PolicySettings, table: Table, columns: Iterable[str]) -> Table:
+def apply_policy(policy: PolicyCore, table: Table, columns: Iterable[str]) -> Table:
     """The table with those of these columns changed that the policy sets, all at once."""
     frame, expressions = table.frame.copy(), policy.expressions()
     changed = replace(table, frame=frame, remark=f' under policy "{policy.name}"')

@@ -1,7 +1,7 @@
 """Settings as data: what every model file may hold, and how a mistake in one is reported."""
 
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 
 import pydantic
@@ -30,11 +30,13 @@ class Sampling(Settings):
     tune: Annotated[int, Field(ge=0)] | None = None
     chains: Annotated[int, Field(ge=1)] = 4
     seed: Annotated[int, Field(ge=0, lt=2**63)] | None = None
-    sampler: SamplerName = "gibbs"
+    sampler: SamplerName | None = None
     cores: Annotated[int, Field(ge=1)] | None = None
 
 
-class PolicySettings(Settings):
+class PolicyCore(Settings):
+    """What a policy may hold in every family. A family with more levers subclasses it."""
+
     name: Annotated[str, Field(min_length=1)]
     set: dict[str, int | FiniteFloat | str] = {}
     by: str | None = None
@@ -49,6 +51,12 @@ class PolicySettings(Settings):
         return [*read, self.by] if self.by else read
 
 
+class PolicySettings(PolicyCore):
+    """A policy whose other keys are checked once its family is known."""
+
+    model_config = ConfigDict(extra="allow")
+
+
 class Policy(PolicySettings):
     """A change to people's circumstances, whose effects a fit can compute.
 
@@ -58,6 +66,7 @@ class Policy(PolicySettings):
         by: A column whose values split the sample into groups, each with its own effects.
         convention: "integrated" averages over all that is unobserved; "paper" follows the
             simplification in the family's source paper.
+        settings: The family's own levers, if it has any.
     """
 
     def __init__(self, name: str | None = None, /, **settings: Any) -> None:
@@ -92,12 +101,27 @@ class Spec(Settings):
     policy: Policies = []
 
 
+def split_sources[S: Spec](
+    kind: type[S], settings: Mapping[str, Any], sections: Sequence[str]
+) -> tuple[S, dict[str, Any]]:
+    """The settings of a family with several tables, and each section's `data` apart from them."""
+    settings, sources = dict(settings), {}
+    for name in sections:
+        if isinstance(section := settings.get(name), Mapping):
+            settings[name] = {key: value for key, value in section.items() if key != "data"}
+            sources[name] = section.get("data")
+    spec = kind.parse(settings)
+    for name in (name for name, source in sources.items() if source is None):
+        raise InputError(f'The key "{name}.data" is missing. Add the path of the data file.')
+    return spec, sources
+
+
 def _plain(value: Any) -> Any:
     """NumPy and pandas values as Python's own."""
     if isinstance(value, Settings):
         return value.model_dump(exclude_unset=True)
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value

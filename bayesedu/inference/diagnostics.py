@@ -25,7 +25,7 @@ class Reported:
     key: Sequence[str] = ()  # the blocks or parameters that matter most, for the report's plots
 
     def flatten(self, draws: xr.Dataset) -> xr.DataArray:
-        """Draws by (chain, draw, parameter). A matrix is symmetric, so its upper half is kept."""
+        """Draws by (chain, draw, parameter). Of a covariance, the upper half is kept."""
         columns = {}
         for block in self.blocks:
             variable = draws[block]
@@ -33,7 +33,7 @@ class Reported:
             for index in np.ndindex(variable.shape[2:]):
                 inside = ", ".join(str(axis[i]) for axis, i in zip(labels, index, strict=True))
                 name = f"{block}[{inside}]" if index else block
-                if name not in self.fixed and index == tuple(sorted(index)):
+                if name not in self.fixed and not (block.endswith("_cov") and index[0] > index[1]):
                     columns[name] = values[:, :, *index]
         stacked = np.stack(list(columns.values()), axis=-1)
         coords = {"chain": draws["chain"], "draw": draws["draw"], "parameter": list(columns)}
@@ -77,7 +77,7 @@ def failures(summary: pd.DataFrame) -> pd.DataFrame:
     return summary.loc[ess[failed].sort_values().index]
 
 
-def verdict(summary: pd.DataFrame, sampler: str) -> str:
+def verdict(summary: pd.DataFrame, other_sampler: str | None) -> str:
     failed = failures(summary)
     if failed.empty:
         return (
@@ -92,11 +92,11 @@ def verdict(summary: pd.DataFrame, sampler: str) -> str:
         ),
         most=5,
     )
-    other = "nuts" if sampler == "gibbs" else "gibbs"
+    other = f', or try sampler "{other_sampler}"' if other_sampler else ""
     return (
         f"The chains did not converge, so do not rely on these results. {len(failed)} of "
         f"{len(summary)} parameters have R-hat above {MOST_R_HAT} or an effective sample size "
-        f"below {LEAST_ESS}: {worst}. Run at least two chains with draws unset or larger, or try "
-        f'sampler "{other}". If the same parameters keep failing, the data say little about them: '
+        f"below {LEAST_ESS}: {worst}. Run at least two chains with draws unset or larger{other}. "
+        "If the same parameters keep failing, the data say little about them: "
         "simplify the model or tighten their priors."
     )

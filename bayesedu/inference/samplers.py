@@ -1,4 +1,4 @@
-"""Gibbs and NUTS runs behind one interface, and the rule for how long to run them."""
+"""The interface of samplers, Gibbs chains behind it, and the rule for how long to run."""
 
 import copy
 import math
@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import pymc as pm
@@ -62,7 +62,7 @@ class Gibbs:
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
         tune, self._untuned = self._untuned, 0
         trace: dict[str, Floats] = {
-            name: np.empty((len(self.chains), draws, *value.shape), _stored_type(value.size))
+            name: np.empty((len(self.chains), draws, *value.shape), stored_type(value.size))
             for name, value in self.chains[0].values().items()
         }
         interrupted = threading.Event()
@@ -82,7 +82,7 @@ class Gibbs:
 
         with (
             threadpool_limits(1),
-            progress_bar(_title(thin), len(self.chains) * (tune + draws)) as advance,
+            progress_bar(title(thin), len(self.chains) * (tune + draws)) as advance,
             ThreadPoolExecutor(self.cores) as pool,
         ):
             try:
@@ -90,72 +90,6 @@ class Gibbs:
             finally:
                 interrupted.set()
         return {"posterior": as_dataset(self.graph, trace | self._derive(trace))}
-
-
-class Nuts:
-    """nutpie on the graph. It cannot carry a run on, so each call starts afresh."""
-
-    longest = 4
-
-    def __init__(
-        self,
-        graph: pm.Model,
-        start: Values,
-        *,
-        chains: int,
-        tune: int | None,
-        seed: int,
-        cores: int,
-    ) -> None:
-        import nutpie
-
-        self.graph, self.chains, self.cores = graph, chains, cores
-        self.tune = 1000 if tune is None else max(tune, 1)
-        self.rng = np.random.default_rng(seed)
-        known = {name: value for name, value in start.items() if name in map(str, graph.free_RVs)}
-        with progress_bar("Compiling the gradient"):
-            self.compiled = nutpie.compile_pymc_model(graph, initial_points=known)
-
-    def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
-        import nutpie
-
-        done = 0
-
-        def update(chains: list[Any]) -> None:
-            nonlocal done
-            finished = sum(chain.finished_draws for chain in chains)
-            advance(finished - done)
-            done = finished
-
-        total = self.chains * (self.tune + draws * thin)
-        with threadpool_limits(1), progress_bar(_title(thin), total) as advance:
-            trace = nutpie.sample(
-                self.compiled,
-                draws=draws * thin,
-                tune=self.tune,
-                chains=self.chains,
-                cores=self.cores,
-                seed=int(self.rng.integers(2**31)),
-                target_accept=0.9,
-                save_warmup=False,
-                progress_bar=False,
-                progress_callback=update,
-            )
-        if trace["posterior"].sizes.get("draw", 0) < draws * thin:
-            raise KeyboardInterrupt  # nutpie answers Ctrl-C with the draws made so far.
-        kept = {}
-        for variable in self.graph.free_RVs + self.graph.deterministics:
-            values = trace["posterior"][variable.name].to_numpy()[:, ::thin]
-            kept[variable.name] = values.astype(_stored_type(values[0, 0].size))
-        stats = trace["sample_stats"]
-        names = ("diverging", "energy", "depth", "n_steps", "step_size")
-        sample_stats = as_dataset(
-            self.graph, {name: stats[name].values[:, ::thin] for name in names}
-        )
-        sample_stats["diverging"].values = (
-            stats["diverging"].values.reshape(self.chains, draws, thin).any(axis=-1)
-        )
-        return {"posterior": as_dataset(self.graph, kept), "sample_stats": sample_stats}
 
 
 def run(sampler: Sampler, reported: Reported, draws: int | None) -> xr.DataTree:
@@ -221,9 +155,9 @@ def _deterministics(graph: pm.Model) -> Callable[[dict[str, Floats]], dict[str, 
     return derive
 
 
-def _stored_type(size: int) -> type:
+def stored_type(size: int) -> type:
     return np.float32 if size > LARGE else np.float64
 
 
-def _title(thin: int) -> str:
+def title(thin: int) -> str:
     return "Sampling" if thin == 1 else f"Not converged yet: sampling {thin} times as long"

@@ -66,7 +66,7 @@ class Grid:
             cells.append(["" if pd.isna(value) else shown(value) for value in values])
         cells[0] = [text * (i == 0 or text != cells[0][i - 1]) for i, text in enumerate(cells[0])]
         return cls(
-            [HEADINGS.get(name, name) for name in table],
+            [HEADINGS.get(name, name.replace("_", " ")) for name in table],
             [is_numeric_dtype(values) for _, values in table.items()],
             [list(row) for row in zip(*cells, strict=True)],
         )

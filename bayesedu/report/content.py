@@ -88,7 +88,8 @@ class Content:
             )
         for name, rows in self.effects.groupby("policy", sort=False):
             policy = self.fit._policies[name]
-            changes = listing(f"{column} to {value}" for column, value in policy.set.items())
+            levers = policy.set | (policy.model_extra or {})
+            changes = listing(f"{name} to {_written(value)}" for name, value in levers.items())
             yield Heading(name)
             yield Text(
                 f'The policy sets {changes or "nothing"}. The group "{EVERYONE}" is the average over '
@@ -103,7 +104,6 @@ class Content:
                             part["effect"],
                             part["lower"],
                             part["upper"],
-                            style="points",
                         )
                     ],
                     "effect, with 95% interval",
@@ -147,7 +147,7 @@ class Content:
         sampling, draws, attrs = self.fit._sampling, self.fit._parameter_draws, self.fit.idata.attrs
         longer = f", from a run lengthened {attrs['thin']} times" if attrs["thin"] > 1 else ""
         yield Text(
-            f"{counted(sampling.chains, 'chain')} of {SAMPLERS[sampling.sampler]} gave "
+            f"{counted(sampling.chains, 'chain')} of {SAMPLERS[str(sampling.sampler)]} gave "
             f"{draws.sizes['draw']:,} draws each{longer}, in {attrs['sampling_time']:,.0f} seconds. "
             f"{self.fit.verdict}"
         )
@@ -212,6 +212,12 @@ class Content:
 
     def picture(self, name: str, description: str, panels: Sequence[Panel]) -> Picture:
         return Picture(name, description, figures.chart(panels, self.simulated))
+
+
+def _written(value: object) -> str:
+    if isinstance(value, dict):
+        return listing(f"{amount:+g} for {key}" for key, amount in value.items())
+    return str(value)
 
 
 def _in_words(quantity: str) -> str:

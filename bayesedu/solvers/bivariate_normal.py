@@ -10,7 +10,9 @@ import math
 
 import numpy as np
 
+from bayesedu.solvers.ops import numba_op
 from custom_samplers.jit import Floats, Integers, kernel
+from custom_samplers.linalg import dot
 from custom_samplers.normal import cdf, log_cdf, log_interval, log_pdf, pdf
 
 _RULES = [np.polynomial.legendre.leggauss(points) for points in (6, 12, 20)]
@@ -161,3 +163,28 @@ def expected_excess(a: float, b: float, c: float, rho: float, probability: float
         at_c, before_c = (c * at_c - previous_root * before_c) * scale, at_c
         previous_root, root = root, math.sqrt(k)
     return total
+
+
+@kernel
+def _forward(lower: Floats, upper: Floats, y: Floats, rho: float, side: Integers) -> Floats:
+    return log_likelihood(lower, upper, y, side, rho)
+
+
+@kernel
+def _reverse(
+    lower: Floats,
+    upper: Floats,
+    y: Floats,
+    rho: float,
+    side: Integers,
+    value: Floats,
+    by_value: Floats,
+) -> tuple[Floats, Floats, Floats, float]:
+    partials = log_likelihood_gradient(lower, upper, y, side, rho, value)
+    for row in range(3):
+        for i in range(y.size):
+            partials[row, i] *= by_value[i]
+    return partials[0], partials[1], partials[2], dot(partials[3], by_value)
+
+
+log_likelihood_op = numba_op(_forward, _reverse, ndims=(1,), differentiable=4)

@@ -26,7 +26,7 @@ def tables() -> dict[str, pd.DataFrame]:
     return {"data": Table.read(survey_file("guatemala/pebleystupp.dta", WHERE)).frame}
 
 
-def compare() -> pd.DataFrame:
+def compare(_: object = None) -> pd.DataFrame:
     section = tomllib.loads((HERE / "model.toml").read_text(encoding="utf-8"))["outcome"]
     rows = []
     for name, published in pd.read_csv(HERE / "published.csv").groupby("table", sort=False):

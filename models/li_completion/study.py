@@ -59,7 +59,7 @@ def tables() -> dict[str, pd.DataFrame]:
     return {"data": blank_model().simulate(ESTIMATES["mean"], seed=1980)}
 
 
-def compare() -> pd.DataFrame:
+def compare(_: object = None) -> pd.DataFrame:
     model = blank_model()
     inputs, estimates = model._inputs, model._values(ESTIMATES["mean"])
 

@@ -12,7 +12,7 @@ from scipy.optimize import fsolve
 from bayesedu.data.table import Table
 from bayesedu.families.bivariate_hazard import BivariateHazard
 from bayesedu.families.bivariate_hazard.policy import measure
-from bayesedu.families.spec import PolicySettings
+from bayesedu.families.spec import PolicyCore
 
 HERE = Path(__file__).parent
 ESTIMATES = pd.read_csv(HERE / "estimates.csv", index_col="parameter")
@@ -70,7 +70,7 @@ def blank_model(spells: np.ndarray = SPELLS) -> BivariateHazard:
 def table_viii(model: BivariateHazard, values: dict[str, Any], leaving_age: int) -> pd.DataFrame:
     population = model._profiles(model.spec.profiles)
     change = {"free_from": 12 * (leaving_age - 16)}
-    policy = PolicySettings(name="Leaving age", set=dict(change), convention="paper")
+    policy = PolicyCore(name="Leaving age", set=dict(change), convention="paper")
     cells = measure(model._inputs, [model._values(values)], population, policy)[0]
     return pd.DataFrame(cells[:, [0, 1, 5, 4]], population.groups, TABLE_VIII.columns)
 
@@ -97,7 +97,7 @@ def tables() -> dict[str, pd.DataFrame]:
     return blank_model().simulate(calibrated(), seed=1980)
 
 
-def compare() -> pd.DataFrame:
+def compare(_: object = None) -> pd.DataFrame:
     effects = ESTIMATES.dropna(subset="marginal_effect")
     ours = np.expm1(effects["mean"] + effects["sd"] ** 2 / 2)
     rows = [

@@ -1,11 +1,13 @@
 """Policies, curves and checks, against closed forms and brute-force simulation."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesedu as be
 from tests.bivariate_hazard.samples import (
     PRESPLIT,
+    TRUTH,
     job_lives,
     model,
     presplit,
@@ -38,7 +40,12 @@ def brute_force(fit, x, free_from, who, term, shape):
 
 
 @pytest.mark.parametrize(
-    ("term", "shape"), [("months_in_school", lambda t: t), ("sqrt(months_in_school)", np.sqrt)]
+    ("term", "shape"),
+    [
+        ("months_in_school", lambda t: t),
+        ("sqrt(months_in_school)", np.sqrt),
+        ("I(months_in_school >= 12)", lambda t: t >= 12),
+    ],
 )
 def test_a_policy_passes_through_school_duration(term, shape):
     fit = tiny(outcome={"formula": f"found ~ x + {term}"})
@@ -115,3 +122,34 @@ def test_loo_matches_refitting_without_the_person():
         whole.log_likelihood(rest._parameter_draws[0, d].to_series())[0] for d in range(1000)
     ]
     assert float(loo.elpd_i[0]) == pytest.approx(np.log(np.exp(held_out).mean()), abs=0.05)
+
+
+def test_identical_groups_in_alternate_rows_have_the_same_results():
+    school, jobs = tables(2000, spells=1)
+    twins = [
+        pd.concat([table.assign(id=2 * table.id + k, twin=k) for k in (0, 1)]).sort_values("id")
+        for table in (school, jobs)
+    ]
+    table = tiny(data=twins).policy(be.Policy("None", by="twin")).set_index("group")["baseline"]
+    np.testing.assert_allclose(
+        table["twin = 0"].iloc[[1, 4]], table["twin = 1"].iloc[[1, 4]], rtol=0.05
+    )
+
+
+def test_a_column_that_is_carried_forward_is_noted():
+    school, jobs = tables()
+    assert not tiny().notes
+    [note] = model((presplit(school), jobs), PRESPLIT).fit(seed=1, draws=4, chains=1).notes
+    assert "free can change within a spell" in note
+
+
+def test_replicates_are_censored_as_the_data_were():
+    """Watching every ended spell to the last break would make censoring informative."""
+    jobs = tables(10_000)[1]
+    limit = np.random.default_rng(1).uniform(0, 10, len(jobs))
+    jobs = jobs.assign(
+        found=jobs.found * (jobs.months < limit), months=np.minimum(jobs.months, limit)
+    )
+    truth = {name: value for name, value in TRUTH.items() if "schooling" not in name}
+    again = model((None, jobs), schooling=None).simulate(truth, seed=1)["outcome"]
+    assert (again.months > 7).mean() == pytest.approx((jobs.months > 7).mean(), abs=0.006)

@@ -42,6 +42,7 @@ def changed(which, column, row, value):
         (None, {"outcome": {"stop": "month"}}, 'no column "month", which outcome.stop uses'),
         (None, {"outcome": {"data": None}}, '"outcome.data" is missing'),
         (None, {"outcome": None, "schooling": None}, "no hazard"),
+        (None, {"outcome": {"varying": {"d": "months_in_school > 6"}}}, "in the formula instead"),
         (None, {"person": None}, '"person" is missing'),
         (None, {"schooling": {"varying": {"x": "elapsed"}}}, "a column already"),
         (
@@ -86,3 +87,21 @@ def test_a_person_with_an_incomplete_school_row_is_dropped_whole():
 def test_an_interval_that_nobody_reaches_draws_a_warning():
     with pytest.warns(be.ModelWarning, match="Nobody is at risk in the outcome interval 10-20"):
         model(outcome={"breaks": [0, 2, 10, 20]})
+
+
+def test_late_entry_with_frailty_draws_a_warning():
+    school, jobs = tables()
+    with pytest.warns(be.ModelWarning, match="Entry is late in 150 schooling spells"):
+        model((school.assign(a=school.to / 2), jobs), {"start": "a", "breaks": [0, 8, 12]})
+
+
+@pytest.mark.parametrize("spell", [None, "child"])
+def test_the_spells_of_a_cluster_are_kept_apart_in_any_order(spell):
+    school = tables()[0].assign(child=lambda d: d.id, id=lambda d: d.id // 5)
+    school["x"] = school.x.round() if spell else school.x  # Without an id, covariates must tell.
+    shuffled = presplit(school).sample(frac=1, random_state=0)
+    rows = (
+        model((shuffled, None), PRESPLIT | {"spell": spell}, None)._inputs.hazards["schooling"].rows
+    )
+    children = rows.table.frame.groupby(rows.spell)["child"]
+    assert children.ngroups == 150 and (children.nunique() == 1).all()

@@ -83,6 +83,11 @@ def changed(column, row, value):
         ),
         (None, {"policy": [{"name": "P", "set": {"z": "grade"}}]}, "which the model explains"),
         (None, {"policy": [{"name": "P", "set": {"grade": "grade + 1"}}]}, 'policy "P".*value 13'),
+        (
+            None,
+            {"policy": [{"name": "P", "set": {"grade": "where(y > 0, 12, grade)"}}]},
+            'reads "y"',
+        ),
         (None, {"policy": [{"name": "P"}, {"name": "P"}]}, 'two policies are named "P"'),
         (
             None,

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayesedu.errors import listing
 from bayesedu.families.bivariate_hazard.parameters import Parameters
 from bayesedu.families.bivariate_hazard.policy import Expected
 from bayesedu.families.fit import POLICY_DRAWS, Fit
-from bayesedu.families.spec import Convention, PolicySettings
+from bayesedu.families.spec import Convention, PolicyCore
 from bayesedu.inference.diagnostics import describe
 
 if TYPE_CHECKING:
@@ -22,6 +23,16 @@ class HazardFit(Fit):
     @cached_property
     def _parameters(self) -> list[Parameters]:
         return Parameters.from_draws(self._draws(POLICY_DRAWS), self.model._inputs)
+
+    @property
+    def notes(self) -> list[str]:
+        return super().notes + [
+            f"In the {role} table, {listing(columns)} can change within a spell. Curves and policies "
+            "hold such a column at its last value after the spell has ended, which biases them if "
+            f"it would have gone on changing. If its path is known, define it under {role}.varying."
+            for role, hazard in self.model._inputs.hazards.items()
+            if (columns := hazard.carried_forward)
+        ]
 
     def hazard_ratios(self) -> pd.DataFrame:
         """exp(coefficient) for each term, given the frailty, and the exact percentage effect."""
@@ -61,7 +72,7 @@ class HazardFit(Fit):
         )
 
     def _expected(self, at: str, convention: str) -> dict[str, Expected]:
-        PolicySettings.parse({"name": at, "convention": convention})
+        PolicyCore.parse({"name": at, "convention": convention})
         return self._remember(
             ("expected", at, convention),
             lambda: self.model._population(at).expect(

@@ -12,7 +12,9 @@ from bayesedu.data.table import Table, label
 from bayesedu.errors import InputError, counted, listing
 from bayesedu.families.bivariate_hazard.rows import Rows, chain
 from bayesedu.families.bivariate_hazard.spec import ELAPSED, HazardSpec, Section
+from bayesedu.families.people import ids_of, require_known
 from custom_samplers.hazard import Spells
+from custom_samplers.hazard.conditionals import exposure
 from custom_samplers.jit import Floats, Integers
 
 MOST_INTERVALS = 500
@@ -50,6 +52,18 @@ class Hazard:
     def repeats(self) -> bool:
         """Whether anyone has more than one event."""
         return bool(self.spells.person_events.max() > 1)
+
+    @property
+    def spell_start(self) -> Floats:
+        return self.rows.start[self.rows.is_first]
+
+    @property
+    def carried_forward(self) -> list[str]:
+        """Columns that change from row to row within a spell: unknown once the spell has ended."""
+        values, later = self.rows.table.frame[self.fixed_columns], ~self.rows.is_first[1:]
+        return [
+            c for c, v in values.items() if (v.to_numpy()[1:] != v.to_numpy()[:-1])[later].any()
+        ]
 
     @property
     def spell_stop(self) -> Floats:
@@ -91,6 +105,26 @@ class Inputs:
         return [column for column in dict.fromkeys(columns) if column != self.link]
 
 
+def warnings(inputs: Inputs) -> list[str]:
+    notes = []
+    for role, hazard in inputs.hazards.items():
+        time = exposure(hazard.spells, np.ones(len(hazard.spells.event)))
+        if empty := list(np.compress(time < 1e-9 * hazard.spells.width, hazard.intervals)):
+            notes.append(
+                f"Nobody is at risk in the {role} interval {listing(empty)}, so the baseline "
+                f"there is its prior, and so are results that reach it. Change {role}.breaks."
+            )
+        late = int((hazard.spell_start > hazard.breaks[0]).sum())
+        if late and inputs.frailty:
+            notes.append(
+                f"Entry is late in {counted(late, f'{role} spell')}. Their frailties are taken to "
+                "be distributed like everyone's, although the frailest end before they can enter. "
+                "If many do, the baseline is understated: compare with the spells seen from their "
+                "start, or with frailty = false."
+            )
+    return notes
+
+
 def derive(table: Table, varying: dict[str, Expression]) -> Table:
     values = {name: expression.evaluate(table.frame) for name, expression in varying.items()}
     return replace(table, frame=table.frame.assign(**values))
@@ -103,7 +137,7 @@ def read_inputs(spec: HazardSpec, tables: dict[str, Table]) -> Inputs:
         raise InputError("outcome.school_duration needs a schooling table. Add one, or remove it.")
     whole = tables
     tables = {role: _complete(spec, role, table, link) for role, table in tables.items()}
-    ids = {role: _ids(table, spec.person) for role, table in tables.items()}
+    ids = {role: ids_of(table, spec.person) for role, table in tables.items()}
     if len(tables) == 2:
         tables, ids = _matched(str(spec.person), whole["schooling"], tables, ids)
     people = pd.Index(pd.unique(next(iter(ids.values()))))
@@ -129,6 +163,7 @@ def _complete(spec: HazardSpec, role: str, table: Table, link: str | None) -> Ta
     section = spec.sections()[role]
     formula = section.read_formula(role)
     keys = {"person": spec.person, f"{role}.start": section.start, f"{role}.stop": section.stop}
+    keys[f"{role}.spell"] = section.spell
     for key, column in keys.items():
         table.require(filter(None, [column]), key)
     for column in section.varying.keys() & set(table.frame):
@@ -142,24 +177,13 @@ def _complete(spec: HazardSpec, role: str, table: Table, link: str | None) -> Ta
     return table.complete([*filter(None, keys.values()), *used], spec.missing)
 
 
-def _ids(table: Table, person: str | None) -> np.ndarray:
-    if person is None:
-        return np.arange(len(table)).astype(str)
-    return table.frame[person].astype(object).map(label, na_action="ignore").to_numpy(object)
-
-
 def _matched(
     person: str, whole: Table, tables: dict[str, Table], ids: dict[str, np.ndarray]
 ) -> tuple[dict[str, Table], dict[str, np.ndarray]]:
     """Every outcome spell must be of someone in the schooling table. A person who loses any
     schooling row to missing values is dropped whole, since their time in school is then unknown."""
-    listed = pd.Series(_ids(whole, person)).value_counts()
-    if (unknown := ~pd.Index(ids["outcome"]).isin(listed.index)).any():
-        raise tables["outcome"].error(
-            f"{tables['outcome'].first(person, unknown)}, but no such id is in the schooling table "
-            f"({whole.name}, whose ids begin {listing(listed.index[:3])}). Make the ids match, or "
-            "drop those rows."
-        )
+    require_known(tables["outcome"], person, whole)
+    listed = pd.Series(ids_of(whole, person)).value_counts()
     kept = pd.Series(ids["schooling"]).value_counts()
     intact = kept.index[kept == listed[kept.index]]
     masks = {role: pd.Index(values).isin(intact) for role, values in ids.items()}
@@ -187,6 +211,17 @@ def _linked(
         values = pd.to_numeric(table.frame[column].astype(object), errors="coerce")
         return ~np.isclose(values.to_numpy(float), duration, rtol=1e-6, atol=1e-4 * duration.max())
 
+    for name, expression in section.expressions().items():
+        read = [
+            c
+            for c in expression.columns
+            if c == link or (c in table.frame and not differs(c).any())
+        ]
+        if read:
+            raise InputError(
+                f'outcome.varying defines "{name}" from "{read[0]}", the time in school, which '
+                "policies change. Put that expression in the formula instead, inside I(...)."
+            )
     if link is None:
         return table, next((c for c in columns if c in table.frame and not differs(c).any()), None)
     if link not in columns:
@@ -206,12 +241,8 @@ def _read_hazard(
 ) -> Hazard:
     formula, varying = section.read_formula(role), section.expressions()
     start, stop = _times(section, table)
-    event = table.numbers(formula.response)
-    if (neither := ~np.isin(event, [0, 1])).any():
-        raise table.error(
-            f"{table.first(formula.response, neither)}, but an event column must be 0 or 1. "
-            "Code it 1 where the row ends in the event, and 0 where it is censored or goes on."
-        )
+    coding = "Code it 1 where the row ends in the event, and 0 where it is censored or goes on."
+    event = 1.0 * table.indicator(formula.response, coding)
     if not event.any():
         raise table.error(
             f'column "{formula.response}" is never 1, so the {role} hazard has no events. '
@@ -219,7 +250,10 @@ def _read_hazard(
         )
     breaks = _breaks(role, section, table, start, stop, event)
 
-    pieces = rows = chain(table, person, start, stop, event)
+    owner = person
+    if section.spell:
+        owner = table.frame.groupby([person, section.spell], observed=True).ngroup().to_numpy()
+    pieces = rows = chain(table, owner, start, stop, event, _fixed_columns(formula, varying))
     if varying:
         pieces = rows.following(lambda t: derive(t, varying), list(varying), np.ptp(breaks))
     design = Design(formula, pieces.table)

@@ -17,18 +17,17 @@ from bayesedu.families.base import Model
 from bayesedu.families.bivariate_hazard import policy, priors, report, simulation
 from bayesedu.families.bivariate_hazard.fit import HazardFit
 from bayesedu.families.bivariate_hazard.graph import build_graph
-from bayesedu.families.bivariate_hazard.inputs import read_inputs, with_placeholders
+from bayesedu.families.bivariate_hazard.inputs import read_inputs, warnings, with_placeholders
 from bayesedu.families.bivariate_hazard.parameters import Parameters
 from bayesedu.families.bivariate_hazard.paths import Paths
 from bayesedu.families.bivariate_hazard.policy import Population
 from bayesedu.families.bivariate_hazard.spec import HazardSpec, Priors
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.parameters import Given
-from bayesedu.families.spec import PolicySettings
+from bayesedu.families.spec import PolicyCore
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.progress import rows_in_threads
 from custom_samplers.hazard import PaperStep, TunedStep
-from custom_samplers.hazard.conditionals import exposure
 from custom_samplers.jit import Floats
 from custom_samplers.step import GibbsStep, Values
 
@@ -39,7 +38,7 @@ class BivariateHazard(Model[HazardFit]):
     Args:
         person: The id column of both tables. With one table, it is the cluster that shares a frailty.
         schooling: A dict of data (a path or a DataFrame), formula and stop, and optionally start,
-            breaks and varying. The formula's left side is 1 where the row ends in the event.
+            spell, breaks and varying. The formula's left side is 1 where the row ends in the event.
         outcome: The same for the later spells, and optionally school_duration.
         correlated: Whether the two frailties may be correlated.
         frailty: False drops the frailties.
@@ -83,14 +82,7 @@ class BivariateHazard(Model[HazardFit]):
         priors.check_priors(spec.priors, inputs)
         if spec.profiles:
             self._profiles(spec.profiles).paths(inputs, None)
-        self._notes = []
-        for role, hazard in inputs.hazards.items():
-            time = exposure(hazard.spells, np.ones(len(hazard.spells.event)))
-            if empty := list(np.compress(time < 1e-9 * hazard.spells.width, hazard.intervals)):
-                self._notes.append(
-                    f"Nobody is at risk in the {role} interval {listing(empty)}, so the baseline "
-                    f"there is its prior, and so are results that reach it. Change {role}.breaks."
-                )
+        self._notes = warnings(inputs)
         self._finish()
 
     def simulate(
@@ -98,7 +90,7 @@ class BivariateHazard(Model[HazardFit]):
     ) -> dict[str, pd.DataFrame]:
         """New lengths for the same spells, as a table for each of "schooling" and "outcome".
 
-        A censored spell is watched as long as it was, and any other until the last break.
+        A censored spell is watched as long as it was; any other, for as long as the data suggest.
         """
         ends = simulation.simulate(
             self._inputs, self._values(parameters), np.random.default_rng(seed)
@@ -151,7 +143,7 @@ class BivariateHazard(Model[HazardFit]):
             sweeps=sweeps,
         )
 
-    def _start(self, rng: np.random.Generator | None) -> Values:
+    def _start(self, rng: np.random.Generator) -> Values:
         return priors.starting_values(self._inputs, self._guesses, rng)
 
     @property
@@ -166,8 +158,12 @@ class BivariateHazard(Model[HazardFit]):
         columns = [self.spec.person]
         for hazard in self._inputs.hazards.values():
             columns += [hazard.section.start, hazard.section.stop, hazard.design.formula.response]
-            columns += hazard.fixed_columns
+            columns += [hazard.section.spell, *hazard.fixed_columns]
         return list(dict.fromkeys(filter(None, columns)))
+
+    @property
+    def _responses(self) -> list[np.ndarray]:
+        return [part for ends in simulation.observed_ends(self._inputs).values() for part in ends]
 
     def _outline(self) -> list[str]:
         inputs = self._inputs
@@ -201,16 +197,16 @@ class BivariateHazard(Model[HazardFit]):
             return Population.of_sample(self._inputs)
         return self._profiles(self._profile(at))
 
-    def _populations(self, change: PolicySettings) -> list[Population]:
+    def _populations(self, change: PolicyCore) -> list[Population]:
         profiles = [self._profiles(self.spec.profiles)] if self.spec.profiles else []
         return [Population.of_sample(self._inputs, change.by), *profiles]
 
-    def _check_policy(self, change: PolicySettings) -> None:
+    def _check_policy(self, change: PolicyCore) -> None:
         policy.check_policy(self._inputs, change)
         for population in self._populations(change):
             population.paths(self._inputs, change)
 
-    def _outcomes(self, draws: xr.Dataset, change: PolicySettings) -> scenarios.Outcomes:
+    def _outcomes(self, draws: xr.Dataset, change: PolicyCore) -> scenarios.Outcomes:
         inputs, populations = self._inputs, self._populations(change)
         parameters = Parameters.from_draws(draws, inputs)
         return scenarios.Outcomes(
@@ -230,7 +226,7 @@ class BivariateHazard(Model[HazardFit]):
     def _check_statistics(self, draws: xr.Dataset, seed: int) -> tuple[pd.Series, pd.DataFrame]:
         inputs, rng = self._inputs, np.random.default_rng(seed)
         paths = {
-            role: Paths.of(h, simulation.followed(h), inputs.link if role == "outcome" else None)
+            role: Paths.linked_to_school(inputs, role, simulation.followed(h))
             for role, h in inputs.hazards.items()
         }
         replicates = [

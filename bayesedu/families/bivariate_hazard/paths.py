@@ -1,6 +1,7 @@
 """Covariates along whole spells, as they are or under a policy, ready to be lived through."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,10 +9,10 @@ import numpy as np
 
 from bayesedu.data.table import Table
 from bayesedu.families import scenarios
-from bayesedu.families.bivariate_hazard.inputs import Hazard, derive
+from bayesedu.families.bivariate_hazard.inputs import Hazard, Inputs, derive
 from bayesedu.families.bivariate_hazard.rows import Rows
 from bayesedu.families.bivariate_hazard.spec import ELAPSED
-from bayesedu.families.spec import PolicySettings
+from bayesedu.families.spec import PolicyCore
 from custom_samplers.jit import Floats, Integers, kernel
 
 GRID = 65  # points at which a term that is not linear in school duration is tabulated
@@ -37,26 +38,31 @@ class Paths:
     linked_x: Floats  # by (row, grid point, linked term)
 
     @classmethod
-    def of(
-        cls, hazard: Hazard, rows: Rows, link: str | None, policy: PolicySettings | None = None
-    ) -> "Paths":
-        """`link` names the column that will follow the time spent in school."""
+    def of(cls, hazard: Hazard, rows: Rows, policy: PolicyCore | None = None) -> "Paths":
         rows = _changed(hazard, rows, policy)
+        nothing = np.empty(0, np.int64), np.empty(0), np.empty((len(rows.spell), 0, 0))
+        return cls(hazard, rows, _design(hazard, rows.table), *nothing)
 
-        def design(**values: float) -> Floats:
-            table = replace(rows.table, frame=rows.table.frame.assign(**values))
-            return hazard.design.on(table)[:, 1:] - hazard.spells.centre
-
-        if link is None:
-            nothing = np.empty((len(rows.spell), 0, 0))
-            return cls(hazard, rows, design(), np.empty(0, np.int64), np.empty(0), nothing)
-        observed, linked = hazard.table.numbers(link), hazard.design.terms_with(link) - 1
-        plain = all(link in hazard.terms[k].split(":") for k in linked)
-        grid = np.linspace(observed.min(), observed.max(), 2 if plain else GRID)
-        linked_x = np.stack([design(**{link: value})[:, linked] for value in grid], axis=1)
-        x = design(**{link: grid[0]})
-        x[:, linked] = 0
-        return cls(hazard, rows, x, linked, grid, linked_x)
+    @classmethod
+    def linked_to_school(
+        cls, inputs: Inputs, role: str, rows: Rows, policy: PolicyCore | None = None
+    ) -> "Paths":
+        """Paths whose column for the time in school, if they have one, follows each life."""
+        hazard, link = inputs.hazards[role], inputs.link
+        paths = cls.of(hazard, rows, policy)
+        if link is None or role != "outcome":
+            return paths
+        linked, table = hazard.design.terms_with(link) - 1, paths.rows.table
+        grid = np.array([hazard.table.numbers(link).min(), inputs.hazards["schooling"].breaks[-1]])
+        if not all(link in hazard.terms[k].split(":") for k in linked):
+            # A term that is not linear may jump at any number in it, so those get a point each side.
+            numbers = re.findall(r"\d+\.?\d*", " ".join(hazard.terms[k] for k in linked))
+            edges = np.outer(np.array(numbers, float), [1 - 1e-9, 1, 1 + 1e-9]).ravel()
+            grid = np.union1d(np.linspace(grid[0], grid[1], GRID), edges.clip(grid[0], grid[1]))
+        tables = (replace(table, frame=table.frame.assign(**{link: value})) for value in grid)
+        linked_x = np.stack([_design(hazard, each)[:, linked] for each in tables], axis=1)
+        paths.x[:, linked] = 0
+        return replace(paths, linked=linked, grid=grid, linked_x=linked_x)
 
     def live(
         self,
@@ -72,15 +78,19 @@ class Paths:
         if len(self.linked):
             assert school is not None
             table = self.linked_x @ coefficients[self.linked]
-            position = (school[rows.spell] - self.grid[0]) / (self.grid[1] - self.grid[0])
-            below = position.astype(int).clip(0, len(self.grid) - 2)
+            durations = school[rows.spell]
+            below = np.searchsorted(self.grid[1:-1], durations, "right")
             low, high = (np.take_along_axis(table, below + k, axis=1) for k in (0, 1))
-            index += low + (position - below) * (high - low)
+            index += low + (durations - self.grid[below]) / np.diff(self.grid)[below] * (high - low)
         times = rows.spell, rows.start, rows.stop, self.hazard.breaks
         return Lives(*_live(*times, np.exp(log_hazard), np.exp(index), thresholds))
 
 
-def _changed(hazard: Hazard, rows: Rows, policy: PolicySettings | None) -> Rows:
+def _design(hazard: Hazard, table: Table) -> Floats:
+    return hazard.design.on(table)[:, 1:] - hazard.spells.centre
+
+
+def _changed(hazard: Hazard, rows: Rows, policy: PolicyCore | None) -> Rows:
     """The rows with their varying columns and the policy's, split where those change in time."""
     columns = [*hazard.fixed_columns, *hazard.varying]
     expressions = {

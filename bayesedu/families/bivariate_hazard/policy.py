@@ -5,6 +5,7 @@ lives. The same lives serve every posterior draw and both scenarios. Given a lif
 school duration, survival and expected duration are exact.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,12 +22,13 @@ from bayesedu.families.bivariate_hazard.parameters import Parameters
 from bayesedu.families.bivariate_hazard.paths import Paths
 from bayesedu.families.bivariate_hazard.rows import Rows
 from bayesedu.families.bivariate_hazard.spec import ELAPSED
-from bayesedu.families.spec import PolicySettings
+from bayesedu.families.spec import PolicyCore
 from bayesedu.inference.progress import in_threads
 from custom_samplers.jit import Floats, Integers
 
 SAMPLE_LIVES = 4096  # at least, over the whole sample
 PROFILE_LIVES = 512
+GROUP_LIVES, MOST_LIVES_FOR_GROUPS = 2048, 32  # in the smallest group; for each person
 
 
 class Expected(NamedTuple):
@@ -60,7 +62,10 @@ class Population:
             with np.errstate(invalid="ignore"):  # A group may have no spells of this kind.
                 weights[role] = members / members.sum(axis=1, keepdims=True)
         fewest = min(len(set(spells)) for spells in person.values())
-        return cls(groups, rows, person, weights, people, -(-SAMPLE_LIVES // fewest))
+        for_groups = min(GROUP_LIVES / (by_person > 0).sum(axis=1).min(), MOST_LIVES_FOR_GROUPS)
+        return cls(
+            groups, rows, person, weights, people, math.ceil(max(SAMPLE_LIVES / fewest, for_groups))
+        )
 
     @classmethod
     def of_profiles(cls, inputs: Inputs, profiles: dict[str, Table]) -> "Population":
@@ -72,19 +77,17 @@ class Population:
         person, weights = dict.fromkeys(rows, each), dict.fromkeys(rows, np.eye(len(names)))
         return cls(names, rows, person, weights, 1, PROFILE_LIVES)
 
-    def paths(self, inputs: Inputs, policy: PolicySettings | None) -> dict[str, Paths]:
+    def paths(self, inputs: Inputs, policy: PolicyCore | None) -> dict[str, Paths]:
         return {
-            role: Paths.of(
-                hazard, self.rows[role], inputs.link if role == "outcome" else None, policy
-            )
-            for role, hazard in inputs.hazards.items()
+            role: Paths.linked_to_school(inputs, role, rows, policy)
+            for role, rows in self.rows.items()
         }
 
     def expect(
         self,
         inputs: Inputs,
         draws: list[Parameters],
-        policy: PolicySettings | None,
+        policy: PolicyCore | None,
         convention: str,
     ) -> dict[str, Expected]:
         """The paper's convention sets the frailties to 1 and school duration to its mean."""
@@ -92,7 +95,8 @@ class Population:
         lives = self.lives if integrated and (inputs.frailty or inputs.link) else 1
         count = self.people * lives
         sobol = qmc.Sobol(3, rng=0).random_base2(int(np.ceil(np.log2(count))))[:count]
-        points = sobol.reshape(self.people, lives, 3)
+        # Shuffled, since neighbouring points differ systematically, and neighbouring rows may too.
+        points = np.random.default_rng(0).permutation(sobol.reshape(self.people, lives, 3))
         shocks = {role: points[person % self.people] for role, person in self.person.items()}
         normals = {role: ndtri(u[..., : len(paths)]) * integrated for role, u in shocks.items()}
         thresholds = {role: -np.log(u[..., 2]) for role, u in shocks.items()}
@@ -127,7 +131,7 @@ def quantities(hazard: Hazard) -> list[str]:
 
 
 def measure(
-    inputs: Inputs, draws: list[Parameters], population: Population, policy: PolicySettings
+    inputs: Inputs, draws: list[Parameters], population: Population, policy: PolicyCore
 ) -> Floats:
     """Every hazard's `quantities`, by (draw, group, quantity)."""
     expected = population.expect(inputs, draws, policy, policy.convention).values()
@@ -135,7 +139,7 @@ def measure(
     return np.stack([part for three in parts for part in three], axis=-1)
 
 
-def check_policy(inputs: Inputs, policy: PolicySettings) -> None:
+def check_policy(inputs: Inputs, policy: PolicyCore) -> None:
     varying = [name for hazard in inputs.hazards.values() for name in hazard.varying]
     if inputs.link in policy.set:
         raise InputError(
@@ -155,6 +159,6 @@ def _person_table(inputs: Inputs, by: str | None) -> Table:
     hazard = next(iter(inputs.hazards.values()))
     if by is None:
         return Table(pd.DataFrame(index=inputs.people))
-    scenarios.check_readable(PolicySettings(name=f"by {by}"), hazard.table, [by])
+    scenarios.check_readable(PolicyCore(name=f"by {by}"), hazard.table, [by])
     first = np.unique(hazard.spell_person, return_index=True)[1]
     return replace(hazard.table, frame=hazard.rows.table.frame[hazard.rows.is_first].iloc[first])

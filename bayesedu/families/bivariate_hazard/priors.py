@@ -92,12 +92,12 @@ def guess(priors: Priors, hazard: Hazard) -> Guess:
 
 
 def starting_values(
-    inputs: Inputs, guesses: dict[str, Guess], rng: np.random.Generator | None
+    inputs: Inputs, guesses: dict[str, Guess], rng: np.random.Generator
 ) -> dict[str, Floats]:
-    """The guesses as the graph's free variables; with a generator, scattered widely."""
+    """The guesses as the graph's free variables, scattered widely."""
 
     def noise(*shape: int) -> Floats:
-        return rng.uniform(-1, 1, shape) if rng else np.zeros(shape)
+        return rng.uniform(-1, 1, shape)
 
     values = {}
     for role, (coefficients, log_hazard, curvature) in guesses.items():

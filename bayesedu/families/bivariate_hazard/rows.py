@@ -97,26 +97,30 @@ def _jumps(
     return row[at], ((low + high) / 2).round(9 - int(np.floor(np.log10(step))))
 
 
-def chain(table: Table, person: Integers, start: Floats, stop: Floats, event: Floats) -> Rows:
-    """A row continues a spell if that person's spell stopped, without an event, where it starts.
+def chain(
+    table: Table, owner: Integers, start: Floats, stop: Floats, event: Floats, columns: list[str]
+) -> Rows:
+    """A row continues a spell of the same owner that stopped, without an event, where it starts.
 
-    Rows are tried in the file's order, which keeps the spells of one cluster apart, and in order
-    of time, which mends a shuffled file. The reading with fewer spells wins.
+    Among several such spells it takes the one most like it in these columns, and then the latest.
+    Rows are tried in the file's order and in order of time: the reading with fewer spells wins.
     """
+    values = table.frame[columns].to_numpy()
 
     def spells_in(order: Integers) -> Integers:
-        spell, count = np.empty(len(person), np.int64), 0
+        spell, count = np.empty(len(owner), np.int64), 0
         unfinished: dict[tuple[int, float], list[int]] = defaultdict(list)
         for row in order.tolist():
-            if waiting := unfinished.get((person[row], start[row])):
-                spell[row] = waiting.pop()
+            if waiting := unfinished.get((owner[row], start[row])):
+                likeness = (values[waiting] == values[row]).sum(axis=1)
+                spell[row] = spell[waiting.pop(len(waiting) - 1 - int(likeness[::-1].argmax()))]
             else:
                 spell[row], count = count, count + 1
             if not event[row]:
-                unfinished[person[row], stop[row]].append(spell[row])
+                unfinished[owner[row], stop[row]].append(row)
         return spell
 
-    spell = np.arange(len(person))
+    spell = np.arange(len(owner))
     if np.ptp(start) > 0:
         spell = min(spells_in(spell), spells_in(np.argsort(start, kind="stable")), key=np.max)
     return Rows(table, np.arange(len(spell)), spell, start, stop).take(np.lexsort((start, spell)))

@@ -23,10 +23,16 @@ class Ends(NamedTuple):
 
 
 def followed(hazard: Hazard) -> Rows:
-    """The rows for as long as they would be watched: a censored spell until it was censored, and
-    one that ended until the last break."""
-    limit = np.where(hazard.spell_event, hazard.breaks[-1], hazard.spell_stop)
-    return hazard.rows.spanning(hazard.rows.start[hazard.rows.is_first], limit)
+    """The rows for as long as they would be watched. For a spell that ended, that is unknown, and
+    is drawn once from the Kaplan-Meier distribution of censoring times beyond its end."""
+    stop, ended = hazard.spell_stop, hazard.spell_event
+    times, watched = kaplan_meier(hazard.spell_start, Ends(stop, ~ended))
+    level = np.r_[1, watched][np.searchsorted(times, stop)] * np.random.default_rng(0).random(
+        len(stop)
+    )
+    drawn = np.r_[times, hazard.breaks[-1]][np.searchsorted(-watched, -level, "right")]
+    limit = np.where(ended, np.maximum(drawn, stop), stop)
+    return hazard.rows.spanning(hazard.spell_start, limit)
 
 
 def school_durations(inputs: Inputs, school: Ends) -> Floats:
@@ -51,7 +57,7 @@ def simulate(
     for k, (role, hazard) in enumerate(inputs.hazards.items()):
         linked = inputs.link and role == "outcome"
         school = school_durations(inputs, ends["schooling"])[:, None] if linked else None
-        path = paths[role] if paths else Paths.of(hazard, _rows(inputs, hazard, ends), None)
+        path = paths[role] if paths else Paths.of(hazard, _rows(inputs, hazard, ends))
         thresholds = rng.standard_exponential((len(hazard.spell_person), 1))
         own = frailty[hazard.spell_person, k, None]
         lived = path.live(draw.coefficients[role], draw.log_hazard[role], own, thresholds, school)
@@ -115,7 +121,7 @@ def statistics(inputs: Inputs, ends: dict[str, Ends]) -> dict[str, float]:
     found: dict[str, float] = {}
     residuals = []
     for role, hazard in inputs.hazards.items():
-        start = hazard.rows.start[hazard.rows.is_first]
+        start = hazard.spell_start
         times, survival = kaplan_meier(start, ends[role])
         survival = np.r_[1, survival]
         breaks = hazard.breaks[1:]

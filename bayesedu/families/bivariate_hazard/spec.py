@@ -7,7 +7,7 @@ from bayesedu.data.design import Formula
 from bayesedu.data.expressions import Expression
 from bayesedu.errors import InputError
 from bayesedu.families.priors import CoefficientPrior, CovariancePrior, Gamma
-from bayesedu.families.spec import Settings, Spec
+from bayesedu.families.spec import Settings, Spec, split_sources
 
 ROLES = ("schooling", "outcome")
 ELAPSED = "elapsed"  # in an expression, the time on the spell's clock
@@ -17,6 +17,7 @@ class Section(Settings):
     formula: str
     start: str | None = None
     stop: str
+    spell: str | None = None
     breaks: list[float] | None = None
     varying: dict[str, str] = {}
 
@@ -58,16 +59,9 @@ class HazardSpec(Spec):
     @classmethod
     def with_sources(cls, settings: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
         """The settings, and each section's `data` apart from them."""
-        settings, sources = dict(settings), {}
-        for role in ROLES:
-            if isinstance(section := settings.get(role), Mapping):
-                settings[role] = {key: value for key, value in section.items() if key != "data"}
-                sources[role] = section.get("data")
-        spec = cls.parse(settings)
+        spec, sources = split_sources(cls, settings, ROLES)
         if not sources:
             raise InputError("The model has no hazard. Give a schooling table, an outcome or both.")
-        for role in (role for role, source in sources.items() if source is None):
-            raise InputError(f'The key "{role}.data" is missing. Add the path of the data file.')
         if spec.person is None and len(sources) == 2:
             raise InputError('The key "person" is missing. Name the column that links the tables.')
         return spec, sources

@@ -12,7 +12,7 @@ from bayesedu.families.fit import POLICY_DRAWS, Fit
 from bayesedu.families.ordered_tobit import policy
 from bayesedu.families.ordered_tobit.parameters import Parameters
 from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
-from bayesedu.families.spec import Convention, PolicySettings
+from bayesedu.families.spec import Convention, PolicyCore
 from bayesedu.inference.diagnostics import describe, interval
 from custom_samplers.jit import Floats
 
@@ -41,7 +41,7 @@ class OrderedTobitFit(Fit):
             at: "all" averages over the sample; "typical" or a profile's name takes one person.
             convention: As for a policy.
         """
-        PolicySettings.parse({"name": at, "convention": convention})
+        PolicyCore.parse({"name": at, "convention": convention})
         table = self.model._people_at(at)
         return policy.marginal_effects(self.model._inputs, self._parameters, table, convention)
 

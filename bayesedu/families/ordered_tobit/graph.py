@@ -12,7 +12,7 @@ from bayesedu.families.ordered_tobit.priors import error_variances
 from bayesedu.families.ordered_tobit.start import Guess
 from bayesedu.families.priors import InverseWishart, Lkj, by_term, coefficients, covariance
 from bayesedu.inference.transforms import Affine, NonCentred
-from bayesedu.solvers.bivariate_normal_op import interval_log_likelihood
+from bayesedu.solvers.bivariate_normal import log_likelihood_op
 
 
 def build_graph(inputs: Inputs, priors: Priors, guesses: dict[str, Guess]) -> pm.Model:
@@ -134,7 +134,7 @@ def _observe(inputs: Inputs, *parameters: Any) -> None:
         else:  # an outcome seen at its mean, whose density is taken out again
             side, standardised = pt.zeros_like(level), pt.zeros_like(y)
             jacobian = -0.5 * np.log(2 * np.pi)
-        return interval_log_likelihood(below, above, standardised, side, corr) - jacobian
+        return log_likelihood_op(below, above, standardised, corr, side) - jacobian
 
     columns = {"schooling": sample.level.astype(float), "outcome": sample.outcome}
     pm.CustomDist(

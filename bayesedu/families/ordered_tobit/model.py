@@ -27,7 +27,7 @@ from bayesedu.families.ordered_tobit.inputs import (
 from bayesedu.families.ordered_tobit.parameters import Parameters
 from bayesedu.families.ordered_tobit.prediction import People, quantities
 from bayesedu.families.parameters import Given
-from bayesedu.families.spec import PolicySettings
+from bayesedu.families.spec import PolicyCore
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.progress import rows_in_threads
 from custom_samplers.jit import Floats
@@ -143,7 +143,7 @@ class OrderedTobit(Model[OrderedTobitFit]):
         prior = priors.kernel_prior(self._priors, self._inputs)
         return step(sample=self._inputs.sample, prior=prior, model=self.graph, sweeps=sweeps)
 
-    def _start(self, rng: np.random.Generator | None) -> Values:
+    def _start(self, rng: np.random.Generator) -> Values:
         return start.starting_values(self._inputs, self._guesses, rng)
 
     @property
@@ -159,6 +159,10 @@ class OrderedTobit(Model[OrderedTobitFit]):
         inputs = self._inputs
         responses = [design.formula.response for design in inputs.designs.values()]
         return list(dict.fromkeys([*responses, *inputs.covariates, *filter(None, [inputs.group])]))
+
+    @property
+    def _responses(self) -> list[np.ndarray]:
+        return [self._inputs.sample.level, self._inputs.sample.outcome]
 
     def _outline(self) -> list[str]:
         inputs, sample = self._inputs, self._inputs.sample
@@ -189,14 +193,14 @@ class OrderedTobit(Model[OrderedTobitFit]):
             return self._inputs.table
         return scenarios.profile_table(self._profile(at), self._typical, self._inputs.covariates)
 
-    def _check_policy(self, change: PolicySettings) -> None:
+    def _check_policy(self, change: PolicyCore) -> None:
         scenarios.check_settable(change, policy.settable(self._inputs))
         scenarios.check_readable(change, self._inputs.table, change.columns())
         policy.under_policy(self._inputs, self._inputs.table, change)
         if self.spec.profiles:
             policy.under_policy(self._inputs, self._profiles, change)
 
-    def _outcomes(self, draws: xr.Dataset, change: PolicySettings) -> scenarios.Outcomes:
+    def _outcomes(self, draws: xr.Dataset, change: PolicyCore) -> scenarios.Outcomes:
         parameters = Parameters.from_draws(draws, self._inputs)
         return policy.outcomes(self._inputs, parameters, change, self._profiles)
 

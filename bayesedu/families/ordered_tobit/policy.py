@@ -13,7 +13,7 @@ from bayesedu.families.ordered_tobit.inputs import Inputs
 from bayesedu.families.ordered_tobit.parameters import Parameters
 from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
 from bayesedu.families.scenarios import Outcomes
-from bayesedu.families.spec import PolicySettings
+from bayesedu.families.spec import PolicyCore
 from bayesedu.inference.diagnostics import interval
 from custom_samplers.jit import Floats
 
@@ -23,7 +23,7 @@ def settable(inputs: Inputs) -> list[str]:
     return inputs.covariates + ([inputs.schooling.formula.response] if inputs.schooling else [])
 
 
-def under_policy(inputs: Inputs, table: Table, policy: PolicySettings) -> People:
+def under_policy(inputs: Inputs, table: Table, policy: PolicyCore) -> People:
     read = {
         name
         for column, value in policy.expressions().items()
@@ -33,6 +33,8 @@ def under_policy(inputs: Inputs, table: Table, policy: PolicySettings) -> People
     scenarios.check_exogenous(policy, read, [d.formula.response for d in inputs.designs.values()])
     people = People.of(inputs, scenarios.apply_policy(policy, table, inputs.covariates))
     if inputs.schooling and (column := inputs.schooling.formula.response) in policy.set:
+        outcome = inputs.outcome.formula.response if inputs.outcome else None
+        scenarios.check_exogenous(policy, policy.expressions()[column].columns, [outcome])
         for code, level in enumerate(inputs.levels):
             chosen = replace(table, frame=table.frame.assign(**{column: level}))
             changed = scenarios.apply_policy(policy, chosen, [column])
@@ -40,9 +42,7 @@ def under_policy(inputs: Inputs, table: Table, policy: PolicySettings) -> People
     return people
 
 
-def outcomes(
-    inputs: Inputs, draws: Parameters, policy: PolicySettings, profiles: Table
-) -> Outcomes:
+def outcomes(inputs: Inputs, draws: Parameters, policy: PolicyCore, profiles: Table) -> Outcomes:
     groups, weights = scenarios.averaging(inputs.table, policy.by)
     expect = partial(expectations, inputs, draws, convention=policy.convention)
     parts = [expect(under_policy(inputs, inputs.table, policy), reduce=lambda v: weights @ v)]

@@ -117,9 +117,7 @@ def _group_returns(fit: OrderedTobitFit) -> Exhibit:
             )
             panels.append(Panel(name, [Series(grid, density)], "posterior mean", "density"))
         else:
-            points = Series(
-                list(rows["group"]), rows["mean"], rows["lower"], rows["upper"], style="points"
-            )
+            points = Series(list(rows["group"]), rows["mean"], rows["lower"], rows["upper"])
             panels.append(Panel(name, [points]))
     text = (
         f"The density of the posterior means of all {len(inputs.groups):,} groups, as in Figure 2 of "

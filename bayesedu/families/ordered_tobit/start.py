@@ -100,13 +100,13 @@ def _maximise(objective: Callable[[Floats], tuple[float, Floats]], start: Floats
 
 
 def starting_values(
-    inputs: Inputs, guesses: dict[str, Guess], rng: np.random.Generator | None
+    inputs: Inputs, guesses: dict[str, Guess], rng: np.random.Generator
 ) -> dict[str, Floats]:
-    """The guesses as the graph's free variables; with a generator, scattered well beyond the
+    """The guesses as the graph's free variables, scattered well beyond the
     posterior's spread, so that R-hat can tell when chains have not met."""
 
     def noise(*shape: int) -> Floats:
-        return rng.uniform(-1, 1, shape) if rng else np.zeros(shape)
+        return rng.uniform(-1, 1, shape)
 
     def scattered(guess: Guess, design: Floats) -> Floats:
         step = guess.error_sd * noise(design.shape[1]) * 5 / np.sqrt(len(design))

@@ -1,0 +1,107 @@
+"""Simulated lives, the likelihood of the observed ones, and statistics that compare the two."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.families.optimal_stopping.inputs import Inputs
+from bayesedu.families.optimal_stopping.parameters import (
+    Parameters,
+    likelihood_terms,
+    premiums,
+    program,
+)
+from bayesedu.solvers import stopping
+from custom_samplers.jit import Floats, Integers
+
+
+class Lives(NamedTuple):
+    kind: Integers
+    completed: Integers
+    offer: Floats  # the shock in the wage at which each person started work
+
+
+class Observed(NamedTuple):
+    completed: Integers
+    enrolled: np.ndarray
+    log_wage: Floats
+
+
+def live(inputs: Inputs, p: Parameters, people: Integers, rng: np.random.Generator) -> Lives:
+    log_share = p.log_shares(inputs.share_x[people] if inputs.share_design else inputs.share_x)
+    kind = np.argmax(log_share + rng.gumbel(size=(len(people), inputs.spec.types)), axis=1)
+    index, offset, reward, discount = program(inputs, p, inputs.design.matrix[people, 1:])
+    gains = p.sigma * stopping.gains(index + offset[kind], reward, discount)
+    offers = rng.normal(0, p.wage_sd, (len(gains) + 1, len(people)))
+    stays = gains + rng.normal(0, p.taste_sd, gains.shape) > offers[:-1]
+    completed = stays.cumprod(axis=0).sum(axis=0)
+    return Lives(kind, completed, offers[completed, np.arange(len(people))])
+
+
+def log_wages(
+    p: Parameters,
+    lives: Lives,
+    who: Integers,
+    experience: Floats,
+    entry: np.ndarray,
+    rng: np.random.Generator,
+) -> Floats:
+    level = premiums(p.returns, len(p.returns))[lives.completed] + p.type_ability[lives.kind]
+    shocks = np.where(entry, lives.offer[who], rng.normal(0, p.wage_sd, len(who)))
+    return level[who] + p.experience @ [experience, experience**2] + shocks
+
+
+def simulate(inputs: Inputs, p: Parameters, rng: np.random.Generator) -> Observed:
+    """Wages are seen at the same experience as in the data. Someone who was still enrolled is
+    watched up to the same grade."""
+    lives = live(inputs, p, np.arange(len(inputs.people)), rng)
+    wages = log_wages(p, lives, inputs.wage_person, inputs.experience, inputs.is_entry, rng)
+    enrolled = inputs.enrolled & (lives.completed > inputs.completed)
+    return Observed(np.where(enrolled, inputs.completed, lives.completed), enrolled, wages)
+
+
+def as_data(inputs: Inputs, observed: Observed) -> dict[str, pd.DataFrame]:
+    columns = {inputs.design.formula.response: inputs.grades[observed.completed]}
+    if censored := inputs.spec.schooling.censored:
+        columns[censored] = observed.enrolled.astype(int)
+    wage = inputs.wage_formula
+    values = np.exp(observed.log_wage) if wage.logged else observed.log_wage
+    frames = {
+        "schooling": inputs.people.frame.assign(**columns),
+        "wages": inputs.wages.frame.assign(**{wage.response: values}),
+    }
+    for frame in frames.values():
+        frame.attrs["simulated"] = True
+    return frames
+
+
+def likelihood(inputs: Inputs, p: Parameters) -> tuple[Floats, Floats]:
+    """Each person's log-likelihood, and their type probabilities."""
+    arguments, common = likelihood_terms(inputs, p, inputs.record, np)
+    values, chances, *_ = stopping.mixture(*arguments)
+    return values + common, chances
+
+
+def grade_shares(inputs: Inputs, completed: Integers, enrolled: np.ndarray) -> Floats:
+    """The distribution of final grades by Kaplan-Meier, which allows for those still enrolled."""
+    size = len(inputs.grades)
+    faced = np.bincount(completed, minlength=size)[::-1].cumsum()[::-1]
+    leaving = np.bincount(completed[~enrolled], minlength=size) / np.maximum(faced, 1)
+    leaving[-1] = 1
+    return leaving * np.r_[1, np.cumprod(1 - leaving[:-1])]
+
+
+def statistics(inputs: Inputs, observed: Observed) -> dict[str, float]:
+    shares = grade_shares(inputs, observed.completed, observed.enrolled)
+    found = {f"share ending at grade {g}": x for g, x in zip(inputs.grades, shares, strict=True)}
+    wage, who = observed.log_wage, inputs.wage_person
+    grade, count = observed.completed[who], inputs.record.wages
+    means = np.bincount(who, wage, len(count))[count > 0] / count[count > 0]
+    found |= {"mean log wage": wage.mean(), "s.d. of log wages": wage.std()}
+    found["s.d. of people's mean log wages"] = means.std()
+    if inputs.is_entry.any():
+        found["mean log wage at zero experience"] = wage[inputs.is_entry].mean()
+    if np.ptp(grade):
+        found["correlation of log wage and grade"] = np.corrcoef(wage, grade)[0, 1]
+    return found

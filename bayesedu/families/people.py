@@ -1,0 +1,24 @@
+"""Person ids, matched across tables."""
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.data.table import Table, label
+from bayesedu.errors import listing
+
+
+def ids_of(table: Table, person: str | None) -> np.ndarray:
+    """Each row's id as text. Without an id column, each row is a person."""
+    if person is None:
+        return np.arange(len(table)).astype(str)
+    return table.frame[person].astype(object).map(label, na_action="ignore").to_numpy(object)
+
+
+def require_known(table: Table, person: str, schooling: Table) -> None:
+    known = pd.Index(ids_of(schooling, person)).dropna().unique()
+    if (unknown := ~pd.Index(ids_of(table, person)).isin(known)).any():
+        raise table.error(
+            f"{table.first(person, unknown)}, but no such id is in the schooling table "
+            f"({schooling.name}, whose ids begin {listing(known[:3])}). Make the ids match, or "
+            "drop those rows."
+        )

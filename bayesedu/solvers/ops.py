@@ -1,0 +1,134 @@
+"""A numba kernel and its hand-derived reverse pass, as a PyTensor op."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from numba import types
+from numba.core.dispatcher import Dispatcher
+from numba.extending import overload
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+
+def numba_op(
+    forward: Callable[..., Any],
+    reverse: Callable[..., Any] | None = None,
+    *,
+    ndims: Sequence[int],
+    differentiable: int | None = None,
+) -> Callable[..., Any]:
+    """A function of PyTensor variables that runs `forward`, with no Python inside a gradient.
+
+    Args:
+        forward: A numba function that returns a float or a float array, or a tuple whose first
+            item is that result and whose others are kept for the reverse pass.
+        reverse: A numba function of forward's arguments, all that it returned, and the derivative
+            of the objective in the result. It returns a tuple: the objective's derivative in each
+            differentiable argument.
+        ndims: The number of dimensions of each thing that `forward` returns.
+        differentiable: How many of the leading arguments have derivatives; by default, all.
+
+    Both functions get floats or integers for scalars, and contiguous copies of arrays.
+    """
+    op = KernelOp(forward, reverse, tuple(ndims), differentiable)
+    return lambda *inputs: op(*inputs, return_list=True)[0]
+
+
+class KernelOp(Op):
+    __props__ = ("forward", "reverse", "ndims", "differentiable")
+
+    def __init__(
+        self, forward: Any, reverse: Any, ndims: tuple[int, ...], differentiable: int | None
+    ) -> None:
+        if not all(isinstance(kernel, Dispatcher) for kernel in filter(None, [forward, reverse])):
+            raise TypeError("numba_op takes functions compiled with numba.njit.")
+        self.forward, self.reverse = forward, reverse
+        self.ndims, self.differentiable = ndims, differentiable
+
+    def __str__(self) -> str:
+        return self.forward.__name__
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor(value) for value in inputs]
+        tensors = [x.astype("float64" if x.dtype.startswith("float") else "int64") for x in tensors]
+        return Apply(self, tensors, [pt.tensor(shape=(None,) * ndim) for ndim in self.ndims])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
+        results = self.forward(
+            *(np.array(x, order="C") if np.ndim(x) else x.item() for x in inputs)
+        )
+        for output, result in zip(
+            outputs, results if isinstance(results, tuple) else [results], strict=True
+        ):
+            output[0] = np.asarray(result, float)
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        count = 0 if self.reverse is None else self.differentiable or len(inputs)
+        rest = [grad_not_implemented(self, k, inputs[k]) for k in range(count, len(inputs))]
+        if not count:
+            return rest
+        assert all(isinstance(unused.type, DisconnectedType) for unused in cotangents[1:])
+        backward = KernelOp(self.reverse, None, tuple(x.ndim for x in inputs[:count]), None)
+        gradients = backward(*inputs, *outputs, cotangents[0], return_list=True)
+        return [
+            pt.specify_shape(g, x.type.shape) if x.ndim else g
+            for g, x in zip(gradients, inputs, strict=False)
+        ] + rest
+
+
+@register_funcify_and_cache_key(KernelOp)
+def _compile(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str | None]:
+    names = [f"x{k}" for k in range(len(node.inputs))]
+    passed = [
+        f"{name}.{'copy' if x.ndim else 'item'}()"
+        for name, x in zip(names, node.inputs, strict=True)
+    ]
+    returned = [f"np.asarray(results[{k}])" for k in range(len(op.ndims))]
+    source = (
+        f"def call({', '.join(names)}):\n"
+        f"    results = as_tuple(kernel({', '.join(passed)}))\n"
+        f"    return {', '.join(returned)}\n"
+    )
+    call = compile_numba_function_src(
+        source, "call", {"np": np, "kernel": op.forward, "as_tuple": _as_tuple}
+    )
+    return numba_njit(call), _cache_key(op.forward, source)
+
+
+def _as_tuple(value: Any) -> tuple[Any, ...]:
+    raise NotImplementedError("This exists for numba only.")
+
+
+@overload(_as_tuple)
+def _as_tuple_in_numba(value: Any) -> Callable[..., Any]:
+    def same(value: Any) -> Any:
+        return value
+
+    def wrapped(value: Any) -> Any:
+        return (value,)
+
+    return same if isinstance(value, types.BaseTuple) else wrapped
+
+
+def _cache_key(kernel: Any, source: str) -> str | None:
+    """PyTensor caches compiled graphs on disk, so the key covers the files of the kernel and of
+    those that it calls by name. A kernel with no file, as in a notebook, is not cached."""
+    files, waiting, seen = set(), [kernel], {kernel}
+    while waiting:
+        function = waiting.pop().py_func
+        files.add(Path(inspect.getfile(function)))
+        named = (function.__globals__.get(name) for name in function.__code__.co_names)
+        called = {value for value in named if isinstance(value, Dispatcher)} - seen
+        seen |= called
+        waiting += called
+    if not all(file.is_file() for file in files) or kernel.py_func.__closure__:
+        return None
+    contents = sorted(file.read_bytes() for file in files)
+    return sha256(b"".join([source.encode(), kernel.__qualname__.encode(), *contents])).hexdigest()
