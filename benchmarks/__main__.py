@@ -1,7 +1,7 @@
 import sys
 from importlib import import_module
 
-BENCHMARKS = ["ordered_tobit", "bivariate_hazard", "optimal_stopping"]
+BENCHMARKS = ["ordered_tobit", "bivariate_hazard", "optimal_stopping", "scaling"]
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or BENCHMARKS:

@@ -113,7 +113,7 @@ def kernel_pair(people: int, types: int, years: int) -> Callable[[], Any]:
 
     def both() -> Any:
         arguments = likelihood_terms(model._inputs, p, model._inputs.record, np)[0]
-        everything = (*arguments, *stopping.mixture(*arguments), ones)
+        everything: Any = (*arguments, *stopping.mixture(*arguments), ones)
         return stopping.mixture_reverse(*everything)
 
     return both

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
 import numpy as np
@@ -57,6 +58,10 @@ class GibbsStep(BlockedStep):
     def position(self) -> Values:
         """The chain's position by variable name. It may name more than the model has."""
 
+    @abstractmethod
+    def memory(self) -> list[Floats]:
+        """The arrays that, with the generator, are the chain's whole state. They are not copies."""
+
     def values(self) -> dict[str, Floats]:
         """A copy of the free variables."""
         position = self.position()
@@ -82,6 +87,17 @@ class GibbsStep(BlockedStep):
         return dict(self._last), [{}]
 
 
+def without_c() -> AbstractContextManager[Any]:
+    """Even PyTensor's Python mode would call a C compiler for inner graphs, at seconds apiece."""
+    return pytensor.config.change_flags(cxx="")
+
+
+def python_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., Any]:
+    """A graph that is too small, or too seldom run, to be worth compiling."""
+    with without_c():
+        return pytensor.function(inputs, outputs, mode="FAST_COMPILE")
+
+
 def translators(model: pm.Model) -> tuple[Callable[..., Any], Callable[..., Any]]:
     """Functions from PyMC's unconstrained point to the free variables' values, and back."""
     variables = model.free_RVs
@@ -94,6 +110,6 @@ def translators(model: pm.Model) -> tuple[Callable[..., Any], Callable[..., Any]
     unconstrained = clone_replace(unconstrained, dict(zip(variables, blanks, strict=True)))
     constrained = model.replace_rvs_by_values(variables)
     return (
-        pytensor.function(model.value_vars, constrained, mode="FAST_COMPILE"),
-        pytensor.function(blanks, unconstrained, mode="FAST_COMPILE"),
+        python_function(model.value_vars, constrained),
+        python_function(blanks, unconstrained),
     )

@@ -6,6 +6,8 @@ from hypothesis import settings
 
 from bayesedu.command import run
 
+os.environ.setdefault("PYTENSOR_FLAGS", "cxx=")  # for the graphs that tests run in Python mode
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -26,7 +26,7 @@ def test_help_does_not_import_pymc():
     assert "replicate" in output and "'pymc'" not in output and "'numba'" not in output
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", [name for name, f in FAMILIES.items() if "gibbs" in f._samplers])
 def test_a_new_model_runs_as_it_is(family, command, tmp_path):
     model, out = tmp_path / "model.toml", tmp_path / "out"
     assert command("init", family, tmp_path)[0] == 0
@@ -59,6 +59,9 @@ def test_policies_and_the_report_from_a_saved_fit(example, command):
     }
     page = (out / "report.html").read_text()
     assert "Richer" in page and "did not converge" in page
+
+    assert command("export", out)[0] == 3
+    assert "Richer" in (out / "export" / "policies.tex").read_text()
 
     status, _, error = command("fit", example, "--out", out, *SHORT)
     assert status == 2 and "--overwrite" in error

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import pandas as pd
 import pytest
 import xarray as xr
@@ -59,4 +60,54 @@ def test_damaged_and_newer_files_are_explained(fit, tmp_path):
         be.load(cut)
     xr.Dataset(attrs={"format_version": 99}).to_netcdf(path, engine="h5netcdf")
     with pytest.raises(be.InputError, match=r"format 99.*Upgrade"):
+        be.load(path)
+
+
+def test_a_fit_saved_without_its_data(fit, tmp_path):
+    with pytest.warns(be.ModelWarning, match="cannot be computed"):
+        path = fit.save(tmp_path / "shared.nc", include_data=False)
+    with xr.open_datatree(path) as tree:
+        assert set(tree.children) == {"posterior"}
+        assert not {"person", "group"} & set(tree["posterior"].dims)
+    assert students().x.to_numpy()[:2].tobytes() not in path.read_bytes()
+    shared = be.load(be.load(path).save(tmp_path / "again.nc"))
+    pd.testing.assert_frame_equal(shared.summary(), fit.summary())
+    pd.testing.assert_frame_equal(shared.policy(), fit.policy())
+    assert "1 dropped" in repr(shared) and shared.verdict == fit.verdict
+    assert {p.name for p in shared.export(tmp_path)} >= {"estimates.tex", "policies.md"}
+    for attempt in [
+        lambda: shared.policy(be.Policy("P")),
+        lambda: shared.loo(),
+        lambda: shared.report("x"),
+    ]:
+        with pytest.raises(be.InputError, match="saved without its data"):
+            attempt()
+
+
+def test_a_failed_write_leaves_the_old_file(fit, tmp_path, monkeypatch):
+    before = fit.save(path := tmp_path / "fit.nc").read_bytes()
+
+    def fill_the_disk(self, partial, **_):
+        partial.write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    with pytest.raises(be.InputError, match="No space left"):
+        fit.save(path)
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"outcome": "y ~ I(print(x))"}, 'calls "print"'),
+        ({"data": "other.csv"}, "tables is missing"),
+    ],
+)
+def test_an_edited_fit_runs_no_python_and_reads_no_file(fit, tmp_path, change, message):
+    with h5py.File(path := fit.save(tmp_path / "fit.nc"), "r+") as file:
+        file.attrs["model"] = json.dumps(json.loads(file.attrs["model"]) | change)
+        if "data" in change:
+            del file["tables"]
+    with pytest.raises(be.InputError, match=message):
         be.load(path)

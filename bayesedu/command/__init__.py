@@ -33,6 +33,7 @@ def demo(
     *,
     out: Path = Path("bayesedu-demo"),
     overwrite: bool = False,
+    resume: bool = False,
 ) -> int:
     """Fit a paper's model to a sample simulated from its estimates. Needs no file.
 
@@ -40,10 +41,11 @@ def demo(
         study: The study to fit.
         out: The folder for the results.
         overwrite: Replace any fit there. An earlier run of the same demo is always replaced.
+        resume: Go on with an interrupted run.
     """
     from bayesedu.command import fitting
 
-    return fitting.demo(study, out, overwrite)
+    return fitting.demo(study, out, overwrite, resume)
 
 
 @app.command(sort_key=1)
@@ -84,6 +86,7 @@ def fit(
     sampler: Sampler | None = None,
     cores: int | None = None,
     overwrite: bool = False,
+    resume: bool = False,
 ) -> int:
     """Fit a model, and write fit.nc, summary.csv, policies.csv and report.html.
 
@@ -94,14 +97,15 @@ def fit(
         tune: Draws discarded as warm-up.
         chains: How many chains (4 unless the model file says otherwise).
         seed: Fixes the result.
-        sampler: The tuned Gibbs sampler (the default), the paper's own, or NUTS.
+        sampler: The tuned Gibbs sampler, the paper's own, or NUTS; by default, the fastest.
         cores: How many chains run at once.
         overwrite: Replace a fit that is already in the folder.
+        resume: Go on with an interrupted run from its last checkpoint.
     """
     from bayesedu.command import fitting
 
     sampling = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": cores}
-    return fitting.fit(model, out, overwrite, sampler=sampler, **sampling)
+    return fitting.fit(model, out, overwrite, resume, sampler=sampler, **sampling)
 
 
 @app.command(sort_key=4)
@@ -127,6 +131,19 @@ def report(folder: Folder, /) -> int:
     from bayesedu.command import fitting
 
     return fitting.reopen(folder)
+
+
+@app.command(sort_key=5)
+def export(folder: Folder, /, *, out: Path | None = None) -> int:
+    """Write a saved fit's tables as LaTeX and Markdown, and its figures as PDF.
+
+    Args:
+        folder: The folder that `fit` wrote.
+        out: Where to write them; by default, `export` in that folder.
+    """
+    from bayesedu.command import fitting
+
+    return fitting.export(folder, out)
 
 
 @app.command(sort_key=6)
@@ -178,6 +195,12 @@ def run(arguments: list[str] | None = None) -> int:
             return BAD_INPUT
         except InputError as error:
             print(error, file=sys.stderr)
+            return BAD_INPUT
+        except MemoryError:
+            print(
+                "There is not enough memory. Use fewer draws, chains, terms or rows.",
+                file=sys.stderr,
+            )
             return BAD_INPUT
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr)

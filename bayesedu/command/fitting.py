@@ -1,5 +1,6 @@
 """The commands that fit a model or work from a saved fit."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -9,46 +10,86 @@ from bayesedu.command import NOT_CONVERGED
 from bayesedu.command.output import claim, say, show, write_csv
 from bayesedu.data import studies
 from bayesedu.data.files import read_toml
-from bayesedu.errors import InputError
+from bayesedu.errors import InputError, listing
 from bayesedu.families.fit import Fit
 from bayesedu.families.registry import blaming, load, read_model
 from bayesedu.families.scenarios import EVERYONE
 from bayesedu.families.spec import PolicyFile, PolicySettings
+from bayesedu.inference import checkpoint
 from bayesedu.inference.storage import write_text
 
 ADDED = "added_policies.toml"  # policies given after the fit, so that fit.nc is never rewritten
 
 
-def fit(model_file: Path, out: Path, overwrite: bool, **sampling: Any) -> int:
-    model = read_model(model_file)
-    claim(out, ["fit.nc"], overwrite)
-    say(f"{model}\n\nSampling. The first run on a machine also compiles the sampler.")
-    result = model.fit(**sampling)
+def fit(model_file: Path, out: Path, overwrite: bool, resume: bool = False, **sampling: Any) -> int:
+    model, folder = read_model(model_file), out / "checkpoint"
+    interrupted = (folder / "run.json").exists()
+    if resume and not interrupted and (out / "fit.nc").exists() and not overwrite:
+        saved = load(out)  # Sampling had finished, so only the tables and the report are left.
+        then = json.loads(saved.idata.attrs.get("identity", "null")) or {}
+        checkpoint.require_same(
+            then, model._identity(model._sampling(sampling, then)), str(out / "fit.nc")
+        )
+        return _write_results(model._fit_class(model, saved.idata), out)
+    if interrupted and not (resume or overwrite):
+        raise InputError(
+            f"{out} holds an interrupted run. Add --resume to go on with it, or --overwrite to start again."
+        )
+    claim(out, ["fit.nc"], overwrite or interrupted)  # An interrupted run had leave to replace it.
+    if not resume:
+        checkpoint.discard(folder)
+    say(model)
+    say(
+        "\nResuming from the checkpoint."
+        if resume and interrupted
+        else "\nSampling. The first run on a machine also compiles the sampler."
+    )
+    try:
+        result = model.fit(**sampling, checkpoint=folder)
+    except KeyboardInterrupt:
+        say("Run the same command with --resume to go on from the last checkpoint.")
+        raise
     result.save(out / "fit.nc")
-    (out / ADDED).unlink(missing_ok=True)
+    checkpoint.discard(folder)
+    for stale in [ADDED, "summary.csv", "policies.csv", "report.html"]:
+        (out / stale).unlink(missing_ok=True)
     return _write_results(result, out)
 
 
-def demo(study: str, out: Path, overwrite: bool) -> int:
+def demo(study: str, out: Path, overwrite: bool, resume: bool) -> int:
     model_file = studies.folder(study) / "model.toml"
-    if (out / "fit.nc").exists() and not overwrite:
+    if (out / "fit.nc").exists() and not (overwrite or resume):
         earlier = load(out).model
         overwrite = earlier.spec.title == read_toml(model_file)["title"] and all(
             table.name.startswith(studies.PREFIX) for table in earlier._tables.values()
         )
-    return fit(model_file, out, overwrite)
+    return fit(model_file, out, overwrite, resume)
 
 
 def reopen(folder: Path, policy_file: Path | None = None) -> int:
+    result = _load_with_policies(folder, policy_file)
+    say("\n".join(result.model._provenance()))
+    return _write_results(result, folder)
+
+
+def export(folder: Path, out: Path | None) -> int:
+    result = _load_with_policies(folder, None)
+    written = result.export(out or folder / "export")
+    say(f"Wrote {listing(path.name for path in written)} in {written[0].parent}")
+    say(result.verdict)
+    return 0 if result.converged else NOT_CONVERGED
+
+
+def _load_with_policies(folder: Path, policy_file: Path | None) -> Fit:
     result = load(folder / "fit.nc")
     added = _read_policies(result, folder / ADDED) if (folder / ADDED).exists() else {}
     if policy_file is not None:
         added |= _read_policies(result, policy_file)
         tables = [policy.model_dump(exclude_defaults=True) for policy in added.values()]
         write_text(folder / ADDED, tomli_w.dumps({"policy": tables}))
-    result._policies |= added
-    say("\n".join(result.model._provenance()))
-    return _write_results(result, folder)
+    if added:
+        result._policies |= added
+    return result
 
 
 def replicate(study: str, out: Path) -> None:

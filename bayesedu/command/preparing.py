@@ -39,6 +39,9 @@ def check(model_file: Path) -> None:
         nuts_note = model._nuts_note
     say(model)
     show(model._variables())
+    for table in model._stored_tables([]).values():
+        for hint in table.suspect_codes():
+            say(hint)
     say(f"Policies: {listing(policy.name for policy in model.spec.policy) or 'none'}")
     say(nuts_note or "The model is ready to fit.")
 

@@ -10,15 +10,16 @@ import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Term
 
-from bayesedu.data.expressions import FUNCTIONS, Expression
-from bayesedu.data.table import Table, label, show
+from bayesedu.data import sizing
+from bayesedu.data.expressions import FORMULA_FUNCTIONS, FUNCTIONS, Expression
+from bayesedu.data.options import MOST_CELLS, MOST_CHARACTERS, MOST_TERMS, MOST_TEXT_CATEGORIES
+from bayesedu.data.table import Table
+from bayesedu.data.text import label_key, show
 from bayesedu.errors import InputError, counted, listing
 from custom_samplers.jit import Floats, Integers
 
-TRANSFORM_NAMES = ("C", "I", "bs", "center", "cr", "poly", "scale")
-CONTRASTS = ("Treatment", "contr.treatment", "contr.sum", "contr.poly", "contr.helmert")
-ALLOWED = FUNCTIONS | dict.fromkeys(TRANSFORM_NAMES + CONTRASTS)
 CONTEXT = FUNCTIONS | {"np": SimpleNamespace(**FUNCTIONS)}
+MOST_EXPANSION = 50 * MOST_TERMS  # The bound counts each interaction once for each order.
 COLLINEAR = 1e-7  # of a column's length, left after regressing it on those before
 
 
@@ -27,6 +28,10 @@ class Formula:
 
     def __init__(self, text: str, role: str) -> None:
         self.text, self.role = text, role
+        if len(text) > MOST_CHARACTERS:
+            raise InputError(
+                f"The {role} formula is over {MOST_CHARACTERS:,} characters, the limit."
+            )
         left, tilde, right = text.partition("~")
         response = re.fullmatch(r"((?:np\.)?log\()?\s*(`[^`]+`|[\w.]+)\s*(?(1)\))", left.strip())
         if not tilde or not response:
@@ -37,9 +42,14 @@ class Formula:
         self.response, self.logged = response[2].strip("`"), bool(response[1])
         self.quantity = f"log({self.response})" if self.logged else self.response
         try:
-            self.terms = formulaic.Formula(right, _ordering="none")
-        except (FormulaicError, SyntaxError) as error:
+            small = sizing.expansion(right) <= MOST_EXPANSION
+            self.terms = formulaic.Formula(right if small else "1", _ordering="none")
+        except Exception as error:  # formulaic lets many kinds of error out of its parser.
             raise self.error(f"cannot be read: {_first_line(error)}") from error
+        if not small:
+            raise self.error(
+                f"expands to too many terms: the limit is {MOST_TERMS:,}. Use fewer interactions"
+            )
         if not isinstance(self.terms, formulaic.SimpleFormula):
             raise self.error("has more than one ~ or |. Write one equation")
         if not self.terms or str(self.terms[0]) != "1":
@@ -50,6 +60,14 @@ class Formula:
 
     def error(self, problem: str) -> InputError:
         return InputError(f'The {self.role} formula "{self.text}" {problem}.')
+
+    def codes(self, column: str) -> bool:
+        """Whether a column stands inside C()."""
+        factors = (factor.expr for term in self.terms for factor in term.factors)
+        return any(
+            f.startswith("C(") and column in Expression(f, FORMULA_FUNCTIONS).columns
+            for f in factors
+        )
 
     def response_values(self, table: Table) -> Floats:
         values = table.numbers(self.response)
@@ -76,11 +94,21 @@ class Design:
                     f'column "{column}" is constant: it is {show(values.iloc[0])} in every row. '
                     f"Remove it from the {formula.role} formula."
                 )
-            if values.dtype == "category" and values.nunique() > max(50, len(table) // 2):
+            if (
+                values.dtype == "category"
+                and values.nunique() > MOST_TEXT_CATEGORIES
+                and not formula.codes(column)
+            ):
                 raise table.error(
                     f'column "{column}" is text with {values.nunique():,} different values, too '
-                    f"many for dummies. Recode it, or remove it from the {formula.role} formula."
+                    f"many for dummies. If you mean that, write C({column}) in the {formula.role} formula."
                 )
+        width = sum(sizing.width(term, self.covariates) for term in formula.terms)
+        if width > MOST_TERMS or width * len(table) > MOST_CELLS:
+            raise formula.error(
+                f"makes up to {width:,} columns for {len(table):,} rows. The limits are "
+                f"{MOST_TERMS:,} columns and {MOST_CELLS:,} cells: use fewer categories or terms"
+            )
         built = self._materialise(formula.terms, self.covariates, table)
         self._spec = built.model_spec
         self.names = [_plain_name(name) for name in built.columns]
@@ -95,12 +123,12 @@ class Design:
             if fitted.dtype != "category":
                 frame[column] = table.numbers(column)
                 continue
-            known = {label(value): code for code, value in enumerate(fitted.cat.categories)}
-            codes = table.frame[column].astype(object).map(label).map(known)
+            known = {label_key(value): code for code, value in enumerate(fitted.cat.categories)}
+            codes = table.frame[column].astype(object).map(label_key).map(known)
             if codes.isna().any():
                 raise table.error(
                     f"{table.first(column, codes.isna())}, which the fitted data do not have. "
-                    f"Use one of: {listing(known)}."
+                    f"Use one of: {listing(fitted.cat.categories)}."
                 )
             frame[column] = pd.Categorical.from_codes(codes.astype(int), dtype=fitted.dtype)
         return self._finite(self._materialise(self._spec, frame, table), table)
@@ -113,11 +141,7 @@ class Design:
     def is_discrete(self, column: str) -> bool:
         """Whether a column is a category, a 0/1 indicator or a number inside C()."""
         values = self.covariates[column]
-        coded = any(
-            column in Expression(factor, ALLOWED).columns
-            for factor in self._spec.encoder_state
-            if factor.startswith("C(")
-        )
+        coded = self.formula.codes(column)
         return coded or values.dtype == "category" or bool(values.isin([0, 1]).all())
 
     def _materialise(
@@ -132,7 +156,7 @@ class Design:
                 f"a column coded with C() in the {self.formula.role} formula takes a value that "
                 f"the fitted data do not have ({_first_line(error)}). Use a fitted value."
             ) from error
-        except (FormulaicError, ValueError, TypeError) as error:
+        except (FormulaicError, ValueError, TypeError, KeyError, AttributeError) as error:
             raise self.formula.error(f"cannot be computed: {_first_line(error)}") from error
 
     def _finite(self, built: pd.DataFrame, table: Table) -> Floats:
@@ -175,7 +199,7 @@ def _columns(term: Term) -> list[str]:
         if factor.eval_method.value == "lookup":
             columns.append(factor.expr)
         elif factor.eval_method.value == "python":
-            columns += Expression(factor.expr, ALLOWED).columns
+            columns += Expression(factor.expr, FORMULA_FUNCTIONS).columns
     return columns
 
 
@@ -190,4 +214,4 @@ def _plain_name(name: str) -> str:
 
 
 def _first_line(error: BaseException) -> str:
-    return str(error).strip().splitlines()[0].rstrip(".")
+    return (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")

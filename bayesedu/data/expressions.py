@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesedu.data.options import MOST_CHARACTERS, MOST_DEGREE
+from bayesedu.data.text import TRUTH, label_key
 from bayesedu.errors import InputError, suggestion
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -32,6 +34,10 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sqrt": lambda x: np.sqrt(x),
     "where": lambda condition, yes, no: np.where(condition, yes, no),
 }
+
+BASES = ("poly", "bs", "cr")
+CONTRASTS = ("Treatment", "contr.treatment", "contr.sum", "contr.poly", "contr.helmert")
+FORMULA_FUNCTIONS = FUNCTIONS | dict.fromkeys(("C", "I", "center", "scale", *BASES, *CONTRASTS))
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -67,19 +73,21 @@ class Expression:
         self.functions = functions
         self.columns: list[str] = []
         self._quoted: dict[str, str] = {}
+        if len(text) > MOST_CHARACTERS:
+            raise InputError(f'"{text[:40]}..." is over {MOST_CHARACTERS:,} characters, the limit.')
         try:
             code = re.sub(r"`([^`'\"\\]+)`", self._alias, text).strip()
-            self._tree = ast.parse(code, mode="eval").body
-            self._check(self._tree)
-        except (SyntaxError, RecursionError) as error:
+            self.tree = ast.parse(code, mode="eval").body
+            self._check(self.tree)
+        except (SyntaxError, RecursionError, MemoryError) as error:
             raise InputError(f'"{text}" is not a valid expression. Check its syntax.') from error
 
-    def evaluate(self, frame: pd.DataFrame) -> np.ndarray:
-        """One value per row."""
+    def evaluate(self, frame: pd.DataFrame, part: ast.AST | None = None) -> np.ndarray:
+        """One value per row, of the whole expression or of a part of its tree."""
         try:
             with np.errstate(all="ignore"):
-                return np.broadcast_to(self._value(self._tree, frame), len(frame))
-        except (TypeError, ValueError, ArithmeticError) as error:
+                return np.broadcast_to(self._value(part or self.tree, frame), len(frame))
+        except (TypeError, ValueError, ArithmeticError, RecursionError) as error:
             raise InputError(f'"{self.text}" cannot be computed: {error}.') from error
 
     def _alias(self, match: re.Match[str]) -> str:
@@ -102,8 +110,14 @@ class Expression:
                     choices = suggestion(name, self.functions)
                     raise InputError(f'"{self.text}" calls "{name}", which is unknown. {choices}')
                 children = [*arguments, *keywords]
+                self._check_options(name, arguments, keywords)
             case ast.BinOp(op=ast.BitXor()):
                 raise InputError(f'"{self.text}" uses ^. Write a power with **, as in age**2.')
+            case ast.BinOp():
+                for child in children:
+                    self._check(child)
+                self._check_arithmetic(node)
+                return
             case ast.Load():
                 pass
             case _ if not isinstance(node, _STRUCTURE) and type(node) not in _OPERATORS:
@@ -113,6 +127,41 @@ class Expression:
                 )
         for child in children:
             self._check(child)
+
+    def _check_options(
+        self, name: str, arguments: list[ast.expr], keywords: list[ast.keyword]
+    ) -> None:
+        """Options must be written out, so that their size is known before anything is computed."""
+        if any(not keyword.arg or keyword.arg.startswith("_") for keyword in keywords):
+            raise InputError(f'"{self.text}" is not allowed. Name each option of {name} plainly.')
+        if name in FUNCTIONS:
+            return
+        for option in [*arguments[1:], *(keyword.value for keyword in keywords)]:
+            if (
+                name == "C"
+                and isinstance(option, ast.Call)
+                and _function_name(option.func) in CONTRASTS
+            ):
+                continue
+            try:
+                value = ast.literal_eval(option)
+            except (ValueError, TypeError):
+                raise InputError(
+                    f'"{self.text}": write the options of {name} as plain values.'
+                ) from None
+            is_bound = any(k.value is option and k.arg not in ("df", "degree") for k in keywords)
+            size = len(value) if isinstance(value, list) else 0 if is_bound else value
+            if name in BASES and isinstance(size, int | float) and size > MOST_DEGREE:
+                raise InputError(f'"{self.text}" has too many terms: the limit is {MOST_DEGREE}.')
+
+    def _check_arithmetic(self, node: ast.BinOp) -> None:
+        """Python would repeat a label or a list, or compute 9**9**9 in whole numbers, without end."""
+        if _holds_text(node):
+            raise InputError(f'"{self.text}" does arithmetic on a label or a list. Remove it.')
+        if isinstance(node.op, ast.Pow) and _may_be_constant(node):
+            blank = pd.DataFrame(1.0, index=[0], columns=self.columns)
+            if not np.isfinite(self.evaluate(blank, node)).all():
+                raise InputError(f'"{self.text}" holds a number that is infinite or undefined.')
 
     def _value(self, node: ast.AST, frame: pd.DataFrame) -> Any:
         def value(child: ast.AST) -> Any:
@@ -127,16 +176,61 @@ class Expression:
             case ast.UnaryOp(op, operand):
                 return _OPERATORS[type(op)](value(operand))
             case ast.BinOp(left, op, right):
-                return _OPERATORS[type(op)](value(left), value(right))
+                return _OPERATORS[type(op)](*(np.asarray(value(x), float) for x in (left, right)))
             case ast.BoolOp(op, operands):
                 return reduce(_OPERATORS[type(op)], map(value, operands))
             case ast.Compare(left, ops, rights):
-                sides = [value(side) for side in [left, *rights]]
+                sides = _comparable([value(side) for side in [left, *rights]])
                 tests = (_OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops))
                 return reduce(np.logical_and, tests)
             case ast.Call(function, arguments, []):
                 return self.functions[_function_name(function)](*map(value, arguments))
         raise ValueError("lists and named arguments belong in formulas only")
+
+
+def _comparable(sides: list[np.ndarray]) -> list[np.ndarray]:
+    """Labels compare whatever their case or spacing. A yes/no column holds 1 and 0 by now."""
+    is_text = [side.dtype.kind in "OUT" for side in sides]
+    if not any(is_text):
+        return sides
+    keys = [
+        np.vectorize(label_key, [object])(s) if text else s
+        for s, text in zip(sides, is_text, strict=True)
+    ]
+    if all(is_text):
+        return keys
+    return [
+        np.vectorize(_number, [float])(s) if text else s
+        for s, text in zip(keys, is_text, strict=True)
+    ]
+
+
+def _number(key: str) -> float:
+    try:
+        return TRUTH[key] if key in TRUTH else float(key)
+    except ValueError:
+        raise ValueError(f'it compares a number with the label "{key}"') from None
+
+
+def _may_be_constant(node: ast.AST) -> bool:
+    """Whether Python could compute this node from constants alone, without reading a column."""
+    match node:
+        case ast.Name():
+            return False
+        case ast.Call(_, arguments):
+            return all(map(_may_be_constant, arguments))
+        case ast.BoolOp(_, [first, *_]) | ast.Compare(first, [_, _, *_]):  # These can stop early.
+            return _may_be_constant(first)
+    return all(map(_may_be_constant, ast.iter_child_nodes(node)))
+
+
+def _holds_text(node: ast.AST) -> bool:
+    """Whether a label or a list could be this node's value. A comparison's is always true or false."""
+    if isinstance(node, ast.List) or (
+        isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ):
+        return True
+    return not isinstance(node, ast.Compare) and any(map(_holds_text, ast.iter_child_nodes(node)))
 
 
 def _function_name(node: ast.expr) -> str:

@@ -4,14 +4,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal, Self, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.types import is_bool_dtype, is_numeric_dtype, is_string_dtype
 
-from bayesedu.data.files import ValueLabels, read_data
+from bayesedu.data.cleaning import ValueLabels, clean, renaming, suspect_codes
+from bayesedu.data.files import read_data
+from bayesedu.data.options import MOST_ROWS, Reading
+from bayesedu.data.text import label, label_key, readable_as, show
 from bayesedu.errors import InputError, counted, listing, suggestion
 from custom_samplers.jit import Floats
 
@@ -27,17 +30,26 @@ class Table:
     remark: str = ""  # how the rows differ from the file's
 
     @classmethod
-    def read(cls, source: Source) -> "Table":
+    def read(cls, source: Source, reading: Reading | None = None) -> "Table":
+        """The source with its columns named as the model names them, typed, and missing codes gone."""
+        reading, usual_mark = reading or Reading(), cast(str | None, ".")
         if isinstance(source, Table):
-            return source
-        if isinstance(source, pd.DataFrame):
-            if repeated := list(source.columns[source.columns.duplicated()]):
-                raise InputError(f"The data have several columns named {listing(repeated)}.")
-            return cls(source.rename(columns=str))
-        if not isinstance(source, str | PathLike):
+            table = source
+        elif isinstance(source, pd.DataFrame):
+            table = cls(source.rename(columns=str))
+        elif isinstance(source, str | PathLike):
+            frame, labels, usual_mark = read_data(Path(source), reading)
+            table = cls(frame, Path(source).name, labels=labels)
+        else:
             raise InputError(f"data must be a path or a DataFrame, not {type(source).__name__}.")
-        frame, labels = read_data(Path(source))
-        return cls(frame, Path(source).name, labels=labels)
+        if repeated := list(table.frame.columns[table.frame.columns.duplicated()]):
+            raise table.error(f"several columns are named {listing(repeated)}. Rename them.")
+        if len(table) > MOST_ROWS:
+            raise table.error(f"there are {len(table):,} rows, and the limit is {MOST_ROWS:,}.")
+        names = renaming(list(table.frame.columns), reading.names)
+        frame, labels = clean(table.frame.rename(columns=names), reading, usual_mark)
+        labels |= {names.get(column, column): codes for column, codes in table.labels.items()}
+        return replace(table, frame=frame, labels=labels)
 
     @property
     def name(self) -> str:
@@ -95,17 +107,50 @@ class Table:
     def numbers(self, column: str) -> Floats:
         values = self.frame[column]
         if not is_numeric_dtype(values):
-            words = pd.to_numeric(values.astype(object), errors="coerce").isna().to_numpy()
-            if words.any():
-                raise self.error(
-                    f"{self.first(column, words)}, where numbers are needed. Write numbers with a "
-                    "decimal point and no other marks, and leave missing values empty."
-                )
+            self._require_numbers(column)
             values = values.astype(object)
         numbers = values.to_numpy(float)
         if np.isinf(numbers).any():
             raise self.error(f"{self.first(column, np.isinf(numbers))}. Recode it.")
         return numbers
+
+    def _require_numbers(self, column: str) -> None:
+        """Say why a column is still text, and which setting would settle it."""
+        cells = self.frame[column].astype(object).map(label).astype(str)
+        by_point, by_comma = (readable_as(cells, mark).to_numpy() for mark in ".,")
+        if (words := ~by_point & ~by_comma).any():
+            raise self.error(
+                f"{self.first(column, words)}, where numbers are needed. If it stands for a missing "
+                f"value, set missing_codes = [{show(cells[words].iloc[0])}]. If the column is a set "
+                f'of categories, set categorical = ["{column}"].'
+            )
+        if (
+            is_string_dtype(self.frame[column].dtype)
+            and (marked := cells.str.contains("[.,' ]")).any()
+        ):
+            if by_point.all() and by_comma.all():
+                raise self.error(
+                    f"{self.first(column, marked)}, where the mark could be a decimal mark or a "
+                    'thousands separator. Set decimal = "." or decimal = "," to say which is decimal.'
+                )
+            odd = ~by_point if by_point.mean() >= by_comma.mean() else ~by_comma
+            raise self.error(
+                f"{self.first(column, odd if odd.any() else marked)}, which does not fit the decimal "
+                "mark of the other values, or the setting decimal. Correct one of them."
+            )
+
+    def weights(self, column: str | None) -> Floats:
+        """Survey weights, scaled to a mean of one. Without a column, all are one."""
+        if column is None:
+            return np.ones(len(self))
+        values = self.numbers(column)
+        if (values < 0).any():
+            raise self.error(f"{self.first(column, values < 0)}, but a weight cannot be negative.")
+        if not values.any():
+            raise self.error(
+                f'the weights in column "{column}" are all zero. Choose another column.'
+            )
+        return values / values.mean()
 
     def indicator(self, column: str, remedy: str) -> np.ndarray:
         values = self.numbers(column)
@@ -122,9 +167,19 @@ class Table:
             return pd.Series(self.numbers(column), index=values.index)
         if not is_string_dtype(values.dtype):
             raise self.error(f'column "{column}" holds {values.dtype}. Convert it to numbers.')
-        if values.astype(str).str.fullmatch(r"[-+\u2212($]*[\d.,' ]*\d[%)]?").mean() > 0.5:
+        if values.astype(str).str.fullmatch(r"[-+\u2212($€£]*[\d.,' ]*\d ?[%)€]?").mean() > 0.3:
             return pd.Series(self.numbers(column), index=values.index)
-        return values.astype(str).astype("category")
+        categories = sorted(values.astype(str).unique(), key=label_key)
+        return values.astype(str).astype(pd.CategoricalDtype(categories))
+
+    def suspect_codes(self) -> list[str]:
+        return [
+            f'{self.name}: column "{column}" has {listing(map(label, codes))} in '
+            f"{self.rows(values.isin(codes))}, which may be a survey's code for a missing value. "
+            f"If so, set missing_codes = {{ {column} = [{listing(map(label, codes))}] }}."
+            for column, values in self.frame.items()
+            if (codes := suspect_codes(values))
+        ]
 
     def describe(self) -> pd.DataFrame:
         """Each variable's type, and its mean and range or its levels."""
@@ -134,20 +189,11 @@ class Table:
                 x = values.astype(float)
                 kind = "0/1" if x.isin([0, 1]).all() else "number"
                 text = f"mean {x.mean():.4g}, s.d. {x.std():.4g}, {x.min():.4g} to {x.max():.4g}"
+                if kind == "number" and (named := self.labels.get(column)):
+                    text += f"; labelled ({listing((f'{k} {v}' for k, v in named.items()), 3)})"
             else:
                 counts = values.value_counts(sort=False)
                 kind = "category"
                 text = listing(f"{label(name)} ({n:,})" for name, n in counts.items() if n)
             rows.append((column, kind, text))
         return pd.DataFrame(rows, columns=["variable", "type", "values"])
-
-
-def label(value: object) -> str:
-    """A level or id as text, the same whether it was read as 9 or as 9.0. True is 1."""
-    if isinstance(value, float | np.floating | bool | np.bool_) and float(value).is_integer():
-        return str(int(value))
-    return str(value)
-
-
-def show(value: object) -> str:
-    return f'"{value}"' if isinstance(value, str) else label(value)

@@ -4,13 +4,17 @@ Members that begin with an underscore are the contract between a family and the 
 library. They are no part of the public interface.
 """
 
+import hashlib
 import inspect
+import json
 import secrets
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -19,7 +23,7 @@ import pymc as pm
 import xarray as xr
 
 import bayesedu
-from bayesedu.data.table import Table
+from bayesedu.data.table import Source, Table
 from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning, counted, suggestion
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Fit
@@ -27,7 +31,9 @@ from bayesedu.families.parameters import Given
 from bayesedu.families.scenarios import EVERYONE, TYPICAL, Outcomes
 from bayesedu.families.spec import PolicyCore, PolicySettings, SamplerName, Sampling, Settings, Spec
 from bayesedu.inference import samplers
+from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.diagnostics import Reported
+from bayesedu.inference.gibbs import Gibbs
 from bayesedu.inference.nuts import Nuts
 from bayesedu.inference.progress import available_cores
 from custom_samplers.jit import Floats
@@ -63,6 +69,7 @@ class Model[F: Fit](ABC):
         seed: int | None = None,
         sampler: SamplerName | None = None,
         cores: int | None = None,
+        checkpoint: str | PathLike[str] | None = None,
     ) -> F:
         """Sample the posterior. An argument left out comes from the model's `sampling` table.
 
@@ -73,23 +80,23 @@ class Model[F: Fit](ABC):
             seed: Fixes the result, whatever the number of cores. Unset, one is chosen and recorded.
             sampler: "gibbs", "paper" or "nuts"; by default, the family's fastest.
             cores: How many chains run at once; by default, as many as there are cores.
+            checkpoint: A folder in which to save progress. If it holds an interrupted run of the
+                same model, data and settings, the fit goes on from there.
         """
-        chosen = {"seed": secrets.randbelow(2**31)} | self.spec.sampling.model_dump(
-            exclude_none=True
-        )
+        saved = Checkpoint(None if checkpoint is None else Path(checkpoint))
         given = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": cores}
-        chosen |= {k: v for k, v in (given | {"sampler": sampler}).items() if v is not None}
-        sampling = Sampling.parse({"sampler": self._samplers[0]} | chosen)
-        self._require_sampler(sampling.sampler, self._samplers)
-        if sampling.sampler != "nuts" and (note := self._nuts_note):
+        sampling = self._sampling(given | {"sampler": sampler}, saved.record.get("identity"))
+        if note := self._nuts_note:
             warnings.warn(note, ModelWarning, stacklevel=2)
-            sampling = sampling.model_copy(update={"sampler": "nuts"})
+        saved.begin(identity := self._identity(sampling))
 
-        idata = samplers.run(self._sampler(sampling), self._reported, sampling.draws)
+        idata = samplers.run(self._sampler(sampling, saved), self._reported, sampling.draws, saved)
         idata["observed_data"] = samplers.observed_data(self.graph)
         idata.attrs.update(
             sampling=sampling.model_dump_json(exclude={"cores"}),
+            identity=json.dumps(identity),
             simulated=int(self.spec.simulated),
+            rows_dropped=sum(table.dropped for table in self._tables.values()),
             bayesedu_version=bayesedu.__version__,
         )
         fit = self._fit_class(self, idata)
@@ -120,8 +127,8 @@ class Model[F: Fit](ABC):
     # What every family shares.
 
     @classmethod
-    def _from_settings(cls, settings: Mapping[str, Any], read: Callable[[Any], Table]) -> Self:
-        """The model of a file or a saved fit. `read` turns the value of a `data` key to a table."""
+    def _from_settings(cls, settings: Mapping[str, Any], read: Callable[[Any], Source]) -> Self:
+        """The model of a file or a saved fit. `read` turns the value of a `data` key to a source."""
 
         def with_table(section: Any) -> Any:
             if isinstance(section, Mapping) and "data" in section:
@@ -159,6 +166,13 @@ class Model[F: Fit](ABC):
         """The last step of a constructor: check the policies, and give any warnings."""
         if any(table.frame.attrs.get("simulated") for table in self._tables.values()):
             self.spec = self.spec.model_copy(update={"simulated": True})
+        by_column = self.spec.missing_codes if isinstance(self.spec.missing_codes, dict) else {}
+        columns = [column for table in self._tables.values() for column in table.frame]
+        for name in {*by_column, *self.spec.categorical} - {*columns, "default"}:
+            raise InputError(
+                f'missing_codes or categorical names "{name}", which is no column. '
+                + suggestion(name, columns)
+            )
         for policy in self.spec.policy:
             self._checked(policy)
         for note in self._notes:
@@ -173,6 +187,29 @@ class Model[F: Fit](ABC):
         self._check_policy(parsed)
         return parsed
 
+    def _sampling(self, given: Mapping[str, Any], earlier: Mapping[str, Any] | None) -> Sampling:
+        """The arguments, over the model's settings, over the defaults. A run with no seed of its
+        own takes that of the earlier run that it resumes."""
+        seed = earlier["sampling"]["seed"] if earlier else secrets.randbelow(2**31)
+        chosen = {"seed": seed, "sampler": self._samplers[0]}
+        chosen |= self.spec.sampling.model_dump(exclude_none=True)
+        sampling = Sampling.parse(chosen | {k: v for k, v in given.items() if v is not None})
+        self._require_sampler(sampling.sampler, self._samplers)
+        return sampling.model_copy(update={"sampler": "nuts"}) if self._nuts_note else sampling
+
+    def _identity(self, sampling: Sampling) -> dict[str, Any]:
+        """All that the draws depend on."""
+        aside = {"title", "policy", "profiles", "parameters", "sampling", "simulated"}
+        data = hashlib.sha256()
+        for table in self._stored_tables([]).values():
+            data.update(pd.util.hash_pandas_object(table.frame, index=False).to_numpy().tobytes())
+        return {
+            "data": data.hexdigest(),
+            "model": hashlib.sha256(self.spec.model_dump_json(exclude=aside).encode()).hexdigest(),
+            "sampling": sampling.model_dump(exclude={"cores"}),
+            "version": bayesedu.__version__,
+        }
+
     def _require_sampler(self, name: object, choices: Sequence[str]) -> None:
         if name not in choices:
             raise InputError(
@@ -185,12 +222,15 @@ class Model[F: Fit](ABC):
     def _step(self, sampler: str, sweeps: int | None) -> GibbsStep:
         raise NotImplementedError("A family with Gibbs samplers provides their steps.")
 
-    def _sampler(self, sampling: Sampling) -> samplers.Sampler:
+    def _sampler(
+        self, sampling: Sampling, checkpoint: Checkpoint | None = None
+    ) -> samplers.Sampler:
         options = sampling.model_dump(include={"chains", "tune", "seed"})
+        options["checkpoint"] = checkpoint or Checkpoint()
         options["cores"] = min(sampling.cores or available_cores(), sampling.chains)
         if sampling.sampler == "nuts":
             return self._nuts()(self.graph, self._start, **options)
-        return samplers.Gibbs(self._step(str(sampling.sampler), None), self._start, **options)
+        return Gibbs(self._step(str(sampling.sampler), None), self._start, **options)
 
     @property
     def _nuts_note(self) -> str | None:
@@ -214,6 +254,10 @@ class Model[F: Fit](ABC):
             f"{table.dropped:,} dropped for missing values."
             for table in self._tables.values()
         ]
+        if self.spec.weights:
+            lines.append(
+                f'Averages and checks are weighted by "{self.spec.weights}"; the likelihood is not.'
+            )
         simulated = "The data are simulated, so the results say nothing about real people."
         return [simulated, *lines] if self.spec.simulated else lines
 
@@ -229,7 +273,9 @@ class Model[F: Fit](ABC):
     def _stored_tables(self, policies: list[PolicySettings]) -> dict[str, Table]:
         """The tables, cut down to the columns that the model and these policies use."""
         read = (column for policy in policies for column in policy.columns())
-        wanted = dict.fromkeys([*self._columns, *read])
+        coded = self.spec.missing_codes if isinstance(self.spec.missing_codes, dict) else []
+        named = [*filter(None, [self.spec.weights]), *self.spec.categorical, *coded]
+        wanted = dict.fromkeys([*self._columns, *named, *read])
         return {
             key: replace(table, frame=table.frame[[c for c in wanted if c in table.frame]])
             for key, table in self._tables.items()
@@ -239,7 +285,7 @@ class Model[F: Fit](ABC):
 
     @classmethod
     @abstractmethod
-    def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Table]) -> Self:
+    def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Source]) -> Self:
         """Like `_from_settings`, for data that may hold covariates and no outcomes yet."""
 
     @staticmethod
@@ -291,8 +337,8 @@ class Model[F: Fit](ABC):
         """What the policy brings about. Any random numbers must not depend on the policy."""
 
     @abstractmethod
-    def _pointwise_log_likelihood(self, draws: xr.Dataset) -> Floats:
-        """By (draw, person)."""
+    def _pointwise_log_likelihood(self, draws: xr.Dataset) -> Callable[[int], Floats]:
+        """A function from a draw's position to one value per person."""
 
     @abstractmethod
     def _check_statistics(self, draws: xr.Dataset, seed: int) -> tuple[pd.Series, pd.DataFrame]:

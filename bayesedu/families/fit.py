@@ -1,8 +1,6 @@
 """A fitted model, and all that follows from one."""
 
-import warnings
-from collections.abc import Callable, Hashable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,13 +9,14 @@ import arviz_stats
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic_core import to_jsonable_python
 
+from bayesedu.data.table import Table
 from bayesedu.errors import InputError, counted
+from bayesedu.families.results import POLICY_COLUMNS, Results
 from bayesedu.families.scenarios import Outcomes
 from bayesedu.families.spec import PolicyCore, PolicySettings, Sampling
-from bayesedu.inference import diagnostics, storage
-from bayesedu.inference.progress import progress_bar
+from bayesedu.inference import diagnostics
+from bayesedu.inference.loo import loo
 
 if TYPE_CHECKING:
     from bayesedu.families.base import Model
@@ -25,19 +24,9 @@ if TYPE_CHECKING:
 POLICY_DRAWS = 1000
 LOO_DRAWS = 2000
 CHECK_DRAWS = 500
-POLICY_COLUMNS = [
-    "policy",
-    "group",
-    "quantity",
-    "baseline",
-    "counterfactual",
-    "effect",
-    "lower",
-    "upper",
-]
 
 
-class Fit:
+class Fit(Results):
     """The posterior of a model.
 
     Attributes:
@@ -53,15 +42,6 @@ class Fit:
 
     def __repr__(self) -> str:
         return "\n".join([repr(self.model), self.verdict])
-
-    def summary(self) -> pd.DataFrame:
-        """One row per parameter: mean, s.d., P(> 0), 95% interval, ESS and R-hat."""
-        return self._summary.copy()
-
-    @property
-    def converged(self) -> bool:
-        """Whether every parameter has R-hat <= 1.01, and bulk and tail ESS >= 400."""
-        return diagnostics.failures(self._summary).empty
 
     @property
     def verdict(self) -> str:
@@ -111,26 +91,29 @@ class Fit:
 
     def loo(self) -> arviz_stats.ELPDData:
         """Pareto-smoothed leave-one-out cross-validation by ArviZ, with one value per person."""
-        values = self.model._pointwise_log_likelihood(self._draws(LOO_DRAWS))
-        observed = xr.DataArray(values[None], dims=("chain", "draw", "person"))
-        tree = xr.DataTree.from_dict({"log_likelihood": xr.Dataset({"observed": observed})})
-        efficiency = min(1.0, float(self._summary["ess_bulk"].median()) / len(values))
-        with progress_bar("Cross-validating"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Estimated shape parameter")  # See `.warning`.
-            return arviz_stats.loo(tree, pointwise=True, reff=efficiency)
+        draws = self._draws(LOO_DRAWS)
+        count = draws.sizes["sample"]
+        efficiency = min(1.0, float(self._summary["ess_bulk"].median()) / count)
+        return self._remember(
+            "loo", lambda: loo(self.model._pointwise_log_likelihood(draws), count, efficiency)
+        )
 
     def report(self, path: str | PathLike[str]) -> Path:
         """Write the report: one self-contained HTML page."""
-        from bayesedu.report import write_page  # The library's one upward import.
+        from bayesedu.report import write_page  # Upward: the report is built on this class.
 
         return write_page(self, Path(path))
 
-    def save(self, path: str | PathLike[str]) -> Path:
-        """Write the draws, the model, its policies and the data columns that they use."""
-        tables = self.model._stored_tables(list(self._policies.values()))
-        settings = to_jsonable_python(self._settings(), inf_nan_mode="strings")
-        storage.write_fit(Path(path), self.idata, settings, tables)
-        return Path(path)
+    @property
+    def _reported(self) -> diagnostics.Reported:
+        return self.model._reported
+
+    @property
+    def _provenance(self) -> list[str]:
+        return self.model._provenance()
+
+    def _stored_tables(self) -> dict[str, Table]:
+        return self.model._stored_tables(list(self._policies.values()))
 
     def _outcomes(self, policy: PolicyCore) -> Outcomes:
         key = policy.model_dump_json(exclude={"name"})
@@ -162,26 +145,19 @@ class Fit:
         chain, draw = np.divmod(np.arange(count) * total // count, posterior.sizes["draw"])
         return posterior.isel(chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw))
 
-    @cached_property
-    def _parameter_draws(self) -> xr.DataArray:
-        """The summary's parameters, by (chain, draw, parameter)."""
-        return self.model._reported.flatten(self.idata["posterior"].to_dataset())
-
     @property
     def _outcome_digest(self) -> bytes:
         """The same for two fits only if their likelihoods are of the same observations."""
         return b"".join(np.asarray(values, float).tobytes() for values in self.model._responses)
 
-    @cached_property
-    def _summary(self) -> pd.DataFrame:
-        return diagnostics.summarise(self._parameter_draws)
 
-
-def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     """Fits of the same people, ranked by leave-one-out cross-validation, best first.
 
     `difference` is from the best fit, and `difference_se` its standard error over people.
     """
+    if not isinstance(fits, Mapping):
+        fits = {f"model {k}": fit for k, fit in enumerate(fits, 1)}
     results = {name: fit.loo() for name, fit in fits.items()}
     if len({fit._outcome_digest for fit in fits.values()}) != 1:
         raise InputError(

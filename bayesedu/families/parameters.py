@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesedu.data.table import label
+from bayesedu.data.text import label
 from bayesedu.errors import InputError, listing, suggestion
 from custom_samplers.jit import Floats
 

@@ -5,17 +5,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from bayesedu.data import studies
 from bayesedu.data.files import read_toml
-from bayesedu.data.table import Table
+from bayesedu.data.table import Source, Table
 from bayesedu.errors import InputError, ModelWarning, suggestion
 from bayesedu.families.base import Model
 from bayesedu.families.bivariate_hazard import BivariateHazard
 from bayesedu.families.fit import Fit
 from bayesedu.families.optimal_stopping import OptimalStopping
 from bayesedu.families.ordered_tobit import OrderedTobit
+from bayesedu.families.sealed import SealedFit
 from bayesedu.inference import storage
 
 _CLASSES: list[type[Model[Any]]] = [OrderedTobit, BivariateHazard, OptimalStopping]
@@ -35,12 +36,12 @@ def read_model(path: str | PathLike[str]) -> Model[Any]:
 
 
 def build_model(path: Path, *, to_simulate: bool = False) -> Model[Any]:
-    def read(source: Any) -> Table:
+    def read(source: Any) -> Source:
         if not isinstance(source, str):
             raise InputError(f"data = {source!r} is not valid: it should be a path in quotes.")
         if source.startswith(studies.PREFIX):
             return studies.table(source)
-        return Table.read(path.parent / source)
+        return path.parent / source
 
     settings = read_toml(path)
     with blaming(path):
@@ -52,10 +53,18 @@ def load(path: str | PathLike[str]) -> Fit:
     """A fit that `fit.save` or `bayesedu fit` wrote, from its file or its folder."""
     path = Path(path)
     idata, settings, tables = storage.read_fit(path / "fit.nc" if path.is_dir() else path)
-    family = family_named(settings.pop("family"))
+    if "sealed" in idata.attrs:
+        return cast(Fit, SealedFit(idata, settings))  # It explains whatever it cannot do.
+    family = family_named(settings.pop("family", None))
+
+    def stored(source: Any) -> Table:
+        if not isinstance(source, Table):  # A saved fit never reaches outside itself.
+            raise InputError(f"{path} is damaged: one of its tables is missing. Fit again.")
+        return source
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)  # They are in `fit.notes`.
-        model = family._from_settings(with_data(settings, tables), lambda table: table)
+        model = family._from_settings(with_data(settings, tables), stored)
     return model._fit_class(model, idata)
 
 

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_float_dtype, is_numeric_dtype
 
 from bayesedu.data.design import Design
-from bayesedu.data.table import Table, label
+from bayesedu.data.table import Table
+from bayesedu.data.text import label, label_key
 from bayesedu.errors import InputError, suggestion
 from bayesedu.families.spec import PolicyCore
 from bayesedu.inference.diagnostics import interval
@@ -52,7 +54,7 @@ def typical_person(table: Table, designs: Iterable[Design]) -> dict[str, Any]:
                 person.setdefault(column, values.mean())
     for column, values in table.frame.items():
         if column not in person and values.notna().any():
-            numeric = pd.api.types.is_float_dtype(values) and values.nunique() > 2
+            numeric = is_float_dtype(values) and values.nunique() > 2
             person[column] = values.mean() if numeric else values.mode().iloc[0]
     return person
 
@@ -105,6 +107,14 @@ def apply_policy(policy: PolicyCore, table: Table, columns: Iterable[str]) -> Ta
     changed = replace(table, frame=frame, remark=f' under policy "{policy.name}"')
     for column in expressions.keys() & set(columns):
         frame[column] = expressions[column].evaluate(table.frame)
+        if column in table.labels and frame[column].dtype.kind in "OUT":  # as in "'yes'"
+            codes = {label_key(text): code for code, text in table.labels[column].items()}
+            coded = frame[column].map(label_key).map(codes)
+            frame[column] = (
+                coded
+                if coded.notna().all() and is_numeric_dtype(table.frame[column])
+                else frame[column]
+            )
         if (undefined := frame[column].isna()).any():
             raise changed.error(
                 f'"{expressions[column].text}" is undefined in {table.rows(undefined)}. Change it.'
@@ -112,7 +122,7 @@ def apply_policy(policy: PolicyCore, table: Table, columns: Iterable[str]) -> Ta
     return changed
 
 
-def averaging(table: Table, by: str | None) -> tuple[list[str], Floats]:
+def averaging(table: Table, by: str | None, weights: Floats) -> tuple[list[str], Floats]:
     """The sample's groups, and a matrix whose rows average over each."""
     names, members = [EVERYONE], [np.ones(len(table), dtype=bool)]
     if by is not None:
@@ -124,5 +134,10 @@ def averaging(table: Table, by: str | None) -> tuple[list[str], Floats]:
             )
         names += [f"{by} = {label(value)}" for value in values]
         members += [codes == code for code in range(len(values))]
-    weights = np.array(members, dtype=float)
-    return names, weights / weights.sum(axis=1, keepdims=True)
+    return names, normalised(np.array(members) * weights)
+
+
+def normalised(weights: Floats) -> Floats:
+    """Rows that add up to one. A group with no weight gets NaN, and is left out of tables."""
+    with np.errstate(invalid="ignore"):
+        return weights / weights.sum(axis=1, keepdims=True)

@@ -1,13 +1,16 @@
 """Settings as data: what every model file may hold, and how a mistake in one is reported."""
 
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 
 import pydantic
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, FiniteFloat
 
 from bayesedu.data.expressions import Expression
+from bayesedu.data.options import Reading
+from bayesedu.data.table import Source, Table
+from bayesedu.data.text import words_in
 from bayesedu.errors import InputError, suggestion
 
 SamplerName = Literal["gibbs", "paper", "nuts"]
@@ -26,9 +29,9 @@ class Settings(BaseModel):
 
 
 class Sampling(Settings):
-    draws: Annotated[int, Field(ge=4)] | None = None
-    tune: Annotated[int, Field(ge=0)] | None = None
-    chains: Annotated[int, Field(ge=1)] = 4
+    draws: Annotated[int, Field(ge=4, le=1_000_000)] | None = None
+    tune: Annotated[int, Field(ge=0, le=1_000_000)] | None = None
+    chains: Annotated[int, Field(ge=1, le=256)] = 4
     seed: Annotated[int, Field(ge=0, lt=2**63)] | None = None
     sampler: SamplerName | None = None
     cores: Annotated[int, Field(ge=1)] | None = None
@@ -89,16 +92,63 @@ class PolicyFile(Settings):
     policy: Policies
 
 
+Codes = list[int | FiniteFloat | str]
+
+
 class Spec(Settings):
     """The settings of every family."""
 
     title: str | None = None
     simulated: bool = False
     missing: Literal["error", "drop"] = "error"
+    missing_codes: Codes | dict[str, Codes] = []
+    categorical: list[str] = []
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    weights: str | None = None
     profiles: dict[str, dict[str, int | FiniteFloat | str]] = {}
     parameters: dict[str, Any] = {}
     sampling: Sampling = Sampling()
     policy: Policies = []
+
+    def reading(self) -> Reading:
+        """How to read the tables of this model."""
+        unrelated = {
+            "title",
+            "missing",
+            "missing_codes",
+            "profiles",
+            "parameters",
+            "sampling",
+            "priors",
+        }
+        settings = self.model_dump(exclude=unrelated | {"decimal", "encoding", "levels"})
+        for policy in settings["policy"]:
+            del policy["name"], policy["convention"]
+        ids = _texts(settings, only={"person", "spell", "group"})
+        return Reading(
+            names=words_in(_texts(settings)),
+            ids=frozenset(ids),
+            missing_codes=self.missing_codes,
+            categorical=self.categorical,
+            decimal=self.decimal,
+            encoding=self.encoding,
+        )
+
+    def read(self, source: Source) -> Table:
+        return Table.read(source, self.reading())
+
+
+def _texts(value: Any, only: set[str] | None = None, key: str = "") -> Iterator[str]:
+    """The strings in nested settings; or those under these keys only."""
+    if isinstance(value, str) and (only is None or key in only):
+        yield value
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            yield from _texts(item, only, name)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _texts(item, only, key)
 
 
 def split_sources[S: Spec](

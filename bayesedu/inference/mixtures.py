@@ -5,6 +5,7 @@ copies. If the chains still disagree after it, they are in modes that really dif
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from arviz_stats.base import array_stats
 from scipy.optimize import linear_sum_assignment
 
 from bayesedu.inference.diagnostics import MOST_R_HAT
-from bayesedu.inference.modes import find_modes
+from bayesedu.inference.modes import Mode, find_modes
 from bayesedu.inference.nuts import Nuts
 from custom_samplers.jit import Floats, Integers
 from custom_samplers.step import Values
@@ -41,25 +42,29 @@ class MixtureNuts(Nuts):
     ) -> None:
         super().__init__(graph, start, **options)
         self.traits, self.starts = traits, starts
-        self.modes: list[Any] = []
 
-    def initial_points(self) -> list[Floats]:
-        if not self.modes:
-            points = [self.unconstrained(self.start(self.rng)) for _ in range(self.starts)]
-            self.modes = find_modes(self.density, points)
+    @cached_property
+    def modes(self) -> list[Mode]:
+        rng = np.random.default_rng(self.seed)
+        return find_modes(
+            self.density, [self.unconstrained(self.start(rng)) for _ in range(self.starts)]
+        )
+
+    def initial_point(self, chain: int, rng: np.random.Generator) -> Floats:
         serious = [m for m in self.modes if m.log_mass > self.modes[0].log_mass - NEGLIGIBLE]
-        return [serious[chain % len(serious)].near(self.rng) for chain in range(self.chains)]
+        return serious[chain % len(serious)].near(rng)
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
+        modes = self.modes  # found first, under a progress bar of their own
         groups = super().sample(draws, thin)
         raw = groups["posterior"]
         order = permutations(np.stack([raw[name].to_numpy() for name in self.traits], axis=-1))
         groups["posterior"] = relabelled = relabel(raw, order)
         columns: dict[str, Any] = {
-            name: ("mode", [getattr(mode, name) for mode in self.modes])
+            name: ("mode", [getattr(mode, name) for mode in modes])
             for name in ("log_density", "log_mass", "starts")
         }
-        at_modes = [self.expanded(mode.point) for mode in self.modes]
+        at_modes = [self.expanded(mode.point) for mode in modes]
         for name in self.traits:
             rows = [values[name][np.argsort(values[self.traits[0]])] for values in at_modes]
             columns[name] = (("mode", TYPE), rows)
@@ -69,7 +74,7 @@ class MixtureNuts(Nuts):
             "r_hat_after": worst_r_hat(relabelled, self.traits),
             "switched_within_chains": float((order[:, 1:] != order[:, :-1]).any(axis=-1).mean()),
         }
-        coords = {"mode": np.arange(len(self.modes)) + 1, TYPE: raw[TYPE]}
+        coords = {"mode": np.arange(len(modes)) + 1, TYPE: raw[TYPE]}
         return groups | {"modes": xr.Dataset(columns, coords, attributes)}
 
 

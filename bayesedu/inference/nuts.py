@@ -11,16 +11,18 @@ import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.progress import progress_bar
 from bayesedu.inference.samplers import as_dataset, stored_type, title
 from custom_samplers.jit import Floats
-from custom_samplers.step import Values, translators
+from custom_samplers.step import Values, translators, without_c
 
 STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
 
 
 class Nuts:
-    """nutpie cannot carry a run on, so each call to `sample` starts afresh."""
+    """nutpie cannot carry a run on, so each call to `sample` starts afresh. For the same reason a
+    resumed chain keeps its draws, and warms up again from the last of them before it adds more."""
 
     longest = 4
     default_tune = 1000
@@ -35,11 +37,12 @@ class Nuts:
         tune: int | None,
         seed: int,
         cores: int,
+        checkpoint: Checkpoint,
     ) -> None:
         self.graph, self.start, self.chains, self.cores = graph, start, chains, cores
         self.tune = self.default_tune if tune is None else max(tune, 1)
-        self.rng = np.random.default_rng(seed)
-        with progress_bar("Compiling the gradient"):
+        self.seed, self.checkpoint = seed, checkpoint
+        with progress_bar("Compiling the gradient"), without_c():
             self.compiled = nutpie.compile_pymc_model(graph, jitter_rvs=set())
             self._unconstrain = translators(graph)[1]
 
@@ -65,37 +68,61 @@ class Nuts:
             for name, span, shape in zip(*self.compiled.shape_info, strict=True)
         }
 
-    def initial_points(self) -> list[Floats]:
-        return [self.unconstrained(self.start(self.rng)) for _ in range(self.chains)]
+    def initial_point(self, chain: int, rng: np.random.Generator) -> Floats:
+        return self.unconstrained(self.start(rng))
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
-        waiting = list(enumerate(self.initial_points()))
+        saved = [self.checkpoint.load(chain) for chain in range(self.chains)]
+        kept = [arrays if progress.get("thin") == thin else {} for progress, arrays in saved]
+        have = [len(arrays.get("energy", ())) for arrays in kept]
+        waiting = [chain for chain in range(self.chains) if have[chain] < draws]
+        total = sum(self.tune + (draws - have[chain]) * thin for chain in waiting)
         running: dict[int, Any] = {}
-        finished: dict[int, dict[str, Floats]] = {}
-        total = self.chains * (self.tune + draws * thin)
+
+        def save(chain: int, trace: Any) -> dict[str, Floats]:
+            new = self._thinned(trace, thin)
+            joined = (
+                {k: np.concatenate([kept[chain][k], v]) for k, v in new.items()}
+                if have[chain]
+                else new
+            )
+            self.checkpoint.save(chain, {"thin": thin}, joined or kept[chain])
+            return joined
+
         with threadpool_limits(1), progress_bar(title(thin), total) as advance:
             try:
                 while waiting or running:
                     if waiting and len(running) < self.cores:
-                        chain, point = waiting.pop(0)
-                        running[chain] = self._launch(point, draws * thin, advance)
-                    for chain in list(running):
-                        with suppress(TimeoutError):
-                            finished[chain] = self._thinned(running[chain].wait(timeout=0.02), thin)
+                        chain = waiting.pop(0)
+                        rng = np.random.default_rng([self.seed, thin, chain, have[chain]])
+                        last = {
+                            name: block[-1] for name, block in kept[chain].items() if len(block)
+                        }
+                        point = self.unconstrained(last) if last else self.initial_point(chain, rng)
+                        running[chain] = self._launch(
+                            point, (draws - have[chain]) * thin, rng, advance
+                        )
+                    for chain, run in list(running.items()):
+                        try:
+                            kept[chain] = save(chain, run.wait(timeout=0.02))
                             del running[chain]
+                        except TimeoutError:
+                            if self.checkpoint.is_due(chain):
+                                save(chain, run.inspect())
             finally:
-                for run in running.values():
-                    run.cancel()
-        stacked = {
-            name: np.stack([finished[c][name] for c in range(self.chains)]) for name in finished[0]
-        }
+                for chain, run in running.items():
+                    with suppress(Exception):  # Whatever stopped the run matters more.
+                        save(chain, run.abort())
+        stacked = {name: np.stack([arrays[name] for arrays in kept]) for name in kept[0]}
         statistics = {name: stacked.pop(name) for name in STATISTICS}
         return {
             "posterior": as_dataset(self.graph, stacked),
             "sample_stats": as_dataset(self.graph, statistics),
         }
 
-    def _launch(self, point: Floats, draws: int, advance: Callable[[int], None]) -> Any:
+    def _launch(
+        self, point: Floats, draws: int, rng: np.random.Generator, advance: Callable[[int], None]
+    ) -> Any:
         done = 0
 
         def update(chains: list[Any]) -> None:
@@ -112,7 +139,7 @@ class Nuts:
             draws=draws,
             tune=self.tune,
             chains=1,
-            seed=int(self.rng.integers(2**31)),
+            seed=int(rng.integers(2**31)),
             adaptation=self.adaptation,
             target_accept=0.9,
             save_warmup=False,
@@ -122,9 +149,15 @@ class Nuts:
         )
 
     def _thinned(self, trace: Any, thin: int) -> dict[str, Floats]:
-        kept = {name: trace["sample_stats"][name].values[0, ::thin] for name in STATISTICS}
-        kept["diverging"] = trace["sample_stats"]["diverging"].values.reshape(-1, thin).any(axis=1)
+        """The last of every `thin` draws so far; nothing during warm-up."""
+        if not (count := trace["posterior"].sizes.get("draw", 0) // thin):
+            return {}
+        chosen, stats = slice(thin - 1, count * thin, thin), trace["sample_stats"]
+        kept = {name: stats[name].values[0, chosen] for name in STATISTICS}
+        kept["diverging"] = (
+            stats["diverging"].values[0, : count * thin].reshape(count, thin).any(axis=1)
+        )
         for variable in self.graph.free_RVs + self.graph.deterministics:
-            values = trace["posterior"][variable.name].to_numpy()[0, ::thin]
+            values = trace["posterior"][variable.name].to_numpy()[0, chosen]
             kept[variable.name] = values.astype(stored_type(values[0].size))
         return kept

@@ -5,12 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-import numpy as np
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
-
-from custom_samplers.jit import Floats
 
 
 @contextmanager
@@ -44,16 +41,3 @@ def in_threads[T, R](description: str, work: Callable[[T], R], items: Sequence[T
             results.append(result)
             advance(1)
     return results
-
-
-def rows_in_threads(
-    description: str, row: Callable[[int], Floats], shape: tuple[int, int]
-) -> Floats:
-    """A matrix filled row by row, without a second copy of it."""
-    out = np.empty(shape)
-
-    def fill(number: int) -> None:
-        out[number] = row(number)
-
-    in_threads(description, fill, range(len(out)))
-    return out

@@ -26,6 +26,8 @@ def replacing(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield partial
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
@@ -34,9 +36,13 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(f"{path} cannot be written: {reason}. Choose another place.") from error
 
 
-def write_text(path: Path, text: str) -> None:
+def write_bytes(path: Path, content: bytes) -> None:
     with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8", newline="\n")
+        partial.write_bytes(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
 
 
 def write_fit(
@@ -56,19 +62,18 @@ def read_fit(path: Path) -> tuple[xr.DataTree, dict[str, Any], dict[str, Table]]
     try:
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             tree = opened.load()
-        version = tree.attrs.pop("format_version")
-    except (OSError, ValueError, KeyError) as error:
+        if (version := tree.attrs.pop("format_version")) <= FORMAT_VERSION:
+            stored = tree["tables"].children if "tables" in tree.children else {}
+            tables = {name: _decode(node.to_dataset()) for name, node in stored.items()}
+            model = json.loads(tree.attrs.pop("model"))
+            return tree.drop_nodes("tables", errors="ignore"), model, tables
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"{path} is damaged, or is not a fit saved by bayesedu. Restore it, or fit again."
+            f"{path} is damaged or cut short, or is not a fit saved by bayesedu. Restore it, or fit again."
         ) from error
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format {version}, and this bayesedu reads up to {FORMAT_VERSION}. "
-            "Upgrade bayesedu."
-        )
-    tables = {name: _decode(node.to_dataset()) for name, node in tree["tables"].children.items()}
-    model = json.loads(tree.attrs.pop("model"))
-    return tree.drop_nodes("tables"), model, tables
+    raise InputError(
+        f"{path} has format {version}, and this bayesedu reads up to {FORMAT_VERSION}. Upgrade bayesedu."
+    )
 
 
 def _encode(table: Table) -> xr.Dataset:
@@ -78,7 +83,11 @@ def _encode(table: Table) -> xr.Dataset:
         attributes = {"long_name": name}
         if is_numeric_dtype(values):
             exact = is_integer_dtype(values) and not values.hasnans
-            stored = values.to_numpy() if exact else values.to_numpy(float, na_value=np.nan)
+            stored = (
+                values.to_numpy(getattr(values.dtype, "numpy_dtype", None))
+                if exact
+                else values.to_numpy(float, na_value=np.nan)
+            )
         else:
             coded = values.astype("category").cat
             stored = coded.codes.to_numpy()

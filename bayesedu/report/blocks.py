@@ -1,5 +1,6 @@
 """The pieces of a report, which render as HTML or as Markdown."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -46,7 +47,7 @@ class Picture:
     kind: ClassVar = "picture"
     name: str
     description: str
-    png: bytes
+    draw: Callable[[str], bytes]  # from "png" or "pdf"
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import arviz_stats
 import numpy as np
@@ -156,12 +157,16 @@ class Content:
         yield Text(
             "Traces of the slowest and the main parameters: the chains should overlap, without drift."
         )
-        yield Picture("trace", "Trace plots", figures.diagnostic("trace", shown, self.simulated))
+        yield Picture(
+            "trace", "Trace plots", partial(figures.diagnostic, "trace", shown, self.simulated)
+        )
         if sampling.chains > 1 and draws.sizes["draw"] >= 100 and self.fit.converged:
             yield Text(
                 "Rank plots: each chain's line should stay near zero, and p should not be tiny."
             )
-            yield Picture("rank", "Rank plots", figures.diagnostic("rank", shown, self.simulated))
+            yield Picture(
+                "rank", "Rank plots", partial(figures.diagnostic, "rank", shown, self.simulated)
+            )
 
     def prior_and_posterior(self) -> Iterator[Block]:
         reported = self.model._reported
@@ -211,7 +216,7 @@ class Content:
                     yield Grid.of(exhibit.table)
 
     def picture(self, name: str, description: str, panels: Sequence[Panel]) -> Picture:
-        return Picture(name, description, figures.chart(panels, self.simulated))
+        return Picture(name, description, partial(figures.chart, panels, self.simulated))
 
 
 def _written(value: object) -> str:

@@ -29,6 +29,7 @@ STYLE: dict[Any, Any] = {
     "axes.prop_cycle": plt.cycler(color=COLOURS),
     "legend.frameon": False,
     "figure.constrained_layout.use": True,
+    "pdf.fonttype": 42,  # TrueType, which journals accept
     "text.parse_math": False,  # A dollar sign in a name is a dollar sign.
 }
 DIAGNOSTIC_OPTIONS: dict[str, dict[str, Any]] = {
@@ -44,7 +45,7 @@ def styled() -> Iterator[None]:
         yield
 
 
-def chart(panels: Sequence[Panel], simulated: bool) -> bytes:
+def chart(panels: Sequence[Panel], simulated: bool, file_type: str) -> bytes:
     columns = min(len(panels), 2 if len(panels) == 4 else 3)
     rows = math.ceil(len(panels) / columns)
     labels = max(len(s.y) if _is_listing(s) else 0 for panel in panels for s in panel.series)
@@ -59,10 +60,10 @@ def chart(panels: Sequence[Panel], simulated: bool) -> bytes:
             legend |= dict(zip(names, handles, strict=True))
         if legend:
             figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=3)
-        return _png(figure, simulated)
+        return _saved(figure, simulated, file_type)
 
 
-def diagnostic(kind: str, parameters: xr.DataArray, simulated: bool) -> bytes:
+def diagnostic(kind: str, parameters: xr.DataArray, simulated: bool, file_type: str) -> bytes:
     """ArviZ's `plot_trace` or `plot_rank`, for draws by (chain, draw, parameter)."""
     count = parameters.sizes["parameter"]
     tree = xr.DataTree.from_dict({"posterior": parameters.to_dataset(name="value")})
@@ -80,7 +81,7 @@ def diagnostic(kind: str, parameters: xr.DataArray, simulated: bool) -> bytes:
         for axes, name in zip(figure.axes, parameters["parameter"].values, strict=False):
             axes.set_title(textwrap.fill(name, 34))
         try:
-            return _png(figure, simulated)
+            return _saved(figure, simulated, file_type)
         finally:
             plt.close(figure)
 
@@ -117,11 +118,13 @@ def _draw(axes: Axes, panel: Panel, width: int) -> None:
     )
 
 
-def _png(figure: Figure, simulated: bool) -> bytes:
+def _saved(figure: Figure, simulated: bool, file_type: str) -> bytes:
     if simulated:
         figure.suptitle("Simulated data", x=0.995, ha="right", fontsize=8.5, color="#8a5a00")
     full, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(full, format="png", dpi=DPI)
+    figure.savefig(full, format=file_type, dpi=DPI)
+    if file_type != "png":
+        return full.getvalue()
     palette = Image.open(full).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
     palette.save(small, format="png", optimize=True)
     return small.getvalue()

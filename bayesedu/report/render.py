@@ -9,15 +9,14 @@ import jinja2
 
 from bayesedu.families.fit import Fit
 from bayesedu.inference.progress import progress_bar
-from bayesedu.inference.storage import write_text
+from bayesedu.inference.storage import write_bytes, write_text
 from bayesedu.report.blocks import Block, Code, Grid, Heading, Picture, Text
 from bayesedu.report.content import Content
 
 
 def write_page(fit: Fit, path: Path) -> Path:
     content = Content(fit)
-    with progress_bar("Drawing the report"):
-        blocks = content.blocks()
+    blocks = content.blocks()
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bayesedu.report", "."),
         autoescape=True,
@@ -25,13 +24,14 @@ def write_page(fit: Fit, path: Path) -> Path:
         trim_blocks=True,
     )
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
-    page = environment.get_template("page.html").render(title=fit.model._title, blocks=blocks)
+    with progress_bar("Drawing the report"):
+        page = environment.get_template("page.html").render(title=fit.model._title, blocks=blocks)
     write_text(path, page)
     return path
 
 
 def write_markdown(title: str, blocks: Iterable[Block], path: Path) -> None:
-    parts = [f"# {title}"]
+    parts = [f"# {_escaped(title)}"]
     for block in blocks:
         match block:
             case Heading(text, level):
@@ -40,14 +40,20 @@ def write_markdown(title: str, blocks: Iterable[Block], path: Path) -> None:
                 parts.append(("> " if tone else "") + _escaped(text))
             case Code(text, language):
                 parts.append(f"```{language}\n{text.strip()}\n```")
-            case Picture(name, description, png):
-                path.with_name(f"{name}.png").write_bytes(png)
+            case Picture(name, description, draw):
+                write_bytes(path.with_name(f"{name}.png"), draw("png"))
                 parts.append(f"![{_escaped(description)}]({name}.png)")
             case Grid(headings, numeric, rows):
                 lines = [headings, ["--:" if flag else "---" for flag in numeric], *rows]
-                parts.append("\n".join(f"| {' | '.join(map(_escaped, line))} |" for line in lines))
+                parts.append(
+                    "\n".join(
+                        f"| {' | '.join(_escaped(' '.join(cell.split())) for cell in line)} |"
+                        for line in lines
+                    )
+                )
     write_text(path, "\n\n".join(parts) + "\n")
 
 
 def _escaped(text: str) -> str:
-    return re.sub(r"([\\|*<])", r"\\\1", text)
+    """Text that Markdown shows as it is: no table cell ends early, and no tag or link forms."""
+    return re.sub(r"[\\|*<$]|(?<=\])[(\[]|(?<!\w)_", r"\\\g<0>", text)

@@ -73,6 +73,9 @@ class HazardStep(GibbsStep):
         data = len(self.roles), self.spells, priors, self.frailty_prior, self.proposals
         type(self).run(self.rng, *data, _pair(self.states), self.precision, sweeps)
 
+    def memory(self) -> list[Floats]:
+        return [self.precision, *(array for state in self.states for array in state)]
+
     def position(self) -> dict[str, Floats]:
         cov = np.linalg.inv(self.precision)
         sd = np.sqrt(np.diag(cov))

@@ -78,6 +78,9 @@ class SystemStep(GibbsStep):
             latent = state.schooling_latent
             draw_schooling_latents(self.rng, data.level_start, state.cuts, mean, sd, latent)
 
+    def memory(self) -> list[Floats]:
+        return list(self.state)
+
     def position(self) -> Values:
         state = self.state
         outcome, returns = np.split(self.outcome_basis @ state.outcome, [len(self.covariate_basis)])

@@ -153,5 +153,5 @@ def test_kaplan_meier_with_late_entry():
     stop, event = np.ceil(start + rng.exponential(4, 200)), rng.random(200) < 0.7
     peer = SurvfuncRight(stop, event, entry=start)
     np.testing.assert_allclose(
-        kaplan_meier(start, Ends(stop, event)), [peer.surv_times, peer.surv_prob]
+        kaplan_meier(start, Ends(stop, event), np.ones(200)), [peer.surv_times, peer.surv_prob]
     )

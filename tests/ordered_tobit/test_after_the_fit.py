@@ -155,5 +155,6 @@ def test_loo_matches_refitting_without_the_person():
     assert loo.elpd_i.shape == (80,)
     for person in [0, 1, 2]:
         rest = model(data.drop(index=person), group=None, priors=whole._priors).fit(seed=1)
-        held_out = whole._pointwise_log_likelihood(rest._draws(2000))[:, person]
+        by_draw = whole._pointwise_log_likelihood(rest._draws(2000))
+        held_out = [by_draw(draw)[person] for draw in range(2000)]
         assert float(loo.elpd_i[person]) == pytest.approx(np.log(np.exp(held_out).mean()), abs=0.05)

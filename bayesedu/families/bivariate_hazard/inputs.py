@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayesedu.data.design import Design, Formula
 from bayesedu.data.expressions import Expression
-from bayesedu.data.table import Table, label
+from bayesedu.data.table import Table
+from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted, listing
 from bayesedu.families.bivariate_hazard.rows import Rows, chain
 from bayesedu.families.bivariate_hazard.spec import ELAPSED, HazardSpec, Section
@@ -34,6 +35,7 @@ class Hazard:
     design: Design  # over the rows split wherever a varying column changes
     pieces: Rows
     spells: Spells
+    weights: Floats  # of each spell
 
     @property
     def terms(self) -> list[str]:
@@ -147,7 +149,12 @@ def read_inputs(spec: HazardSpec, tables: dict[str, Table]) -> Inputs:
         person = people.get_indexer(ids[role])
         if role == "outcome" and "schooling" in hazards:
             table, link = _linked(hazards["schooling"], sections[role], table, person, link)
-        hazards[role] = _read_hazard(role, sections[role], table, person, len(people))
+        if spec.weights is None or spec.weights in table.frame:
+            weights = table.weights(spec.weights)
+        else:  # An outcome spell takes the weight of its person's first schooling spell.
+            school = hazards["schooling"]
+            weights = school.weights[np.unique(school.spell_person, return_index=True)[1]][person]
+        hazards[role] = _read_hazard(role, sections[role], table, person, len(people), weights)
     if spec.frailty and len(people) < 2:
         raise InputError(f'All rows have the same "{spec.person}". Set frailty = false.')
     correlated = spec.frailty and spec.correlated and len(hazards) == 2
@@ -164,6 +171,8 @@ def _complete(spec: HazardSpec, role: str, table: Table, link: str | None) -> Ta
     formula = section.read_formula(role)
     keys = {"person": spec.person, f"{role}.start": section.start, f"{role}.stop": section.stop}
     keys[f"{role}.spell"] = section.spell
+    if spec.weights in table.frame or role == next(iter(spec.sections())):
+        keys["weights"] = spec.weights
     for key, column in keys.items():
         table.require(filter(None, [column]), key)
     for column in section.varying.keys() & set(table.frame):
@@ -237,7 +246,7 @@ def _linked(
 
 
 def _read_hazard(
-    role: str, section: Section, table: Table, person: Integers, people: int
+    role: str, section: Section, table: Table, person: Integers, people: int, weights: Floats
 ) -> Hazard:
     formula, varying = section.read_formula(role), section.expressions()
     start, stop = _times(section, table)
@@ -268,6 +277,7 @@ def _read_hazard(
         rows=rows,
         spell_person=person[rows.source[rows.is_last]],
         spell_event=event[rows.source[rows.is_last]] == 1,
+        weights=weights[rows.source[rows.is_first]],
         design=design,
         pieces=pieces,
         spells=Spells.of(design.matrix[:, 1:], person[pieces.source], people, times, ends, breaks),

@@ -10,7 +10,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayesedu.data.table import Table
+from bayesedu.data.table import Source
 from bayesedu.errors import counted, listing
 from bayesedu.families import scenarios
 from bayesedu.families.base import Model
@@ -26,7 +26,6 @@ from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.parameters import Given
 from bayesedu.families.spec import PolicyCore
 from bayesedu.inference.diagnostics import Reported
-from bayesedu.inference.progress import rows_in_threads
 from custom_samplers.hazard import PaperStep, TunedStep
 from custom_samplers.jit import Floats
 from custom_samplers.step import GibbsStep, Values
@@ -67,7 +66,7 @@ class BivariateHazard(Model[HazardFit]):
         settings |= {"person": person, "schooling": schooling, "outcome": outcome}
         settings |= {"correlated": correlated, "frailty": frailty, "missing": missing}
         spec, sources = HazardSpec.with_sources(settings)
-        tables = {role: Table.read(source) for role, source in sources.items()}
+        tables = {role: spec.read(source) for role, source in sources.items()}
         self._inputs = inputs = read_inputs(spec, tables)
         sections = {
             role: hazard.section.model_copy(update={"breaks": hazard.breaks.tolist()})
@@ -106,10 +105,10 @@ class BivariateHazard(Model[HazardFit]):
         return Parameters.from_values(self._given(parameters), self._inputs)
 
     @classmethod
-    def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Table]) -> Self:
+    def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Source]) -> Self:
         spec, sources = HazardSpec.with_sources(settings)
         filled = {
-            role: {**settings[role], "data": with_placeholders(spec, role, read(source))}
+            role: {**settings[role], "data": with_placeholders(spec, role, spec.read(read(source)))}
             for role, source in sources.items()
         }
         return cls(**{**settings, **filled})
@@ -215,13 +214,9 @@ class BivariateHazard(Model[HazardFit]):
             np.hstack([policy.measure(inputs, parameters, each, change) for each in populations]),
         )
 
-    def _pointwise_log_likelihood(self, draws: xr.Dataset) -> Floats:
+    def _pointwise_log_likelihood(self, draws: xr.Dataset) -> Callable[[int], Floats]:
         parameters = Parameters.from_draws(draws, self._inputs)
-        return rows_in_threads(
-            "Likelihood of each person",
-            lambda draw: simulation.log_likelihood(self._inputs, parameters[draw]),
-            (len(parameters), len(self._inputs.people)),
-        )
+        return lambda draw: simulation.log_likelihood(self._inputs, parameters[draw])
 
     def _check_statistics(self, draws: xr.Dataset, seed: int) -> tuple[pd.Series, pd.DataFrame]:
         inputs, rng = self._inputs, np.random.default_rng(seed)

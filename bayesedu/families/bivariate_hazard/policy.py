@@ -14,7 +14,8 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from bayesedu.data.table import Table, label
+from bayesedu.data.table import Table
+from bayesedu.data.text import label
 from bayesedu.errors import InputError
 from bayesedu.families import scenarios
 from bayesedu.families.bivariate_hazard.inputs import Hazard, Inputs
@@ -54,13 +55,12 @@ class Population:
     def of_sample(cls, inputs: Inputs, by: str | None = None) -> "Population":
         """Every spell in the data. A covariate keeps its last value after the spell has ended."""
         people = len(inputs.people)
-        groups, by_person = scenarios.averaging(_person_table(inputs, by), by)
+        groups, by_person = scenarios.averaging(_person_table(inputs, by), by, np.ones(people))
         rows, person, weights = {}, {}, {}
         for role, hazard in inputs.hazards.items():
             rows[role] = hazard.rows.spanning(hazard.breaks[0], hazard.breaks[-1])
-            person[role], members = hazard.spell_person, by_person[:, hazard.spell_person]
-            with np.errstate(invalid="ignore"):  # A group may have no spells of this kind.
-                weights[role] = members / members.sum(axis=1, keepdims=True)
+            person[role] = hazard.spell_person
+            weights[role] = scenarios.normalised(by_person[:, hazard.spell_person] * hazard.weights)
         fewest = min(len(set(spells)) for spells in person.values())
         for_groups = min(GROUP_LIVES / (by_person > 0).sum(axis=1).min(), MOST_LIVES_FOR_GROUPS)
         return cls(

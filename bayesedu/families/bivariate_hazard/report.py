@@ -84,7 +84,9 @@ def _survival(fit: HazardFit) -> Exhibit:
     for role, rows in curves[curves["curve"] == "survival"].groupby("table", sort=False):
         hazard = inputs.hazards[role]
         mean, lower, upper = (np.r_[1, rows[column]] for column in ["mean", "lower", "upper"])
-        times, survival = kaplan_meier(hazard.spell_start, observed_ends(inputs)[role])
+        times, survival = kaplan_meier(
+            hazard.spell_start, observed_ends(inputs)[role], hazard.weights
+        )
         corners = np.r_[hazard.breaks[0], np.repeat(times, 2), hazard.spell_stop.max()]
         series = [
             Series(hazard.breaks, mean, lower, upper, label="Model at each break, with 95% band"),

@@ -26,7 +26,7 @@ def followed(hazard: Hazard) -> Rows:
     """The rows for as long as they would be watched. For a spell that ended, that is unknown, and
     is drawn once from the Kaplan-Meier distribution of censoring times beyond its end."""
     stop, ended = hazard.spell_stop, hazard.spell_event
-    times, watched = kaplan_meier(hazard.spell_start, Ends(stop, ~ended))
+    times, watched = kaplan_meier(hazard.spell_start, Ends(stop, ~ended), np.ones(len(stop)))
     level = np.r_[1, watched][np.searchsorted(times, stop)] * np.random.default_rng(0).random(
         len(stop)
     )
@@ -105,11 +105,17 @@ def log_likelihood(inputs: Inputs, draw: Parameters) -> Floats:
     return out + (events * frailty - expected * np.exp(frailty)).sum(axis=1)
 
 
-def kaplan_meier(start: Floats, ends: Ends) -> tuple[Floats, Floats]:
+def kaplan_meier(start: Floats, ends: Ends, weights: Floats) -> tuple[Floats, Floats]:
     """The event times and the survival just after each, allowing for late entry."""
-    times, events = np.unique(ends.stop[ends.event], return_counts=True)
-    at_risk = np.searchsorted(np.sort(start), times) - np.searchsorted(np.sort(ends.stop), times)
-    return times, np.cumprod(1 - events / at_risk)
+    happened = ends.event & (weights > 0)
+    times, which = np.unique(ends.stop[happened], return_inverse=True)
+
+    def before(values: Floats) -> Floats:
+        order = np.argsort(values)
+        return np.r_[0, np.cumsum(weights[order])][np.searchsorted(values[order], times)]
+
+    ending = np.bincount(which, weights[happened]) / (before(start) - before(ends.stop))
+    return times, np.cumprod(1 - ending.clip(0, 1))
 
 
 def observed_ends(inputs: Inputs) -> dict[str, Ends]:
@@ -122,7 +128,7 @@ def statistics(inputs: Inputs, ends: dict[str, Ends]) -> dict[str, float]:
     residuals = []
     for role, hazard in inputs.hazards.items():
         start = hazard.spell_start
-        times, survival = kaplan_meier(start, ends[role])
+        times, survival = kaplan_meier(start, ends[role], hazard.weights)
         survival = np.r_[1, survival]
         breaks = hazard.breaks[1:]
         for time in np.unique(np.quantile(breaks, [0.1, 0.4, 0.7, 1], method="nearest")):
@@ -134,10 +140,12 @@ def statistics(inputs: Inputs, ends: dict[str, Ends]) -> dict[str, float]:
             total[np.searchsorted(times, t, "right")] for t in (ends[role].stop, start)
         )
         residual, person = ends[role].event - (at_stop - at_start), hazard.spell_person
-        sums, counts = (np.bincount(person, w, len(inputs.people)) for w in (residual, None))
+        root = np.sqrt(hazard.weights)  # so that a product of two carries one weight
+        residual = root * residual
+        sums, counts = (np.bincount(person, w, len(inputs.people)) for w in (residual, root))
         residuals.append(sums)
-        if pairs := (counts * (counts - 1)).sum():
-            together = (sums @ sums - residual @ residual) / pairs
+        if np.bincount(person[root > 0]).max() > 1:
+            together = (sums @ sums - residual @ residual) / (counts @ counts - root @ root)
             found[f"covariance of a person's {role} residuals"] = together
     if len(residuals) == 2:
         found["covariance of schooling and outcome residuals"] = np.mean(

@@ -40,7 +40,9 @@ class StoppingFit(Fit):
         scenario = Scenario.of(inputs, inputs.people, StoppingPolicy(name="As it is"))
         work = self._parameters
         return np.array(
-            in_threads("Solving", lambda p: scenario.joint(inputs, p).mean(axis=0), work)
+            in_threads(
+                "Solving", lambda p: np.average(scenario.joint(inputs, p), 0, inputs.weights), work
+            )
         )
 
     @property
@@ -148,10 +150,11 @@ class StoppingFit(Fit):
             raise InputError(f"lives = {lives} is not valid: it should be at least 1.")
         inputs, spec, rng = self.model._inputs, self.model.spec, np.random.default_rng(seed)
         year, parts = np.arange(spec.horizon - spec.entry_age), []
+        chances = inputs.weights / inputs.weights.sum()
         draws = np.sort(rng.integers(len(self._parameters), size=lives))
         for draw, count in zip(*np.unique(draws, return_counts=True), strict=True):
             p = self._parameters[draw]
-            lived = simulation.live(inputs, p, rng.integers(len(inputs.people), size=count), rng)
+            lived = simulation.live(inputs, p, rng.choice(len(chances), count, p=chances), rng)
             who, time = np.repeat(np.arange(count), len(year)), np.tile(year, count)
             experience = time - lived.completed[who]
             wages = simulation.log_wages(p, lived, who, experience, experience == 0, rng)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesedu.data.design import Design, Formula
-from bayesedu.data.table import Table, label
+from bayesedu.data.table import Table
+from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted
 from bayesedu.families.optimal_stopping.spec import StoppingSpec
 from bayesedu.families.people import ids_of, require_known
@@ -41,6 +42,7 @@ class Inputs:
     wage_formula: Formula
     completed: Integers  # grades beyond the first decision
     enrolled: np.ndarray
+    weights: Floats
     wage_person: Integers
     log_wage: Floats
     experience: Floats
@@ -135,6 +137,7 @@ def read_inputs(spec: StoppingSpec, people: Table, wages: Table) -> Inputs:
         "person": [spec.person],
         "the schooling formula": [formula.response, *formula.columns],
         "schooling.censored": [spec.schooling.censored] if spec.schooling.censored else [],
+        "weights": [spec.weights] if spec.weights else [],
         "shares": share_formula.columns if share_formula else [],
     }
     wage_columns = {"person": spec.person, "wages.log_wage": wage_formula.response}
@@ -187,6 +190,7 @@ def read_inputs(spec: StoppingSpec, people: Table, wages: Table) -> Inputs:
         wage_formula=wage_formula,
         completed=completed,
         enrolled=enrolled,
+        weights=people.weights(spec.weights),
         wage_person=person,
         log_wage=log_wage,
         experience=experience,

@@ -9,7 +9,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayesedu.data.table import Table
+from bayesedu.data.table import Source
 from bayesedu.errors import InputError, counted
 from bayesedu.families import scenarios
 from bayesedu.families.base import Model
@@ -25,7 +25,6 @@ from bayesedu.families.spec import split_sources
 from bayesedu.inference import samplers
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.mixtures import MixtureNuts
-from bayesedu.inference.progress import rows_in_threads
 from custom_samplers.jit import Floats
 from custom_samplers.step import Values
 
@@ -78,7 +77,9 @@ class OptimalStopping(Model[StoppingFit]):
         settings |= {k: v for k, v in (needed | {"entry_age": entry_age}).items() if v is not None}
         settings |= {"horizon": horizon, "types": types, "shares": shares, "discount": discount}
         self.spec, sources = split_sources(StoppingSpec, settings | {"missing": missing}, SECTIONS)
-        self._inputs = inputs = read_inputs(self.spec, *(Table.read(sources[s]) for s in SECTIONS))
+        self._inputs = inputs = read_inputs(
+            self.spec, *(self.spec.read(sources[s]) for s in SECTIONS)
+        )
         self._tables = {"schooling.data": inputs.people, "wages.data": inputs.wages}
         priors.check_priors(self.spec.priors, inputs)
         designs = [design for design in (inputs.design, inputs.share_design) if design]
@@ -106,9 +107,11 @@ class OptimalStopping(Model[StoppingFit]):
         return Parameters.from_values(self._given(parameters), self._inputs)
 
     @classmethod
-    def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Table]) -> Self:
+    def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Source]) -> Self:
         spec, sources = split_sources(StoppingSpec, settings, SECTIONS)
-        tables = with_placeholders(spec, *(read(sources[section]) for section in SECTIONS))
+        tables = with_placeholders(
+            spec, *(spec.read(read(sources[section])) for section in SECTIONS)
+        )
         filled = {
             s: {**settings[s], "data": table} for s, table in zip(SECTIONS, tables, strict=True)
         }
@@ -194,13 +197,9 @@ class OptimalStopping(Model[StoppingFit]):
         parameters = Parameters.from_draws(draws, self._inputs)
         return policy.outcomes(self._inputs, parameters, change, self._profiles)
 
-    def _pointwise_log_likelihood(self, draws: xr.Dataset) -> Floats:
+    def _pointwise_log_likelihood(self, draws: xr.Dataset) -> Callable[[int], Floats]:
         parameters = Parameters.from_draws(draws, self._inputs)
-        return rows_in_threads(
-            "Likelihood of each person",
-            lambda draw: simulation.likelihood(self._inputs, parameters[draw])[0],
-            (len(parameters), len(self._inputs.people)),
-        )
+        return lambda draw: simulation.likelihood(self._inputs, parameters[draw])[0]
 
     def _check_statistics(self, draws: xr.Dataset, seed: int) -> tuple[pd.Series, pd.DataFrame]:
         inputs, rng = self._inputs, np.random.default_rng(seed)

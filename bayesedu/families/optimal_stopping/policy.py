@@ -66,7 +66,7 @@ def _by_grade(inputs: Inputs, policy: StoppingPolicy, lever: str) -> Floats:
 def outcomes(
     inputs: Inputs, draws: list[Parameters], policy: StoppingPolicy, profiles: Table
 ) -> scenarios.Outcomes:
-    groups, weights = scenarios.averaging(inputs.people, policy.by)
+    groups, weights = scenarios.averaging(inputs.people, policy.by, inputs.weights)
     parts = [(Scenario.of(inputs, inputs.people, policy), weights)]
     if len(profiles):
         parts.append((Scenario.of(inputs, profiles, policy), np.eye(len(profiles))))

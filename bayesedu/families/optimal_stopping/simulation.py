@@ -86,8 +86,8 @@ def likelihood(inputs: Inputs, p: Parameters) -> tuple[Floats, Floats]:
 def grade_shares(inputs: Inputs, completed: Integers, enrolled: np.ndarray) -> Floats:
     """The distribution of final grades by Kaplan-Meier, which allows for those still enrolled."""
     size = len(inputs.grades)
-    faced = np.bincount(completed, minlength=size)[::-1].cumsum()[::-1]
-    leaving = np.bincount(completed[~enrolled], minlength=size) / np.maximum(faced, 1)
+    faced = np.bincount(completed, inputs.weights, size)[::-1].cumsum()[::-1]
+    leaving = np.bincount(completed, inputs.weights * ~enrolled, size) / np.maximum(faced, 1e-300)
     leaving[-1] = 1
     return leaving * np.r_[1, np.cumprod(1 - leaving[:-1])]
 
@@ -96,12 +96,16 @@ def statistics(inputs: Inputs, observed: Observed) -> dict[str, float]:
     shares = grade_shares(inputs, observed.completed, observed.enrolled)
     found = {f"share ending at grade {g}": x for g, x in zip(inputs.grades, shares, strict=True)}
     wage, who = observed.log_wage, inputs.wage_person
-    grade, count = observed.completed[who], inputs.record.wages
-    means = np.bincount(who, wage, len(count))[count > 0] / count[count > 0]
-    found |= {"mean log wage": wage.mean(), "s.d. of log wages": wage.std()}
-    found["s.d. of people's mean log wages"] = means.std()
-    if inputs.is_entry.any():
-        found["mean log wage at zero experience"] = wage[inputs.is_entry].mean()
-    if np.ptp(grade):
-        found["correlation of log wage and grade"] = np.corrcoef(wage, grade)[0, 1]
+    grade, count, weights = observed.completed[who], inputs.record.wages, inputs.weights
+    means = np.bincount(who, wage, len(count)) / np.maximum(count, 1)
+    cov = np.cov(wage, grade, aweights=weights[who], ddof=0)
+    found["mean log wage"] = np.average(wage, weights=weights[who])
+    found["s.d. of log wages"] = np.sqrt(cov[0, 0])
+    found["s.d. of people's mean log wages"] = (
+        np.cov(means, aweights=weights * (count > 0), ddof=0) ** 0.5
+    )
+    if (entrants := weights[who] * inputs.is_entry).any():
+        found["mean log wage at zero experience"] = np.average(wage, weights=entrants)
+    if cov[1, 1] > 0:
+        found["correlation of log wage and grade"] = cov[0, 1] / np.sqrt(cov[0, 0] * cov[1, 1])
     return found

@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.table import Source, Table, label
+from bayesedu.data.table import Source
+from bayesedu.data.text import label
 from bayesedu.errors import InputError
 from bayesedu.families.fit import POLICY_DRAWS, Fit
 from bayesedu.families.ordered_tobit import policy
+from bayesedu.families.ordered_tobit.inputs import group_key
 from bayesedu.families.ordered_tobit.parameters import Parameters
 from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
+from bayesedu.families.scenarios import EVERYONE
 from bayesedu.families.spec import Convention, PolicyCore
 from bayesedu.inference.diagnostics import describe, interval
 from custom_samplers.jit import Floats
@@ -43,7 +46,10 @@ class OrderedTobitFit(Fit):
         """
         PolicyCore.parse({"name": at, "convention": convention})
         table = self.model._people_at(at)
-        return policy.marginal_effects(self.model._inputs, self._parameters, table, convention)
+        weights = table.weights(self.model.spec.weights if at == EVERYONE else None)
+        return policy.marginal_effects(
+            self.model._inputs, self._parameters, table, weights, convention
+        )
 
     def group_effects(self) -> pd.DataFrame:
         """Each group's own returns and intercept: the common mean plus the group's deviation."""
@@ -65,16 +71,16 @@ class OrderedTobitFit(Fit):
         drawn afresh under `seed`, so its interval includes the variation between groups.
         """
         inputs = self.model._inputs
-        table = inputs.table if data is None else Table.read(data)
+        table = inputs.table if data is None else self.model.spec.read(data)
         table.require(inputs.covariates, "the model")
         people = People.of(inputs, table.complete(inputs.covariates, "error"))
         effects = self._parameters.group_effect
         if effects is not None:
             unseen = self._parameters.new_effects(np.random.default_rng(seed), 1)
             effects = np.concatenate([effects, unseen], axis=1)
-            known = {name: code for code, name in enumerate(inputs.groups)}
+            known = {group_key(name): code for code, name in enumerate(inputs.groups)}
             ids = table.frame.get(inputs.group, [None] * len(table))
-            people.group[:] = [known.get(label(value), len(known)) for value in ids]
+            people.group[:] = [known.get(group_key(label(value)), len(known)) for value in ids]
         parts = []
         for first in range(0, len(table), ROWS_AT_ONCE):
             some = People._make(field[first : first + ROWS_AT_ONCE] for field in people)

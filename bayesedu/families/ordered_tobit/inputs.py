@@ -11,8 +11,10 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype
 from pydantic import FiniteFloat
 
 from bayesedu.data.design import Design, Formula, require_full_rank
-from bayesedu.data.table import Table, label, show
+from bayesedu.data.table import Table
+from bayesedu.data.text import label, label_key, show
 from bayesedu.errors import InputError, listing
+from bayesedu.families.people import ids_of
 from bayesedu.families.priors import CoefficientPrior, CovariancePrior, Dirichlet
 from bayesedu.families.spec import Settings, Spec
 from custom_samplers.jit import Floats, Integers
@@ -60,6 +62,7 @@ class Inputs:
     groups: list[str]
     correlated: bool
     sample: Sample
+    weights: Floats
 
     @property
     def designs(self) -> dict[str, Design]:
@@ -114,9 +117,10 @@ def read_inputs(spec: OrderedTobitSpec, table: Table) -> Inputs:
     for role, formula in formulas.items():
         used += [formula.response, *formula.columns]
         table.require(used, f"the {role} formula")
-    if spec.group is not None:
-        table.require([spec.group], "group")
-        used.append(spec.group)
+    for key, column in {"group": spec.group, "weights": spec.weights}.items():
+        if column is not None:
+            table.require([column], key)
+            used.append(column)
     table = table.complete(used, spec.missing)
 
     people = len(table)
@@ -130,8 +134,7 @@ def read_inputs(spec: OrderedTobitSpec, table: Table) -> Inputs:
         outcome = _censored_outcome(table, formulas["outcome"], spec.bounds())
     group, groups = np.zeros(people, np.int64), []
     if spec.group is not None:
-        group, ids = pd.factorize(table.frame[spec.group], sort=True)
-        groups = [label(value) for value in ids]
+        group, groups = group_codes(table, spec.group)
         if not 1 < len(groups) < people:
             raise table.error(
                 f'group "{spec.group}" has {len(groups):,} different values in {people:,} rows. '
@@ -159,12 +162,27 @@ def read_inputs(spec: OrderedTobitSpec, table: Table) -> Inputs:
         groups=groups,
         correlated=spec.correlated and len(designs) == 2,
         sample=sample,
+        weights=table.weights(spec.weights),
     )
     if len(designs) == 2:
         column = formulas["schooling"].response
         names = designs["outcome"].names + [f"{column} = {name}" for name in inputs.coords["level"]]
         require_full_rank(np.hstack([sample.outcome_x, inputs.dummies()]), names, table, "outcome")
     return inputs
+
+
+def group_key(name: str) -> str:
+    """A group's name counts whatever its case or spacing. A code with digits is taken exactly."""
+    return name if any(map(str.isdigit, name)) else label_key(name)
+
+
+def group_codes(table: Table, column: str) -> tuple[Integers, list[str]]:
+    ids = ids_of(table, column)
+    in_order = ids[np.argsort(pd.factorize(table.frame[column], sort=True)[0], kind="stable")]
+    names: dict[str, str] = {}
+    for name in pd.unique(in_order):
+        names.setdefault(group_key(name), name)
+    return pd.Index(names).get_indexer(list(map(group_key, ids))), list(names.values())
 
 
 def _check_settings(spec: OrderedTobitSpec, formulas: dict[str, Formula]) -> None:
@@ -192,13 +210,14 @@ def _ordered_levels(
     table: Table, column: str, given: Sequence[Level] | None
 ) -> tuple[Table, list[Level]]:
     """The levels, lowest first. A column of labelled codes becomes text if the levels are text."""
-    values = table.frame[column]
+    values, named = table.frame[column], table.labels.get(column, {})
     if is_bool_dtype(values):
         values = values.astype(int)
-    elif (
-        given and is_numeric_dtype(values) and set(given) & {*table.labels.get(column, {}).values()}
-    ):
-        values = values.map(lambda code: table.labels[column].get(code, label(code)))
+    elif is_numeric_dtype(values) and {*map(label_key, given or [])} & {
+        *map(label_key, named.values())
+    }:
+        as_codes = {*map(label, values.unique())} <= {*map(label, given or [])}
+        values = values if as_codes else values.map(lambda code: named.get(code, label(code)))
     if given is not None:
         levels = list(given)
     elif isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered:
@@ -211,7 +230,7 @@ def _ordered_levels(
             f'column "{column}" is text, so its order is unknown. List its values from lowest to '
             f"highest: levels = [{listing(map(show, values.unique()))}]."
         )
-    if len({label(level) for level in levels}) < len(levels):
+    if len({label_key(level) for level in levels}) < len(levels):
         raise InputError(f"levels = {_written(levels)} repeats a level. List each once.")
     if not 2 <= len(levels) <= MOST_LEVELS:
         raise table.error(
@@ -222,9 +241,9 @@ def _ordered_levels(
 
 
 def level_codes(table: Table, column: str, levels: Sequence[Level]) -> Integers:
-    known = {label(level): code for code, level in enumerate(levels)}
+    known = {label_key(level): code for code, level in enumerate(levels)}
     found, values = pd.factorize(table.frame[column])
-    codes = np.array([known.get(label(value), -1) for value in values], np.int64)[found]
+    codes = np.array([known.get(label_key(value), -1) for value in values], np.int64)[found]
     if (outside := codes < 0).any():
         value = show(values[found[outside][0]])
         raise table.error(

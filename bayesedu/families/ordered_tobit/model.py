@@ -9,7 +9,8 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayesedu.data.table import Source, Table, label
+from bayesedu.data.table import Source, Table
+from bayesedu.data.text import label
 from bayesedu.errors import listing
 from bayesedu.families import scenarios
 from bayesedu.families.base import Model
@@ -29,7 +30,6 @@ from bayesedu.families.ordered_tobit.prediction import People, quantities
 from bayesedu.families.parameters import Given
 from bayesedu.families.spec import PolicyCore
 from bayesedu.inference.diagnostics import Reported
-from bayesedu.inference.progress import rows_in_threads
 from custom_samplers.jit import Floats
 from custom_samplers.ordered_tobit import PaperStep, TunedStep
 from custom_samplers.step import GibbsStep, Values
@@ -75,7 +75,7 @@ class OrderedTobit(Model[OrderedTobitFit]):
         settings |= {"schooling": schooling, "outcome": outcome, "levels": levels, "limits": limits}
         settings |= {"group": group, "correlated": correlated, "missing": missing}
         spec = OrderedTobitSpec.parse(settings)
-        self._inputs = inputs = read_inputs(spec, Table.read(data))
+        self._inputs = inputs = read_inputs(spec, spec.read(data))
         resolved = {"levels": inputs.levels or None, "limits": spec.limits and spec.bounds()}
         self.spec = spec.model_copy(update=resolved)
         self._tables = {"data": inputs.table}
@@ -107,9 +107,11 @@ class OrderedTobit(Model[OrderedTobitFit]):
         return Parameters.from_values(self._given(parameters), self._inputs)
 
     @classmethod
-    def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Table]) -> Self:
+    def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Source]) -> Self:
         spec = OrderedTobitSpec.parse({k: v for k, v in settings.items() if k != "data"})
-        return cls._from_settings(settings, lambda source: with_placeholders(spec, read(source)))
+        return cls._from_settings(
+            settings, lambda source: with_placeholders(spec, spec.read(read(source)))
+        )
 
     @staticmethod
     def _example_covariates() -> dict[str, pd.DataFrame]:
@@ -204,13 +206,9 @@ class OrderedTobit(Model[OrderedTobitFit]):
         parameters = Parameters.from_draws(draws, self._inputs)
         return policy.outcomes(self._inputs, parameters, change, self._profiles)
 
-    def _pointwise_log_likelihood(self, draws: xr.Dataset) -> Floats:
+    def _pointwise_log_likelihood(self, draws: xr.Dataset) -> Callable[[int], Floats]:
         parameters = Parameters.from_draws(draws, self._inputs)
-        return rows_in_threads(
-            "Likelihood of each person",
-            lambda draw: simulation.log_likelihood(self._inputs, parameters[draw : draw + 1]),
-            (len(parameters), len(self._inputs.table)),
-        )
+        return lambda draw: simulation.log_likelihood(self._inputs, parameters[draw : draw + 1])
 
     def _check_statistics(self, draws: xr.Dataset, seed: int) -> tuple[pd.Series, pd.DataFrame]:
         inputs, rng = self._inputs, np.random.default_rng(seed)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.table import Table, label
+from bayesedu.data.table import Table
+from bayesedu.data.text import label
 from bayesedu.families import scenarios
 from bayesedu.families.ordered_tobit.inputs import Inputs
 from bayesedu.families.ordered_tobit.parameters import Parameters
@@ -43,7 +44,7 @@ def under_policy(inputs: Inputs, table: Table, policy: PolicyCore) -> People:
 
 
 def outcomes(inputs: Inputs, draws: Parameters, policy: PolicyCore, profiles: Table) -> Outcomes:
-    groups, weights = scenarios.averaging(inputs.table, policy.by)
+    groups, weights = scenarios.averaging(inputs.table, policy.by, inputs.weights)
     expect = partial(expectations, inputs, draws, convention=policy.convention)
     parts = [expect(under_policy(inputs, inputs.table, policy), reduce=lambda v: weights @ v)]
     if len(profiles):
@@ -52,13 +53,17 @@ def outcomes(inputs: Inputs, draws: Parameters, policy: PolicyCore, profiles: Ta
 
 
 def marginal_effects(
-    inputs: Inputs, draws: Parameters, table: Table, convention: str
+    inputs: Inputs, draws: Parameters, table: Table, weights: Floats, convention: str
 ) -> pd.DataFrame:
     """Effects averaged over the rows of `table`. Every term that holds a variable moves with it."""
 
     def mean(people: People) -> Floats:
         return expectations(
-            inputs, draws, people, convention=convention, reduce=lambda v: v.mean(axis=1)
+            inputs,
+            draws,
+            people,
+            convention=convention,
+            reduce=lambda v: weights @ v / len(weights),
         )
 
     def setting(column: str, values: Any) -> Floats:

@@ -1,8 +1,9 @@
 """Simulated outcomes, the likelihood of the observed ones, and statistics that compare the two."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
-from scipy.stats import skew
 
 from bayesedu.families.ordered_tobit.inputs import Inputs
 from bayesedu.families.ordered_tobit.parameters import Parameters
@@ -61,27 +62,29 @@ def log_likelihood(inputs: Inputs, draw: Parameters) -> Floats:
 
 def statistics(inputs: Inputs, level: Integers, outcome: Floats) -> dict[str, float]:
     """Features of a data set. The model fits some by construction, and may miss the others."""
-    sample = inputs.sample
-    found: dict[str, float] = {}
-    counts = np.bincount(level, minlength=sample.levels)
-    at_level = []
-    if inputs.schooling:
-        at_level = [f"{inputs.schooling.formula.response} = {n}" for n in inputs.level_names]
-        found |= {
-            f"share with {at}": n / len(level) for at, n in zip(at_level, counts, strict=True)
-        }
+    sample, weights = inputs.sample, inputs.weights
+    mean = partial(np.average, weights=weights)
+    at_level = (
+        [f"{inputs.schooling.formula.response} = {n}" for n in inputs.level_names]
+        if inputs.schooling
+        else []
+    )
+    found = {f"share with {at}": mean(level == code) for code, at in enumerate(at_level)}
     if not inputs.outcome:
         return found
-    name = inputs.outcome.formula.quantity
-    found |= {f"mean of {name}": outcome.mean(), f"s.d. of {name}": outcome.std()}
-    found[f"skewness of {name}"] = skew(outcome) if np.ptp(outcome) else np.nan
-    for side, limit in zip(("lower", "upper"), sample.limits, strict=True):
-        if np.isfinite(limit):
-            found[f"share at the {side} limit"] = np.mean(outcome == limit)
-    with np.errstate(invalid="ignore"):
-        means = np.bincount(level, outcome, sample.levels) / counts
-    found |= {f"mean of {name} at {at}": mean for at, mean in zip(at_level, means, strict=False)}
+    name, centred = inputs.outcome.formula.quantity, outcome - mean(outcome)
+    sd = np.sqrt(mean(centred**2))
+    with np.errstate(invalid="ignore"):  # A replicate may leave a level empty.
+        found |= {f"mean of {name}": mean(outcome), f"s.d. of {name}": sd}
+        found[f"skewness of {name}"] = mean((centred / sd) ** 3)
+        for side, limit in zip(("lower", "upper"), sample.limits, strict=True):
+            if np.isfinite(limit):
+                found[f"share at the {side} limit"] = mean(outcome == limit)
+        by_level, by_group = (
+            np.bincount(codes, weights * outcome, size) / np.bincount(codes, weights, size)
+            for codes, size in [(level, sample.levels), (sample.group, sample.groups)]
+        )
+    found |= {f"mean of {name} at {at}": by_level[code] for code, at in enumerate(at_level)}
     if inputs.groups:
-        group_means = np.bincount(sample.group, outcome) / np.bincount(sample.group)
-        found[f"s.d. of the {inputs.group} means"] = group_means.std()
+        found[f"s.d. of the {inputs.group} means"] = np.nanstd(by_group)
     return found

@@ -1,0 +1,70 @@
+"""Names, labels and numbers as people type them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+MISSING = r"(?i:n/a|#n/a|nan|null|<na>)|NA|\.[a-z]?|"
+TRUTH = {"no": 0, "yes": 1, "false": 0, "true": 1}
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+_GAP = "[ '\u00a0\u202f\u2019]"
+NUMBER = {
+    mark: rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:{group}|{_GAP})\d{{3}})+)(?:{point}\d*)?|{point}\d+)"
+    r"(?:[eE][+-]?\d+)?|[+-]?(?i:inf|infinity)"
+    for mark, point, group in [(".", r"\.", ","), (",", ",", r"\.")]
+}
+
+
+def label(value: object) -> str:
+    """A level or id as text, the same whether it was read as 9 or as 9.0. True is 1."""
+    if isinstance(value, float | np.floating | bool | np.bool_) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def show(value: object) -> str:
+    return f'"{value}"' if isinstance(value, str) else label(value)
+
+
+def label_key(value: object) -> str:
+    """The same for labels that differ only in letter case or spacing."""
+    return "".join(unicodedata.normalize("NFC", label(value)).split()).casefold()
+
+
+def name_key(name: str) -> str:
+    """The same for column names that differ only in case, accents, or the marks between words."""
+    letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    return "_".join(re.findall(r"[^\W_]+", "".join(letters).casefold()))
+
+
+def words_in(texts: Iterable[str]) -> frozenset[str]:
+    """Whatever in these settings could name a column."""
+    words = set()
+    for text in texts:
+        words |= {text, *re.findall(r"`([^`]+)`", text), *re.findall(r"[^\W\d][\w.]*", text)}
+    return frozenset(words)
+
+
+def readable_as(cells: pd.Series, mark: str) -> pd.Series:
+    """Which cells are numbers, if this is the decimal mark."""
+    return cells.str.replace("\u2212", "-").str.fullmatch(NUMBER[mark])
+
+
+def as_numbers(cells: pd.Series, mark: str) -> pd.Series:
+    separators = f"{_GAP}|" + ("," if mark == "." else r"\.")
+    plain = (
+        cells.str.replace("\u2212", "-")
+        .str.replace(separators, "", regex=True)
+        .str.replace(",", ".")
+    )
+    return plain.astype("int64" if plain.str.fullmatch(r"[+-]?\d{1,15}").all() else "float64")
+
+
+def inert(cell: object) -> object:
+    """Text that a spreadsheet would run as a formula, behind the apostrophe that stops it."""
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS)
+    return f"'{cell}" if risky and not re.fullmatch(NUMBER["."], str(cell)) else cell

@@ -1,0 +1,112 @@
+"""A folder from which an interrupted run goes on: one file per chain, each replaced whole."""
+
+import json
+import time
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesedu.errors import InputError
+from bayesedu.inference.storage import replacing, write_text
+
+SECONDS = (
+    5.0  # between saves, unless saving is so slow that it would take over a twentieth of the run
+)
+CHANGES = {
+    "data": "the data have",
+    "model": "the model has",
+    "sampling": "the sampling settings have",
+    "version": "the version of bayesedu has",
+}
+
+
+class Checkpoint:
+    """Without a folder, it saves nothing and has nothing to give back."""
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self.folder = folder
+        self.record: dict[str, Any] = {}
+        self._due: dict[int, float] = {}
+        self._started, self._earlier = time.perf_counter(), 0.0
+        if folder is not None and (folder / "run.json").exists():
+            try:
+                self.record = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+            except ValueError as error:
+                raise self._damaged(folder / "run.json") from error
+
+    def begin(self, identity: Mapping[str, Any]) -> None:
+        """Claim the folder for this run, or check that what it holds is from the same one."""
+        if self.record:
+            require_same(self.record["identity"], identity, f"the checkpoint in {self.folder}")
+        else:
+            self.record = {"identity": identity, "thin": 1}
+            self.lengthen(1)
+
+    def lengthen(self, thin: int) -> None:
+        self.record["thin"] = thin
+        if self.folder is not None:
+            write_text(self.folder / "run.json", json.dumps(self.record))
+
+    def start_clock(self) -> None:
+        self._started = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        """Time spent sampling, in this process and before the checkpoint."""
+        return self._earlier + time.perf_counter() - self._started
+
+    def is_due(self, chain: int) -> bool:
+        now = time.perf_counter()
+        return self.folder is not None and now > self._due.setdefault(chain, now + SECONDS)
+
+    def save(
+        self, chain: int, progress: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+    ) -> None:
+        if self.folder is None:
+            return
+        began = time.perf_counter()
+        contents: dict[str, Any] = {
+            "progress": json.dumps({**progress, "seconds": self.seconds}),
+            **arrays,
+        }
+        with replacing(self.folder / f"chain_{chain}.npz") as partial, partial.open("wb") as file:
+            np.savez(file, **contents)
+        now = time.perf_counter()
+        self._due[chain] = now + max(SECONDS, 20 * (now - began))
+
+    def load(self, chain: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        if self.folder is None or not (path := self.folder / f"chain_{chain}.npz").exists():
+            return {}, {}
+        try:
+            with np.load(path, allow_pickle=False) as file:
+                arrays = dict(file)
+            progress = json.loads(arrays.pop("progress").item())
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise self._damaged(path) from error
+        self._earlier = max(self._earlier, progress["seconds"])
+        return progress, arrays
+
+    @staticmethod
+    def _damaged(path: Path) -> InputError:
+        return InputError(f"The checkpoint {path} is damaged. Start again, with --overwrite.")
+
+
+def require_same(then: Mapping[str, Any], now: Mapping[str, Any], what: str) -> None:
+    for key, change in CHANGES.items():
+        if then.get(key) != now[key]:
+            raise InputError(
+                f"The run cannot be resumed: {change} changed since {what} was written. Undo the "
+                "change, or start again with --overwrite in place of --resume."
+            )
+
+
+def discard(folder: Path) -> None:
+    """Remove a checkpoint, and nothing else that the folder may hold."""
+    for pattern in ("run.json", "chain_*.npz", ".*.partial"):
+        for path in folder.glob(pattern):
+            path.unlink()
+    if folder.is_dir() and not any(folder.iterdir()):
+        folder.rmdir()
