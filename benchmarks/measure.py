@@ -6,7 +6,7 @@ import multiprocessing
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from timeit import timeit
@@ -91,7 +91,7 @@ def _demo(study: str) -> None:
 
 
 def milliseconds(
-    jobs: dict[str, Callable[[], Any]], rounds: int = 30, calls: int = 10
+    jobs: Mapping[str, Callable[[], Any]], rounds: int = 30, calls: int = 10
 ) -> pd.Series:
     """The median time of a call. Jobs take turns, so that a busy machine slows them alike."""
     with threadpool_limits(1):

@@ -54,7 +54,8 @@ def main() -> None:
         sweep = measure.milliseconds(jobs, rounds=15, calls=1) / 10
         memory = [measure.peak_gigabytes(analyse, name, times) for times in (1, 10)]
         print(
-            f"{name}: {sweep['1']:.2f} and {sweep['10']:.2f} ms a sweep; {memory[0]:.2f} and {memory[1]:.2f} GB"
+            f"{name}: {sweep['1']:.2f} and {sweep['10']:.2f} ms a sweep; "
+            f"{memory[0]:.2f} and {memory[1]:.2f} GB"
         )
         measure.judge("Growth in the time of a sweep", sweep["10"] / sweep["1"], most=12)
         measure.judge("Growth in peak memory", memory[1] / memory[0], most=12)

@@ -172,7 +172,9 @@ def test_ids_stay_distinct_and_match(tmp_path, write):
 
 
 def with_income(tmp_path, cells, delimiter=","):
-    whole = CLEAN.assign(y=(CLEAN.y > 0.3) * 1 + CLEAN.urban, z=np.arange(60), family_income=cells)
+    whole = CLEAN.assign(
+        y=(CLEAN.y > 0.3) * 1 + CLEAN.urban, z=np.arange(60) % 7, family_income=cells
+    )
     whole.to_csv(path := tmp_path / "data.csv", index=False, sep=delimiter)
     return lambda **changes: model(
         path, **FORMULAS, limits=None, **changes
@@ -251,3 +253,11 @@ def test_files_past_the_limits_are_refused(tmp_path, monkeypatch):
         WRITERS[name](tmp_path / name)
         with pytest.raises(be.InputError, match="limit"):
             Table.read(tmp_path / name)
+
+
+def test_a_stray_byte_in_utf8_does_not_change_the_code_page(tmp_path):
+    (path := tmp_path / "a.csv").write_bytes("area\nZürich\nZ".encode() + b"\xfcrich\n")
+    with pytest.raises(be.InputError, match="encoding ="):
+        Table.read(path)
+    path.write_bytes("area\nŁódź\n".encode("cp1250"))
+    assert Table.read(path, Reading(encoding="cp1250")).frame.area.item() == "Łódź"

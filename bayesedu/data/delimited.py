@@ -24,13 +24,13 @@ MARKED = {
 def decode(content: bytes, encoding: str | None = None) -> str:
     """Text with plain line ends. What is not marked, and is not UTF-8, is taken as Windows-1252."""
     encoding = next((name for name, marks in MARKED.items() if content.startswith(marks)), encoding)
-    if encoding is None and b"\0" in content[:200]:
+    if encoding is None and content[:200].count(0) > len(content[:200]) / 4:
         odd = content[1:200:2].count(0) > content[:200:2].count(0)
         encoding = "utf-16-le" if odd else "utf-16-be"
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        if encoding:
+        if encoding or not content.decode("utf-8", "ignore").isascii():  # UTF-8, but damaged
             raise
         text = content.decode("cp1252")
     text = text.lstrip("\ufeff").rstrip("\x1a")

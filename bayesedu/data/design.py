@@ -160,7 +160,10 @@ class Design:
             raise self.formula.error(f"cannot be computed: {_first_line(error)}") from error
 
     def _finite(self, built: pd.DataFrame, table: Table) -> Floats:
-        matrix = np.ascontiguousarray(built.to_numpy(float))
+        try:
+            matrix = np.ascontiguousarray(built.to_numpy(float))
+        except (TypeError, ValueError) as error:
+            raise self.formula.error("has a term that is not a number. Remove it") from error
         for name, bad in zip(self.names, ~np.isfinite(matrix.T), strict=True):
             if bad.any():
                 raise table.error(

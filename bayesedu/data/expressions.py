@@ -118,6 +118,13 @@ class Expression:
                     self._check(child)
                 self._check_arithmetic(node)
                 return
+            case ast.BoolOp() | ast.Not() | ast.Compare(ops=[_, _, *_]) if (
+                self.functions is not FUNCTIONS
+            ):
+                raise InputError(
+                    f'"{self.text}" is not allowed in a formula. Write (a < x) & (x < b), with | for '
+                    '"or" and ~ for "not".'
+                )
             case ast.Load():
                 pass
             case _ if not isinstance(node, _STRUCTURE) and type(node) not in _OPERATORS:
@@ -158,10 +165,13 @@ class Expression:
         """Python would repeat a label or a list, or compute 9**9**9 in whole numbers, without end."""
         if _holds_text(node):
             raise InputError(f'"{self.text}" does arithmetic on a label or a list. Remove it.')
-        if isinstance(node.op, ast.Pow) and _may_be_constant(node):
-            blank = pd.DataFrame(1.0, index=[0], columns=self.columns)
-            if not np.isfinite(self.evaluate(blank, node)).all():
-                raise InputError(f'"{self.text}" holds a number that is infinite or undefined.')
+        if isinstance(node.op, ast.Pow) and not _reads_a_column(node):
+            sides = (
+                re.fullmatch(r"-?[\d.]{1,20}", ast.unparse(side))
+                for side in (node.left, node.right)
+            )
+            if not (all(sides) and np.isfinite(self.evaluate(pd.DataFrame(index=[0]), node)).all()):
+                raise InputError(f'"{self.text}" holds a power of constants. Write out its value.')
 
     def _value(self, node: ast.AST, frame: pd.DataFrame) -> Any:
         def value(child: ast.AST) -> Any:
@@ -212,16 +222,10 @@ def _number(key: str) -> float:
         raise ValueError(f'it compares a number with the label "{key}"') from None
 
 
-def _may_be_constant(node: ast.AST) -> bool:
-    """Whether Python could compute this node from constants alone, without reading a column."""
-    match node:
-        case ast.Name():
-            return False
-        case ast.Call(_, arguments):
-            return all(map(_may_be_constant, arguments))
-        case ast.BoolOp(_, [first, *_]) | ast.Compare(first, [_, _, *_]):  # These can stop early.
-            return _may_be_constant(first)
-    return all(map(_may_be_constant, ast.iter_child_nodes(node)))
+def _reads_a_column(node: ast.AST) -> bool:
+    if isinstance(node, ast.Call):
+        return any(map(_reads_a_column, node.args))
+    return isinstance(node, ast.Name) or any(map(_reads_a_column, ast.iter_child_nodes(node)))
 
 
 def _holds_text(node: ast.AST) -> bool:

@@ -31,8 +31,8 @@ def show(value: object) -> str:
 
 
 def label_key(value: object) -> str:
-    """The same for labels that differ only in letter case or spacing."""
-    return "".join(unicodedata.normalize("NFC", label(value)).split()).casefold()
+    """The same for labels that differ only in letter case, spacing or a final full stop."""
+    return "".join(unicodedata.normalize("NFKC", label(value)).split()).casefold().removesuffix(".")
 
 
 def name_key(name: str) -> str:

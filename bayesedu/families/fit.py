@@ -171,7 +171,8 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
             "se": loo.se,
             "parameters": loo.p,
             "difference": loo.elpd - best.elpd,
-            "difference_se": float((loo.elpd_i - best.elpd_i).std()) * np.sqrt(loo.n_data_points),
+            "difference_se": float((loo.elpd_i - best.elpd_i).std(ddof=1))
+            * np.sqrt(loo.n_data_points),
             "unreliable": int((loo.pareto_k > loo.good_k).sum()),
             "converged": fits[name].converged,
         }

@@ -181,15 +181,15 @@ def _explain(error: pydantic.ValidationError, root: type[BaseModel]) -> InputErr
     """One problem in plain words: an unknown key first, since a typo causes the others."""
     problems = error.errors()
     problem = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
-    tables, path = [root], []
+    tables, path, chosen = [root], [], False
     for part in problem["loc"]:
         owners = [table for table in tables if part in table.model_fields]
         tagged = [table for table in tables if _tag(table) == part]
-        if owners:
-            tables = _tables_in(owners[0].model_fields[str(part)].annotation)
-        elif tagged:
-            tables = tagged
+        if tagged and not chosen:
+            tables, chosen = tagged, True
             continue
+        if owners:
+            tables, chosen = _tables_in(owners[0].model_fields[str(part)].annotation), False
         elif isinstance(part, int) or part in ("int", "float", "str") or "[" in part:
             continue  # a position in a list, or pydantic's name for one of several types
         path.append(str(part))

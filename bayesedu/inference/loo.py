@@ -56,7 +56,7 @@ def loo(
         parts[0],
         **pointwise,
         elpd=sum(part.elpd for part in parts),
-        se=float(np.sqrt(people * pointwise["elpd_i"].var())),
+        se=float(np.sqrt(people * pointwise["elpd_i"].var(ddof=1))),
         p=sum(part.p for part in parts),
         n_data_points=people,
         warning=any(part.warning for part in parts),

@@ -6,6 +6,7 @@
 3. if nobody has two events, a move along the ridge that this leaves in the posterior;
 4. each frailty, exactly;
 5. a shift between the frailties and the terms that are constant within a person;
+6. the scale of the frailties, if it is small;
 
 and then the frailties' covariance in the centred form.
 """
@@ -37,6 +38,7 @@ from custom_samplers.jit import Floats, Integers, inline_kernel, kernel
 from custom_samplers.linalg import add_multiple, combine, dot, solve_lower, solve_upper
 
 MOST_REJECTIONS = 100_000  # Reached only when the density is NaN.
+SMALL = 0.3  # a frailty s.d.
 
 
 class Geometry(NamedTuple):
@@ -208,6 +210,43 @@ def shift_frailties(
 
 
 @kernel
+def rescale_small_frailties(
+    rng: Generator,
+    spells: Spells,
+    frailty_prior: FrailtyPrior,
+    own: int,
+    state: HazardState,
+    precision: Floats,
+) -> None:
+    """Step 6. Near a variance of zero the other moves are too long or too short, and these, which
+    multiply the frailties by a factor, are not. Elsewhere they cost nothing."""
+    slope, variance, other_var = regression(precision, own)
+    sd, loading, frailty = math.sqrt(variance), slope * math.sqrt(other_var), state.frailty
+    if math.hypot(sd, loading) > SMALL:
+        return
+    weight = exponentials(row_index(spells, state.coefficients, np.zeros(frailty.size)))
+    expected = person_totals(
+        spells, expected_events(spells, exponentials(state.log_hazard), weight)
+    )
+    factor, value = 1.0, -math.inf
+    for step in range(4):  # The first only evaluates the starting point.
+        new = factor * math.exp(1.5 * rng.standard_normal()) if step else 1.0
+        if new * math.hypot(sd, loading) > SMALL:
+            continue
+        new_value = regression_prior(frailty_prior, own, other_var, new * sd, new * loading)[0]
+        new_value += (1.0 + frailty_prior.correlated) * math.log(new)
+        for i in range(frailty.size):
+            new_value += spells.person_events[i] * new * frailty[i] - expected[i] * math.exp(
+                new * frailty[i]
+            )
+        if -rng.standard_exponential() < new_value - value:
+            factor, value = new, new_value
+    set_regression(precision, own, factor * slope, factor**2 * variance, other_var)
+    for i in range(frailty.size):
+        frailty[i] *= factor
+
+
+@kernel
 def run(
     rng: Generator,
     hazards: int,
@@ -234,5 +273,6 @@ def run(
                 slope, variance, _ = regression(precision, k)
                 draw_frailties(rng, rows, weight, other, slope, variance, state)
                 shift_frailties(rng, prior, geometry[k], other, slope, variance, state)
+                rescale_small_frailties(rng, rows, frailty_prior, k, state, precision)
         frailties = states[0].frailty, states[1].frailty
         draw_frailty_precision(rng, frailty_prior, frailties, precision)

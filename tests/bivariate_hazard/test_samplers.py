@@ -18,13 +18,21 @@ slow = pytest.mark.verify
     "variant", ["full", *(pytest.param(name, marks=slow) for name in list(VARIANTS)[1:])]
 )
 def test_three_samplers_give_one_posterior(variant):
-    """Li's random walk needs covariates of order one."""
+    """Li's random walk needs covariates of order one, and his steps a variance away from zero."""
     changes = {"outcome": {"formula": "found ~ x + scale(months_in_school)"}} | VARIANTS[variant]
-    small = model(tables(100), **changes)
+    prior = {"frailty_cov": {"distribution": "inverse_wishart", "df": 14, "scale": 6}}
+    small = model(tables(100), **changes, priors=prior if changes.get("frailty", True) else {})
     nuts, gibbs, paper = (small.fit(seed=1, sampler=name) for name in ["nuts", "gibbs", "paper"])
     assert nuts.converged and gibbs.converged and paper.converged
     assert disagreement(gibbs, nuts).max() < MOST_Z
     assert disagreement(paper, nuts).max() < MOST_Z
+
+
+@slow
+@short_run
+def test_gibbs_and_nuts_agree_under_the_default_prior():
+    fits = (model().fit(seed=1, sampler=name, draws=8000) for name in ["gibbs", "nuts"])
+    assert disagreement(*fits).max() < MOST_Z
 
 
 def test_recovery_with_correlated_frailties():

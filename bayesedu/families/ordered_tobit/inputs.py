@@ -132,7 +132,7 @@ def read_inputs(spec: OrderedTobitSpec, table: Table) -> Inputs:
         _require_occupied(table, formulas["schooling"].response, levels, level)
     if "outcome" in formulas:
         outcome = _censored_outcome(table, formulas["outcome"], spec.bounds())
-    group, groups = np.zeros(people, np.int64), []
+    group, groups = np.zeros(people, np.int64), list[str]()
     if spec.group is not None:
         group, groups = group_codes(table, spec.group)
         if not 1 < len(groups) < people:
