@@ -40,7 +40,7 @@ def check(model_file: Path) -> None:
     say(model)
     show(model._variables())
     for table in model._stored_tables([]).values():
-        for hint in table.suspect_codes():
+        for hint in table.suspect_codes(model.spec.reading().ids):
             say(hint)
     say(f"Policies: {listing(policy.name for policy in model.spec.policy) or 'none'}")
     say(nuts_note or "The model is ready to fit.")

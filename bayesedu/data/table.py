@@ -1,6 +1,6 @@
 """A table of data that knows where it came from, so that its errors can say so."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -172,20 +172,22 @@ class Table:
         categories = sorted(values.astype(str).unique(), key=label_key)
         return values.astype(str).astype(pd.CategoricalDtype(categories))
 
-    def suspect_codes(self) -> list[str]:
+    def suspect_codes(self, ids: Collection[str]) -> list[str]:
         return [
             f'{self.name}: column "{column}" has {listing(map(label, codes))} in '
             f"{self.rows(values.isin(codes))}, which may be a survey's code for a missing value. "
             f"If so, set missing_codes = {{ {column} = [{listing(map(label, codes))}] }}."
             for column, values in self.frame.items()
-            if (codes := suspect_codes(values))
+            if column not in ids and (codes := suspect_codes(values))
         ]
 
-    def describe(self) -> pd.DataFrame:
+    def describe(self, ids: Collection[str] = ()) -> pd.DataFrame:
         """Each variable's type, and its mean and range or its levels."""
         rows = []
         for column, values in self.frame.items():
-            if is_numeric_dtype(values):
+            if column in ids:
+                kind, text = "id", f"{values.nunique():,} different values"
+            elif is_numeric_dtype(values):
                 x = values.astype(float)
                 kind = "0/1" if x.isin([0, 1]).all() else "number"
                 text = f"mean {x.mean():.4g}, s.d. {x.std():.4g}, {x.min():.4g} to {x.max():.4g}"

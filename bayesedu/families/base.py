@@ -250,9 +250,9 @@ class Model[F: Fit](ABC):
     def _provenance(self) -> list[str]:
         """Which rows were used, and whether they are real."""
         lines = [
-            f"From {table.name}: {counted(len(table), 'row')} used, "
+            f"From {table.path or 'the ' + key.replace('.', ' ')}: {counted(len(table), 'row')} used, "
             f"{table.dropped:,} dropped for missing values."
-            for table in self._tables.values()
+            for key, table in self._tables.items()
         ]
         if self.spec.weights:
             lines.append(
@@ -264,7 +264,9 @@ class Model[F: Fit](ABC):
     def _variables(self) -> pd.DataFrame:
         """Each variable's type, and its mean or levels."""
         tables = self._stored_tables([]).values()
-        return pd.concat([table.describe() for table in tables], ignore_index=True)
+        return pd.concat(
+            [table.describe(self.spec.reading().ids) for table in tables], ignore_index=True
+        )
 
     def _settings(self) -> dict[str, Any]:
         """The model as its file would state it, less the paths of its data."""

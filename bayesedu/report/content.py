@@ -174,15 +174,20 @@ class Content:
         prior_draws, posterior_draws = reported.flatten(prior), self.fit._parameter_draws
         width = (_spread(posterior_draws) / _spread(prior_draws)).to_series()
         moved = posterior_draws.median(("chain", "draw")) - prior_draws.median(("chain", "draw"))
-        weak = width[(width > LITTLE_LEARNED) & (abs(moved) < _spread(prior_draws)).values].index
+        wide, stayed = width > LITTLE_LEARNED, (abs(moved) < _spread(prior_draws)).to_numpy()
+        readings = {
+            "The data neither move nor narrow these, so they rest on the prior": wide & stayed,
+            "The data move these without narrowing them, so the prior still bounds them": wide
+            & ~stayed,
+        }
+        found = [
+            f"{words}: {listing(width.index[which])}."
+            for words, which in readings.items()
+            if which.any()
+        ]
         yield Text(
-            "Where the posterior is much narrower than the prior, the data decide. "
-            + (
-                f"These have hardly moved and are over {LITTLE_LEARNED:.0%} as wide (by "
-                f"interquartile range), so they lean on the prior: {listing(weak)}."
-                if len(weak)
-                else "Here they narrow or move every parameter."
-            )
+            f"The data are said to narrow a parameter if its interquartile range is under "
+            f"{LITTLE_LEARNED:.0%} of its prior's. {' '.join(found) or 'They narrow every one.'}"
         )
         panels = [
             _overlay(
@@ -200,7 +205,10 @@ class Content:
         yield Text(
             f"Save this as model.toml beside the data. The fit was made by bayesedu {version}."
         )
-        paths = {key: table.path or f"{key}.csv" for key, table in self.model._tables.items()}
+        paths = {
+            key: table.path or f"{key.partition('.')[0]}.csv"
+            for key, table in self.model._tables.items()
+        }
         yield Code(tomli_w.dumps(with_data(self.fit._settings(), paths)), "toml")
         yield Code("bayesedu fit model.toml --out results", "sh")
 

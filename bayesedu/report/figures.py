@@ -51,7 +51,7 @@ def chart(panels: Sequence[Panel], simulated: bool, file_type: str) -> bytes:
     labels = max(len(s.y) if _is_listing(s) else 0 for panel in panels for s in panel.series)
     height = max(2.5 if rows > 1 else 3.2, 0.9 + 0.24 * labels)
     with styled():
-        figure = Figure(figsize=(WIDTH if columns > 1 else 6.5, height * rows + 0.3))
+        figure = Figure(figsize=(WIDTH if columns > 1 else 7.5, height * rows + 0.3))
         legend: dict[str, Any] = {}
         for position, panel in enumerate(panels):
             axes = figure.add_subplot(rows, columns, position + 1)

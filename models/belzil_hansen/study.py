@@ -2,8 +2,8 @@
 
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import bayesedu as be
@@ -25,8 +25,12 @@ grade. Experience is as recorded, so it includes work before the final grade. In
 of 1990 dollars.
 
 The published values are from their Model 1, with six types; we add up their spline's increments to
-give the return to each grade. Their model also has an employment equation and random interruptions,
-uses the wages that we leave out, and is fitted by maximum likelihood, so the two need not agree.
+give the return to each grade. The experience profile and the wage s.d. are near theirs. The returns
+are not: ours are several times theirs up to grade 13. Their model also has an employment equation
+and random interruptions, and its discount factor is 0.997. In ours, free grade tastes and a large
+taste shock leave the choices with little to say about returns, so wages decide them, with family
+background acting as an instrument. The last table shows what happens when background may also
+predict a man's type. We report five types, since with six the chains settle in different modes.
 """
 
 
@@ -54,14 +58,12 @@ def tables() -> dict[str, pd.DataFrame]:
     }
 
 
-@cache
-def fitted(types: int | None = None) -> Fit:
+def fitted(draws: int | None = None, **changes: Any) -> Fit:
     settings = read_toml(HERE / "model.toml")
     del settings["family"]
     for name, frame in tables().items():
         settings[name]["data"] = frame
-    settings["types"] = types or settings["types"]
-    return be.OptimalStopping(**settings).fit(draws=1000 if types else None)
+    return be.OptimalStopping(**settings | changes).fit(draws=draws)
 
 
 def compare(fit: Fit | None = None) -> pd.DataFrame:
@@ -72,10 +74,14 @@ def compare(fit: Fit | None = None) -> pd.DataFrame:
 
 
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
-    chosen = len(fit.idata["posterior"]["type"])
-    fits = {str(k): fit if k == chosen else fitted(k) for k in np.arange(1, 7).tolist()}
-    table = be.compare(fits).rename_axis("types")
-    table["modes"] = [fits[k].idata["modes"].sizes["mode"] for k in table.index]
-    for name in ["wage_sd", "returns[12]", "returns[14]"]:
-        table[name] = [fits[k].summary().at[name, "mean"] for k in table.index]
-    return {"Number of types": table.reset_index()}
+    """One to six types, and the reported five with shares that follow family background."""
+    fits: dict[str, Any] = {str(k): fit if k == 5 else fitted(1000, types=k) for k in range(1, 7)}
+    fits["5, shares by background"] = fitted(1000, shares="father + mother + income + siblings")
+    table = be.compare(fits)[["elpd", "difference", "difference_se", "converged"]]
+    for name in ["return caused", "ability bias"]:
+        table[name] = [fits[k].ability_bias().at[name, "mean"] for k in table.index]
+    return {
+        "Number of types, by leave-one-out cross-validation": table.rename_axis(
+            "types"
+        ).reset_index()
+    }

@@ -92,7 +92,10 @@ class StoppingFit(Fit):
     def local_returns(self) -> pd.DataFrame:
         """The return to each grade, beside pooled least squares on the same grades and experience."""
         inputs = self.model._inputs
-        x, draws = wage_regressors(inputs), self._draws(POLICY_DRAWS)["returns"].to_numpy()
+        x, draws = (
+            wage_regressors(inputs),
+            np.vstack(list(self.idata["posterior"]["returns"].to_numpy())),
+        )
         ols = np.linalg.lstsq(x, inputs.log_wage)[0][1:-2]
         rank = np.linalg.matrix_rank(x)
         identified = [np.linalg.matrix_rank(np.delete(x, 1 + k, 1)) < rank for k in range(len(ols))]
