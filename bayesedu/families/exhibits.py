@@ -57,8 +57,8 @@ def number(value: float) -> str:
     return f"{value:,.{max(decimals, 0)}f}"
 
 
-def estimate(mean: float, lower: float, upper: float) -> str:
-    return f"{number(mean)} (95% interval {number(lower)} to {number(upper)})"
+def estimate(mean: float, lower: float, upper: float, unit: str = "") -> str:
+    return f"{number(mean)}{unit} (95% interval {number(lower)}{unit} to {number(upper)}{unit})"
 
 
 def correlation_finding(row: pd.Series) -> str:

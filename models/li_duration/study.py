@@ -30,6 +30,13 @@ His baselines appear only in figures. Ours are calibrated, not his: each is log-
 a level and a slope that reproduce the four cells of Table VIII for the average student at leaving
 age 16. The other rows are predictions from his posterior means, whereas he averages over his
 posterior. Table VI's percentage effects assume a normal posterior with his mean and s.d.
+
+Under his priors the fit does not recover his school frailty variance of 0.31, and the schooling
+coefficients grow with that variance. One spell a person says little about it; his inverse Wishart
+puts under 1% of its mass below 0.4; and vague priors leave more room for large coefficients than
+for small ones. NUTS finds the same posterior. His own sampler, at his tuning, does not converge
+on these data. Policy effects that are averaged over frailty depend on the variance much less than
+those under his convention.
 """
 
 

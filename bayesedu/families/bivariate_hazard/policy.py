@@ -125,7 +125,7 @@ def quantities(hazard: Hazard) -> list[str]:
     horizon = label(hazard.breaks[-1])
     return [
         f"P({hazard.role} spell outlasts {horizon})",
-        f"E[{hazard.role} duration, up to {horizon}]",
+        f"E[{hazard.role} duration (capped at {horizon})]",
         f"E[initial {hazard.role} hazard]",
     ]
 

@@ -31,8 +31,8 @@ def findings(fit: HazardFit) -> list[str]:
     if inputs.link in getattr(inputs.hazards.get("outcome"), "terms", []):
         row = 100 * (fit.hazard_ratios().loc[f"outcome[{inputs.link}]"] - 1)
         sentences.append(
-            f"One more unit of {inputs.link} changes the hazard that an outcome spell ends by a "
-            f"percentage of {estimate(row['ratio'], row['lower'], row['upper'])}."
+            f"One more unit of {inputs.link} changes the hazard that an outcome spell ends by "
+            f"{estimate(row['ratio'], row['lower'], row['upper'], '%')}."
         )
     if len(inputs.hazards) == 2 and not inputs.link:
         sentences.append(
