@@ -1,6 +1,7 @@
 """nutpie on a model's graph, one run per chain so that each can start where it should."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -42,7 +43,8 @@ class Nuts:
         self.graph, self.start, self.chains, self.cores = graph, start, chains, cores
         self.tune = self.default_tune if tune is None else max(tune, 1)
         self.seed, self.checkpoint = seed, checkpoint
-        with progress_bar("Compiling the gradient"), without_c():
+        with progress_bar("Compiling the gradient"), without_c(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Loop fusion failed")  # It only forgoes a speed-up.
             self.compiled = nutpie.compile_pymc_model(graph, jitter_rvs=set())
             self._unconstrain = translators(graph)[1]
 

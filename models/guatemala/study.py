@@ -18,7 +18,6 @@ ABOUT = f"""\
 3,120 children of 851 mothers, from a survey by INCAP and RAND in Guatemala, 1974-76. {WHERE}
 The published hazard ratios are maximum likelihood estimates from G. Rodriguez's survival course
 notes; the frailty fit there has a Cox baseline. Ours are posterior medians under default priors.
-The prior on the frailty variance has a median of 0.30, which pulls ours up.
 """
 
 

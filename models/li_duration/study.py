@@ -33,7 +33,7 @@ posterior. Table VI's percentage effects assume a normal posterior with his mean
 
 Under his priors the fit does not recover his school frailty variance of 0.31, and the schooling
 coefficients grow with that variance. One spell a person says little about it; his inverse Wishart
-puts under 1% of its mass below 0.4; and vague priors leave more room for large coefficients than
+puts 0.2% of its mass below 0.31; and vague priors leave more room for large coefficients than
 for small ones. NUTS finds the same posterior. His own sampler, at his tuning, does not converge
 on these data. Policy effects that are averaged over frailty depend on the variance much less than
 those under his convention.
