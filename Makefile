@@ -6,7 +6,7 @@ INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode -
 .PHONY: demo test lint verify bench reports constraints clean
 
 demo: .venv/.library
-	$(BIN)/bayesedu demo --out bayesedu-demo
+	$(BIN)/bayesedu demo --out bayesedu-demo --overwrite
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup

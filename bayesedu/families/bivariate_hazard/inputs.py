@@ -264,7 +264,7 @@ def _read_hazard(
         owner = table.frame.groupby([person, section.spell], observed=True).ngroup().to_numpy()
     pieces = rows = chain(table, owner, start, stop, event, _fixed_columns(formula, varying))
     if varying:
-        pieces = rows.following(lambda t: derive(t, varying), list(varying), np.ptp(breaks))
+        pieces = rows.following(lambda t: derive(t, varying), list(varying.items()), np.ptp(breaks))
     design = Design(formula, pieces.table)
     ends = event[pieces.source] * (pieces.stop == stop[pieces.source])
     times = pieces.start, pieces.stop

@@ -104,9 +104,9 @@ def _changed(hazard: Hazard, rows: Rows, policy: PolicyCore | None) -> Rows:
         table = scenarios.apply_policy(policy, table, columns)
         return derive(table, {c: e for c, e in hazard.varying.items() if c not in expressions})
 
-    if any(ELAPSED in e.columns for e in [*hazard.varying.values(), *expressions.values()]):
-        watched = list(dict.fromkeys([*hazard.varying, *expressions]))
-        return rows.following(change, watched, np.ptp(hazard.breaks))
+    evaluated = [*hazard.varying.items(), *expressions.items()]
+    if any(ELAPSED in expression.columns for _, expression in evaluated):
+        return rows.following(change, evaluated, np.ptp(hazard.breaks))
     return replace(rows, table=change(rows.table))
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayesedu.data.expressions import Expression
 from bayesedu.data.table import Table
 from bayesedu.families.bivariate_hazard.spec import ELAPSED
 from custom_samplers.jit import Floats, Integers
@@ -48,16 +49,28 @@ class Rows:
         return replace(self.table, frame=self.table.frame.assign(**{ELAPSED: times}))
 
     def following(
-        self, change: Callable[[Table], Table], columns: list[str], span: float
+        self,
+        change: Callable[[Table], Table],
+        expressions: list[tuple[str, Expression]],
+        span: float,
     ) -> "Rows":
-        """The rows with `change` applied, and split wherever it alters these columns over time.
+        """The rows with `change` applied, and split wherever that alters a column over time.
 
         Each row is probed on a grid. A jump between two probes is then located by bisection, so
-        the split is exact for a step such as `elapsed > 24`.
+        the split is exact for a step such as `elapsed > 24`. `expressions` are what `change`
+        evaluates, by column: only what they read is copied for the probes.
         """
+        columns = list(dict.fromkeys(column for column, _ in expressions))
+        read = [column for _, expression in expressions for column in expression.columns]
+        narrow = replace(
+            self,
+            table=replace(
+                self.table, frame=self.table.frame.filter(dict.fromkeys([*read, *columns]))
+            ),
+        )
         parts = []
         for first in range(0, len(self.spell), CHUNK):
-            some = self.take(np.arange(first, min(first + CHUNK, len(self.spell))))
+            some = narrow.take(np.arange(first, min(first + CHUNK, len(self.spell))))
             row, time = _jumps(some, lambda table: change(table).frame[columns], span / CELLS)
             parts.append((first + row, time))
         row, time = (np.concatenate(part) for part in zip(*parts, strict=True))
