@@ -84,7 +84,11 @@ def _load_with_policies(folder: Path, policy_file: Path | None) -> Fit:
     result = load(folder / "fit.nc")
     added = _read_policies(result, folder / ADDED) if (folder / ADDED).exists() else {}
     if policy_file is not None:
-        added |= _read_policies(result, policy_file)
+        new = _read_policies(result, policy_file)
+        known = result._policies | added
+        for name in (name for name in new if known.get(name, new[name]) != new[name]):
+            say(f'The policy "{name}" replaces the earlier one of that name.')
+        added |= new
         tables = [policy.model_dump(exclude_defaults=True) for policy in added.values()]
         write_text(folder / ADDED, tomli_w.dumps({"policy": tables}))
     if added:

@@ -1,7 +1,9 @@
 """Formulas: from text and a table to a design matrix that can be rebuilt on changed data."""
 
+import keyword
 import re
 import warnings
+from functools import partial, update_wrapper
 from types import SimpleNamespace
 
 import formulaic
@@ -9,16 +11,30 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Term
+from formulaic.transforms import TRANSFORMS
 
 from bayesedu.data import sizing
-from bayesedu.data.expressions import FORMULA_FUNCTIONS, FUNCTIONS, Expression
+from bayesedu.data.evaluation import FUNCTIONS
+from bayesedu.data.expressions import FORMULA_FUNCTIONS, Expression
 from bayesedu.data.options import MOST_CELLS, MOST_CHARACTERS, MOST_TERMS, MOST_TEXT_CATEGORIES
 from bayesedu.data.table import Table
 from bayesedu.data.text import label_key, show
 from bayesedu.errors import InputError, counted, listing
 from custom_samplers.jit import Floats, Integers
 
-CONTEXT = FUNCTIONS | {"np": SimpleNamespace(**FUNCTIONS)}
+# Splines that suit these models: one may be evaluated beyond the data, and has no intercept of its own.
+SPLINES = {
+    "bs": update_wrapper(partial(TRANSFORMS["bs"], extrapolation="extend"), TRANSFORMS["bs"]),
+    "cr": update_wrapper(partial(TRANSFORMS["cr"], constraints="center"), TRANSFORMS["cr"]),
+}
+CONTEXT = FUNCTIONS | SPLINES | {"np": SimpleNamespace(**FUNCTIONS)}
+SYNTAX_HINTS = {
+    r"\|": "For effects that vary by group, use the key group",
+    r"`("
+    + "|".join(keyword.kwlist)
+    + ")`": "Inside a function, a Python keyword cannot name a column: rename it",
+    r"\w\s+\w": "Put a column name that has spaces in backticks",
+}
 MOST_EXPANSION = 50 * MOST_TERMS  # The bound counts each interaction once for each order.
 COLLINEAR = 1e-7  # of a column's length, left after regressing it on those before
 
@@ -45,7 +61,15 @@ class Formula:
             small = sizing.expansion(right) <= MOST_EXPANSION
             self.terms = formulaic.Formula(right if small else "1", _ordering="none")
         except Exception as error:  # formulaic lets many kinds of error out of its parser.
-            raise self.error(f"cannot be read: {_first_line(error)}") from error
+            hints = [hint for pattern, hint in SYNTAX_HINTS.items() if re.search(pattern, right)]
+            raise self.error(
+                ". ".join([f"cannot be read: {_first_line(error)}", *hints[:1]])
+            ) from error
+        if column := sizing.idle_power(right):
+            raise self.error(
+                f"raises {column} to a power, which in a formula means interactions and adds "
+                f"nothing. Write I({column}**2), or poly({column}, 2, raw=True)"
+            )
         if not small:
             raise self.error(
                 f"expands to too many terms: the limit is {MOST_TERMS:,}. Use fewer interactions"

@@ -5,63 +5,24 @@ functions listed here. A model file therefore cannot run its author's Python.
 """
 
 import ast
-import operator
+import inspect
+import keyword
 import re
-from collections.abc import Callable, Mapping
-from functools import reduce
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesedu.data.cleaning import ValueLabels
+from bayesedu.data.evaluation import FUNCTIONS, OPERATORS, Evaluation, function_name
 from bayesedu.data.options import MOST_CHARACTERS, MOST_DEGREE
-from bayesedu.data.text import TRUTH, label_key
 from bayesedu.errors import InputError, suggestion
-
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "abs": lambda x: np.abs(x),
-    "ceil": lambda x: np.ceil(x),
-    "clip": lambda x, lower, upper: np.clip(x, lower, upper),
-    "exp": lambda x: np.exp(x),
-    "floor": lambda x: np.floor(x),
-    "log": lambda x: np.log(x),
-    "log10": lambda x: np.log10(x),
-    "log1p": lambda x: np.log1p(x),
-    "max": lambda x, y: np.maximum(x, y),
-    "maximum": lambda x, y: np.maximum(x, y),
-    "min": lambda x, y: np.minimum(x, y),
-    "minimum": lambda x, y: np.minimum(x, y),
-    "sqrt": lambda x: np.sqrt(x),
-    "where": lambda condition, yes, no: np.where(condition, yes, no),
-}
 
 BASES = ("poly", "bs", "cr")
 CONTRASTS = ("Treatment", "contr.treatment", "contr.sum", "contr.poly", "contr.helmert")
 FORMULA_FUNCTIONS = FUNCTIONS | dict.fromkeys(("C", "I", "center", "scale", *BASES, *CONTRASTS))
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: np.divide,
-    ast.FloorDiv: np.floor_divide,
-    ast.Mod: np.mod,
-    ast.Pow: np.float_power,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-    ast.And: np.logical_and,
-    ast.BitAnd: np.logical_and,
-    ast.Or: np.logical_or,
-    ast.BitOr: np.logical_or,
-    ast.Not: np.logical_not,
-    ast.Invert: np.logical_not,
-}
 _STRUCTURE = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.List, ast.keyword)
 
 
@@ -72,6 +33,7 @@ class Expression:
         self.text = text
         self.functions = functions
         self.columns: list[str] = []
+        self.sought: list[tuple[str, str]] = []  # the labels that a column is tested for
         self._quoted: dict[str, str] = {}
         if len(text) > MOST_CHARACTERS:
             raise InputError(f'"{text[:40]}..." is over {MOST_CHARACTERS:,} characters, the limit.')
@@ -80,13 +42,27 @@ class Expression:
             self.tree = ast.parse(code, mode="eval").body
             self._check(self.tree)
         except (SyntaxError, RecursionError, MemoryError) as error:
-            raise InputError(f'"{text}" is not a valid expression. Check its syntax.') from error
+            raise InputError(
+                f'"{text}" is not a valid expression. Check its syntax, and put a column name that has '
+                "spaces or is a Python keyword in backticks."
+            ) from error
+        if functions is not FUNCTIONS:  # formulaic hands these names to Python as they are.
+            called = {function_name(n.func) for n in ast.walk(self.tree) if isinstance(n, ast.Call)}
+            for column in (c for c in self.columns if keyword.iskeyword(c) or c in called):
+                raise InputError(
+                    f'"{text}": a column named "{column}" cannot be used there. Rename it.'
+                )
 
-    def evaluate(self, frame: pd.DataFrame, part: ast.AST | None = None) -> np.ndarray:
+    def evaluate(
+        self, frame: pd.DataFrame, part: ast.AST | None = None, labels: ValueLabels | None = None
+    ) -> np.ndarray:
         """One value per row, of the whole expression or of a part of its tree."""
         try:
             with np.errstate(all="ignore"):
-                return np.broadcast_to(self._value(part or self.tree, frame), len(frame))
+                return np.broadcast_to(
+                    Evaluation(frame, labels or {}, self._quoted).value(part or self.tree),
+                    len(frame),
+                )
         except (TypeError, ValueError, ArithmeticError, RecursionError) as error:
             raise InputError(f'"{self.text}" cannot be computed: {error}.') from error
 
@@ -97,6 +73,15 @@ class Expression:
 
     def _check(self, node: ast.AST) -> None:
         children = list(ast.iter_child_nodes(node))
+        if isinstance(node, ast.Compare):
+            sides = [node.left, *node.comparators]
+            names = [
+                self._quoted.get(side.id, side.id) for side in sides if isinstance(side, ast.Name)
+            ]
+            texts = [
+                s.value for s in sides if isinstance(s, ast.Constant) and isinstance(s.value, str)
+            ]
+            self.sought += [(name, text) for name in names for text in texts]
         match node:
             case ast.Name(name):
                 if (column := self._quoted.get(name, name)) not in self.columns:
@@ -106,7 +91,7 @@ class Expression:
             case ast.Constant(str(value)) if not re.search(r'["`\\\n]', value):
                 pass
             case ast.Call(function, arguments, keywords):
-                if (name := _function_name(function)) not in self.functions:
+                if (name := function_name(function)) not in self.functions:
                     choices = suggestion(name, self.functions)
                     raise InputError(f'"{self.text}" calls "{name}", which is unknown. {choices}')
                 children = [*arguments, *keywords]
@@ -127,7 +112,7 @@ class Expression:
                 )
             case ast.Load():
                 pass
-            case _ if not isinstance(node, _STRUCTURE) and type(node) not in _OPERATORS:
+            case _ if not isinstance(node, _STRUCTURE) and type(node) not in OPERATORS:
                 raise InputError(
                     f'"{self.text}" is not allowed. Use only columns, numbers, quoted labels, '
                     "arithmetic, comparisons and the listed functions."
@@ -139,15 +124,20 @@ class Expression:
         self, name: str, arguments: list[ast.expr], keywords: list[ast.keyword]
     ) -> None:
         """Options must be written out, so that their size is known before anything is computed."""
-        if any(not keyword.arg or keyword.arg.startswith("_") for keyword in keywords):
+        if any(not option.arg or option.arg.startswith("_") for option in keywords):
             raise InputError(f'"{self.text}" is not allowed. Name each option of {name} plainly.')
         if name in FUNCTIONS:
+            needed = inspect.signature(FUNCTIONS[name]).parameters
+            if keywords or len(arguments) != len(needed):
+                raise InputError(
+                    f'"{self.text}": write {name}({", ".join(needed)}), with that many arguments.'
+                )
             return
-        for option in [*arguments[1:], *(keyword.value for keyword in keywords)]:
+        for option in [*arguments[1:], *(named.value for named in keywords)]:
             if (
                 name == "C"
                 and isinstance(option, ast.Call)
-                and _function_name(option.func) in CONTRASTS
+                and function_name(option.func) in CONTRASTS
             ):
                 continue
             try:
@@ -173,54 +163,6 @@ class Expression:
             if not (all(sides) and np.isfinite(self.evaluate(pd.DataFrame(index=[0]), node)).all()):
                 raise InputError(f'"{self.text}" holds a power of constants. Write out its value.')
 
-    def _value(self, node: ast.AST, frame: pd.DataFrame) -> Any:
-        def value(child: ast.AST) -> Any:
-            result = self._value(child, frame)
-            return result * 1.0 if np.asarray(result).dtype.kind in "biu" else result
-
-        match node:
-            case ast.Name(name):
-                return np.asarray(frame[self._quoted.get(name, name)])
-            case ast.Constant(constant):
-                return np.asarray(constant, dtype=object if isinstance(constant, str) else float)
-            case ast.UnaryOp(op, operand):
-                return _OPERATORS[type(op)](value(operand))
-            case ast.BinOp(left, op, right):
-                return _OPERATORS[type(op)](*(np.asarray(value(x), float) for x in (left, right)))
-            case ast.BoolOp(op, operands):
-                return reduce(_OPERATORS[type(op)], map(value, operands))
-            case ast.Compare(left, ops, rights):
-                sides = _comparable([value(side) for side in [left, *rights]])
-                tests = (_OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops))
-                return reduce(np.logical_and, tests)
-            case ast.Call(function, arguments, []):
-                return self.functions[_function_name(function)](*map(value, arguments))
-        raise ValueError("lists and named arguments belong in formulas only")
-
-
-def _comparable(sides: list[np.ndarray]) -> list[np.ndarray]:
-    """Labels compare whatever their case or spacing. A yes/no column holds 1 and 0 by now."""
-    is_text = [side.dtype.kind in "OUT" for side in sides]
-    if not any(is_text):
-        return sides
-    keys = [
-        np.vectorize(label_key, [object])(s) if text else s
-        for s, text in zip(sides, is_text, strict=True)
-    ]
-    if all(is_text):
-        return keys
-    return [
-        np.vectorize(_number, [float])(s) if text else s
-        for s, text in zip(keys, is_text, strict=True)
-    ]
-
-
-def _number(key: str) -> float:
-    try:
-        return TRUTH[key] if key in TRUTH else float(key)
-    except ValueError:
-        raise ValueError(f'it compares a number with the label "{key}"') from None
-
 
 def _reads_a_column(node: ast.AST) -> bool:
     if isinstance(node, ast.Call):
@@ -235,7 +177,3 @@ def _holds_text(node: ast.AST) -> bool:
     ):
         return True
     return not isinstance(node, ast.Compare) and any(map(_holds_text, ast.iter_child_nodes(node)))
-
-
-def _function_name(node: ast.expr) -> str:
-    return ast.unparse(node).removeprefix("np.")

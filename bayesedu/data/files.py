@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import tomllib
 import zipfile
 from collections.abc import Callable
@@ -70,7 +71,10 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(delimited.decode(_read_bytes(path, MOST_TOML_BYTES)))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise InputError(f"{path.name} is not valid TOML: {error}.") from error
+        hint = (
+            " Write paths with forward slashes." if re.search("hex|Unescaped", str(error)) else ""
+        )
+        raise InputError(f"{path.name} is not valid TOML: {error}.{hint}") from error
 
 
 def _read_bytes(path: Path, most: int) -> bytes:

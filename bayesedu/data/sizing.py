@@ -1,4 +1,4 @@
-"""How large a formula would be, found before anything that large is made."""
+"""What a formula would expand to, found before it is expanded."""
 
 import ast
 import math
@@ -26,6 +26,19 @@ def expansion(text: str) -> float:
         return product + (sum(sizes) if symbol != ":" else 0.0)
 
     return terms(DefaultFormulaParser().get_ast(text))
+
+
+def idle_power(text: str) -> str | None:
+    """A lone term written as x^2, x**2, x*x or x:x, which formulaic would quietly read as x."""
+    waiting = [DefaultFormulaParser().get_ast(text)]
+    while waiting:
+        if isinstance(node := waiting.pop(), ASTNode):
+            first, last, symbol = node.args[0], node.args[-1], node.operator.symbol
+            repeated = symbol in ("*", ":") and str(first) == str(last)
+            if not isinstance(first, ASTNode) and (symbol in ("**", "^") or repeated):
+                return str(first)
+            waiting += node.args
+    return None
 
 
 def width(term: Term, covariates: pd.DataFrame) -> int:

@@ -27,6 +27,7 @@ class Table:
     path: str | None = None  # the file's name, if there is one
     dropped: int = 0
     labels: ValueLabels = field(default_factory=dict)
+    section: str | None = None  # of a model with several tables
     remark: str = ""  # how the rows differ from the file's
 
     @classmethod
@@ -53,7 +54,7 @@ class Table:
 
     @property
     def name(self) -> str:
-        return (self.path or "the data") + self.remark
+        return (self.path or " ".join(filter(None, ["the", self.section, "data"]))) + self.remark
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -116,6 +117,10 @@ class Table:
 
     def _require_numbers(self, column: str) -> None:
         """Say why a column is still text, and which setting would settle it."""
+        if self.frame[column].dtype.kind in "mM":
+            raise self.error(
+                f'column "{column}" holds dates or times. Convert it to a number, such as months.'
+            )
         cells = self.frame[column].astype(object).map(label).astype(str)
         by_point, by_comma = (readable_as(cells, mark).to_numpy() for mark in ".,")
         if (words := ~by_point & ~by_comma).any():

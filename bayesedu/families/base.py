@@ -29,7 +29,15 @@ from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Fit
 from bayesedu.families.parameters import Given
 from bayesedu.families.scenarios import EVERYONE, TYPICAL, Outcomes
-from bayesedu.families.spec import PolicyCore, PolicySettings, SamplerName, Sampling, Settings, Spec
+from bayesedu.families.spec import (
+    MOVE_UP,
+    PolicyCore,
+    PolicySettings,
+    SamplerName,
+    Sampling,
+    Settings,
+    Spec,
+)
 from bayesedu.inference import samplers
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.diagnostics import Reported
@@ -166,6 +174,9 @@ class Model[F: Fit](ABC):
         """The last step of a constructor: check the policies, and give any warnings."""
         if any(table.frame.attrs.get("simulated") for table in self._tables.values()):
             self.spec = self.spec.model_copy(update={"simulated": True})
+        shared = {"schooling", "outcome", "discount"}  # names of both keys and parameters
+        for key in self.spec.parameters.keys() & type(self.spec).model_fields.keys() - shared:
+            raise InputError(f'The key "{key}" is under [parameters]. {MOVE_UP}')
         by_column = self.spec.missing_codes if isinstance(self.spec.missing_codes, dict) else {}
         columns = [column for table in self._tables.values() for column in table.frame]
         for name in {*by_column, *self.spec.categorical} - {*columns, "default"}:
@@ -250,9 +261,9 @@ class Model[F: Fit](ABC):
     def _provenance(self) -> list[str]:
         """Which rows were used, and whether they are real."""
         lines = [
-            f"From {table.path or 'the ' + key.replace('.', ' ')}: {counted(len(table), 'row')} used, "
+            f"From {table.name}: {counted(len(table), 'row')} used, "
             f"{table.dropped:,} dropped for missing values."
-            for key, table in self._tables.items()
+            for table in self._tables.values()
         ]
         if self.spec.weights:
             lines.append(

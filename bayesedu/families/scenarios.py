@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api.types import is_float_dtype, is_numeric_dtype
 
 from bayesedu.data.design import Design
+from bayesedu.data.evaluation import label_codes
 from bayesedu.data.table import Table
 from bayesedu.data.text import label, label_key
 from bayesedu.errors import InputError, suggestion
@@ -60,7 +61,10 @@ def typical_person(table: Table, designs: Iterable[Design]) -> dict[str, Any]:
 
 
 def profile_table(
-    profiles: Mapping[str, Mapping[str, Any]], typical: Mapping[str, Any], settable: Sequence[str]
+    profiles: Mapping[str, Mapping[str, Any]],
+    typical: Mapping[str, Any],
+    settable: Sequence[str],
+    sample: Table,
 ) -> Table:
     """One row per profile, typical in whatever the profile leaves unsaid."""
     for name, profile in profiles.items():
@@ -70,7 +74,20 @@ def profile_table(
                 + suggestion(column, settable)
             )
     rows = [{**typical, **profile} for profile in profiles.values()]
-    return Table(pd.DataFrame(rows, index=list(profiles), columns=list(typical)), "the profiles")
+    frame = pd.DataFrame(rows, index=list(profiles), columns=list(typical))
+    coded = {column: _as_stored(values, sample) for column, values in frame.items()}
+    return Table(frame.assign(**coded), "the profiles", labels=sample.labels)
+
+
+def _as_stored(values: pd.Series, sample: Table) -> pd.Series:
+    """New values for a column in the sample's terms: a label, such as "yes", becomes its code."""
+    if is_numeric_dtype(values) or (own := sample.frame.get(values.name)) is None:
+        return values
+    if is_numeric_dtype(own):
+        codes = label_codes(sample.labels.get(str(values.name), {}))
+        return values.astype(object).map(lambda value: codes.get(label_key(value), value))
+    ordered = getattr(own.dtype, "ordered", False) and values.isin(own.dtype.categories).all()
+    return values.astype(own.dtype) if ordered else values
 
 
 def check_settable(policy: PolicyCore, settable: Sequence[str]) -> None:
@@ -92,7 +109,21 @@ def check_exogenous(
 
 
 def check_readable(policy: PolicyCore, table: Table, columns: Collection[str]) -> None:
+    for column in set(columns) - set(table.frame):
+        for name in (name for name, value in policy.set.items() if value == column):
+            raise table.error(
+                f'policy "{policy.name}" sets {name} to the column "{column}", and there is none. '
+                f"""A label needs its own quotes: {name} = "'{column}'"."""
+            )
     table.require(columns, f'policy "{policy.name}"')
+    for column, text in (pair for value in policy.expressions().values() for pair in value.sought):
+        if column in columns and not is_numeric_dtype(values := table.frame[column]):
+            present = values.dropna().unique()
+            if label_key(text) not in map(label_key, present):
+                raise table.error(
+                    f'policy "{policy.name}" tests column "{column}" for "{text}", which it never '
+                    f"holds. {suggestion(text, present)}"
+                )
     for column in columns:
         if (absent := table.frame[column].isna()).any():
             raise table.error(
@@ -106,15 +137,8 @@ def apply_policy(policy: PolicyCore, table: Table, columns: Iterable[str]) -> Ta
     frame, expressions = table.frame.copy(), policy.expressions()
     changed = replace(table, frame=frame, remark=f' under policy "{policy.name}"')
     for column in expressions.keys() & set(columns):
-        frame[column] = expressions[column].evaluate(table.frame)
-        if column in table.labels and frame[column].dtype.kind in "OUT":  # as in "'yes'"
-            codes = {label_key(text): code for code, text in table.labels[column].items()}
-            coded = frame[column].map(label_key).map(codes)
-            frame[column] = (
-                coded
-                if coded.notna().all() and is_numeric_dtype(table.frame[column])
-                else frame[column]
-            )
+        frame[column] = expressions[column].evaluate(table.frame, labels=table.labels)
+        frame[column] = _as_stored(frame[column], table)
         if (undefined := frame[column].isna()).any():
             raise changed.error(
                 f'"{expressions[column].text}" is undefined in {table.rows(undefined)}. Change it.'
@@ -132,7 +156,11 @@ def averaging(table: Table, by: str | None, weights: Floats) -> tuple[list[str],
                 f'by = "{by}" would make {len(values):,} groups, and the most is {MOST_GROUPS}. '
                 "Use a column with fewer values."
             )
-        names += [f"{by} = {label(value)}" for value in values]
+        named = [table.labels.get(by, {}).get(value, label(value)) for value in values]
+        names += [
+            f"{by} = {name}"
+            for name in (named if len(set(named)) == len(named) else map(label, values))
+        ]
         members += [codes == code for code in range(len(values))]
     return names, normalised(np.array(members) * weights)
 

@@ -11,8 +11,8 @@ from bayesedu.families.results import POLICY_COLUMNS, Results
 from bayesedu.inference.diagnostics import Reported
 
 LOST = (
-    "new policies, predictions, marginal effects, effects of single groups, predictive checks, LOO "
-    "and the report cannot be computed"
+    "new policies, predictive checks, LOO, the report and the family's own results (such as "
+    "marginal effects, hazard ratios and curves) cannot be computed"
 )
 
 

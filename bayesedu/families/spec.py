@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self, get_args
 
 import pydantic
@@ -12,6 +13,8 @@ from bayesedu.data.options import Reading
 from bayesedu.data.table import Source, Table
 from bayesedu.data.text import words_in
 from bayesedu.errors import InputError, suggestion
+
+MOVE_UP = "Move it above the first [table]: a key belongs to the table that it follows."
 
 SamplerName = Literal["gibbs", "paper", "nuts"]
 Convention = Literal["integrated", "paper"]
@@ -135,8 +138,8 @@ class Spec(Settings):
             encoding=self.encoding,
         )
 
-    def read(self, source: Source) -> Table:
-        return Table.read(source, self.reading())
+    def read(self, source: Source, section: str | None = None) -> Table:
+        return replace(Table.read(source, self.reading()), section=section)
 
 
 def _texts(value: Any, only: set[str] | None = None, key: str = "") -> Iterator[str]:
@@ -197,7 +200,16 @@ def _explain(error: pydantic.ValidationError, root: type[BaseModel]) -> InputErr
     if problem["type"] == "extra_forbidden":
         keys = [name for table in tables for name in table.model_fields]
         keys += ["data", "family"] if issubclass(root, Spec) and len(path) == 1 else []
-        return InputError(f'The key "{key}" is unknown. {suggestion(path[-1], keys)}')
+        advice = MOVE_UP if path[-1] in root.model_fields else suggestion(path[-1], keys)
+        return InputError(f'The key "{key}" is unknown. {advice}')
+    if problem["type"] == "union_tag_not_found":
+        return InputError(
+            f'{key} needs a distribution, as in {{ distribution = "normal", sd = 1 }}.'
+        )
+    if problem["type"] == "list_type" and key == "policy":
+        return InputError(
+            "policy must be a list. In a file, write [[policy]] with double brackets."
+        )
     if problem["type"] == "missing":
         return InputError(f'The key "{key}" is incomplete or missing. Add it.')
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")

@@ -158,3 +158,45 @@ def test_loo_matches_refitting_without_the_person():
         by_draw = whole._pointwise_log_likelihood(rest._draws(2000))
         held_out = [by_draw(draw)[person] for draw in range(2000)]
         assert float(loo.elpd_i[person]) == pytest.approx(np.log(np.exp(held_out).mean()), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "rule", ["max(grade, 'Junior')", "where(grade < 'junior', 'junior', grade)"]
+)
+def test_text_levels_are_ranked_in_their_own_order(rule):
+    words = {9: "freshman", 10: "sophomore", 11: "junior", 12: "graduate"}
+    text = model(students().replace({"grade": words}), levels=list(words.values()))
+    tables = [
+        each.fit(seed=1, draws=4).policy(be.Policy("P", set={"grade": expression}))
+        for each, expression in [(text, rule), (model(), "max(grade, 11)")]
+    ]
+    np.testing.assert_array_equal(*(table["effect"] for table in tables))
+
+
+def test_value_labels_work_in_policies_and_profiles(tmp_path):
+    data = students().assign(city=lambda d: 1 + (d.area == "city"))
+    data.to_stata(path := tmp_path / "a.dta", value_labels={"city": {1: "rural", 2: "urban"}})
+    profiles = {"By label": {"city": "urban"}, "By code": {"city": 2}}
+    fit = model(path, schooling="grade ~ z + C(city)", profiles=profiles).fit(seed=1, draws=4)
+    by_label, by_code = (
+        fit.policy(
+            be.Policy("P", set={"city": new, "z": f"z + (city == {old})"}, by="city")
+        ).set_index("group")
+        for new, old in [("'rural'", "'urban'"), (1, 2)]
+    )
+    pd.testing.assert_frame_equal(by_label, by_code)
+    np.testing.assert_allclose(
+        by_label.loc["By label", "effect"], by_label.loc["By code", "effect"]
+    )
+    assert "city = urban" in by_label.index
+
+
+@pytest.mark.parametrize("spline", ["bs(z, df=4)", "cr(z, df=3)"])
+def test_splines_keep_their_knots_and_reach_beyond_the_data(spline):
+    curved, straight = (
+        model(schooling=f"grade ~ x + {z}").fit(seed=1, draws=200) for z in (spline, "z")
+    )
+    effects = [
+        fit.policy(be.Policy("P", set={"z": "z + 0.5"}))["effect"] for fit in (curved, straight)
+    ]
+    np.testing.assert_allclose(*effects, atol=0.02)

@@ -50,6 +50,23 @@ def changed(column, row, value):
         (None, {"outcome": "y ~ x +"}, "cannot be read"),
         (None, {"outcome": "finished ~ x"}, "scale cannot be learned"),
         (None, {"outcome": None}, "limits belongs to the outcome equation"),
+        (None, {"outcome": "y ~ x + x^2"}, r"Write I\(x\*\*2\)"),
+        (None, {"outcome": "y ~ x + (1|school)"}, "use the key group"),
+        (None, {"outcome": "y ~ family income"}, "backticks"),
+        (students().assign(scale=1), {"outcome": "y ~ scale(scale)"}, "Rename it"),
+        (students().assign(y=pd.Timedelta(days=3)), {}, "dates or times"),
+        (None, {"parameters": {"weights": "x"}}, "Move it above"),
+        (None, {"sampling": {"weights": "x"}}, "Move it above"),
+        (None, {"priors": {"returns": {"sd": 1}}}, "needs a distribution"),
+        (None, {"policy": {"name": "P"}}, "double brackets"),
+        (None, {"policy": [{"name": "P", "set": {"z": "max(z)"}}]}, r"write max\(x, y\)"),
+        (None, {"policy": [{"name": "P", "set": {"z": "area == 'citty'"}}]}, 'Did you mean "city"'),
+        (None, {"policy": [{"name": "P", "set": {"z": "area < 'city'"}}]}, "no order"),
+        (
+            None,
+            {"outcome": "y ~ area", "policy": [{"name": "P", "set": {"area": "city"}}]},
+            "own quotes",
+        ),
         (None, {"limits": (1, 0)}, "must rise"),
         (None, {"group": "x"}, "300 different values in 300 rows"),
         (None, {"limit": (0, 1)}, 'key "limit" is unknown. Did you mean "limits"'),
@@ -155,3 +172,9 @@ def test_no_exclusion_restriction_draws_a_warning(recwarn):
     assert not recwarn
     with pytest.warns(be.ModelWarning, match="only functional form"):
         model(schooling="grade ~ x + I(x**2)")
+
+
+def test_a_limit_on_the_wrong_scale_draws_a_warning():
+    data = students().assign(wage=lambda d: np.exp(d.latent).clip(upper=2))
+    with pytest.warns(be.ModelWarning, match="use 0.693"):
+        model(data, outcome="log(wage) ~ x", limits=(None, 2))

@@ -128,7 +128,10 @@ def warnings(inputs: Inputs) -> list[str]:
 
 
 def derive(table: Table, varying: dict[str, Expression]) -> Table:
-    values = {name: expression.evaluate(table.frame) for name, expression in varying.items()}
+    values = {
+        name: expression.evaluate(table.frame, labels=table.labels)
+        for name, expression in varying.items()
+    }
     return replace(table, frame=table.frame.assign(**values))
 
 

@@ -66,7 +66,7 @@ class BivariateHazard(Model[HazardFit]):
         settings |= {"person": person, "schooling": schooling, "outcome": outcome}
         settings |= {"correlated": correlated, "frailty": frailty, "missing": missing}
         spec, sources = HazardSpec.with_sources(settings)
-        tables = {role: spec.read(source) for role, source in sources.items()}
+        tables = {role: spec.read(source, role) for role, source in sources.items()}
         self._inputs = inputs = read_inputs(spec, tables)
         sections = {
             role: hazard.section.model_copy(update={"breaks": hazard.breaks.tolist()})
@@ -188,7 +188,9 @@ class BivariateHazard(Model[HazardFit]):
         for role, hazard in self._inputs.hazards.items():
             first_rows = replace(hazard.table, frame=hazard.rows.table.frame[hazard.rows.is_first])
             typical = scenarios.typical_person(first_rows, [hazard.design])
-            tables[role] = scenarios.profile_table(profiles, typical, self._inputs.settable)
+            tables[role] = scenarios.profile_table(
+                profiles, typical, self._inputs.settable, hazard.table
+            )
         return Population.of_profiles(self._inputs, tables)
 
     def _population(self, at: str) -> Population:

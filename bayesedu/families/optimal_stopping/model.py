@@ -78,14 +78,16 @@ class OptimalStopping(Model[StoppingFit]):
         settings |= {"horizon": horizon, "types": types, "shares": shares, "discount": discount}
         self.spec, sources = split_sources(StoppingSpec, settings | {"missing": missing}, SECTIONS)
         self._inputs = inputs = read_inputs(
-            self.spec, *(self.spec.read(sources[s]) for s in SECTIONS)
+            self.spec, *(self.spec.read(sources[s], s) for s in SECTIONS)
         )
         self._tables = {"schooling.data": inputs.people, "wages.data": inputs.wages}
         priors.check_priors(self.spec.priors, inputs)
         designs = [design for design in (inputs.design, inputs.share_design) if design]
         covariates = [column for design in designs for column in design.formula.columns]
         typical = scenarios.typical_person(inputs.people, designs)
-        self._profiles = scenarios.profile_table(self.spec.profiles, typical, covariates)
+        self._profiles = scenarios.profile_table(
+            self.spec.profiles, typical, covariates, inputs.people
+        )
         self._check_policy(StoppingPolicy(name="As it is"))
         self._notes = inputs.warnings()
         self._finish()

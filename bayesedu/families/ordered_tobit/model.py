@@ -81,7 +81,9 @@ class OrderedTobit(Model[OrderedTobitFit]):
         self._tables = {"data": inputs.table}
         priors.check_priors(spec.priors, inputs)
         self._typical = scenarios.typical_person(inputs.table, inputs.designs.values())
-        self._profiles = scenarios.profile_table(spec.profiles, self._typical, inputs.covariates)
+        self._profiles = scenarios.profile_table(
+            spec.profiles, self._typical, inputs.covariates, inputs.table
+        )
         if spec.profiles:
             People.of(inputs, self._profiles)
         self._notes = []
@@ -91,6 +93,15 @@ class OrderedTobit(Model[OrderedTobitFit]):
                 "only functional form (normal errors) identifies the effect of schooling. Add an "
                 "instrument to the schooling formula, or set correlated = false."
             )
+        if inputs.outcome and inputs.outcome.formula.logged:
+            column = inputs.outcome.formula.response
+            for limit in set(spec.bounds()) & set(inputs.table.numbers(column)) - set(
+                inputs.sample.outcome
+            ):
+                self._notes.append(
+                    f'limits apply to log({column}), which never reaches {limit:g}, though "{column}" '
+                    f"does. If it is censored there, use {float(np.log(limit))!r} as the limit."
+                )
         self._finish()
 
     def simulate(self, parameters: Given | None = None, seed: int | None = None) -> pd.DataFrame:
@@ -193,7 +204,9 @@ class OrderedTobit(Model[OrderedTobitFit]):
     def _people_at(self, at: str) -> Table:
         if at == scenarios.EVERYONE:
             return self._inputs.table
-        return scenarios.profile_table(self._profile(at), self._typical, self._inputs.covariates)
+        return scenarios.profile_table(
+            self._profile(at), self._typical, self._inputs.covariates, self._inputs.table
+        )
 
     def _check_policy(self, change: PolicyCore) -> None:
         scenarios.check_settable(change, policy.settable(self._inputs))

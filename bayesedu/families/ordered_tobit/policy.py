@@ -37,7 +37,8 @@ def under_policy(inputs: Inputs, table: Table, policy: PolicyCore) -> People:
         outcome = inputs.outcome.formula.response if inputs.outcome else None
         scenarios.check_exogenous(policy, policy.expressions()[column].columns, [outcome])
         for code, level in enumerate(inputs.levels):
-            chosen = replace(table, frame=table.frame.assign(**{column: level}))
+            values = pd.Categorical([level] * len(table), inputs.levels, ordered=True)
+            chosen = replace(table, frame=table.frame.assign(**{column: values}))
             changed = scenarios.apply_policy(policy, chosen, [column])
             people.assigned[:, code] = inputs.level_codes(changed)
     return people

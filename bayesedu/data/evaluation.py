@@ -1,0 +1,150 @@
+"""The value of a checked expression, for each row of a table."""
+
+import ast
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.data.cleaning import ValueLabels
+from bayesedu.data.text import TRUTH, label_key
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "abs": lambda x: np.abs(x),
+    "ceil": lambda x: np.ceil(x),
+    "clip": lambda x, lower, upper: np.clip(x, lower, upper),
+    "exp": lambda x: np.exp(x),
+    "floor": lambda x: np.floor(x),
+    "log": lambda x: np.log(x),
+    "log10": lambda x: np.log10(x),
+    "log1p": lambda x: np.log1p(x),
+    "max": lambda x, y: np.maximum(x, y),
+    "maximum": lambda x, y: np.maximum(x, y),
+    "min": lambda x, y: np.minimum(x, y),
+    "minimum": lambda x, y: np.minimum(x, y),
+    "sqrt": lambda x: np.sqrt(x),
+    "where": lambda condition, yes, no: np.where(condition, yes, no),
+}
+
+OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.float_power,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.And: np.logical_and,
+    ast.BitAnd: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.BitOr: np.logical_or,
+    ast.Not: np.logical_not,
+    ast.Invert: np.logical_not,
+}
+ORDERING = ("clip", "max", "maximum", "min", "minimum")
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Labels compare whatever their case or spacing. They have an order only if their column has."""
+
+    frame: pd.DataFrame
+    labels: ValueLabels
+    aliases: Mapping[str, str]
+
+    def value(self, node: ast.AST) -> np.ndarray:
+        match node:
+            case ast.Name(name):
+                return np.asarray(self.frame[self.aliases.get(name, name)])
+            case ast.Constant(constant):
+                return np.asarray(constant, dtype=object if isinstance(constant, str) else float)
+            case ast.UnaryOp(op, operand):
+                return OPERATORS[type(op)](self._number(operand))
+            case ast.BinOp(left, op, right):
+                return OPERATORS[type(op)](self._number(left), self._number(right))
+            case ast.BoolOp(op, operands):
+                return reduce(OPERATORS[type(op)], map(self._number, operands))
+            case ast.Compare(left, ops, rights):
+                ordered = any(not isinstance(op, ast.Eq | ast.NotEq) for op in ops)
+                sides, _ = self._comparable(node, [left, *rights], ordered)
+                tests = (OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops))
+                return reduce(np.logical_and, tests)
+            case ast.Call(function, arguments, []):
+                name = function_name(function)
+                if name in ORDERING:
+                    ranks, order = self._comparable(node, arguments, True)
+                    chosen = FUNCTIONS[name](*ranks)
+                    return (
+                        chosen
+                        if order is None
+                        else np.asarray(order[np.asarray(chosen, int)], object)
+                    )
+                return FUNCTIONS[name](
+                    *map(self.value if name == "where" else self._number, arguments)
+                )
+        raise ValueError("lists and named arguments belong in formulas only")
+
+    def _number(self, node: ast.AST) -> np.ndarray:
+        return np.asarray(self.value(node), float)
+
+    def _comparable(
+        self, node: ast.AST, operands: list[ast.expr], ordered: bool
+    ) -> tuple[list[np.ndarray], np.ndarray | None]:
+        """The operands as numbers or as keys; and, if they became ranks, the labels in order."""
+        sides = [np.asarray(self.value(operand)) for operand in operands]
+        is_text = [side.dtype.kind in "OUT" for side in sides]
+        if not any(is_text):
+            return [side.astype(float) for side in sides], None
+        if all(is_text) and not ordered:
+            return [np.vectorize(label_key, [object])(side) for side in sides], None
+        names = (
+            self.aliases.get(part.id, part.id)
+            for part in ast.walk(node)
+            if isinstance(part, ast.Name)
+        )
+        columns, order = [name for name in names if name in self.frame], None
+        if all(is_text):
+            kinds = (self.frame[column].dtype for column in columns)
+            ranked = [kind.categories for kind in kinds if getattr(kind, "ordered", False)]
+            if not ranked:
+                raise ValueError("those labels have no order; compare them with == or != instead")
+            order = ranked[0].to_numpy(object)
+            codes = {label_key(text): rank for rank, text in enumerate(order)}
+        else:
+            codes = label_codes(*(self.labels.get(column, {}) for column in columns))
+
+        def code(cell: object) -> float:
+            try:
+                return (
+                    codes[key]
+                    if (key := label_key(cell)) in codes or order is not None
+                    else float(key)
+                )
+            except (KeyError, ValueError):
+                raise ValueError(f'"{cell}" is not a label of the column beside it') from None
+
+        return [
+            np.vectorize(code, [float])(s) if text else s
+            for s, text in zip(sides, is_text, strict=True)
+        ], order
+
+
+def label_codes(*named: Mapping[int, str]) -> dict[str, int]:
+    """The number behind each label of a coded column. Yes and no stand for 1 and 0 anywhere."""
+    return TRUTH | {label_key(text): code for labels in named for code, text in labels.items()}
+
+
+def function_name(node: ast.expr) -> str:
+    return ast.unparse(node).removeprefix("np.")
