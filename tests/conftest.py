@@ -7,6 +7,7 @@ from hypothesis import settings
 from bayesedu.command import run
 
 os.environ.setdefault("PYTENSOR_FLAGS", "cxx=")  # for the graphs that tests run in Python mode
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which fill the cores already
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

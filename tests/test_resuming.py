@@ -16,17 +16,27 @@ from tests.bivariate_hazard import samples as hazard
 from tests.ordered_tobit import samples as tobit
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesedu.ConvergenceWarning")
-EAGER = (
-    "import bayesedu.inference.checkpoint as k, bayesedu.command as c; k.SECONDS = 0.2; c.main()"
-)
+EAGER = """
+import signal, bayesedu.command, bayesedu.inference.checkpoint
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts out ignoring it.
+bayesedu.inference.checkpoint.SECONDS = 0.2
+bayesedu.command.main()
+"""
+PLAIN_TOBIT = """
+family = "ordered_tobit"
+data = "students.csv"
+outcome = "y ~ x"
+limits = [0, 1]
+sampling = { sampler = "nuts", seed = 1 }
+"""
 
 
-def stop_once_there_are_draws(arguments, folder, how):
+def stop_once_there_are_draws(arguments, folder, how, block):
     process = subprocess.Popen(
         [sys.executable, "-c", EAGER, *map(str, arguments)], stdout=subprocess.PIPE, text=True
     )
     try:
-        while not any(len(v) for k, v in Checkpoint(folder).load(0)[1].items() if "returns" in k):
+        while not len(Checkpoint(folder).load(0)[1].get(block, ())):
             assert process.poll() is None, "The fit ended before it could be stopped."
             time.sleep(0.05)
         process.send_signal(how)
@@ -35,14 +45,22 @@ def stop_once_there_are_draws(arguments, folder, how):
         process.kill()
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["kill -9", "Ctrl-C"])
-def test_a_stopped_gibbs_fit_resumes_to_the_same_draws(command, tmp_path, how):
+def test_ctrl_c_leaves_a_checkpoint_and_says_how_to_go_on(command, tmp_path):
+    command("init", "ordered_tobit", tmp_path)
+    fit, folder = ["fit", tmp_path / "model.toml", "--out", tmp_path], tmp_path / "checkpoint"
+    printed, status = stop_once_there_are_draws(fit, folder, signal.SIGINT, "draws_returns")
+    assert status == 130 and "--resume" in printed
+    assert len(Checkpoint(folder).load(0)[1]["draws_returns"])
+
+
+def test_a_killed_gibbs_fit_resumes_to_the_same_draws(command, tmp_path):
     model, data, out = tmp_path / "model.toml", tmp_path / "students.csv", tmp_path / "out"
     command("init", "ordered_tobit", tmp_path)
     model.write_text(text := model.read_text().replace("seed = 1", ""))
     fit = ["fit", model, "--out", out, "--draws", 1500, "--cores", 1]
-    printed, status = stop_once_there_are_draws(fit, out / "checkpoint", how)
-    assert (status, "--resume" in printed) == ((130, True) if how == signal.SIGINT else (-9, False))
+    assert (
+        stop_once_there_are_draws(fit, out / "checkpoint", signal.SIGKILL, "draws_returns")[1] == -9
+    )
     assert not (out / "fit.nc").exists()
 
     def refused(*more):
@@ -92,21 +110,26 @@ def test_a_lengthened_run_resumes_without_repeating_work(family, tmp_path, monke
     )
 
 
+def assert_a_killed_nuts_fit_keeps_its_draws(command, folder, block, draws):
+    out = folder / "out"
+    fit = ["fit", folder / "model.toml", "--out", out, "--cores", 1, "--draws", draws]
+    stop_once_there_are_draws(fit, out / "checkpoint", signal.SIGKILL, block)
+    kept = Checkpoint(out / "checkpoint").load(0)[1][block]
+    assert command(*fit, "--resume")[0] == 0
+    whole = be.load(out).idata["posterior"][block][0].to_numpy()
+    assert len(kept) < len(whole) == draws
+    np.testing.assert_array_equal(whole[: len(kept)], kept)
+
+
 def test_a_killed_nuts_fit_keeps_its_draws(command, tmp_path):
-    """On the example of the family that has only NUTS, which must also converge as it is."""
-    model, out = tmp_path / "model.toml", tmp_path / "out"
+    tobit.students(2000).to_csv(tmp_path / "students.csv")
+    (tmp_path / "model.toml").write_text(PLAIN_TOBIT)
+    assert_a_killed_nuts_fit_keeps_its_draws(command, tmp_path, "outcome", 1500)
+
+
+@pytest.mark.verify
+def test_the_stopping_example_survives_a_kill_and_converges(command, tmp_path):
     command("init", "optimal_stopping", tmp_path)
-    fit = ["fit", model, "--out", out, "--cores", 1]
-    stop_once_there_are_draws(fit, out / "checkpoint", signal.SIGKILL)
-    kept = Checkpoint(out / "checkpoint").load(0)[1]["wage_sd"]
-    status, printed, _ = command(*fit, "--resume")
-    assert status == 0 and "data are simulated" in printed
-    draws = be.load(out).idata["posterior"]["wage_sd"][0].to_numpy()
-    assert len(kept) < len(draws) == 1000
-    np.testing.assert_array_equal(draws[: len(kept)], kept)
-    assert (
-        command(
-            "simulate", model, "--out", tmp_path / "again", "--parameters", out / "summary.csv"
-        )[0]
-        == 0
-    )
+    assert_a_killed_nuts_fit_keeps_its_draws(command, tmp_path, "wage_sd", 1000)
+    again = ["--out", tmp_path / "again", "--parameters", tmp_path / "out" / "summary.csv"]
+    assert command("simulate", tmp_path / "model.toml", *again)[0] == 0

@@ -14,9 +14,8 @@ short_run = pytest.mark.filterwarnings("ignore::bayesedu.ConvergenceWarning")
 slow = pytest.mark.verify
 
 
-@pytest.mark.parametrize(
-    "variant", ["full", *(pytest.param(name, marks=slow) for name in list(VARIANTS)[1:])]
-)
+@slow
+@pytest.mark.parametrize("variant", VARIANTS)
 def test_three_samplers_give_one_posterior(variant):
     """Li's random walk needs covariates of order one, and his steps a variance away from zero."""
     changes = {"outcome": {"formula": "found ~ x + scale(months_in_school)"}} | VARIANTS[variant]
@@ -112,6 +111,7 @@ def test_lis_estimates_give_his_tables():
     assert gaps[comparison["table"] == "VI"].max() < 0.005
 
 
+@slow
 def test_the_demo_recovers_lis_estimates():
     fit = be.read_model(studies.folder("li_duration") / "model.toml").fit()
     truth = studies.module("li_duration").ESTIMATES["mean"]

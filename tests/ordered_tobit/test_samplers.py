@@ -74,6 +74,16 @@ def test_units_do_not_change_the_inference():
 
 
 def test_a_prior_that_gibbs_cannot_handle_goes_to_nuts():
+    tight = {"distribution": "student_t", "df": 30, "mean": 0.1, "scale": {"x": 1e-3, "default": 1}}
+    plain = be.OrderedTobit(students(100), outcome="y ~ x", priors={"outcome": tight})
+    with pytest.warns(be.ModelWarning, match="student_t prior on outcome"):
+        fit = plain.fit(seed=1)
+    assert "sample_stats" in fit.idata and "NUTS" in fit.notes[0]
+    assert fit.summary().at["outcome[x]", "mean"] == pytest.approx(0.1, abs=1e-3)
+
+
+@slow
+def test_the_whole_system_runs_under_priors_that_only_nuts_handles():
     priors = {
         "returns": {
             "distribution": "student_t",
