@@ -8,6 +8,7 @@ from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning
 if TYPE_CHECKING:
     from bayesedu.families.bivariate_hazard import BivariateHazard
     from bayesedu.families.fit import compare
+    from bayesedu.families.household_schooling import HouseholdSchooling
     from bayesedu.families.optimal_stopping import OptimalStopping
     from bayesedu.families.ordered_tobit import OrderedTobit
     from bayesedu.families.registry import load, read_model
@@ -18,6 +19,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BivariateHazard",
     "ConvergenceWarning",
+    "HouseholdSchooling",
     "InputError",
     "ModelWarning",
     "OptimalStopping",
@@ -32,6 +34,7 @@ __all__ = [
 # Imported on first use: PyMC takes seconds to load, and `bayesedu --help` does not need it.
 _HOMES = {
     "BivariateHazard": "families.bivariate_hazard",
+    "HouseholdSchooling": "families.household_schooling",
     "OptimalStopping": "families.optimal_stopping",
     "OrderedTobit": "families.ordered_tobit",
     "Policy": "families.spec",

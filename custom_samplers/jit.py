@@ -25,3 +25,9 @@ def vector_kernel[F: Callable[..., Any]](function: F) -> F:
 def inline_kernel[F: Callable[..., Any]](function: F) -> F:
     """A kernel that is pasted into its callers: passing a generator costs more than one draw."""
     return njit(cache=True, nogil=True, error_model="numpy", inline="always")(function)
+
+
+def leaf_kernel[F: Callable[..., Any]](function: F) -> F:
+    """A piece of a hot loop. It allocates nothing, counts no references, and is inlined by LLVM."""
+    options = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+    return njit(error_model="numpy", no_cpython_wrapper=True, **options)(function)

@@ -12,7 +12,7 @@ from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
-Sampler = Literal["gibbs", "paper", "nuts"]
+Sampler = Literal["gibbs", "paper", "nuts", "surrogate"]
 Folder = Annotated[Path, Parameter(name="DIR")]
 
 app = App(
@@ -97,7 +97,7 @@ def fit(
         tune: Draws discarded as warm-up.
         chains: How many chains (4 unless the model file says otherwise).
         seed: Fixes the result.
-        sampler: The tuned Gibbs sampler, the paper's own, or NUTS; by default, the fastest.
+        sampler: One that the family has; by default, its fastest.
         cores: How many chains run at once.
         overwrite: Replace a fit that is already in the folder.
         resume: Go on with an interrupted run from its last checkpoint.

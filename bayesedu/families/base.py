@@ -26,7 +26,7 @@ import bayesedu
 from bayesedu.data.table import Source, Table
 from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning, counted, suggestion
 from bayesedu.families.exhibits import Exhibit
-from bayesedu.families.fit import Fit
+from bayesedu.families.fit import Budget, Fit
 from bayesedu.families.parameters import Given
 from bayesedu.families.scenarios import EVERYONE, TYPICAL, Outcomes
 from bayesedu.families.spec import (
@@ -57,6 +57,7 @@ class Model[F: Fit](ABC):
     _policy_class: ClassVar[type[PolicyCore]] = PolicyCore
     _samplers: ClassVar[tuple[SamplerName, ...]] = ("gibbs", "paper", "nuts")  # the default first
     _needs_nuts: ClassVar[tuple[str, ...]] = ()  # the priors that the Gibbs samplers cannot handle
+    _units: ClassVar[str] = "people"  # what the likelihood has one value for
     _fit_class: type[F]
 
     spec: Spec
@@ -86,7 +87,7 @@ class Model[F: Fit](ABC):
             tune: Draws discarded as warm-up.
             chains: How many chains; 4 by default.
             seed: Fixes the result, whatever the number of cores. Unset, one is chosen and recorded.
-            sampler: "gibbs", "paper" or "nuts"; by default, the family's fastest.
+            sampler: "gibbs", "paper", "nuts" or "surrogate"; by default, the family's fastest.
             cores: How many chains run at once; by default, as many as there are cores.
             checkpoint: A folder in which to save progress. If it holds an interrupted run of the
                 same model, data and settings, the fit goes on from there.
@@ -116,7 +117,9 @@ class Model[F: Fit](ABC):
         self, sampler: Literal["gibbs", "paper"] = "gibbs", sweeps: int | None = None
     ) -> GibbsStep:
         """A step method for `pm.sample(step=..., model=model.graph)`, of `sweeps` sweeps a draw."""
-        self._require_sampler(sampler, [name for name in self._samplers if name != "nuts"])
+        self._require_sampler(
+            sampler, [name for name in self._samplers if name in ("gibbs", "paper")]
+        )
         if note := self._nuts_note:
             raise InputError(note)
         return self._step(sampler, sweeps)
@@ -151,6 +154,10 @@ class Model[F: Fit](ABC):
 
     def _given(self, parameters: Given | None) -> Given:
         return self.spec.parameters if parameters is None else parameters
+
+    @property
+    def _budget(self) -> Budget:
+        return Budget()
 
     @property
     def _reference(self) -> str:
@@ -230,6 +237,9 @@ class Model[F: Fit](ABC):
     def _nuts(self) -> Callable[..., samplers.Sampler]:
         return Nuts
 
+    def _surrogate(self, **options: Any) -> samplers.Sampler:
+        raise NotImplementedError("A family with a surrogate provides its sampler.")
+
     def _step(self, sampler: str, sweeps: int | None) -> GibbsStep:
         raise NotImplementedError("A family with Gibbs samplers provides their steps.")
 
@@ -241,6 +251,8 @@ class Model[F: Fit](ABC):
         options["cores"] = min(sampling.cores or available_cores(), sampling.chains)
         if sampling.sampler == "nuts":
             return self._nuts()(self.graph, self._start, **options)
+        if sampling.sampler == "surrogate":
+            return self._surrogate(**options)
         return Gibbs(self._step(str(sampling.sampler), None), self._start, **options)
 
     @property

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import arviz_stats
 import numpy as np
@@ -15,15 +15,21 @@ from bayesedu.errors import InputError, counted
 from bayesedu.families.results import POLICY_COLUMNS, Results
 from bayesedu.families.scenarios import Outcomes
 from bayesedu.families.spec import PolicyCore, PolicySettings, Sampling
-from bayesedu.inference import diagnostics
+from bayesedu.inference import diagnostics, surrogate
 from bayesedu.inference.loo import loo
 
 if TYPE_CHECKING:
     from bayesedu.families.base import Model
 
 POLICY_DRAWS = 1000
-LOO_DRAWS = 2000
-CHECK_DRAWS = 500
+
+
+class Budget(NamedTuple):
+    """How many posterior draws each job uses, at most."""
+
+    policies: int = POLICY_DRAWS
+    checks: int = 500
+    loo: int = 2000
 
 
 class Fit(Results):
@@ -49,12 +55,16 @@ class Fit(Results):
         others = [
             name for name in self.model._samplers if name not in ("paper", self._sampling.sampler)
         ]
-        return diagnostics.verdict(self._summary, others[0] if others else None)
+        verdict = diagnostics.verdict(self._summary, others[0] if others else None)
+        if "surrogate" in self.idata.children:
+            verdict += f" {surrogate.diagnosis(self.idata['surrogate'])}"
+        return verdict
 
     @property
     def notes(self) -> list[str]:
         """Reasons for care, other than convergence."""
         notes = [*self.model._notes, *filter(None, [self.model._nuts_note])]
+        notes += self._approximation
         stats = self.idata.children.get("sample_stats")
         if stats is not None and (divergences := int(stats["diverging"].sum())):
             notes.append(
@@ -83,7 +93,7 @@ class Fit(Results):
 
     def predictive_checks(self) -> pd.DataFrame:
         """Statistics of the data beside their posterior predictive mean and 95% interval."""
-        draws = self._draws(CHECK_DRAWS)
+        draws = self._draws(self.model._budget.checks)
         observed, replicated = self.model._check_statistics(draws, self._sampling.seed or 0)
         lower, upper = (replicated.quantile(q) for q in diagnostics.INTERVAL)
         columns = {"observed": observed, "predicted": replicated.mean(), "lower": lower}
@@ -91,7 +101,7 @@ class Fit(Results):
 
     def loo(self) -> arviz_stats.ELPDData:
         """Pareto-smoothed leave-one-out cross-validation by ArviZ, with one value per person."""
-        draws = self._draws(LOO_DRAWS)
+        draws = self._draws(self.model._budget.loo)
         count = draws.sizes["sample"]
         efficiency = min(1.0, float(self._summary["ess_bulk"].median()) / count)
         return self._remember(
@@ -110,14 +120,20 @@ class Fit(Results):
 
     @property
     def _provenance(self) -> list[str]:
-        return self.model._provenance()
+        return [*self._approximation, *self.model._provenance()]
+
+    @property
+    def _approximation(self) -> list[str]:
+        record = self.idata.children.get("surrogate")
+        return [] if record is None or record.attrs["corrected"] else [surrogate.diagnosis(record)]
 
     def _stored_tables(self) -> dict[str, Table]:
         return self.model._stored_tables(list(self._policies.values()))
 
     def _outcomes(self, policy: PolicyCore) -> Outcomes:
         key = policy.model_dump_json(exclude={"name"})
-        return self._remember(key, lambda: self.model._outcomes(self._draws(POLICY_DRAWS), policy))
+        draws = self._draws(self.model._budget.policies)
+        return self._remember(key, lambda: self.model._outcomes(draws, policy))
 
     def _remember[T](self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._memory:

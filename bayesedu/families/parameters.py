@@ -1,6 +1,6 @@
 """Parameter values given by a user, under the names of `summary.csv`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,12 +26,8 @@ class NamedValues:
     ) -> None:
         self.axes = axes = {block: [coords[dim] for dim in names] for block, names in dims.items()}
         self.values: dict[str, float] = {}
-        if isinstance(given, pd.DataFrame):
-            given = (given.set_index("parameter") if "parameter" in given else given)["mean"]
-        if isinstance(given, xr.Dataset | xr.DataTree):
-            given = {name: given[name].to_numpy() for name in axes if name in given}
-        for key, value in given.items():
-            self._add(str(key), value)
+        for key, value in self.pairs(given, axes):
+            self._add(key, self.numbers(key, value))
         known = {name for block in axes for name in self.names(block).flat}
         for name in self.values.keys() - known:
             raise InputError(f'There is no parameter "{name}". {suggestion(name, sorted(known))}')
@@ -80,17 +76,30 @@ class NamedValues:
         if not condition:
             raise InputError(f"The parameter values are not valid: {rule}. Correct them.")
 
-    def _add(self, key: str, value: Any) -> None:
-        if isinstance(value, Mapping | pd.Series):
-            for term, item in value.items():
-                self._add(f"{key}[{label(term)}]", item)
-            return
+    @staticmethod
+    def pairs(given: Given, blocks: Iterable[str]) -> Iterator[tuple[str, Any]]:
+        """Each name with its number or numbers."""
+        if isinstance(given, pd.DataFrame):
+            given = (given.set_index("parameter") if "parameter" in given else given)["mean"]
+        if isinstance(given, xr.Dataset | xr.DataTree):
+            given = {name: given[name].to_numpy() for name in blocks if name in given}
+        for key, value in given.items():
+            if isinstance(value, Mapping | pd.Series):
+                yield from ((f"{key}[{label(term)}]", item) for term, item in value.items())
+            else:
+                yield str(key), value
+
+    @staticmethod
+    def numbers(key: str, value: Any) -> Floats:
         try:
             array = np.asarray(value, dtype=float)
         except (TypeError, ValueError):
             array = np.array(np.nan)
         if not np.isfinite(array).all():
             raise InputError(f"The parameter {key} must be a finite number, not {value!r}.")
+        return array
+
+    def _add(self, key: str, array: Floats) -> None:
         if key not in self.axes:
             if array.ndim:
                 raise InputError(f'There is no block "{key}". {suggestion(key, self.axes)}')

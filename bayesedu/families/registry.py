@@ -14,12 +14,18 @@ from bayesedu.errors import InputError, ModelWarning, suggestion
 from bayesedu.families.base import Model
 from bayesedu.families.bivariate_hazard import BivariateHazard
 from bayesedu.families.fit import Fit
+from bayesedu.families.household_schooling import HouseholdSchooling
 from bayesedu.families.optimal_stopping import OptimalStopping
 from bayesedu.families.ordered_tobit import OrderedTobit
 from bayesedu.families.sealed import SealedFit
 from bayesedu.inference import storage
 
-_CLASSES: list[type[Model[Any]]] = [OrderedTobit, BivariateHazard, OptimalStopping]
+_CLASSES: list[type[Model[Any]]] = [
+    OrderedTobit,
+    BivariateHazard,
+    OptimalStopping,
+    HouseholdSchooling,
+]
 FAMILIES = {family.family: family for family in _CLASSES}
 
 

@@ -1,5 +1,6 @@
 """People under changed circumstances: profiles, and the columns that a policy sets."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from bayesedu.data.text import label, label_key
 from bayesedu.errors import InputError, suggestion
 from bayesedu.families.spec import PolicyCore
 from bayesedu.inference.diagnostics import interval
-from custom_samplers.jit import Floats
+from custom_samplers.jit import Floats, Integers
 
 EVERYONE, TYPICAL = "all", "typical"
 MOST_GROUPS = 50
@@ -144,6 +145,24 @@ def apply_policy(policy: PolicyCore, table: Table, columns: Iterable[str]) -> Ta
                 f'"{expressions[column].text}" is undefined in {table.rows(undefined)}. Change it.'
             )
     return changed
+
+
+def by_grade(attended: Integers, policy: PolicyCore, lever: str) -> Floats:
+    """A lever's amounts for each of these grades, from keys such as "12" and "13-16"."""
+    amounts = np.zeros(len(attended))
+    for key, amount in getattr(policy, lever).items():
+        amounts[in_range(attended, key, f'Policy "{policy.name}" gives {lever} for')] += amount
+    return amounts
+
+
+def in_range(grades: Integers, key: object, user: str) -> np.ndarray:
+    span = re.fullmatch(r"(\d+)(?:-(\d+))?", str(key))
+    first, last = (int(span[1]), int(span[2] or span[1])) if span else (0, -1)
+    if not grades[0] <= first <= last <= grades[-1]:
+        raise InputError(
+            f'{user} "{key}". Name a grade or a range within "{grades[0]}-{grades[-1]}".'
+        )
+    return (grades >= first) & (grades <= last)
 
 
 def averaging(table: Table, by: str | None, weights: Floats) -> tuple[list[str], Floats]:

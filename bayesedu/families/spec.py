@@ -16,7 +16,7 @@ from bayesedu.errors import InputError, suggestion
 
 MOVE_UP = "Move it above the first [table]: a key belongs to the table that it follows."
 
-SamplerName = Literal["gibbs", "paper", "nuts"]
+SamplerName = Literal["gibbs", "paper", "nuts", "surrogate"]
 Convention = Literal["integrated", "paper"]
 
 
@@ -128,7 +128,7 @@ class Spec(Settings):
         settings = self.model_dump(exclude=unrelated | {"decimal", "encoding", "levels"})
         for policy in settings["policy"]:
             del policy["name"], policy["convention"]
-        ids = _texts(settings, only={"person", "spell", "group"})
+        ids = _texts(settings, only={"person", "spell", "group", "household", "child"})
         return Reading(
             names=words_in(_texts(settings)),
             ids=frozenset(ids),

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from bayesedu.inference.progress import progress_bar
+from bayesedu.inference.progress import in_threads, progress_bar
 from custom_samplers.jit import Floats
 
 type Density = Callable[[Floats], tuple[float, Floats]]
 
 SAME_HEIGHT = 0.02  # Maxima this close are taken for one mode, perhaps with its labels permuted.
 MOST_MODES = 8
+ROUNDS, ROUND_LENGTH = 12, 60
 
 
 class Mode(NamedTuple):
@@ -22,8 +23,8 @@ class Mode(NamedTuple):
     starts: int  # how many reached it
     root: Floats  # of the approximation's covariance
 
-    def near(self, rng: np.random.Generator) -> Floats:
-        return self.point + self.root @ rng.standard_normal(len(self.point))
+    def near(self, rng: np.random.Generator, spread: float = 1.0) -> Floats:
+        return self.point + spread * self.root @ rng.standard_normal(len(self.point))
 
 
 def find_modes(density: Density, starts: Sequence[Floats]) -> list[Mode]:
@@ -38,7 +39,7 @@ def find_modes(density: Density, starts: Sequence[Floats]) -> list[Mode]:
     with progress_bar("Searching for modes", len(starts)) as advance, np.errstate(all="ignore"):
         for start in starts:
             if scaling is None:  # The curvature at one start gives every search its scale.
-                root = _covariance_root(density, start)
+                root = covariance_root(density, start)
                 scaling = 0.5 * (root @ root.T + (root @ root.T).T)
             options = {"gtol": 1e-3, "hess_inv0": scaling, "maxiter": 2000}
             found.append(minimize(loss, start, jac=True, method="BFGS", options=options))
@@ -51,15 +52,46 @@ def find_modes(density: Density, starts: Sequence[Floats]) -> list[Mode]:
             groups.append([result])
     modes = []
     for best, *others in groups[:MOST_MODES]:
-        root = _covariance_root(density, best.x)
+        root = covariance_root(density, best.x)
         volume = np.linalg.slogdet(root)[1]
         modes.append(Mode(best.x, -best.fun, volume - best.fun, 1 + len(others), root))
     return sorted(modes, key=lambda mode: -mode.log_mass)
 
 
-def _covariance_root(density: Density, point: Floats) -> Floats:
+def ascend(density: Density, curvature: Callable[[Floats], Floats], start: Floats) -> Mode:
+    """One maximum, by rounds of BFGS. Each is in coordinates that `curvature`, which gives the root
+    of a covariance, makes round at its start."""
+
+    def loss(step: Floats, point: Floats, root: Floats) -> tuple[float, Floats]:
+        value, gradient = density(point + root @ step)
+        finite = np.isfinite(value) and np.isfinite(gradient).all()
+        return (-value, -gradient @ root) if finite else (np.inf, np.zeros(len(step)))
+
+    point, root, height = start, curvature(start), -np.inf
+    for _ in range(ROUNDS):
+        options = {"gtol": 0.02, "maxiter": ROUND_LENGTH}
+        with progress_bar("Climbing to the mode"), np.errstate(all="ignore"):
+            found = minimize(loss, 0 * point, (point, root), "BFGS", jac=True, options=options)
+        point, gain, height = point + root @ found.x, -found.fun - height, -found.fun
+        root = curvature(point)
+        if found.success or not gain > 0.5:
+            break
+    return Mode(point, height, height + np.linalg.slogdet(root)[1], 1, root)
+
+
+def covariance_root(
+    density: Density, point: Floats, step: float = 1e-5, threaded: bool = False
+) -> Floats:
     """From differences of the exact gradient. A direction that is flat or convex gets s.d. one."""
-    steps = 1e-5 * np.eye(len(point))
-    hessian = np.array([density(point - h)[1] - density(point + h)[1] for h in steps]) / 2e-5
+
+    def column(h: Floats) -> Floats:
+        return (density(point - h)[1] - density(point + h)[1]) / (2 * step)
+
+    steps = list(step * np.eye(len(point)))
+    columns = in_threads("Measuring curvature", column, steps) if threaded else map(column, steps)
+    return root_of_precision(np.array(list(columns)))
+
+
+def root_of_precision(hessian: Floats) -> Floats:
     curvatures, directions = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
     return directions / np.sqrt(np.maximum(np.abs(curvatures), 1.0))

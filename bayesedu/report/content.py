@@ -22,7 +22,12 @@ from bayesedu.report.blocks import Block, Code, Grid, Heading, Picture, Text
 KEY_PARAMETERS = 9
 PRIOR_DRAWS = 2000
 LITTLE_LEARNED = 0.7  # a posterior this wide, relative to its prior, rests mostly on the prior
-SAMPLERS = {"gibbs": "the tuned Gibbs sampler", "paper": "the paper's sampler", "nuts": "NUTS"}
+SAMPLERS = {
+    "gibbs": "the tuned Gibbs sampler",
+    "paper": "the paper's sampler",
+    "nuts": "NUTS",
+    "surrogate": "Hamiltonian Monte Carlo on the surrogate",
+}
 
 
 class Content:
@@ -58,7 +63,8 @@ class Content:
     def answer(self) -> Iterator[Block]:
         if self.simulated:
             yield Text(self.model._provenance()[0], "caution")
-        if not self.fit.converged:
+        trusted = self.fit.converged and not self.fit._approximation
+        if not trusted:
             yield Text(self.fit.verdict, "bad")
         overall = self.effects[self.effects["group"] == EVERYONE]
         headline = overall[overall["quantity"].isin(self.model._headline_quantities)]
@@ -70,7 +76,7 @@ class Content:
             ]
             yield Text(f'Averaged over the sample, "{name}" moves {"; and ".join(moves)}.')
         yield from map(Text, self.model._findings(self.fit))
-        if self.fit.converged:
+        if trusted:
             yield Text(self.fit.verdict, "good")
         for note in self.fit.notes:
             yield Text(note, "caution")
@@ -141,7 +147,7 @@ class Content:
             f"The expected log predictive density is {loo.elpd:,.1f} (s.e. {loo.se:,.1f}), with "
             f"{loo.p:,.1f} effective parameters. Higher is better, among models of the same rows. "
             f"It is estimated by importance sampling, which is unreliable (Pareto k above "
-            f"{loo.good_k:.2f}) for {unreliable:,} of {loo.n_data_points:,} people."
+            f"{loo.good_k:.2f}) for {unreliable:,} of {loo.n_data_points:,} {self.model._units}."
         )
 
     def convergence(self) -> Iterator[Block]:

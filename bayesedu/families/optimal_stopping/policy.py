@@ -1,6 +1,5 @@
 """The distribution of final grades, with the dynamic program solved again for each draw."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,7 +36,9 @@ class Scenario:
         low, high = inputs.spec.grades
         if (least := low if policy.minimum_grade is None else policy.minimum_grade) > high:
             raise InputError(f'Policy "{policy.name}" has a minimum_grade above {high}. Lower it.')
-        returns, subsidy = (_by_grade(inputs, policy, lever) for lever in ("returns", "subsidy"))
+        returns, subsidy = (
+            scenarios.by_grade(inputs.grades[1:], policy, lever) for lever in ("returns", "subsidy")
+        )
         return cls(inputs.design.on(changed)[:, 1:], share_x, returns, subsidy, max(least - low, 0))
 
     def joint(self, inputs: Inputs, p: Parameters) -> Floats:
@@ -47,20 +48,6 @@ class Scenario:
         )
         grades = grade_probabilities(*program(inputs, changed, self.x), self.compulsory)
         return grades * np.exp(p.log_shares(self.share_x))[..., None]
-
-
-def _by_grade(inputs: Inputs, policy: StoppingPolicy, lever: str) -> Floats:
-    attended, amounts = inputs.grades[1:], np.zeros(len(inputs.grades) - 1)
-    for key, amount in getattr(policy, lever).items():
-        span = re.fullmatch(r"(\d+)(?:-(\d+))?", str(key))
-        first, last = (int(span[1]), int(span[2] or span[1])) if span else (0, -1)
-        if not attended[0] <= first <= last <= attended[-1]:
-            raise InputError(
-                f'Policy "{policy.name}" gives {lever} for "{key}". Name a grade or a range within '
-                f'"{attended[0]}-{attended[-1]}".'
-            )
-        amounts[(attended >= first) & (attended <= last)] += amount
-    return amounts
 
 
 def outcomes(

@@ -1,0 +1,197 @@
+"""What the two tables must satisfy, and their columns as numbers."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.data.design import Formula
+from bayesedu.data.table import Table
+from bayesedu.families.household_schooling.spec import HouseholdSpec
+from bayesedu.families.people import ids_of
+from bayesedu.solvers.household.layout import STARTS, TOP_GRADE
+from custom_samplers.jit import Floats, Integers
+
+YOUNGEST_WIFE, OLDEST_HUSBAND = 10, 110
+OUTCOMES = {"income", "pregnant", "school", "work", "wage", "passed"}  # These may be missing.
+
+
+def complete(
+    spec: HouseholdSpec, years: Table, children: Table, formulas: Mapping[str, Formula]
+) -> tuple[Table, Table, Integers]:
+    """The household-years whose state is known, their children, and each child's row among them.
+
+    A family is not itself without one of its children, so an incomplete child drops the year.
+    """
+    keys, needed = [spec.household, spec.year], {}
+    for name, table in {"households": years, "children": children}.items():
+        columns = {key: column for key, column in getattr(spec, name) if column}
+        for key, column in {"household": keys[0], "year": keys[1], **columns}.items():
+            table.require([column], f"{name}.{key}" if key in columns else f"the key {key}")
+        needed[name] = keys + [column for key, column in columns.items() if key not in OUTCOMES]
+    others = {key: formula.columns for key, formula in formulas.items()}
+    for user, covariates in (others | {"weights": [spec.weights] * bool(spec.weights)}).items():
+        years.require(covariates, user)
+        needed["households"] += covariates
+
+    listed = _keys(spec, years)
+    if (repeated := listed.duplicated() & years.frame[keys].notna().all(axis=1)).any():
+        raise years.error(
+            f"{years.first(spec.household, repeated)}, in a year that an earlier row has too. The "
+            "households table needs one row per household and year."
+        )
+    placed = children.frame[keys].notna().all(axis=1).to_numpy()
+    if (unknown := placed & ~_keys(spec, children).isin(listed)).any():
+        raise children.error(
+            f"{children.first(spec.household, unknown)}, but {years.name} has no row for that "
+            "household in that year. Add the row, or drop the children."
+        )
+    grade = children.frame[spec.children.grade]
+    unschooled = grade.isna() & (children.numbers(spec.children.age) < STARTS)
+    filled = {spec.children.grade: grade.mask(unschooled, 0)}
+    everyone = replace(children, frame=children.frame.assign(**filled))
+    children = everyone.complete(needed["children"], spec.missing) if len(everyone) else everyone
+    broken = _keys(spec, everyone)[everyone.frame[needed["children"]].isna().any(axis=1)]
+    years = years.complete(needed["households"], spec.missing)
+    years = years.keep(~_keys(spec, years).isin(broken))
+    row = _keys(spec, years).get_indexer(_keys(spec, children))
+    if not len(years):
+        raise children.error("every household has a child whose row is incomplete. Fill them in.")
+    return years, children.keep(row >= 0), row[row >= 0]
+
+
+def _keys(spec: HouseholdSpec, table: Table) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([ids_of(table, spec.household), table.numbers(spec.year)])
+
+
+def _require(table: Table, column: str, wrong: object, rule: str) -> None:
+    if np.any(wrong):  # type: ignore[call-overload]
+        raise table.error(f"{table.first(column, np.asarray(wrong))}, but {rule}.")
+
+
+def _whole(table: Table, column: str, low: int, high: int, remedy: str = "Correct it") -> Floats:
+    values = table.numbers(column)
+    wrong = ~np.isin(values, np.arange(low, high + 1))
+    _require(table, column, wrong, f"it must be a whole number from {low} to {high}. {remedy}")
+    return values
+
+
+def _outcome(table: Table, column: str | None, money: bool = False) -> Floats:
+    """NaN where it was not observed."""
+    if column is None or table.frame[column].isna().all():
+        return np.full(len(table), np.nan)
+    values = table.numbers(column)
+    wrong = values <= 0 if money else ~np.isin(values, [0, 1]) & ~np.isnan(values)
+    rule = "positive" if money else "0 or 1"
+    _require(
+        table,
+        column,
+        wrong,
+        f"it must be {rule}. Leave it empty where it is unknown or does not apply",
+    )
+    return values
+
+
+def distances(spec: HouseholdSpec, years: Table) -> Floats:
+    values = years.numbers(spec.households.distance)
+    _require(
+        years, spec.households.distance, values < 0, "a distance cannot be negative. Correct it"
+    )
+    return values
+
+
+def couples(spec: HouseholdSpec, years: Table, household: Integers) -> pd.DataFrame:
+    own, year = spec.households, _whole(years, spec.year, 0, 9999)
+    remedy = "Correct it, drop those rows, or raise last_age"
+    frame = pd.DataFrame(
+        {
+            "wife_age": _whole(years, own.wife_age, YOUNGEST_WIFE, spec.last_age, remedy),
+            "husband_age": _whole(years, own.husband_age, YOUNGEST_WIFE, OLDEST_HUSBAND),
+            "marriage_age": _whole(years, own.marriage_age, YOUNGEST_WIFE, spec.last_age),
+            "income": _outcome(years, own.income, money=True),
+            "pregnant": _outcome(years, own.pregnant),
+        }
+    )
+    unmarried = frame["marriage_age"] > frame["wife_age"]
+    _require(
+        years,
+        own.marriage_age,
+        unmarried,
+        "the wife is younger than that. Drop the years before marriage",
+    )
+    born = (year - frame["wife_age"]).groupby(household)
+    drifts = born.transform("max") - born.transform("min") > 1
+    _require(years, own.wife_age, drifts, "her age does not keep pace with the year. Correct it")
+    return frame
+
+
+def children(spec: HouseholdSpec, table: Table, wife_age: Floats) -> pd.DataFrame:
+    own = spec.children
+    frame = pd.DataFrame(
+        {
+            "child": ids_of(table, own.child),
+            "household": ids_of(table, spec.household),
+            "year": table.numbers(spec.year),
+            "age": _whole(table, own.age, 0, spec.last_age),
+            "boy": 1.0 * table.indicator(own.boy, "Code it 1 for a boy."),
+            "grade": _whole(table, own.grade, 0, 30),
+            "school": _outcome(table, own.school),
+            "work": _outcome(table, own.work),
+            "wage": _outcome(table, own.wage, money=True),
+            "passed": _outcome(table, own.passed),
+        }
+    )
+    if own.work is None:
+        frame["work"] = frame["wage"].where(frame["wage"].isna(), 1)
+    same = frame.sort_values("year", kind="stable").groupby("child")
+    before, after = (same.shift(step).reindex(frame.index) for step in (1, -1))
+    elapsed, seen = frame["year"] - before["year"], before["year"].notna()
+    gained = frame["grade"] - before["grade"]
+    rules = [
+        (
+            own.child,
+            seen & (frame["household"] != before["household"]),
+            "that child is in two households. Keep each child in one, and give every child an id of its own",
+        ),
+        (own.child, elapsed == 0, "that child has two rows for one year. Keep one"),
+        (
+            own.age,
+            frame["age"] >= wife_age - YOUNGEST_WIFE,
+            f"the mother would have been {YOUNGEST_WIFE} or younger. Correct one of the ages",
+        ),
+        (
+            own.grade,
+            frame["grade"] > (frame["age"] - STARTS + 1).clip(lower=0),
+            f"a child can have completed at most its age less {STARTS - 1} grades. Give the grades completed, or cap them",
+        ),
+        (
+            own.age,
+            abs(frame["age"] - before["age"] - elapsed) > 1,
+            "the child's age does not keep pace with the year. Correct it",
+        ),
+        (
+            own.boy,
+            seen & (frame["boy"] != before["boy"]),
+            "it differs in an earlier year. Correct it",
+        ),
+        (
+            own.grade,
+            (gained < 0) | (gained > elapsed),
+            "grades cannot fall, or rise by more than one a year. Correct it",
+        ),
+        (
+            own.wage,
+            frame["wage"].notna() & (frame["work"] != 1),
+            "the child is not working. Leave it empty",
+        ),
+    ]
+    for column, wrong, rule in rules:
+        _require(table, str(column), wrong, rule)
+    followed = (after["grade"] - frame["grade"]).where(after["year"] == frame["year"] + 1)
+    if own.passed:
+        differs = (frame["passed"] + followed == 1) & (frame["grade"] < TOP_GRADE)
+        _require(
+            table, own.passed, differs, "next year's grade says otherwise. Correct one of them"
+        )
+    return frame.assign(passed=frame["passed"].fillna(followed.where(frame["grade"] < TOP_GRADE)))

@@ -1,0 +1,217 @@
+"""From settings and the two tables to the solver's records."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.data.design import Design, Formula
+from bayesedu.data.table import Table
+from bayesedu.errors import InputError, counted
+from bayesedu.families.household_schooling import checks
+from bayesedu.families.household_schooling.spec import HouseholdSpec
+from bayesedu.families.people import ids_of
+from bayesedu.solvers.household.layout import (
+    GRADES,
+    GROWN,
+    MOST_COVARIATES,
+    OUTCOME,
+    STARTS,
+    STATE,
+    TEEN,
+    TOP_GRADE,
+    UNKNOWN,
+    YEAR,
+    Record,
+)
+from custom_samplers.jit import Floats, Integers
+
+HOUSEHOLDS_PER_TYPE = 20
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Rows are household-years, in the order of the households table."""
+
+    spec: HouseholdSpec
+    years: Table
+    children: Table
+    market: Design | None
+    shares: Design | None
+    household: Integers  # of each row, numbered in order of appearance
+    states: Record
+    outcomes: Record
+    child_rows: Integers  # by (row, place in the state): the children table's row, or -1
+    first_age: int  # the youngest at which a wife was married, or had a pregnancy
+    notes: list[str]
+
+    @property
+    def reference(self) -> float:
+        assert self.spec.reference_income
+        return self.spec.reference_income
+
+    @cached_property
+    def chronology(self) -> Integers:
+        return np.lexsort((self.years.numbers(self.spec.year), self.household))
+
+    @cached_property
+    def first(self) -> Integers:
+        """Each household's first row."""
+        return self.chronology[np.diff(self.household[self.chronology], prepend=-1) > 0]
+
+    @cached_property
+    def last(self) -> Integers:
+        return self.chronology[np.diff(self.household[self.chronology], append=len(self.years)) > 0]
+
+    @cached_property
+    def weights(self) -> Floats:
+        return self.years.weights(self.spec.weights)
+
+    @property
+    def market_names(self) -> list[str]:
+        return self.market.names[1:] if self.market else []
+
+    def under(self, changed: Table) -> Record:
+        """The states, with the distances and covariates of a changed households table."""
+        states = self.states.copy()
+        states["distance"] = checks.distances(self.spec, changed)
+        if self.market:
+            x = self.market.on(changed) - self.market.matrix[self.first].mean(axis=0)
+            states["market"][:, : x.shape[1] - 1] = x[:, 1:]
+        return states
+
+    def newlyweds(self, states: Record) -> Record:
+        """Each household at its marriage."""
+        couples = states[self.first]
+        married = self.years.numbers(self.spec.households.marriage_age)[self.first]
+        couples["husband_age"] -= couples["wife_age"] - married
+        couples["wife_age"], couples["newlywed"], couples["children"] = married, 1, 0
+        return couples
+
+
+def read_inputs(spec: HouseholdSpec, years: Table, children: Table) -> Inputs:
+    formulas = {
+        key: Formula(f"`{spec.household}` ~ {terms.strip().lstrip('~')}", key)
+        for key in ("market", "shares")
+        if (terms := getattr(spec, key)) is not None
+    }
+    if "shares" in formulas and spec.types == 1:
+        raise InputError("shares needs two or more types. Raise types, or remove shares.")
+    years, children, row = checks.complete(spec, years, children, formulas)
+    household = pd.factorize(ids_of(years, spec.household))[0]
+    if spec.types > 1 and household.max() + 1 < HOUSEHOLDS_PER_TYPE * spec.types:
+        raise years.error(
+            f"{counted(household.max() + 1, 'household')} cannot support {spec.types} types: at "
+            f"least {HOUSEHOLDS_PER_TYPE} a type are needed. Lower types."
+        )
+    couples = checks.couples(spec, years, household)
+    young = checks.children(spec, children, couples["wife_age"].to_numpy()[row])
+    if spec.reference_income is None:
+        if couples["income"].isna().all():
+            raise InputError(
+                "No income is observed, so utility has no unit. Add reference_income, a typical "
+                "yearly income in the money in which you will state policies."
+            )
+        spec = spec.model_copy(
+            update={"reference_income": float(f"{couples['income'].median():.2g}")}
+        )
+    young, notes = _treated(spec, children, young.assign(row=row, source=np.arange(len(row))))
+    states, outcomes, child_rows = _records(spec, couples, young)
+    ruled_out = (outcomes["pregnant"] == 1) & (
+        (states["wife_age"] > spec.last_pregnancy) | (states["children"] == spec.most_children)
+    )
+    if ruled_out.any():
+        notes.append(
+            f"{years.name}: a pregnancy after age {spec.last_pregnancy}, or with {spec.most_children} "
+            f"children already, is ignored in {years.rows(ruled_out)}."
+        )
+        outcomes["pregnant"][ruled_out] = 0
+
+    designs = {key: Design(formula, years) for key, formula in formulas.items()}
+    if "market" in designs and len(designs["market"].names) > MOST_COVARIATES + 1:
+        raise InputError(f"market has more than {MOST_COVARIATES} terms, the limit. Use fewer.")
+    conceived = states["wife_age"][young["row"]] - young["age"].to_numpy() - 1
+    inputs = Inputs(
+        spec=spec,
+        years=years,
+        children=children,
+        market=designs.get("market"),
+        shares=designs.get("shares"),
+        household=household,
+        states=states,
+        outcomes=outcomes,
+        child_rows=child_rows,
+        first_age=int(min(couples["marriage_age"].min(), conceived.min(initial=spec.last_age - 1))),
+        notes=notes,
+    )
+    return replace(inputs, states=inputs.under(years))
+
+
+def _treated(
+    spec: HouseholdSpec, table: Table, young: pd.DataFrame
+) -> tuple[pd.DataFrame, list[str]]:
+    """What the model has no room for is treated as the paper treats it, and counted."""
+    young["order"] = (
+        young.sort_values("age", ascending=False, kind="stable").groupby("row").cumcount()
+    )
+    treatments = {
+        f"a grade above {TOP_GRADE} counts as {TOP_GRADE}": young["grade"] > TOP_GRADE,
+        f"work before age {TEEN} counts as time at home": (young["age"] < TEEN)
+        & (young["work"] == 1),
+        "a child who both attends and works counts as attending": young["school"] + young["work"]
+        == 2,
+        f"a child with {spec.most_children} elder siblings is left out": young["order"]
+        >= spec.most_children,
+    }
+    notes = [
+        f"{table.name}: {text}, in {table.rows(rows)}."
+        for text, rows in treatments.items()
+        if rows.any()
+    ]
+    young["grade"] = young["grade"].clip(upper=TOP_GRADE)
+    young["school"] = young["school"].mask(young["school"].isna() & (young["work"] == 1), 0)
+    idle = young["school"].eq(1) | (young["age"].lt(TEEN) & young["school"].notna())
+    young["work"] = young["work"].mask(idle, 0)
+    young["wage"] = young["wage"].where(young["work"] == 1)
+    young["passed"] = young["passed"].where(young["school"] == 1)
+    young.loc[~young["age"].between(STARTS, GROWN - 1), ["school", "work", "wage", "passed"]] = (
+        np.nan
+    )
+    return young[young["order"] < spec.most_children], notes
+
+
+def _records(
+    spec: HouseholdSpec, couples: pd.DataFrame, young: pd.DataFrame
+) -> tuple[Record, Record, Integers]:
+    states, outcomes = np.zeros(len(couples), STATE), np.full(len(couples), UNKNOWN).astype(OUTCOME)
+    states["wife_age"], states["husband_age"] = couples["wife_age"], couples["husband_age"]
+    states["newlywed"] = couples["wife_age"] == couples["marriage_age"]
+    states["children"] = np.bincount(young["row"], minlength=len(couples))
+    outcomes["pregnant"] = couples["pregnant"].fillna(UNKNOWN)
+    outcomes["log_income"] = np.log(couples["income"] / spec.reference_income).fillna(UNKNOWN)
+
+    cell = young["age"].clip(upper=GROWN) * YEAR + young["boy"] * GRADES + young["grade"]
+    young = young.assign(cell=cell, log_wage=np.log(young["wage"] / spec.reference_income))
+    young = young.sort_values("cell", kind="stable")
+    where = young["row"].to_numpy(), young.groupby("row").cumcount().to_numpy()
+    states["cells"][where], states["birth_order"][where] = young["cell"], young["order"]
+    for name in ("school", "work", "passed", "log_wage"):
+        outcomes[name][where] = young[name].fillna(UNKNOWN)
+    child_rows = np.full(states["cells"].shape, -1)
+    child_rows[where] = young["source"]
+    return states, outcomes, child_rows
+
+
+def with_placeholders(spec: HouseholdSpec, years: Table, children: Table) -> tuple[Table, Table]:
+    """The tables with empty columns for the outcomes that are yet to be simulated."""
+
+    def widened(table: Table, columns: list[str | None]) -> Table:
+        absent = {name: np.nan for name in columns if name and name not in table.frame}
+        return replace(table, frame=table.frame.assign(**absent))
+
+    own = spec.children
+    return (
+        widened(years, [spec.households.income, spec.households.pregnant]),
+        widened(children, [own.school, own.work, own.wage, own.passed]),
+    )

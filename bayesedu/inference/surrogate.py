@@ -1,0 +1,264 @@
+"""Delayed acceptance (Christen and Fox, 2005) for a posterior with a costly solve inside.
+
+The surrogate takes the solution to be linear in the parameters. One step of Hamiltonian Monte Carlo
+on the surrogate proposes a point, and one exact solve accepts it with the ratio of the weights
+
+    exact density / surrogate density.
+
+The first step is reversible for the surrogate, so the chain has the exact posterior as its own.
+Points are in prior standard deviations from the prior mean.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayesedu.inference.checkpoint import Checkpoint
+from bayesedu.inference.gibbs import Gibbs
+from bayesedu.inference.hamiltonian import Position, adapted_root, transition, tune_chain
+from bayesedu.inference.modes import Mode, ascend, covariance_root
+from bayesedu.inference.progress import in_threads
+from custom_samplers.jit import Floats
+from custom_samplers.step import GibbsStep, Values
+
+DEFAULT_TUNE = 240
+WINDOWS = (0.2, 0.3, 0.35, 0.15)  # of the warm-up; the last tunes the step size alone
+CALIBRATION = 32  # exact solves that centre the surrogate, or that measure it
+MOST_SPREAD = 2.5  # Beyond this s.d. of log weights, fewer than one proposal in twelve would pass.
+PREPARED = -1  # the warm-up's place among a checkpoint's chains
+
+
+class Staged(Protocol):
+    """A log posterior that reads its parameters both directly and through a solution."""
+
+    def solve(self, point: Floats) -> Floats: ...
+
+    def given(self, point: Floats, solution: Floats) -> float: ...
+
+    def given_with_gradient(self, point: Floats, solution: Floats) -> tuple[float, Floats, Floats]:
+        """The value, and its derivatives in the point and in the solution."""
+
+    def density(self, point: Floats) -> tuple[float, Floats]:
+        """The exact value and gradient."""
+
+
+class Linearised(NamedTuple):
+    """solution = intercept + slopes @ point, over the entries and coordinates that move."""
+
+    intercept: Floats
+    slopes: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+    centre: Floats
+
+    @classmethod
+    def at(cls, posterior: Staged, centre: Floats, steps: Floats | None = None) -> "Linearised":
+        """Tangent to the solution; or, given steps, through it at that distance on either side."""
+        middle = posterior.solve(centre)
+
+        def slope(k: int) -> np.ndarray:
+            step = np.eye(len(centre))[k] * (1e-4 if steps is None else steps[k])
+            if np.array_equal(above := posterior.solve(centre + step), middle):
+                return np.zeros(middle.size, np.float32)
+            change = (
+                above - middle if steps is None else (above - posterior.solve(centre - step)) / 2
+            )
+            return (change / step[k]).astype(np.float32).ravel()
+
+        slopes = np.array(in_threads("Linearising the solution", slope, range(len(centre))))
+        rows, columns = np.flatnonzero(slopes.any(axis=0)), np.flatnonzero(slopes.any(axis=1))
+        return cls(middle, np.ascontiguousarray(slopes[columns][:, rows]), rows, columns, centre)
+
+    def solution(self, point: Floats) -> Floats:
+        solution = self.intercept.copy()
+        solution.ravel()[self.rows] += (point - self.centre)[self.columns].astype(
+            np.float32
+        ) @ self.slopes
+        return solution
+
+    def density(self, posterior: Staged) -> Callable[[Floats], tuple[float, Floats]]:
+        def density(point: Floats) -> tuple[float, Floats]:
+            value, gradient, by_solution = posterior.given_with_gradient(
+                point, self.solution(point)
+            )
+            with np.errstate(all="ignore"):
+                gradient[self.columns] += self.slopes @ by_solution.ravel()[self.rows].astype(
+                    np.float32
+                )
+            return value, gradient
+
+        return density
+
+    def centred(self, posterior: Staged, points: list[Floats]) -> "Linearised":
+        """With no error on average over these points. In many dimensions that is most of it."""
+        errors = in_threads("Centring", lambda x: posterior.solve(x) - self.solution(x), points)
+        return self._replace(intercept=self.intercept + np.mean(errors, axis=0))
+
+
+def find_mode(posterior: Staged, starts: list[Floats]) -> Mode:
+    """The highest of the maxima that the exact gradient reaches, with the surrogate's curvature."""
+
+    def root(point: Floats) -> Floats:
+        return covariance_root(
+            Linearised.at(posterior, point).density(posterior), point, 1e-3, True
+        )
+
+    modes = [ascend(posterior.density, root, start) for start in starts]
+    return max(modes, key=lambda mode: mode.log_density)
+
+
+class Prepared(NamedTuple):
+    """What the warm-up hands to the chains."""
+
+    root: Floats
+    step_size: Floats
+    spread: Floats  # the s.d. of the log weights
+    points: Floats
+
+
+def warm_up(
+    posterior: Staged, mode: Mode, chains: int, tune: int, seed: int
+) -> tuple[Linearised, Prepared]:
+    """Chains on the surrogate alone. Between windows they pool what they have seen."""
+    generators = np.random.default_rng([seed, 1]).spawn(chains)
+    surrogate, root = Linearised.at(posterior, mode.point), mode.root
+    points, step_size = [mode.near(rng, 0.5) for rng in generators], 0.5 / len(mode.point) ** 0.25
+    for window, share in enumerate(WINDOWS):
+        shared = (surrogate.density(posterior), root, step_size, max(round(share * tune), 2))
+        jobs: list[Any] = [(*shared, *own) for own in zip(points, generators, strict=True)]
+        runs = in_threads(f"Warming up, part {window + 1}", lambda job: tune_chain(*job), jobs)
+        points, step_size = (
+            [path[-1].point for path, _ in runs],
+            np.median([size for _, size in runs]),
+        )
+        seen = [position for path, _ in runs for position in path[len(path) // 4 :]]
+        some = seen[:: math.ceil(len(seen) / CALIBRATION)]
+        if window < len(WINDOWS) - 1:
+            root = adapted_root(root, seen)
+        if window == len(WINDOWS) - 2:
+            cloud = np.array([position.point for position in seen])
+            surrogate = Linearised.at(posterior, cloud.mean(axis=0), np.linalg.norm(root, axis=1))
+            surrogate = surrogate.centred(posterior, [position.point for position in some])
+    weights = in_threads("Checking the surrogate", lambda at: log_weight(posterior, at), some)
+    spread = np.nan_to_num(np.std(weights), nan=np.inf)
+    return surrogate, Prepared(root, np.array(step_size), np.array(spread), np.array(points))
+
+
+def log_weight(posterior: Staged, at: Position) -> float:
+    return posterior.given(at.point, posterior.solve(at.point)) - at.value
+
+
+class _Step(GibbsStep):
+    default_sweeps, default_tune_steps = 1, 10
+
+    def __init__(
+        self,
+        posterior: Staged,
+        surrogate: Linearised,
+        prepared: Prepared,
+        scale: Floats,
+        **options: Any,
+    ) -> None:
+        super().__init__(model=options["model"])
+        self.posterior, self.prepared, self.scale = posterior, prepared, scale
+        self.density, self.corrects = surrogate.density(posterior), prepared.spread <= MOST_SPREAD
+
+    def __new__(cls, *_: Any, **__: Any) -> "_Step":
+        return object.__new__(cls)  # PyMC's own would take the first argument for variables.
+
+    def start(self, values: Values) -> None:
+        self.point = (values[self.names[0]] - self.scale[0]) / self.scale[1]
+        value, self.gradient = self.density(self.point)
+        weight = log_weight(self.posterior, Position(self.point, value, self.gradient))
+        self.levels = np.array([value, weight])
+        self.counts = np.zeros(4)  # trajectories; those that diverged, were accepted, and passed
+
+    def advance(self, sweeps: int) -> None:
+        for _ in range(sweeps):
+            here = Position(self.point, self.levels[0], self.gradient)
+            there, _, diverged = transition(
+                self.density, here, self.prepared.root, float(self.prepared.step_size), self.rng
+            )
+            moved = passed = there is not here
+            weight = (
+                log_weight(self.posterior, there) if moved and self.corrects else self.levels[1]
+            )
+            passed &= bool(weight - self.levels[1] >= -self.rng.standard_exponential())
+            self.counts += [1, diverged, moved, passed]
+            if passed:
+                self.point[:], self.gradient[:] = there.point, there.gradient
+                self.levels[:] = there.value, weight
+
+    def position(self) -> Values:
+        return {self.names[0]: self.scale[0] + self.scale[1] * self.point}
+
+    def memory(self) -> list[Floats]:
+        return [self.point, self.gradient, self.levels, self.counts]
+
+
+class DelayedAcceptance:
+    """The graph has one free variable: scale[0] + scale[1] * point."""
+
+    longest = 8
+
+    def __init__(
+        self,
+        graph: pm.Model,
+        posterior: Staged,
+        mode: Callable[[int], Mode],
+        scale: Floats,
+        *,
+        tune: int | None,
+        **options: Any,
+    ) -> None:
+        self.graph, self.posterior, self.mode, self.scale = graph, posterior, mode, scale
+        self.tune, self.options = DEFAULT_TUNE if tune is None else tune, options
+
+    @cached_property
+    def _warm(self) -> tuple[Linearised, Prepared]:
+        checkpoint: Checkpoint = self.options["checkpoint"]
+        if saved := checkpoint.load(PREPARED)[1]:
+            surrogate, prepared = (
+                [saved[k] for k in kind._fields] for kind in (Linearised, Prepared)
+            )
+            return Linearised(*surrogate), Prepared(*prepared)
+        seed, chains = self.options["seed"], self.options["chains"]
+        warm = warm_up(self.posterior, self.mode(seed), chains, self.tune, seed)
+        checkpoint.save(PREPARED, {}, warm[0]._asdict() | warm[1]._asdict())
+        return warm
+
+    @cached_property
+    def _runner(self) -> Gibbs:
+        step = _Step(self.posterior, *self._warm, self.scale, model=self.graph)
+        starts = iter(self.scale[0] + self.scale[1] * self._warm[1].points)
+        return Gibbs(step, lambda _: {step.names[0]: next(starts)}, tune=None, **self.options)
+
+    def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
+        with threadpool_limits(1):
+            groups = self._runner.sample(draws, thin)
+        counts = np.array([chain.memory()[-1] for chain in self._runner.chains]).T
+        names = ("trajectories", "diverged", "accepted", "passed")
+        spread = float(self._warm[1].spread)
+        attributes = {"log_weight_sd": spread, "corrected": int(spread <= MOST_SPREAD)}
+        columns = {name: ("chain", row) for name, row in zip(names, counts, strict=True)}
+        return groups | {"surrogate": xr.Dataset(columns, attrs=attributes)}
+
+
+def diagnosis(record: xr.DataTree) -> str:
+    spread = f"The log weights of exact over surrogate density have s.d. {record.attrs['log_weight_sd']:.2f}"
+    if not record.attrs["corrected"]:
+        return (
+            f"These results are APPROXIMATE: they are from the surrogate alone. {spread}, and above "
+            f"{MOST_SPREAD} no correction is practical. Fix some parameters, tighten their priors, or "
+            'use sampler "nuts".'
+        )
+    rate = float(record["passed"].sum() / np.maximum(record["accepted"].sum(), 1))
+    return (
+        f"The exact model checked every proposal of the surrogate, and passed {rate:.0%}. {spread}."
+    )

@@ -1,0 +1,168 @@
+"""Households that follow a solved model: simulated years, and forecasts that average over draws."""
+
+import math
+
+import numpy as np
+
+from bayesedu.solvers.household.basis import TABLE_ROWS
+from bayesedu.solvers.household.choices import evaluate, prepare, survey
+from bayesedu.solvers.household.emax import WEIGHT, Terms, block_of, shocks_of, tabulate
+from bayesedu.solvers.household.layout import (
+    BOYS,
+    GIRLS,
+    GRADES,
+    INCOME,
+    MOST_CHILDREN,
+    PREGNANCY,
+    SCHOOL,
+    TEEN,
+    UNKNOWN,
+    WAGE,
+    WORK,
+    WORKSPACE,
+    YEAR,
+    Record,
+    derived,
+    is_boy,
+    older,
+    promoted,
+)
+from bayesedu.solvers.household.likelihood import soft_maximum
+from custom_samplers.jit import Floats, Integers, kernel, leaf_kernel
+from custom_samplers.lanes import WIDTH, exp, load, log_cdf, spread, store, total
+
+# The random numbers of one household in one year. Children's are by birth order.
+LUCK = np.dtype(
+    [
+        ("shocks", "f4", 5),
+        ("errors", "f4", MOST_CHILDREN),  # standard normal, like the shocks
+        ("exams", "f4", MOST_CHILDREN),  # uniform, like those below
+        ("choice", "f4"),
+        ("sex", "f4"),
+    ]
+)
+
+# Sums for one household. `children` is by (boy, teenager, activity).
+TALLY = np.dtype([("children", "f8", (2, 2, 3)), ("pregnancies", "f8"), ("cost", "f8")])
+
+
+def draw_luck(shape: tuple[int, ...], rng: np.random.Generator) -> Record:
+    luck = np.empty(shape, LUCK)
+    for name in ("shocks", "errors"):
+        luck[name] = rng.standard_normal(luck[name].shape, np.float32)
+    for name in ("exams", "choice", "sex"):
+        luck[name] = rng.random(luck[name].shape, np.float32)
+    return luck
+
+
+@leaf_kernel
+def _count(s: Record, p: Record, w: Record, a: int, chance: float, tally: Record) -> None:
+    for i in range(w.pupils):
+        cell, activity = s.cells[w.little + i], w.activity[a, i]
+        tally.children[is_boy(cell), int(cell >= TEEN * YEAR), activity] += chance
+    if p.pays:
+        tally.cost += chance * w.paid[w.level[a]]
+
+
+@leaf_kernel
+def _shock(p: Record, luck: Record, i: int) -> float:
+    shock = 0.0
+    for j in range(i + 1):
+        shock += p.root[i, j] * luck.shocks[j]
+    return shock
+
+
+@leaf_kernel
+def _decide(s: Record, p: Record, w: Record, luck: Record, o: Record) -> int:
+    """Write a year's outcome, and return the alternative that was chosen."""
+    income, wage = _shock(p, luck, INCOME), _shock(p, luck, WAGE)
+    factors = (math.exp(income), math.exp(p.curvature * income), math.exp(wage))
+    tastes = (spread(_shock(p, luck, BOYS)), spread(_shock(p, luck, GIRLS)))
+    evaluate(p, w, (spread(factors[0]), spread(factors[1]), spread(factors[2]), *tastes))
+    for option in range(w.options):
+        soft_maximum(w, option, p.smoothing)
+    eager = w.soft[1, 0, 0] + _shock(p, luck, PREGNANCY) - w.soft[0, 0, 0]
+    option = int(w.options == 2 and eager > 0)
+    a, left = 0, luck.choice * w.soft[option, 1, 0] - w.odds[0, option, 0]
+    while left >= 0 and a + 1 < w.count:
+        a += 1
+        left -= w.odds[a, option, 0]
+
+    o.pregnant, o.log_income = option, w.log_income + income
+    for i in range(MOST_CHILDREN):
+        o.school[i] = o.work[i] = o.passed[i] = o.log_wage[i] = UNKNOWN
+    for i in range(w.little, w.little + w.pupils):
+        cell, child, activity = s.cells[i], s.birth_order[i], w.activity[a, i - w.little]
+        o.school[i], o.work[i] = activity == SCHOOL, activity == WORK
+        if activity == SCHOOL:
+            o.passed[i] = luck.exams[child] < p.passing[cell]
+        if activity == WORK:
+            o.log_wage[i] = w.log_wage + p.log_wage[cell] + wage + p.wage_error * luck.errors[child]
+    return a
+
+
+@leaf_kernel
+def _age(s: Record, o: Record, luck: Record) -> None:
+    for i in range(s.children):
+        s.cells[i] = older(promoted(s.cells[i]) if o.passed[i] == 1 else s.cells[i])
+    if o.pregnant == 1:
+        s.cells[s.children], s.birth_order[s.children] = GRADES * (luck.sex < 0.5), s.children
+        s.children += 1
+    for i in range(1, s.children):
+        while i and s.cells[i - 1] > s.cells[i]:
+            s.cells[i - 1], s.cells[i] = s.cells[i], s.cells[i - 1]
+            s.birth_order[i - 1], s.birth_order[i] = s.birth_order[i], s.birth_order[i - 1]
+            i -= 1
+    s.wife_age, s.husband_age, s.newlywed = s.wife_age + 1, s.husband_age + 1, 0
+
+
+@kernel
+def live_a_year(
+    types: Record, coefficients: Floats, terms: Terms, who: Integers, kinds: Integers, luck: Record,
+    states: Record, outcomes: Record, tallies: Record,
+) -> None:  # fmt: skip
+    """Move these households, whose wives are of one age, on by a year. `types` are derived."""
+    tables, room = np.empty((len(types), TABLE_ROWS, WIDTH)), np.zeros(1, WORKSPACE)
+    tabulate(coefficients, terms, tables)
+    for n in who:
+        s, p, o, w = states[n], types[kinds[n]], outcomes[n], room[0]
+        survey(s, p, w)
+        prepare(s, p, tables[kinds[n]], w)
+        _count(s, p, w, _decide(s, p, w, luck[n], o), 1.0, tallies[n])
+        tallies[n].pregnancies += o.pregnant
+        _age(s, o, luck[n])
+
+
+@kernel
+def expect_a_year(
+    flat: Floats, coefficients: Floats, terms: Terms, who: Integers, chances: Floats, draws: Floats,
+    states: Record, tallies: Record,
+) -> None:  # fmt: skip
+    """Expected tallies of households whose wives are of one age, given their chances of each type."""
+    types, room = derived(flat), np.zeros(1, WORKSPACE)
+    tables = np.empty((len(types), TABLE_ROWS, WIDTH))
+    tabulate(coefficients, terms, tables)
+    for n in who:
+        s, own, w = states[n], draws[n % len(draws)], room[0]
+        shocks = shocks_of(types, own)
+        survey(s, types[0], w)
+        for k, p in enumerate(types):
+            prepare(s, p, tables[k], w)
+            for a in range(w.count):
+                store(w.by_value, (a, 0), 0.0)
+            for b in range(len(own)):
+                evaluate(p, w, block_of(shocks, k, b))
+                weight, pregnant = load(own, (b, WEIGHT)) * chances[n, k], spread(0.0)
+                eager = -soft_maximum(w, 0, p.smoothing)
+                if w.options == 2:
+                    sd = p.root[PREGNANCY, PREGNANCY]
+                    eager += soft_maximum(w, 1, p.smoothing) + load(shocks, (k, b, PREGNANCY))
+                    pregnant = weight * exp(log_cdf(eager * (1 / sd) - load(own, (b, PREGNANCY))))
+                tallies[n].pregnancies += total(pregnant)
+                for option in range(w.options):
+                    each = (pregnant if option else weight - pregnant) / load(w.soft, (option, 1))
+                    for a in range(w.count):
+                        chance = each * load(w.odds, (a, option))
+                        store(w.by_value, (a, 0), load(w.by_value, (a, 0)) + chance)
+            for a in range(w.count):
+                _count(s, p, w, a, total(load(w.by_value, (a, 0))), tallies[n])

@@ -1,0 +1,213 @@
+"""Sixteen floats that a kernel treats as one number, in the processor's vector registers.
+
+Numba vectorises neither `exp` nor `log`, and its short loops spend most of their time on set-up.
+Lanes take `+ - * /` with each other and with numbers. They exist inside kernels only, and come from
+and go to C-ordered arrays whose last axis has length `WIDTH`.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+from scipy.special import erfcx
+
+from custom_samplers.jit import leaf_kernel
+
+WIDTH = 16
+type Lanes = Any
+
+_FLOATS, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
+_POSITION = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS)
+
+
+def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_POSITION, len(order))(order))
+
+
+def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_FLOATS(ir.Undefined), number, _POSITION(0))
+    return _shuffled(builder, first, [0] * WIDTH)
+
+
+def _instruction(emit: Callable[..., Any], result: Any = _LANES) -> Any:
+    """A function of lanes or numbers, from `emit(builder, *vectors)`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(cgutils.unpack_tuple(builder, values[0]), signature.args[0], strict=True)
+        return emit(builder, *(_widened(context, builder, *pair) for pair in pairs))
+
+    def typed(_: Any, *kinds: Any) -> Any:
+        return result(types.StarArgTuple.from_types(kinds)), generate
+
+    return intrinsic(typed)
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _folded(combine: Callable[..., Any]) -> Any:
+    """One number from all the lanes, halving in a fixed order on every processor."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        while (half := vector.type.count // 2) > 0:
+            halves = (_shuffled(builder, vector, list(range(k, k + half))) for k in (0, half))
+            vector = combine(builder, *halves)
+        return builder.extract_element(vector, _POSITION(0))
+
+    return _instruction(emit, types.float64)
+
+
+def _chosen(test: str) -> Any:
+    return _instruction(lambda b, x, y, yes, no: b.select(b.fcmp_ordered(test, x, y), yes, no))
+
+
+spread = _instruction(lambda _, x: x)  # a number in every lane
+maximum = _instruction(_larger)
+if_greater, if_equal = _chosen(">"), _chosen("==")  # (x, y, then, otherwise)
+total = _folded(lambda builder, a, b: builder.fadd(a, b))
+largest = _folded(_larger)
+_negated = _instruction(lambda builder, x: builder.fneg(x))
+
+
+def _arithmetic(name: str, *operators: Any) -> None:
+    apply = _instruction(lambda b, x, y: getattr(b, name)(x, y, flags=["contract"]))
+    for symbol in operators:
+        overload(symbol, jit_options={"forceinline": True})(
+            lambda x, y: (lambda x, y: apply(x, y)) if _LANES in (x, y) else None
+        )
+
+
+_arithmetic("fadd", operator.add, operator.iadd)
+_arithmetic("fsub", operator.sub, operator.isub)
+_arithmetic("fmul", operator.mul, operator.imul)
+_arithmetic("fdiv", operator.truediv)
+overload(operator.neg)(lambda x: (lambda x: _negated(x)) if x == _LANES else None)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, index_kind = signature.args[:2]
+    assert kind.layout == "C" and kind.dtype == types.float64, f"Lanes cannot use {kind}."
+    pairs = [(values[1], index_kind)]
+    if isinstance(index_kind, types.BaseTuple):
+        pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True))
+    index = [context.cast(builder, *pair, types.intp) for pair in pairs]
+    index += [context.get_constant(types.intp, 0)] * (kind.ndim - len(index))
+    array = context.make_array(kind)(context, builder, values[0])
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
+    return builder.bitcast(pointer, _FLOATS.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """array[index], which is a whole last axis."""
+
+    def generate(context: Any, builder: Any, *call: Any) -> Any:
+        return builder.load(_address(context, builder, *call), align=8, typ=_FLOATS)
+
+    return _LANES(array, index), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _widened(context, builder, values[2], value)
+        builder.store(vector, _address(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, index, value), generate
+
+
+@leaf_kernel
+def add_to(array: Any, index: Any, value: Lanes) -> None:
+    store(array, index, load(array, index) + value)
+
+
+def _polynomial(coefficients: Any) -> Any:
+    """Horner's rule, from the constant term up."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        value = _FLOATS([float(coefficients[-1])] * WIDTH)
+        for coefficient in coefficients[-2::-1]:
+            product = builder.fmul(value, x, flags=["contract"])
+            value = builder.fadd(product, _FLOATS([float(coefficient)] * WIDTH), flags=["contract"])
+        return value
+
+    return _instruction(emit)
+
+
+def _emit_scaled(builder: Any, x: Any, rounded: Any) -> Any:
+    """x times 2 to the integer in the low bits of `rounded`."""
+    exponent = builder.shl(builder.bitcast(rounded, _BITS), _BITS([52] * WIDTH))
+    return builder.bitcast(builder.add(builder.bitcast(x, _BITS), exponent), _FLOATS)
+
+
+def _emit_exponent(builder: Any, x: Any) -> Any:
+    """The power of 2 that is nearest to x in logs."""
+    offset = _BITS([int(np.float64(math.sqrt(0.5)).view(np.int64))] * WIDTH)
+    power = builder.ashr(builder.sub(builder.bitcast(x, _BITS), offset), _BITS([52] * WIDTH))
+    return builder.sitofp(builder.trunc(power, ir.VectorType(_POSITION, WIDTH)), _FLOATS)
+
+
+def _tail_coefficients() -> Any:
+    """Of erfcx(a) / (2t) in 2t - 1, where t = 2 / (2 + a)."""
+    fitted = np.polynomial.Chebyshev.interpolate(lambda u: erfcx(4 / (u + 1) - 2) / (u + 1), 22)
+    return fitted.convert(kind=np.polynomial.Polynomial).coef
+
+
+_scaled, _exponent = _instruction(_emit_scaled), _instruction(_emit_exponent)
+_exp_series = _polynomial([1 / math.factorial(k) for k in range(12)])
+_log_series = _polynomial([2 / (2 * k + 1) for k in range(10)])
+_tail_series = _polynomial(_tail_coefficients())
+_ROUND = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
+_LOG_2 = math.log(2)
+
+
+@leaf_kernel
+def exp(x: Lanes) -> Lanes:
+    """To 13 digits. Beyond -700 and 700 it stays at its value there."""
+    x = maximum(-700.0, if_greater(x, 700.0, 700.0, x))
+    rounded = x * (1 / _LOG_2) + _ROUND
+    return _scaled(_exp_series(x - (rounded - _ROUND) * _LOG_2), rounded)
+
+
+@leaf_kernel
+def log(x: Lanes) -> Lanes:
+    """For positive, finite x."""
+    power = _exponent(x)
+    mantissa = _scaled(x, _ROUND - power)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return power * _LOG_2 + ratio * _log_series(ratio * ratio)
+
+
+@leaf_kernel
+def log_cdf(x: Lanes) -> Lanes:
+    """Of the standard normal, within 1e-12 however far out."""
+    t = 2.0 / (2.0 + maximum(x, -x) * math.sqrt(0.5))
+    factor, power = t * _tail_series(2.0 * t - 1.0), -0.5 * x * x
+    return log(if_greater(x, 0.0, 1.0 - factor * exp(power), factor)) + if_greater(
+        x, 0.0, 0.0, power
+    )

@@ -1,0 +1,220 @@
+"""Todd and Wolpin's estimates, a sample simulated from them, and their Tables 7 and 16 to 18."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import fsolve
+from scipy.special import softmax
+
+import bayesedu as be
+from bayesedu.data.files import read_toml
+from bayesedu.families.fit import Fit
+from bayesedu.families.household_schooling import policy
+from bayesedu.families.household_schooling.spec import HouseholdPolicy
+from bayesedu.solvers.household.layout import BOY, GRADE, PRIME
+
+HERE = Path(__file__).parent
+SETTINGS = read_toml(HERE / "model.toml")
+REFERENCE = SETTINGS["reference_income"]
+CONTROLS, TREATED = 1362, 1949
+TYPE_SHARES = np.array([0.360, 0.559, 0.081])  # Table 7
+COSTS = ("children_squared", "infants_squared", "school_distance", "school_grade_10")
+
+ABOUT = """x"""
+
+
+@cache
+def couples() -> pd.DataFrame:
+    """Circumstances in 1997, with the means and standard deviations of their Table 2."""
+    rng, count = np.random.default_rng(1997), CONTROLS + TREATED
+    married = (13 + rng.gamma(2.25, 2.27, count)).round().clip(13, 40)
+    far = rng.random(count) > 0.267
+    frame = pd.DataFrame(
+        {
+            "household": np.arange(count) + 1,
+            "treated": 1 * (np.arange(count) >= CONTROLS),
+            "marriage_age": married,
+            "wife_age": (married + 32 * rng.beta(1.15, 1.8, count)).round().clip(max=49),
+            "school_metres": (far * rng.gamma(3.1, 910, count)).round(-1),
+            "city_km": rng.gamma(3.4, 40, count).round(),
+            "educated": 1 * (rng.random(count) < 0.2),
+        }
+    )
+    gap = (rng.gamma(2.5, 3, count) - 3.6).round()
+    return frame.assign(husband_age=frame["wife_age"] + gap, year=1997).astype(int)
+
+
+def from_marriage(last_year: int | None) -> pd.DataFrame:
+    """A row for each year from marriage to the last, or for the year of marriage alone."""
+    frame = couples()
+    married = frame["wife_age"] - frame["marriage_age"]
+    rows = frame.loc[frame.index.repeat(1 if last_year is None else married + last_year - 1996)]
+    shift = rows.groupby("household").cumcount() - married[rows.index].to_numpy()
+    moved = {column: rows[column] + shift for column in ("year", "wife_age", "husband_age")}
+    return rows.assign(**moved).reset_index(drop=True)
+
+
+def model(
+    households: pd.DataFrame, children: pd.DataFrame | None = None, **changes: Any
+) -> be.HouseholdSchooling:
+    columns = ["household", "year", "child", "age", "boy", "grade"]
+    frames = {
+        "households": households,
+        "children": pd.DataFrame(columns=columns, dtype=float) if children is None else children,
+    }
+    settings = {key: value for key, value in SETTINGS.items() if key not in ("family", "policy")}
+    settings |= {name: settings[name] | {"data": frame} for name, frame in frames.items()}
+    return be.HouseholdSchooling._for_simulation(settings | changes, lambda frame: frame)
+
+
+@cache
+def estimates(as_printed: bool = False) -> dict[str, float]:
+    """Table A.1 under this package's names, units and centring, and as `ABOUT` reads it. `as_printed`
+    keeps the squares whole and the weight on consumption at two."""
+    printed = pd.read_csv(HERE / "estimates.csv", index_col="parameter")["printed"]
+    values = printed[~printed.index.str.startswith("share_later")].copy()
+
+    def named(*starts: str) -> np.ndarray:
+        return values.index.str.startswith(starts)
+
+    costs = named(*(f"utility[{term}" for term in COSTS), "income[husband_age_squared")
+    values[costs] = -values[costs].abs()
+    values[named("shock_sd") & ~named("shock_sd[pregnancy,")] **= 0.5
+    values[named("shock_sd[pregnancy,")] *= values["shock_sd[pregnancy]"]
+    values = values.drop("shock_sd[pregnancy]")
+    utils = named("utility", "smoothing", "shock_sd[pregnancy", "shock_sd[boys", "shock_sd[girls")
+    values[utils] /= REFERENCE ** values["curvature"]
+    if not as_printed:
+        values[values.index.str.contains("_squared")] /= 2
+        values[utils] *= (
+            2  # Twice the paper's utility has the weight 2 + 2x, or 1 + exp(log(1 + 2x)).
+        )
+        values[named("consumption")] = np.log1p(2 * values[named("consumption")])
+
+    city = couples()["city_km"].mean()
+    slope, bend = values["income[husband_age]"], values["income[husband_age_squared]"]
+    values[named("income[constant")] += (
+        slope * PRIME + bend * PRIME**2 + values["income[city_km]"] * city
+    )
+    values["income[husband_age]"] += 2 * bend * PRIME
+    values[named("wage[constant")] += 12 * values["wage[age]"] + values["wage[city_km]"] * city
+    values[named("failure[constant")] += 10 * values["failure[age]"]
+
+    start = from_marriage(None).rename(columns={"school_metres": "distance"})
+    terms = ["marriage_age", "husband_age", "city_km", "distance", "educated"]
+    slopes = [[values[f"share_newlywed[{term}, {k}]"] for k in (1, 2)] + [0] for term in terms]
+    odds = (start[terms] - start[terms].mean()).to_numpy() @ slopes
+    values[named("share_newlywed[constant")] = fsolve(
+        lambda x: (softmax(odds + np.append(x, 0), axis=1).mean(axis=0) - TYPE_SHARES)[:2], [1, 1]
+    )
+    return values.to_dict()
+
+
+def truth() -> dict[str, float]:
+    """What the sample is simulated from."""
+    return estimates() | SETTINGS["fixed"]
+
+
+@cache
+def tables() -> dict[str, pd.DataFrame]:
+    """As in the paper: controls in 1997 and 1998 and the treated in 1997, and the earlier births of
+    couples married seven years or less. The treated have their state in 1998, and no outcome."""
+    lived = model(from_marriage(1998)).simulate(truth(), seed=1)
+    years, children = lived["households"], lived["children"]
+    recent = years.groupby("household")["year"].transform("min") >= 1990
+    years = years[recent | (years["year"] >= 1997)].copy()
+    children = children.merge(years[["household", "year", "treated"]])
+    years.loc[years["year"] < 1997, "income"] = np.nan
+    for frame, outcomes in [
+        (years, ["income", "pregnant"]),
+        (children, ["school", "work", "wage", "passed"]),
+    ]:
+        frame.loc[(frame["year"] == 1998) & (frame["treated"] == 1), outcomes] = np.nan
+    return {"households": years, "children": children.drop(columns="treated")}
+
+
+def policies() -> dict[str, HouseholdPolicy]:
+    """The columns of Table 18."""
+    listed = {entry["name"]: entry for entry in SETTINGS["policy"] if "budget" not in entry}
+
+    def scaled(factor: float, first: int = 3) -> dict[str, Any]:
+        schedule = {k: v for k, v in listed["Original subsidy"].items() if k.startswith("grant")}
+        return {
+            k: {g: factor * x for g, x in v.items() if int(g) >= first} for k, v in schedule.items()
+        }
+
+    levers = {"Baseline": {}, **listed, "Doubled subsidy": scaled(2), "Halved subsidy": scaled(0.5)}
+    levers |= {"Grades 6-9 only": scaled(1, 6), "Grades 6-9, times 1.43": scaled(1.43, 6)}
+    levers["Subsidy, wages up 25%"] = scaled(1) | {"wage_factor": 1.25}
+    return {name: HouseholdPolicy.parse(own | {"name": name}) for name, own in levers.items()}
+
+
+def _by_type() -> dict[tuple[str, str], float]:
+    """Table 7: every couple made one type, simulated from marriage and seen in 1997 and 1998."""
+    found, whole, values = {}, model(from_marriage(1998)), estimates()
+    for k in (1, 2, 3):
+        certain = {f"share_newlywed[constant, {j}]": 50.0 if j == k else -50.0 for j in (1, 2)}
+        lived = whole.simulate(values | certain, seed=k)
+        years, children = (frame[frame["year"] >= 1997] for frame in lived.values())
+        own = {
+            "mean parental income": years["income"].mean(),
+            "% becoming pregnant": 100 * years["pregnant"].mean(),
+        }
+        for boy, sex in enumerate(["girls", "boys"]):
+            young, teen = (
+                children[(children["boy"] == boy) & children["age"].between(*ages)]
+                for ages in [(6, 11), (12, 15)]
+            )
+            shares = {
+                "6-11 in school": young["school"],
+                "12-15 in school": teen["school"],
+                "12-15 at work": teen["work"],
+            }
+            shares["12-15 at home"] = 1 - teen["school"] - teen["work"]
+            own |= {f"% of {sex} aged {name}": 100 * x.mean() for name, x in shares.items()}
+            offer = (
+                values[f"wage[constant, {k}]"]
+                + values["wage[boy]"] * boy
+                + values["wage[age]"] * (teen["age"] - 12)
+            )
+            for name, among in {
+                "age_14_15": teen["age"] >= 14,
+                "age_15": teen["age"] == 15,
+            }.items():
+                offer += among * (values[f"wage[{name}]"] + boy * values[f"wage[{name}_boy]"])
+            own[f"mean wage of {sex} aged 12-15"] = np.exp(
+                offer + values["shock_sd[wage]"] ** 2 / 2
+            ).mean()
+        found |= {(f"type {k}", name): value for name, value in own.items()}
+    return found
+
+
+def _lifetimes(values: dict[str, float]) -> dict[tuple[str, str], float]:
+    newlyweds = model(from_marriage(None), forecast={"lives": 30_000})
+    vector, forecaster, found = newlyweds._vector(values), newlyweds._forecaster, {}
+    chances = np.exp(newlyweds._program.log_shares(vector))
+    for name, change in policies().items():
+        scenario = policy.Scenario(newlyweds._program, change)
+        states, tallies = forecaster.lives(scenario, *scenario.solve(vector), chances)
+        own = {
+            "mean children": states["children"].mean(),
+            "cost per family": REFERENCE * tallies["cost"].mean(),
+        }
+        own |= {f"% with {n} children": 100 * np.mean(states["children"] == n) for n in range(8)}
+        cells = states["cells"][np.arange(8) < states["children"][:, None]]
+        for boy, sex in enumerate(["girls", "boys"]):
+            grades = GRADE[cells][BOY[cells] == boy]
+            own[f"{sex}' mean grades"] = grades.mean()
+            own |= {f"% of {sex} with grade {n}": 100 * np.mean(grades >= n) for n in (6, 9)}
+        found |= {(name, quantity): value for quantity, value in own.items()}
+    return found
+
+
+def compare(fit: Fit | None = None) -> pd.DataFrame:
+    """From the published estimates, not from the fit."""
+    table, found = pd.read_csv(HERE / "published.csv"), _by_type() | _lifetimes(estimates())
+    table["ours"] = [found[key] for key in zip(table["case"], table["quantity"], strict=True)]
+    return table.assign(quantity=table["case"] + ": " + table["quantity"]).drop(columns="case")
