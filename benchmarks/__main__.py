@@ -1,7 +1,13 @@
 import sys
 from importlib import import_module
 
-BENCHMARKS = ["ordered_tobit", "bivariate_hazard", "optimal_stopping", "scaling"]
+BENCHMARKS = [
+    "ordered_tobit",
+    "bivariate_hazard",
+    "optimal_stopping",
+    "household_schooling",
+    "scaling",
+]
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or BENCHMARKS:

@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 from scipy.special import erfcx
 
-from custom_samplers.jit import leaf_kernel
+from custom_samplers.jit import Floats, kernel, leaf_kernel
 
 WIDTH = 16
 type Lanes = Any
@@ -146,15 +146,27 @@ def add_to(array: Any, index: Any, value: Lanes) -> None:
     store(array, index, load(array, index) + value)
 
 
+@kernel
+def aligned_zeros(size: int) -> Floats:
+    """Zeros that start on a cache line. Lanes that straddle two cost about double."""
+    spare = np.zeros(size + 8)
+    first = -(np.int64(spare.ctypes.data) // 8) % 8
+    return spare[first : first + size]
+
+
 def _polynomial(coefficients: Any) -> Any:
-    """Horner's rule, from the constant term up."""
+    """From the constant term up, by Estrin's scheme, whose steps need not wait for each other."""
 
     def emit(builder: Any, x: Any) -> Any:
-        value = _FLOATS([float(coefficients[-1])] * WIDTH)
-        for coefficient in coefficients[-2::-1]:
-            product = builder.fmul(value, x, flags=["contract"])
-            value = builder.fadd(product, _FLOATS([float(coefficient)] * WIDTH), flags=["contract"])
-        return value
+        terms = [_FLOATS([float(coefficient)] * WIDTH) for coefficient in coefficients]
+        while len(terms) > 1:
+            products = [builder.fmul(odd, x, flags=["contract"]) for odd in terms[1::2]]
+            pairs = zip(terms[::2], products, strict=False)
+            terms = [builder.fadd(*pair, flags=["contract"]) for pair in pairs] + terms[
+                2 * len(products) :
+            ]
+            x = builder.fmul(x, x)
+        return terms[0]
 
     return _instruction(emit)
 
@@ -188,8 +200,8 @@ _LOG_2 = math.log(2)
 
 @leaf_kernel
 def exp(x: Lanes) -> Lanes:
-    """To 13 digits. Beyond -700 and 700 it stays at its value there."""
-    x = maximum(-700.0, if_greater(x, 700.0, 700.0, x))
+    """To 13 digits. Beyond -300 and 300 it stays at its value there, so products stay normal floats."""
+    x = maximum(-300.0, if_greater(x, 300.0, 300.0, x))
     rounded = x * (1 / _LOG_2) + _ROUND
     return _scaled(_exp_series(x - (rounded - _ROUND) * _LOG_2), rounded)
 

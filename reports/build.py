@@ -7,14 +7,15 @@ from pathlib import Path
 import bayesedu as be
 from bayesedu.command.output import write_csv
 from bayesedu.data import studies
+from bayesedu.families.fit import Fit
 from bayesedu.report import write_markdown
 from bayesedu.report.blocks import Block, Grid, Heading, Text
 from bayesedu.report.content import Content
 
 
-def build(name: str) -> None:
+def build(name: str, fit: Fit | None = None) -> None:
     study, folder = studies.module(name), Path(__file__).parent / name
-    fit = be.read_model(studies.folder(name) / "model.toml").fit()
+    fit = fit or be.read_model(studies.folder(name) / "model.toml").fit()
     if not fit.converged:
         raise SystemExit(f"{name}: {fit.verdict}")
     blocks: list[Block] = [Text(study.ABOUT.strip()), *Content(fit).blocks()]

@@ -64,7 +64,6 @@ class Fit(Results):
     def notes(self) -> list[str]:
         """Reasons for care, other than convergence."""
         notes = [*self.model._notes, *filter(None, [self.model._nuts_note])]
-        notes += self._approximation
         stats = self.idata.children.get("sample_stats")
         if stats is not None and (divergences := int(stats["diverging"].sum())):
             notes.append(
@@ -120,12 +119,7 @@ class Fit(Results):
 
     @property
     def _provenance(self) -> list[str]:
-        return [*self._approximation, *self.model._provenance()]
-
-    @property
-    def _approximation(self) -> list[str]:
-        record = self.idata.children.get("surrogate")
-        return [] if record is None or record.attrs["corrected"] else [surrogate.diagnosis(record)]
+        return self.model._provenance()
 
     def _stored_tables(self) -> dict[str, Table]:
         return self.model._stored_tables(list(self._policies.values()))

@@ -46,7 +46,7 @@ class BlockPriors(Settings):
 class LedgerSpec(Spec):
     fixed: dict[str, Any] = {}
     free: list[str] | None = None
-    priors: BlockPriors = BlockPriors()
+    priors: BlockPriors = BlockPriors.parse({})
 
 
 @dataclass(frozen=True)

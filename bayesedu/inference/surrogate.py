@@ -6,6 +6,8 @@ on the surrogate proposes a point, and one exact solve accepts it with the ratio
     exact density / surrogate density.
 
 The first step is reversible for the surrogate, so the chain has the exact posterior as its own.
+Where the weights vary much, few proposals would pass. The surrogate then serves only to find the
+mode and to warm up, and the chains follow the exact gradient.
 Points are in prior standard deviations from the prior mean.
 """
 
@@ -21,7 +23,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.gibbs import Gibbs
-from bayesedu.inference.hamiltonian import Position, adapted_root, transition, tune_chain
+from bayesedu.inference.hamiltonian import Gaussian, Position, transition, tune_chain
 from bayesedu.inference.modes import Mode, ascend, covariance_root
 from bayesedu.inference.progress import in_threads
 from custom_samplers.jit import Floats
@@ -30,7 +32,6 @@ from custom_samplers.step import GibbsStep, Values
 DEFAULT_TUNE = 240
 WINDOWS = (0.2, 0.3, 0.35, 0.15)  # of the warm-up; the last tunes the step size alone
 CALIBRATION = 32  # exact solves that centre the surrogate, or that measure it
-MOST_SPREAD = 2.5  # Beyond this s.d. of log weights, fewer than one proposal in twelve would pass.
 PREPARED = -1  # the warm-up's place among a checkpoint's chains
 
 
@@ -116,21 +117,23 @@ def find_mode(posterior: Staged, starts: list[Floats]) -> Mode:
 class Prepared(NamedTuple):
     """What the warm-up hands to the chains."""
 
+    mean: Floats
     root: Floats
     step_size: Floats
     spread: Floats  # the s.d. of the log weights
     points: Floats
+    exact: np.ndarray  # whether the chains follow the exact gradient
 
 
 def warm_up(
-    posterior: Staged, mode: Mode, chains: int, tune: int, seed: int
+    posterior: Staged, mode: Mode, chains: int, tune: int, seed: int, most_spread: float
 ) -> tuple[Linearised, Prepared]:
     """Chains on the surrogate alone. Between windows they pool what they have seen."""
     generators = np.random.default_rng([seed, 1]).spawn(chains)
-    surrogate, root = Linearised.at(posterior, mode.point), mode.root
+    surrogate, near = Linearised.at(posterior, mode.point), Gaussian(mode.point, mode.root)
     points, step_size = [mode.near(rng, 0.5) for rng in generators], 0.5 / len(mode.point) ** 0.25
     for window, share in enumerate(WINDOWS):
-        shared = (surrogate.density(posterior), root, step_size, max(round(share * tune), 2))
+        shared = (surrogate.density(posterior), near, step_size, max(round(share * tune), 2))
         jobs: list[Any] = [(*shared, *own) for own in zip(points, generators, strict=True)]
         runs = in_threads(f"Warming up, part {window + 1}", lambda job: tune_chain(*job), jobs)
         points, step_size = (
@@ -140,14 +143,16 @@ def warm_up(
         seen = [position for path, _ in runs for position in path[len(path) // 4 :]]
         some = seen[:: math.ceil(len(seen) / CALIBRATION)]
         if window < len(WINDOWS) - 1:
-            root = adapted_root(root, seen)
+            near = near.adapted(seen)
         if window == len(WINDOWS) - 2:
             cloud = np.array([position.point for position in seen])
-            surrogate = Linearised.at(posterior, cloud.mean(axis=0), np.linalg.norm(root, axis=1))
+            surrogate = Linearised.at(
+                posterior, cloud.mean(axis=0), np.linalg.norm(near.root, axis=1)
+            )
             surrogate = surrogate.centred(posterior, [position.point for position in some])
     weights = in_threads("Checking the surrogate", lambda at: log_weight(posterior, at), some)
     spread = np.nan_to_num(np.std(weights), nan=np.inf)
-    return surrogate, Prepared(root, np.array(step_size), np.array(spread), np.array(points))
+    return surrogate, Prepared(*near, np.array(step_size), np.array(spread), np.array(points), np.array(spread > most_spread))
 
 
 def log_weight(posterior: Staged, at: Position) -> float:
@@ -159,18 +164,16 @@ class _Step(GibbsStep):
 
     def __init__(
         self,
+        *,
         posterior: Staged,
         surrogate: Linearised,
         prepared: Prepared,
         scale: Floats,
         **options: Any,
     ) -> None:
-        super().__init__(model=options["model"])
+        super().__init__(**options)
         self.posterior, self.prepared, self.scale = posterior, prepared, scale
-        self.density, self.corrects = surrogate.density(posterior), prepared.spread <= MOST_SPREAD
-
-    def __new__(cls, *_: Any, **__: Any) -> "_Step":
-        return object.__new__(cls)  # PyMC's own would take the first argument for variables.
+        self.density = posterior.density if prepared.exact else surrogate.density(posterior)
 
     def start(self, values: Values) -> None:
         self.point = (values[self.names[0]] - self.scale[0]) / self.scale[1]
@@ -183,11 +186,15 @@ class _Step(GibbsStep):
         for _ in range(sweeps):
             here = Position(self.point, self.levels[0], self.gradient)
             there, _, diverged = transition(
-                self.density, here, self.prepared.root, float(self.prepared.step_size), self.rng
+                self.density,
+                here,
+                Gaussian(*self.prepared[:2]),
+                float(self.prepared.step_size),
+                self.rng,
             )
             moved = passed = there is not here
             weight = (
-                log_weight(self.posterior, there) if moved and self.corrects else self.levels[1]
+                log_weight(self.posterior, there) if moved and not self.prepared.exact else self.levels[1]
             )
             passed &= bool(weight - self.levels[1] >= -self.rng.standard_exponential())
             self.counts += [1, diverged, moved, passed]
@@ -213,11 +220,13 @@ class DelayedAcceptance:
         posterior: Staged,
         mode: Callable[[int], Mode],
         scale: Floats,
+        most_spread: float,
         *,
         tune: int | None,
         **options: Any,
     ) -> None:
         self.graph, self.posterior, self.mode, self.scale = graph, posterior, mode, scale
+        self.most_spread = most_spread
         self.tune, self.options = DEFAULT_TUNE if tune is None else tune, options
 
     @cached_property
@@ -229,14 +238,15 @@ class DelayedAcceptance:
             )
             return Linearised(*surrogate), Prepared(*prepared)
         seed, chains = self.options["seed"], self.options["chains"]
-        warm = warm_up(self.posterior, self.mode(seed), chains, self.tune, seed)
+        warm = warm_up(self.posterior, self.mode(seed), chains, self.tune, seed, self.most_spread)
         checkpoint.save(PREPARED, {}, warm[0]._asdict() | warm[1]._asdict())
         return warm
 
     @cached_property
     def _runner(self) -> Gibbs:
-        step = _Step(self.posterior, *self._warm, self.scale, model=self.graph)
-        starts = iter(self.scale[0] + self.scale[1] * self._warm[1].points)
+        surrogate, prepared = self._warm
+        step = _Step(posterior=self.posterior, surrogate=surrogate, prepared=prepared, scale=self.scale, model=self.graph)
+        starts = iter(self.scale[0] + self.scale[1] * prepared.points)
         return Gibbs(step, lambda _: {step.names[0]: next(starts)}, tune=None, **self.options)
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
@@ -244,20 +254,16 @@ class DelayedAcceptance:
             groups = self._runner.sample(draws, thin)
         counts = np.array([chain.memory()[-1] for chain in self._runner.chains]).T
         names = ("trajectories", "diverged", "accepted", "passed")
-        spread = float(self._warm[1].spread)
-        attributes = {"log_weight_sd": spread, "corrected": int(spread <= MOST_SPREAD)}
+        prepared = self._warm[1]
+        attributes = {"log_weight_sd": float(prepared.spread), "exact": int(prepared.exact)}
         columns = {name: ("chain", row) for name, row in zip(names, counts, strict=True)}
         return groups | {"surrogate": xr.Dataset(columns, attrs=attributes)}
 
 
-def diagnosis(record: xr.DataTree) -> str:
+def diagnosis(record: xr.DataTree | xr.DataArray) -> str:
     spread = f"The log weights of exact over surrogate density have s.d. {record.attrs['log_weight_sd']:.2f}"
-    if not record.attrs["corrected"]:
-        return (
-            f"These results are APPROXIMATE: they are from the surrogate alone. {spread}, and above "
-            f"{MOST_SPREAD} no correction is practical. Fix some parameters, tighten their priors, or "
-            'use sampler "nuts".'
-        )
+    if record.attrs["exact"]:
+        return f"{spread}, which is too much, so the chains followed the exact gradient."
     rate = float(record["passed"].sum() / np.maximum(record["accepted"].sum(), 1))
     return (
         f"The exact model checked every proposal of the surrogate, and passed {rate:.0%}. {spread}."

@@ -22,12 +22,7 @@ from bayesedu.report.blocks import Block, Code, Grid, Heading, Picture, Text
 KEY_PARAMETERS = 9
 PRIOR_DRAWS = 2000
 LITTLE_LEARNED = 0.7  # a posterior this wide, relative to its prior, rests mostly on the prior
-SAMPLERS = {
-    "gibbs": "the tuned Gibbs sampler",
-    "paper": "the paper's sampler",
-    "nuts": "NUTS",
-    "surrogate": "Hamiltonian Monte Carlo on the surrogate",
-}
+SAMPLERS = {"gibbs": "the tuned Gibbs sampler", "paper": "the paper's sampler", "nuts": "NUTS", "surrogate": "Hamiltonian Monte Carlo"}
 
 
 class Content:
@@ -63,8 +58,7 @@ class Content:
     def answer(self) -> Iterator[Block]:
         if self.simulated:
             yield Text(self.model._provenance()[0], "caution")
-        trusted = self.fit.converged and not self.fit._approximation
-        if not trusted:
+        if not self.fit.converged:
             yield Text(self.fit.verdict, "bad")
         overall = self.effects[self.effects["group"] == EVERYONE]
         headline = overall[overall["quantity"].isin(self.model._headline_quantities)]
@@ -76,7 +70,7 @@ class Content:
             ]
             yield Text(f'Averaged over the sample, "{name}" moves {"; and ".join(moves)}.')
         yield from map(Text, self.model._findings(self.fit))
-        if trusted:
+        if self.fit.converged:
             yield Text(self.fit.verdict, "good")
         for note in self.fit.notes:
             yield Text(note, "caution")

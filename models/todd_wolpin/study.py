@@ -65,7 +65,7 @@ def model(
         "households": households,
         "children": pd.DataFrame(columns=columns, dtype=float) if children is None else children,
     }
-    settings = {key: value for key, value in SETTINGS.items() if key not in ("family", "policy")}
+    settings = {key: value for key, value in SETTINGS.items() if key not in ("family", "policy", "solver")}
     settings |= {name: settings[name] | {"data": frame} for name, frame in frames.items()}
     return be.HouseholdSchooling._for_simulation(settings | changes, lambda frame: frame)
 
@@ -154,7 +154,8 @@ def policies() -> dict[str, HouseholdPolicy]:
 
 def _by_type() -> dict[tuple[str, str], float]:
     """Table 7: every couple made one type, simulated from marriage and seen in 1997 and 1998."""
-    found, whole, values = {}, model(from_marriage(1998)), estimates()
+    found: dict[tuple[str, str], float] = {}
+    whole, values = model(from_marriage(1998)), estimates()
     for k in (1, 2, 3):
         certain = {f"share_newlywed[constant, {j}]": 50.0 if j == k else -50.0 for j in (1, 2)}
         lived = whole.simulate(values | certain, seed=k)
@@ -194,7 +195,8 @@ def _by_type() -> dict[tuple[str, str], float]:
 
 def _lifetimes(values: dict[str, float]) -> dict[tuple[str, str], float]:
     newlyweds = model(from_marriage(None), forecast={"lives": 30_000})
-    vector, forecaster, found = newlyweds._vector(values), newlyweds._forecaster, {}
+    found: dict[tuple[str, str], float] = {}
+    vector, forecaster = newlyweds._vector(values), newlyweds._forecaster
     chances = np.exp(newlyweds._program.log_shares(vector))
     for name, change in policies().items():
         scenario = policy.Scenario(newlyweds._program, change)

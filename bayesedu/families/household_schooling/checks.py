@@ -31,7 +31,7 @@ def complete(
             table.require([column], f"{name}.{key}" if key in columns else f"the key {key}")
         needed[name] = keys + [column for key, column in columns.items() if key not in OUTCOMES]
     others = {key: formula.columns for key, formula in formulas.items()}
-    for user, covariates in (others | {"weights": [spec.weights] * bool(spec.weights)}).items():
+    for user, covariates in (others | {"weights": [spec.weights] if spec.weights else []}).items():
         years.require(covariates, user)
         needed["households"] += covariates
 
@@ -163,7 +163,8 @@ def children(spec: HouseholdSpec, table: Table, wife_age: Floats) -> pd.DataFram
         (
             own.grade,
             frame["grade"] > (frame["age"] - STARTS + 1).clip(lower=0),
-            f"a child can have completed at most its age less {STARTS - 1} grades. Give the grades completed, or cap them",
+            f"a child can have completed at most its age less {STARTS - 1} grades. Give the grades "
+            "completed, or cap them",
         ),
         (
             own.age,
@@ -189,9 +190,8 @@ def children(spec: HouseholdSpec, table: Table, wife_age: Floats) -> pd.DataFram
     for column, wrong, rule in rules:
         _require(table, str(column), wrong, rule)
     followed = (after["grade"] - frame["grade"]).where(after["year"] == frame["year"] + 1)
-    if own.passed:
-        differs = (frame["passed"] + followed == 1) & (frame["grade"] < TOP_GRADE)
-        _require(
-            table, own.passed, differs, "next year's grade says otherwise. Correct one of them"
-        )
-    return frame.assign(passed=frame["passed"].fillna(followed.where(frame["grade"] < TOP_GRADE)))
+    if own.passed is None:
+        return frame.assign(passed=followed.where(frame["grade"] < TOP_GRADE))
+    differs = (frame["passed"] + followed == 1) & (frame["grade"] < TOP_GRADE)
+    _require(table, own.passed, differs, "next year's grade says otherwise. Correct one of them")
+    return frame

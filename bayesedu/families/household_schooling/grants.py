@@ -48,7 +48,7 @@ def best_grants(program: Program, vector: Floats, policy: HouseholdPolicy) -> Ho
         done, cost = (
             weights @ ratios[name][0] / (weights @ ratios[name][1]) for name in (GRADES_DONE, COST)
         )
-        return done, cost / budget
+        return float(done), float(cost / budget)
 
     def affordable(shape: Floats) -> Floats:
         def excess(scale: float) -> float:

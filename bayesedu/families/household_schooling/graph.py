@@ -25,7 +25,7 @@ def observe(program: Program, vector: Any) -> None:
     household's log likelihood stands in its first row. Predictive draws are one year ahead."""
     inputs, parameters = program.inputs, program.parameters
 
-    def logp(value: Any, vector: Any) -> Any:
+    def logp(value: Any, vector: Any, _: Any) -> Any:
         vector = vector.reshape((-1,))
         flat = parameters.offset + linear_in_graph(parameters.mapping, vector)
         yearly = yearly_op(flat, solve_op(flat, *program.grid), value, *program.panel)
@@ -33,12 +33,18 @@ def observe(program: Program, vector: Any) -> None:
         joint = pt.special.log_softmax(odds, axis=1)[inputs.household].inc(yearly)
         return pt.zeros(len(inputs.household))[inputs.first].set(pt.logsumexp(joint, axis=1))
 
-    def random(vector: Any, rng: np.random.Generator, size: Any = None) -> Any:
+    def random(vector: Any, _: Any, rng: np.random.Generator, size: Any = None) -> Any:
         outcomes = simulation.replicate(program, np.array(vector, float).ravel(), rng)
         return outcomes.view(float).reshape(program.observed.shape)
 
     pm.modelcontext(None).add_coords({"row": range(len(inputs.household)), "field": FIELDS})
-    options = {"signature": "(parameter)->(field)", "dims": ("row", "field")}
+    options = {"signature": "(parameter),(field)->(field)", "dims": ("row", "field")}
     pm.CustomDist(
-        "observed", vector, logp=logp, random=random, observed=program.observed, **options
+        "observed",
+        vector,
+        np.zeros(len(FIELDS)),
+        logp=logp,
+        random=random,
+        observed=program.observed,
+        **options,
     )

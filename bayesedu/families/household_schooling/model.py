@@ -154,7 +154,7 @@ class HouseholdSchooling(StructuralModel[HouseholdFit]):
 
     def _surrogate(self, **options: Any) -> samplers.Sampler:
         scale = np.array([self._ledger.mean, self._ledger.sd])
-        return surrogate.DelayedAcceptance(self.graph, self._program, self._mode, scale, **options)
+        return surrogate.DelayedAcceptance(self.graph, self._program, self._mode, scale, self.spec.solver.most_spread, **options)
 
     @property
     def _columns(self) -> list[str]:
@@ -188,7 +188,8 @@ class HouseholdSchooling(StructuralModel[HouseholdFit]):
             "pregnancy choices; any other outcome is integrated out",
             f"{counted(spec.types, 'type')}; {len(ledger.free)} of {len(ledger.names)} parameters free; "
             f"discount factor {spec.discount}; utility in units of an income of {inputs.reference:,.6g}",
-            f"solver: {spec.solver.states:,} states an age and {spec.solver.draws} draws, to the wife's age {spec.last_age}",
+            f"solver: {spec.solver.states:,} states an age and {spec.solver.draws} draws, "
+            f"to the wife's age {spec.last_age}",
         ]
 
     @property

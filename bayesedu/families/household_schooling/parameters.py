@@ -6,7 +6,7 @@ Utility is in units of the reference income, so the defaults hold in any currenc
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from bayesedu.data.expressions import Expression
 from bayesedu.families.household_schooling import terms
 from bayesedu.families.household_schooling.inputs import Inputs
 from bayesedu.families.ledger import Block, Ledger, Link
-from bayesedu.solvers.household.layout import AGE, GRADE, GROWN, PRIMITIVES, STARTS, TEEN
+from bayesedu.solvers.household.layout import AGE, GRADE, GROWN, PRIMITIVES, STARTS, TEEN, Record
 from custom_samplers.jit import Floats
 
 SHOCKS = ("income", "wage", "boys", "girls", "pregnancy")
@@ -50,14 +50,14 @@ BLOCKS: dict[str, tuple[str, Link]] = {
 
 
 class Entry(NamedTuple):
-    """A parameter, or one for each type, and where it goes: field[index] += parameter * weights."""
+    """A parameter, or one for each type, and where it goes: field[at] += parameter * weights."""
 
     block: str
     label: str
     prior: tuple[float, float]
     field: str
     weights: Floats | float = 1.0
-    index: tuple[int, ...] = ()
+    at: tuple[int, ...] = ()
     by_type: bool = False
 
 
@@ -73,18 +73,21 @@ class Parameters(NamedTuple):
     @classmethod
     def of(cls, inputs: Inputs) -> "Parameters":
         spec, size = inputs.spec, PRIMITIVES.itemsize // 8
-        places = np.arange(spec.types * size, dtype=float).view(PRIMITIVES)
+        places: Record = np.arange(spec.types * size, dtype=float).view(PRIMITIVES)
         odds = spec.types * size + np.arange(len(inputs.first) * spec.types).reshape(-1, spec.types)
         priors: dict[str, dict[str, tuple[float, float]]] = {name: {} for name in BLOCKS}
         columns: dict[str, list[tuple[Floats, Floats]]] = {name: [] for name in BLOCKS}
         for entry in [*_structure(inputs), *_shares(inputs)]:
-            target = odds.T[:-1] if entry.field == "odds" else places[entry.field][:, *entry.index]
+            target = (
+                odds.T[:-1]
+                if entry.field == "odds"
+                else places[entry.field][(slice(None), *entry.at)]
+            )
             weights = np.broadcast_to(entry.weights, target.shape)
             split = entry.by_type and spec.types > 1
-            for k in range(len(target)) if split else [...]:
-                priors[entry.block][f"{entry.label}, {k + 1}" if split else entry.label] = (
-                    entry.prior
-                )
+            parts: dict[str, Any] = {f"{entry.label}, {k + 1}": k for k in range(len(target))}
+            for label, k in parts.items() if split else [(entry.label, ...)]:
+                priors[entry.block][label] = entry.prior
                 columns[entry.block].append(
                     (target[k][weights[k] != 0], weights[k][weights[k] != 0])
                 )
@@ -116,7 +119,7 @@ def _structure(inputs: Inputs) -> Iterator[Entry]:
     for k, (name, sd) in enumerate(
         {"children": 0.02, "mean_grade": 0.02, "teens_at_home": 0.1}.items()
     ):
-        yield Entry("consumption", name, (0.0, sd), "consumption", index=(k,))
+        yield Entry("consumption", name, (0.0, sd), "consumption", at=(k,))
     far = states["distance"][states["distance"] > 0]
     for name, term in terms.utility_terms(spec).items():
         table, values = terms.tabulated(name, term.expression)
@@ -124,9 +127,9 @@ def _structure(inputs: Inputs) -> Iterator[Entry]:
         yield Entry("utility", name, (term.mean, term.sd / scale), table, values, (), term.by_type)
     yield from _by_cell("home_shock", "home_shock", terms.HOME_SHOCK)
 
-    yield Entry("income", "constant", (unit, 0.5), "income", index=(0,), by_type=True)
-    yield Entry("income", "husband_age", (0.0, 0.02), "income", index=(1,))
-    yield Entry("income", "husband_age_squared", (0.0, 0.001), "income", index=(2,))
+    yield Entry("income", "constant", (unit, 0.5), "income", at=(0,), by_type=True)
+    yield Entry("income", "husband_age", (0.0, 0.02), "income", at=(1,))
+    yield Entry("income", "husband_age_squared", (0.0, 0.001), "income", at=(2,))
     child = terms.WAGE["constant"]._replace(mean=unit - np.log(5))
     yield from _by_cell("wage", "log_wage", terms.WAGE | {"constant": child})
     for block in ("income", "wage"):
@@ -136,18 +139,16 @@ def _structure(inputs: Inputs) -> Iterator[Entry]:
                 name,
                 (0.0, 0.3 / states["market"][:, k].std()),
                 f"{block}_market",
-                index=(k,),
+                at=(k,),
             )
     yield from _by_cell("failure", "failure", terms.FAILURE)
 
     for k, (name, median) in enumerate(zip(SHOCKS, (0.6, 0.6, 0.4, 0.4, 15.0), strict=True)):
         yield Entry(
-            "shock_sd", name, (median, 0.4), "shock_sd", index=(k,), by_type=name == "pregnancy"
+            "shock_sd", name, (median, 0.4), "shock_sd", at=(k,), by_type=name == "pregnancy"
         )
     for j, i in combinations(range(5), 2) if spec.correlated else ():
-        yield Entry(
-            "shock_corr", f"{SHOCKS[j]}, {SHOCKS[i]}", (0.0, 0.25), "shock_corr", index=(i, j)
-        )
+        yield Entry("shock_corr", f"{SHOCKS[j]}, {SHOCKS[i]}", (0.0, 0.25), "shock_corr", at=(i, j))
     if spec.children.wage:
         yield Entry("wage_error", "", (0.4, 0.5), "wage_error")
     yield Entry("smoothing", "", (0.05, 0.3), "smoothing")
@@ -167,7 +168,7 @@ def _shares(inputs: Inputs) -> Iterator[Entry]:
     present = np.arange(states["cells"].shape[1]) < states["children"][:, None]
     age, grade = np.where(present, AGE[states["cells"]], -1), present * GRADE[states["cells"]]
 
-    def aged(low: int, high: int) -> Floats:
+    def aged(low: int, high: int) -> np.ndarray:
         return ((age >= low) & (age < high)).sum(axis=1)
 
     initial = {"marriage_age": inputs.newlyweds(inputs.states)["wife_age"]}

@@ -21,7 +21,8 @@ def findings(fit: HouseholdFit) -> list[str]:
     source = (
         f"rests on how households respond to child wages, of which {wages:,} are observed"
         if wages
-        else "rests on the priors and fixed values for child wages and tastes, since no child's wage is observed"
+        else "rests on the priors and fixed values for child wages and tastes, since "
+        "no child's wage is observed"
     )
     return [
         f"The model has seen no grant. Its response to money {source}.",
@@ -68,7 +69,8 @@ def _schedules(fit: HouseholdFit) -> list[Exhibit]:
             spent = fit._spent(fit.model._checked(policy))
             amounts = {f"{sex}s": by_grade(ATTENDED, spent, f"grant_{sex}s") for sex in SEXES}
             text = (
-                f"The yearly grants that the search found for a lifetime cost per family of {number(budget)}. "
+                f"The yearly grants that the search found for a lifetime cost per family "
+                f"of {number(budget)}. "
                 "Many schedules do nearly as well, so read its shape and not each amount."
             )
             table = pd.DataFrame({"grade": ATTENDED} | amounts)

@@ -38,6 +38,7 @@ class Solver(Settings):
     likelihood_draws: Annotated[int, Field(ge=16, le=65_536)] = 64
     seed: Annotated[int, Field(ge=0)] = 0
     starts: Annotated[int, Field(ge=1, le=100)] = 1
+    most_spread: Annotated[float, Field(ge=0)] = 1.0
 
 
 class Forecast(Settings):

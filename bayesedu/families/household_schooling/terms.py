@@ -4,6 +4,7 @@ A term is an expression. Its variables decide its table: it is summed over child
 of the family's size, or counts in a year of pregnancy.
 """
 
+import fnmatch
 from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
@@ -159,11 +160,17 @@ def utility_terms(spec: HouseholdSpec) -> Mapping[str, Term]:
     for name in (name for name in own if not name.isidentifier()):
         raise InputError(f'The term "{name}" needs a name of letters, digits and underscores.')
     terms = UTILITY | own
-    for key in ("drop", "by_type"):
-        for name in set(getattr(spec, key) or ()) - terms.keys():
+
+    def matching(key: str) -> set[str]:
+        found = {pattern: fnmatch.filter(terms, pattern) for pattern in getattr(spec, key)}
+        for pattern in (pattern for pattern, names in found.items() if not names):
             raise InputError(
-                f'{key} names "{name}", which is no utility term. {suggestion(name, terms)}'
+                f'{key} names "{pattern}", which is no utility term. {suggestion(pattern, terms)}'
             )
+        return set().union(*found.values())
+
     if spec.by_type is not None:
-        terms = {name: term._replace(by_type=name in spec.by_type) for name, term in terms.items()}
-    return {name: term for name, term in terms.items() if name not in spec.drop}
+        split = matching("by_type")
+        terms = {name: term._replace(by_type=name in split) for name, term in terms.items()}
+    dropped = matching("drop")
+    return {name: term for name, term in terms.items() if name not in dropped}

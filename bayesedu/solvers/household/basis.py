@@ -10,27 +10,28 @@ from scipy import sparse
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from bayesedu.solvers.household.choices import FAMILY_CELLS, MODIFIERS, NOW, describe
+from bayesedu.solvers.household.choices import MODIFIERS, NOW, describe
 from bayesedu.solvers.household.layout import (
     AGE,
     BOY,
     CELLS,
+    FAMILY_CELLS,
     GRADE,
     GRADES,
     GROWN,
     MOST_CHILDREN,
     STARTS,
     STATE,
+    TABLE_ROWS,
     TEEN,
     TOP_GRADE,
-    WORKSPACE,
     YEAR,
     Record,
+    new_room,
 )
 from custom_samplers.jit import Floats, Integers, kernel
 from custom_samplers.lanes import WIDTH
 
-TABLE_ROWS = CELLS + FAMILY_CELLS
 DUMMY_PENALTY = 0.05  # in observations
 COLLINEAR = 1e-7  # the least eigenvalue of the scaled cross-products that is kept
 
@@ -80,7 +81,7 @@ def design(states: Record, mapping: sparse.csr_array) -> Floats:
 
 @kernel
 def _described(states: Record) -> tuple[Integers, Floats]:
-    room = np.zeros(1, WORKSPACE)
+    room = new_room()
     cells, modifiers = np.full((len(states), MOST_CHILDREN + 1), -1), np.empty((len(states), WIDTH))
     for n, s in enumerate(states):
         w = room[0]
@@ -93,16 +94,15 @@ def _described(states: Record) -> tuple[Integers, Floats]:
     return cells, modifiers
 
 
-def inverse_gram(x: Floats, is_dummy: np.ndarray) -> Floats:
-    """What turns X'y into coefficients. It is computed once, since the states never change."""
+def inverse_root(x: Floats, is_dummy: np.ndarray) -> Floats:
+    """R, for coefficients R'R X'y. It is computed once, since the states never change."""
     gram = x.T @ x
     scale = np.sqrt(np.diag(gram) + DUMMY_PENALTY * is_dummy)
     used = np.diag(gram) > 0
     scale = np.where(used, 1 / np.where(used, scale, 1), 0)
     gram = (gram + np.diag(DUMMY_PENALTY * is_dummy)) * np.outer(scale, scale)
     values, vectors = np.linalg.eigh(gram)
-    root = scale[:, None] * vectors[:, values > COLLINEAR] / np.sqrt(values[values > COLLINEAR])
-    return root @ root.T
+    return vectors.T * scale / np.sqrt(np.where(values > COLLINEAR, values, np.inf))[:, None]
 
 
 def sample_states(

@@ -37,7 +37,6 @@ from custom_samplers.lanes import Lanes, add_to, exp, load, log, spread, store, 
 WEIGHT = 4
 NOW = 2  # the row of `modifiers` and `family_cell` that describes this year
 MODIFIERS = ("one", "1 / children", "children", "distance", "teens", "little", "gap", "teen boys")
-FAMILY_CELLS = 9 * 2 * 4  # children, newborn, infants up to 3
 
 
 @leaf_kernel

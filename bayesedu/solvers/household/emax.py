@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesedu.solvers.household import basis
-from bayesedu.solvers.household.basis import TABLE_ROWS
 from bayesedu.solvers.household.choices import (
     NOW,
     begin_reverse,
@@ -31,10 +30,11 @@ from bayesedu.solvers.household.layout import (
     PRIMITIVES,
     STATE,
     WAGE,
-    WORKSPACE,
     Record,
     derived,
     derived_reverse,
+    new_room,
+    new_tables,
 )
 from bayesedu.solvers.ops import numba_op
 from custom_samplers.jit import Floats, Integers, kernel, leaf_kernel, vector_kernel
@@ -42,6 +42,7 @@ from custom_samplers.lanes import (
     WIDTH,
     Lanes,
     add_to,
+    aligned_zeros,
     exp,
     if_equal,
     if_greater,
@@ -68,7 +69,7 @@ class Grid(NamedTuple):
     """All of a solve that does not depend on the parameters."""
 
     states: Integers  # records by (age, sample), as words, which an op can carry
-    inverse_grams: Floats
+    roots: Floats
     draws: Floats
     place: Integers
     term: Integers
@@ -77,13 +78,14 @@ class Grid(NamedTuple):
     @classmethod
     def of(cls, states: Record, covariates: int, draws: int, rng: np.random.Generator) -> "Grid":
         mapping, is_dummy = basis.terms(covariates)
-        inverses = [basis.inverse_gram(basis.design(row, mapping), is_dummy) for row in states]
+        roots = [basis.inverse_root(basis.design(row, mapping), is_dummy) for row in states]
         entries = mapping.tocoo()
         return cls(
             states.view(np.int64),
-            np.array(inverses),
+            np.ascontiguousarray(roots),
             basis.normal_draws(len(states), draws, 5, rng),
-            *(index.astype(np.int64) for index in entries.coords),
+            entries.row.astype(np.int64),
+            entries.col.astype(np.int64),
             entries.data,
         )
 
@@ -119,19 +121,22 @@ def tabulate_reverse(by_tables: Floats, terms: Terms, by_coefficients: Floats) -
 
 
 @vector_kernel
-def _multiply(symmetric: Floats, vectors: Floats, out: Floats) -> None:
-    for i in range(len(symmetric)):
-        for k in range(len(vectors)):
+def _regress(root: Floats, products: Floats, out: Floats) -> None:
+    """out = root'root products, a row of `root` at a time. Forming root'root would lose digits."""
+    out[:] = 0.0
+    for i in range(len(root)):
+        for k in range(len(products)):
             value = 0.0
-            for j in range(len(symmetric)):
-                value += symmetric[i, j] * vectors[k, j]
-            out[k, i] = value
+            for j in range(root.shape[1]):
+                value += root[i, j] * products[k, j]
+            for j in range(root.shape[1]):
+                out[k, j] += value * root[i, j]
 
 
 @kernel
 def shocks_of(types: Record, draws: Floats) -> Floats:
     """By (type, block, row, lane): the five shocks, then the exponentials that `evaluate` takes."""
-    shocks = np.empty((len(types), len(draws), 8, WIDTH))
+    shocks = aligned_zeros(len(types) * len(draws) * 8 * WIDTH).reshape((len(types), -1, 8, WIDTH))
     for k, p in enumerate(types):
         for b in range(len(draws)):
             for i in range(5):
@@ -188,18 +193,18 @@ def _expected_maxima(
 @kernel
 def solve_with_values(flat: Floats, grid: Grid) -> tuple[Floats, Floats]:
     """The coefficients, and the values by (age, type, state) to which they were fitted."""
-    types, states, w = derived(flat), grid.states.view(STATE), np.zeros(1, WORKSPACE)
-    terms, size = Terms(grid.place, grid.term, grid.weight), grid.inverse_grams.shape[1]
+    types, states, w = derived(flat), grid.states.view(STATE), new_room()
+    terms, size = Terms(grid.place, grid.term, grid.weight), grid.roots.shape[1]
     coefficients = np.zeros((len(states) + 1, len(types), size))
     emax = np.empty((len(states), len(types), states.shape[1]))
-    tables = np.empty((len(types), TABLE_ROWS, WIDTH))
+    tables = new_tables(len(types))
     for t in range(len(states) - 1, -1, -1):
         tabulate(coefficients[t + 1], terms, tables)
-        shocks, moments = shocks_of(types, grid.draws[t]), np.zeros(tables.shape)
+        shocks, moments = shocks_of(types, grid.draws[t]), new_tables(len(types))
         _expected_maxima(states[t], types, tables, shocks, grid.draws[t], w[0], emax[t], moments)
         products = np.zeros((len(types), size))
         tabulate_reverse(moments, terms, products)
-        _multiply(grid.inverse_grams[t], products, coefficients[t])
+        _regress(grid.roots[t], products, coefficients[t])
     return coefficients, emax
 
 
@@ -249,19 +254,22 @@ def solve_reverse(
     flat: Floats, grid: Grid, coefficients: Floats, by_coefficients: Floats
 ) -> Floats:
     """The derivative in `flat`, for a model without payments."""
-    types, states, w = derived(flat), grid.states.view(STATE), np.zeros(1, WORKSPACE)
+    types, states, w = derived(flat), grid.states.view(STATE), new_room()
     terms, by_flat = Terms(grid.place, grid.term, grid.weight), np.zeros(len(flat))
-    by_types, by_coefficients = by_flat.view(PRIMITIVES), by_coefficients.copy()
-    shape = (len(types), TABLE_ROWS, WIDTH)
-    tables, by_moments = np.empty(shape), np.empty(shape)
+    by_types: Record = by_flat.view(PRIMITIVES)
+    by_coefficients = by_coefficients.copy()
+    tables, by_moments = new_tables(len(types)), new_tables(len(types))
     by_products = np.empty(coefficients.shape[1:])
     for t in range(len(states)):
         draws = grid.draws[t]
-        _multiply(grid.inverse_grams[t], by_coefficients[t], by_products)
+        _regress(grid.roots[t], by_coefficients[t], by_products)
         tabulate(by_products, terms, by_moments)
         tabulate(coefficients[t + 1], terms, tables)
         shocks = shocks_of(types, draws)
-        by_tables, by_shocks = np.zeros(tables.shape), np.zeros(shocks.shape)
+        by_tables, by_shocks = (
+            new_tables(len(types)),
+            aligned_zeros(shocks.size).reshape(shocks.shape),
+        )
         _expected_maxima_reverse(
             states[t],
             types,
@@ -287,18 +295,18 @@ def solve(flat: Floats, grid: Grid) -> Floats:
 
 @kernel
 def _emax(
-    flat: Floats, states: Integers, inverses: Floats, draws: Floats, place: Integers,
+    flat: Floats, states: Integers, roots: Floats, draws: Floats, place: Integers,
     term: Integers, weight: Floats,
 ) -> Floats:  # fmt: skip
-    return solve_with_values(flat, Grid(states, inverses, draws, place, term, weight))[0]
+    return solve_with_values(flat, Grid(states, roots, draws, place, term, weight))[0]
 
 
 @kernel
 def _emax_reverse(
-    flat: Floats, states: Integers, inverses: Floats, draws: Floats, place: Integers,
+    flat: Floats, states: Integers, roots: Floats, draws: Floats, place: Integers,
     term: Integers, weight: Floats, coefficients: Floats, by_coefficients: Floats,
 ) -> tuple[Floats]:  # fmt: skip
-    grid = Grid(states, inverses, draws, place, term, weight)
+    grid = Grid(states, roots, draws, place, term, weight)
     return (solve_reverse(flat, grid, coefficients, by_coefficients),)
 
 

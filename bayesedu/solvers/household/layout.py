@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from custom_samplers.jit import Floats, kernel, leaf_kernel
-from custom_samplers.lanes import WIDTH
+from custom_samplers.lanes import WIDTH, aligned_zeros
 
 type Record = Any
 
@@ -18,6 +18,8 @@ TOP_GRADE = 10
 GRADES = TOP_GRADE + 1
 YEAR = 2 * GRADES  # cells of one age
 CELLS = (GROWN + 1) * YEAR
+FAMILY_CELLS = 9 * 2 * 4  # They follow the others, by children, newborn, and infants up to 3.
+TABLE_ROWS = CELLS + FAMILY_CELLS
 AGE, BOY, GRADE = np.unravel_index(np.arange(CELLS), (GROWN + 1, 2, GRADES))
 
 SCHOOL, HOME, WORK = range(3)
@@ -69,7 +71,9 @@ PRIMITIVES = np.dtype(
         ("smoothing", "f8"),
         # Derived from those.
         ("passing", "f8", CELLS),
+        ("log_passing", "f8", CELLS),
         ("wage", "f8", CELLS),
+        ("log_income_sd", "f8"),
         ("root", "f8", (5, 5)),
         ("home_factor", "f8"),
         # The rules, which have no derivatives.
@@ -120,6 +124,20 @@ WORKSPACE = np.dtype(
 )
 
 
+WORKSPACE_FLOATS = WORKSPACE.itemsize // 8
+
+
+@kernel
+def new_room() -> Record:
+    return aligned_zeros(WORKSPACE_FLOATS).view(WORKSPACE)
+
+
+@kernel
+def new_tables(types: int) -> Floats:
+    """For a function of cells and modifiers, by (type, cell, modifier)."""
+    return aligned_zeros(types * TABLE_ROWS * WIDTH).reshape((types, TABLE_ROWS, WIDTH))
+
+
 @kernel
 def derived(flat: Floats) -> Record:
     """Each type's record, with its derived fields filled in."""
@@ -127,10 +145,11 @@ def derived(flat: Floats) -> Record:
     for p in types:
         for cell in range(CELLS):
             p.passing[cell] = 1 / (1 + np.exp(p.failure[cell]))
+            p.log_passing[cell] = -np.logaddexp(0.0, p.failure[cell])
             p.wage[cell] = np.exp(p.log_wage[cell])
             p.grant[cell] += p.passing[cell] * p.bonus[cell]
         p.pays = p.transfer != 0 or p.grant.any()
-        p.home_factor = np.exp(p.consumption[2])
+        p.home_factor, p.log_income_sd = np.exp(p.consumption[2]), np.log(p.shock_sd[INCOME])
         for i in range(5):
             left = p.shock_sd[i]
             for j in range(i):

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesedu.solvers.household.basis import TABLE_ROWS
 from bayesedu.solvers.household.choices import (
     begin_reverse,
     evaluate,
@@ -35,11 +34,12 @@ from bayesedu.solvers.household.layout import (
     UNKNOWN,
     WAGE,
     WORK,
-    WORKSPACE,
     Record,
     derived,
     derived_reverse,
     is_boy,
+    new_room,
+    new_tables,
 )
 from bayesedu.solvers.ops import numba_op
 from custom_samplers.jit import Floats, Integers, kernel, leaf_kernel
@@ -47,6 +47,7 @@ from custom_samplers.lanes import (
     WIDTH,
     Lanes,
     add_to,
+    aligned_zeros,
     exp,
     largest,
     load,
@@ -101,7 +102,7 @@ def _match(o: Record, w: Record) -> int:
 @kernel
 def contradictions(states: Record, outcomes: Record, flat: Floats) -> Integers:
     """For each row, how many children's records the restrictions on choices rule out."""
-    room, counts = np.zeros(1, WORKSPACE), np.zeros(len(states), np.int64)
+    room, counts = new_room(), np.zeros(len(states), np.int64)
     for n in range(len(states)):
         survey(states[n], flat.view(PRIMITIVES)[0], room[0])
         counts[n] = _match(outcomes[n], room[0])
@@ -170,14 +171,13 @@ def _records(s: Record, o: Record, p: Record, w: Record) -> tuple[float, int, fl
     wages = 0
     for i in range(w.little, w.little + w.pupils):
         if o.passed[i] != UNKNOWN:
-            odds = p.failure[s.cells[i]] * (2 * o.passed[i] - 1)
-            density -= max(odds, 0.0) + math.log1p(math.exp(-abs(odds)))
+            density += p.log_passing[s.cells[i]] + (1 - o.passed[i]) * p.failure[s.cells[i]]
         if o.log_wage[i] != UNKNOWN:
             residual = o.log_wage[i] - w.log_wage - p.log_wage[s.cells[i]]
             wages, summed, squares = wages + 1, summed + residual, squares + residual**2
     if o.log_income != UNKNOWN:
         sd = p.root[INCOME, INCOME]
-        density -= 0.5 * ((o.log_income - w.log_income) / sd) ** 2 + math.log(sd) + LOG_SQRT_2PI
+        density -= 0.5 * ((o.log_income - w.log_income) / sd) ** 2 + p.log_income_sd + LOG_SQRT_2PI
     if wages == 0:
         return density, 0, 0.0, 0.0
     within, variance = (
@@ -248,7 +248,7 @@ def _year(
             if not seed:
                 top = largest(term)
                 if top > highest:
-                    highest, summed = top, summed * math.exp(highest - top)
+                    highest, summed = top, summed * exp(spread(highest - top))
                 summed += weight * exp(term - highest)
                 continue
             by_term = weight * seed * exp(term - known)
@@ -325,13 +325,15 @@ def _sweep(
     seeds: Floats,
 ) -> tuple[Floats, Floats]:
     """Fills `values`; or, given seeds, returns the derivatives in `flat` and the coefficients."""
-    types, room = derived(flat), np.zeros(1, WORKSPACE)
+    types, room = derived(flat), new_room()
     states, outcomes = panel.states.view(STATE), observed.reshape(-1).view(OUTCOME)
     terms, reverse = Terms(panel.place, panel.term, panel.weight), len(seeds) > 0
     by_flat, by_coefficients = np.zeros(len(flat)), np.zeros(coefficients.shape)
-    by_types, sums = by_flat.view(PRIMITIVES), np.zeros((len(types), 5, 5, WIDTH))
-    shape = (len(types), TABLE_ROWS, WIDTH)
-    tables, by_tables = np.zeros(shape), np.zeros(shape)
+    by_types, sums = (
+        by_flat.view(PRIMITIVES),
+        aligned_zeros(len(types) * 25 * WIDTH).reshape((-1, 5, 5, WIDTH)),
+    )
+    tables, by_tables = new_tables(len(types)), new_tables(len(types))
     ages = np.array([states[n].wife_age - panel.first_age for n in panel.order] + [-1])
     for place, n in enumerate(panel.order):
         s, o, t, w = states[n], outcomes[n], ages[place], room[0]

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from bayesedu.solvers.household.basis import TABLE_ROWS
 from bayesedu.solvers.household.choices import evaluate, prepare, survey
 from bayesedu.solvers.household.emax import WEIGHT, Terms, block_of, shocks_of, tabulate
 from bayesedu.solvers.household.layout import (
@@ -19,17 +18,18 @@ from bayesedu.solvers.household.layout import (
     UNKNOWN,
     WAGE,
     WORK,
-    WORKSPACE,
     YEAR,
     Record,
     derived,
     is_boy,
+    new_room,
+    new_tables,
     older,
     promoted,
 )
 from bayesedu.solvers.household.likelihood import soft_maximum
 from custom_samplers.jit import Floats, Integers, kernel, leaf_kernel
-from custom_samplers.lanes import WIDTH, exp, load, log_cdf, spread, store, total
+from custom_samplers.lanes import exp, load, log_cdf, spread, store, total
 
 # The random numbers of one household in one year. Children's are by birth order.
 LUCK = np.dtype(
@@ -122,7 +122,7 @@ def live_a_year(
     states: Record, outcomes: Record, tallies: Record,
 ) -> None:  # fmt: skip
     """Move these households, whose wives are of one age, on by a year. `types` are derived."""
-    tables, room = np.empty((len(types), TABLE_ROWS, WIDTH)), np.zeros(1, WORKSPACE)
+    tables, room = new_tables(len(types)), new_room()
     tabulate(coefficients, terms, tables)
     for n in who:
         s, p, o, w = states[n], types[kinds[n]], outcomes[n], room[0]
@@ -139,8 +139,8 @@ def expect_a_year(
     states: Record, tallies: Record,
 ) -> None:  # fmt: skip
     """Expected tallies of households whose wives are of one age, given their chances of each type."""
-    types, room = derived(flat), np.zeros(1, WORKSPACE)
-    tables = np.empty((len(types), TABLE_ROWS, WIDTH))
+    types, room = derived(flat), new_room()
+    tables = new_tables(len(types))
     tabulate(coefficients, terms, tables)
     for n in who:
         s, own, w = states[n], draws[n % len(draws)], room[0]

@@ -1,0 +1,207 @@
+"""The household solver at Todd and Wolpin's size, beside the same recursion in vectorised NumPy."""
+
+from collections import defaultdict
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bayesedu.data import studies
+from bayesedu.solvers.household import basis, emax
+from bayesedu.solvers.household.layout import (
+    AGE,
+    BOY,
+    CELLS,
+    GRADE,
+    GRADES,
+    GROWN,
+    HOME,
+    PRIME,
+    SCHOOL,
+    TOP_GRADE,
+    WORK,
+    YEAR,
+    Record,
+    derived,
+)
+from benchmarks.measure import judge, milliseconds, peak_gigabytes
+from custom_samplers.jit import Floats
+
+
+class Age(NamedTuple):
+    """All that NumPy can work out once for one age. There is a row for each state and alternative."""
+
+    states: Record
+    design: sparse.csr_array
+    starts: np.ndarray  # each state's first row
+    state: np.ndarray
+    doing: list[sparse.csr_array]  # children in each cell, for each activity
+    others: sparse.csr_array  # by state: children who are not of school age
+    following: list[sparse.csr_array]  # by state: next year's regressors, without and with a birth
+    gains: list[sparse.csr_array]  # by pupil: what a pass adds to them
+    attending: sparse.csr_array  # by (row, pupil)
+    pupil_cells: np.ndarray
+
+
+def _menu(pattern: tuple[tuple[int, int], ...]) -> np.ndarray:
+    options = [(SCHOOL, HOME, WORK)[: 2 + (group == 2)] for group, _ in pattern]
+    allowed = [
+        doing
+        for doing in product(*options)
+        if not any(
+            (pattern[i][0] and pattern[i][1] == pattern[j][1] and doing[j] == SCHOOL != doing[i])
+            or doing[i] == WORK != doing[j]
+            for j in range(len(doing))
+            for i in range(j)
+        )
+    ]
+    return np.array(allowed, int).reshape(len(allowed), len(pattern))
+
+
+def _prepare(states: Record, mapping: sparse.csr_array, menus: dict[Any, np.ndarray]) -> Age:
+    cells, present = states["cells"], np.arange(8) < states["children"][:, None]
+    pupil = present & (AGE[cells] >= 6) & (AGE[cells] < GROWN)
+    who, place = np.nonzero(pupil)
+    entries, starts = defaultdict(list), [0]
+    for n, own in enumerate(np.split(np.arange(len(who)), np.cumsum(pupil.sum(axis=1))[:-1])):
+        mine = cells[n, place[own]]
+        pattern = tuple(zip(np.searchsorted([8, 12], AGE[mine], "right"), BOY[mine], strict=True))
+        if pattern not in menus:
+            menus[pattern] = _menu(pattern)
+        for activity in range(3):
+            row, child = np.nonzero(menus[pattern] == activity)
+            entries[activity].append([starts[-1] + row, own[child]])
+        starts.append(starts[-1] + len(menus[pattern]))
+
+    def counts(rows: Any, columns: Any, shape: tuple[int, int]) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+
+    def regressors(rows: Any, baby: int | None, passer: Any = None) -> Floats:
+        later = states[rows]
+        if passer is not None:
+            own = (np.arange(len(later)), passer)
+            later["cells"][own] += GRADE[later["cells"][own]] < TOP_GRADE
+        later["cells"] += YEAR * (AGE[later["cells"]] < GROWN)
+        if baby is not None:
+            room = np.flatnonzero(later["children"] < 8)
+            later["cells"][room, later["children"][room]] = GRADES * baby
+            later["children"][room] += 1
+        return basis.design(later, mapping)
+
+    everyone, pupil_cells = np.arange(len(states)), cells[who, place]
+    doing = [counts(*np.hstack(entries[a]), (starts[-1], len(who))) for a in range(3)]
+    in_cell = counts(np.arange(len(who)), pupil_cells, (len(who), CELLS))
+    born = (regressors(everyone, 0) + regressors(everyone, 1)) / 2
+    return Age(
+        states,
+        sparse.csr_array(basis.design(states, mapping)),
+        np.array(starts[:-1]),
+        np.repeat(everyone, np.diff(starts)),
+        [matrix @ in_cell for matrix in doing],
+        counts(np.nonzero(present & ~pupil)[0], cells[present & ~pupil], (len(states), CELLS)),
+        [sparse.csr_array(x) for x in (regressors(everyone, None), born)],
+        [sparse.csr_array(regressors(who, b, place) - regressors(who, b)) for b in (None, 0)],
+        doing[SCHOOL],
+        pupil_cells,
+    )
+
+
+def _emax(age: Age, p: Record, following: Floats, draws: Floats) -> Floats:
+    s, row = age.states, age.state
+    present = np.arange(8) < s["children"][:, None]
+    little, infants, newborn = ((present & (AGE[s["cells"]] < n)).sum(axis=1) for n in (6, 3, 1))
+    mean_grade = (present * GRADE[s["cells"]]).sum(axis=1) / np.maximum(s["children"], 1)
+    factors = np.column_stack([np.ones(len(s)), little, s["distance"]])
+    family = p["family"][s["children"], infants]
+    now = (
+        family[:, 0]
+        + family[:, 1] * mean_grade
+        + (age.others @ p["child"][:, HOME] * factors).sum(axis=1)
+    )
+    now = now[row] + (sum(age.doing[a] @ p["child"][:, a] for a in range(3)) * factors[row]).sum(
+        axis=1
+    )
+    ahead = [
+        (stock @ following)[row]
+        + age.attending @ (p["passing"][age.pupil_cells] * (gain @ following))
+        for stock, gain in zip(age.following, age.gains, strict=True)
+    ]
+    shocks, years = p["root"] @ draws, s["husband_age"] - PRIME
+    income = np.exp(np.polyval(p["income"][::-1], years) + s["market"] @ p["income_market"])
+    earnings = (age.doing[WORK] @ p["wage"]) * np.exp(s["market"] @ p["wage_market"])[row]
+    alone = np.outer(income ** p["curvature"], np.exp(p["curvature"] * shocks[0])) / p["curvature"]
+    utility, works = alone[row], earnings > 0
+    spending = np.column_stack([income[row][works], earnings[works]]) @ np.exp(shocks[:2])
+    utility[works] = spending ** p["curvature"] / p["curvature"]
+    tilt = (p["consumption"][0] * (s["children"] - newborn) + p["consumption"][1] * mean_grade)[row]
+    utility *= 1 + np.exp(tilt + p["consumption"][2] * (age.doing[HOME] @ (AGE >= 12)))[:, None]
+    utility += age.doing[HOME] @ (p["home_shock"] * np.array([BOY, 1 - BOY])).T @ shocks[2:4]
+    best = np.maximum.reduceat(utility + (now + p["discount"] * ahead[0])[:, None], age.starts)
+    if s["wife_age"][0] <= p["last_pregnancy"]:
+        joy = p["pregnancy"][s["wife_age"], 0, newborn] - 1e9 * (
+            s["children"] == p["most_children"]
+        )
+        pregnant = np.maximum.reduceat(
+            utility + (now + p["discount"] * ahead[1])[:, None], age.starts
+        )
+        best = np.maximum(best, pregnant + joy[:, None] + shocks[4])
+    return (best - 2 * alone).mean(axis=1)
+
+
+def numpy_solve(flat: Floats, grid: emax.Grid, ages: list[Age]) -> Floats:
+    types = derived(flat)
+    coefficients = np.zeros((len(ages) + 1, len(types), grid.roots.shape[1]))
+    for t in reversed(range(len(ages))):
+        draws = np.hstack(list(grid.draws[t]))
+        for k, p in enumerate(types):
+            values = _emax(ages[t], p, coefficients[t + 1, k], draws[:5, draws[5] > 0])
+            coefficients[t, k] = grid.roots[t] @ (values @ ages[t].design) @ grid.roots[t]
+    return coefficients
+
+
+def _set_up() -> tuple[Any, Floats]:
+    study = studies.module("todd_wolpin")
+    model = study.model(*study.tables().values())
+    ledger = model._ledger
+    centre = dict(zip(ledger.names, ledger.vector(np.zeros(len(ledger.free))), strict=True))
+    return model, ledger.point(model._vector(centre | study.truth()))
+
+
+def _a_fit_in_brief() -> None:
+    """The most that a fit holds at once: the surrogate, and the solutions behind a report."""
+    from bayesedu.inference.surrogate import Linearised
+
+    model, point = _set_up()
+    surrogate = Linearised.at(model._program, point)
+    vectors = model._ledger.vectors(
+        model._ledger.mean + np.outer(np.linspace(0.9, 1, 400), model._ledger.sd * point)
+    )
+    for vector in vectors:
+        model._program.solved(vector)
+    model._forecaster.outcomes(vectors[:4], model._checked(model._policy_class(name="As it is")))
+    surrogate.solution(point)
+
+
+def main() -> None:
+    model, point = _set_up()
+    program, vector = model._program, model._ledger.vector(point)
+    flat, mapping, menus = program.parameters.flat(vector), basis.terms(1)[0], {}  # type: ignore[var-annotated]
+    ages = [_prepare(states, mapping, menus) for states in program.grid.records]
+    solution = program.solve(point)
+    gap = np.abs(ages[15].design @ (numpy_solve(flat, program.grid, ages) - solution)[15].T).max()
+    judge("Largest gap between the two solvers' Emax", gap, most=1e-6)
+    program.density(point)
+    jobs = {
+        "NumPy solver": lambda: numpy_solve(flat, program.grid, ages),
+        "solver": lambda: program.solve(point),
+        "value": lambda: program.given(point, program.solve(point)),
+        "value and gradient": lambda: program.density(point),
+        "the same, given the solution": lambda: program.given_with_gradient(point, solution),
+    }
+    times = milliseconds(jobs, rounds=5, calls=1)
+    print(times.round(0).to_string())
+    print(f"Least R-squared: {np.nanmin(program.r_squared(vector)):.5f}")
+    judge("Value and gradient over the value", times["value and gradient"] / times["value"], most=4)
+    judge("Solver over NumPy", times["NumPy solver"] / times["solver"], least=10)
+    judge("Peak memory, GB", peak_gigabytes(_a_fit_in_brief), most=4)
