@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bayesedu.families.ordered_tobit import OrderedTobit
     from bayesedu.families.registry import load, read_model
     from bayesedu.families.spec import Policy
+    from bayesedu.families.wage_equilibrium import WageEquilibrium
     from bayesedu.solvers.ops import numba_op
 
 __version__ = "0.1.0"
@@ -25,6 +26,7 @@ __all__ = [
     "OptimalStopping",
     "OrderedTobit",
     "Policy",
+    "WageEquilibrium",
     "compare",
     "load",
     "numba_op",
@@ -38,6 +40,7 @@ _HOMES = {
     "OptimalStopping": "families.optimal_stopping",
     "OrderedTobit": "families.ordered_tobit",
     "Policy": "families.spec",
+    "WageEquilibrium": "families.wage_equilibrium",
     "compare": "families.fit",
     "load": "families.registry",
     "numba_op": "solvers.ops",

@@ -90,7 +90,8 @@ def _prepare(states: Record, mapping: sparse.csr_array, menus: dict[Any, np.ndar
         return basis.design(later, mapping)
 
     everyone, pupil_cells = np.arange(len(states)), cells[who, place]
-    doing = [counts(*np.hstack(entries[a]), (starts[-1], len(who))) for a in range(3)]
+    pairs = [np.hstack(entries[a]) for a in range(3)]
+    doing = [counts(row, child, (starts[-1], len(who))) for row, child in pairs]
     in_cell = counts(np.arange(len(who)), pupil_cells, (len(who), CELLS))
     born = (regressors(everyone, 0) + regressors(everyone, 1)) / 2
     return Age(

@@ -19,7 +19,8 @@ from bayesedu.families.parameters import Given, NamedValues
 from bayesedu.families.priors import Normal, Positive
 from bayesedu.families.spec import Settings, Spec
 from bayesedu.inference.diagnostics import Reported
-from bayesedu.inference.transforms import Affine
+from bayesedu.inference.modes import Mode
+from bayesedu.inference.transforms import Affine, Bent
 from custom_samplers.jit import Floats, Integers
 
 FREE = "unconstrained"  # the graph's one free variable
@@ -141,12 +142,25 @@ class Ledger:
             )
         return vector
 
-    def in_graph(self, centre: Floats | None = None, root: Floats | None = None) -> Any:
-        """The vector, in the current PyMC model. NUTS sees the point as centre + root @ its own."""
-        graph, count = pm.modelcontext(None), len(self.free)
-        centre, root = (np.zeros(count), np.eye(count)) if root is None else (centre, root)
+    def whitening(self, mode: Mode | None, bends: Mapping[str, int]) -> Affine:
+        """The coordinates that NUTS sees: the prior's, or those of a mode. `bends` are the powers
+        of the blocks under a log link in which the posterior is more nearly normal."""
+        if mode is None:
+            return Affine(self.mean, np.diag(self.sd))
+        powers = np.zeros(len(self.names))
+        for name, power in bends.items():
+            powers[self._keys.get(name, [])] = power
+        centre, basis = self.mean + self.sd * mode.point, self.sd[:, None] * mode.root
+        return (
+            Bent(centre, basis, powers[self.free])
+            if powers[self.free].any()
+            else Affine(centre, basis)
+        )
+
+    def in_graph(self, whitening: Affine) -> Any:
+        """The vector, in the current PyMC model."""
+        graph = pm.modelcontext(None)
         graph.add_coord("free", list(self.names[self.free]))
-        whitening = Affine(self.mean + self.sd * centre, self.sd[:, None] * root)
         free = pm.Normal(FREE, self.mean, self.sd, dims="free", default_transform=whitening)
         vector = pt.as_tensor(np.nan_to_num(self.held))[self.free].set(
             self._linked(free, pt.switch, pt)

@@ -18,6 +18,7 @@ from bayesedu.families.household_schooling import HouseholdSchooling
 from bayesedu.families.optimal_stopping import OptimalStopping
 from bayesedu.families.ordered_tobit import OrderedTobit
 from bayesedu.families.sealed import SealedFit
+from bayesedu.families.wage_equilibrium import WageEquilibrium
 from bayesedu.inference import storage
 
 _CLASSES: list[type[Model[Any]]] = [
@@ -25,6 +26,7 @@ _CLASSES: list[type[Model[Any]]] = [
     BivariateHazard,
     OptimalStopping,
     HouseholdSchooling,
+    WageEquilibrium,
 ]
 FAMILIES = {family.family: family for family in _CLASSES}
 

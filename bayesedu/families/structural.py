@@ -19,13 +19,14 @@ from bayesedu.families.spec import PolicyCore, Sampling
 from bayesedu.inference import samplers
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.modes import Mode
-from bayesedu.inference.nuts import Nuts
+from bayesedu.inference.nuts import Nuts, PreconditionedNuts
 from custom_samplers.jit import Floats
 from custom_samplers.step import Values
 
 
 class StructuralModel[F: Fit](Model[F]):
     _key_parameters: ClassVar[Sequence[str]] = ()
+    _bends: ClassVar[dict[str, int]] = {}  # See `Ledger.whitening`.
 
     spec: LedgerSpec
     _ledger: Ledger
@@ -66,7 +67,7 @@ class StructuralModel[F: Fit](Model[F]):
 
     def _build_graph(self, mode: Mode | None = None) -> pm.Model:
         with pm.Model() as graph:
-            self._observe(self._ledger.in_graph(*((mode.point, mode.root) if mode else ())))
+            self._observe(self._ledger.in_graph(self._ledger.whitening(mode, self._bends)))
         return graph
 
     def _nuts(self) -> Callable[..., samplers.Sampler]:
@@ -74,11 +75,7 @@ class StructuralModel[F: Fit](Model[F]):
 
         def preconditioned(*_: Any, **options: Any) -> Nuts:
             mode = self._mode(options["seed"])
-
-            def start(rng: np.random.Generator) -> Values:
-                return self._as_values(mode.near(rng, 0.5))
-
-            return PreconditionedNuts(self._build_graph(mode), start, **options)
+            return PreconditionedNuts(self._build_graph(mode), self._start, **options)
 
         return preconditioned
 
@@ -102,7 +99,3 @@ class StructuralModel[F: Fit](Model[F]):
     @abstractmethod
     def _mode(self, seed: int) -> Mode:
         """Of the posterior, as a point of the ledger."""
-
-
-class PreconditionedNuts(Nuts):
-    default_tune = 300

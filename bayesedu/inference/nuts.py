@@ -1,6 +1,7 @@
 """nutpie on a model's graph, one run per chain so that each can start where it should."""
 
 import dataclasses
+import re
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -28,6 +29,7 @@ class Nuts:
     longest = 4
     default_tune = 1000
     adaptation = "diag"
+    target_accept = 0.9
 
     def __init__(
         self,
@@ -116,7 +118,7 @@ class Nuts:
                     with suppress(Exception):  # Whatever stopped the run matters more.
                         save(chain, run.abort())
         stacked = {name: np.stack([arrays[name] for arrays in kept]) for name in kept[0]}
-        statistics = {name: stacked.pop(name) for name in STATISTICS}
+        statistics = {name: stacked.pop(name) for name in (*STATISTICS, "failed")}
         return {
             "posterior": as_dataset(self.graph, stacked),
             "sample_stats": as_dataset(self.graph, statistics),
@@ -143,7 +145,7 @@ class Nuts:
             chains=1,
             seed=int(rng.integers(2**31)),
             adaptation=self.adaptation,
-            target_accept=0.9,
+            target_accept=self.target_accept,
             save_warmup=False,
             blocking=False,
             progress_bar=False,
@@ -159,7 +161,24 @@ class Nuts:
         kept["diverging"] = (
             stats["diverging"].values[0, : count * thin].reshape(count, thin).any(axis=1)
         )
+        kept["failed"] = _failures(stats, count * thin).reshape(count, thin).sum(axis=1)
         for variable in self.graph.free_RVs + self.graph.deterministics:
             values = trace["posterior"][variable.name].to_numpy()[0, chosen]
             kept[variable.name] = values.astype(stored_type(values[0].size))
         return kept
+
+
+def _failures(stats: Any, draws: int) -> np.ndarray:
+    """Which draws' trajectories ended at a point with no finite density, such as a failed solve."""
+    messages = stats["divergence_message"].values[0, :draws]
+    return np.array([bool(m) and not re.search(r"energy error: \d", m) for m in messages])
+
+
+class PreconditionedNuts(Nuts):
+    """For a graph whose transform has put the mode at zero, and made the posterior round."""
+
+    default_tune = 300
+    target_accept = 0.85
+
+    def initial_point(self, chain: int, rng: np.random.Generator) -> Floats:
+        return 0.5 * rng.standard_normal(self.compiled.n_dim)

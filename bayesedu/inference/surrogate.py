@@ -152,7 +152,13 @@ def warm_up(
             surrogate = surrogate.centred(posterior, [position.point for position in some])
     weights = in_threads("Checking the surrogate", lambda at: log_weight(posterior, at), some)
     spread = np.nan_to_num(np.std(weights), nan=np.inf)
-    return surrogate, Prepared(*near, np.array(step_size), np.array(spread), np.array(points), np.array(spread > most_spread))
+    return surrogate, Prepared(
+        *near,
+        np.array(step_size),
+        np.array(spread),
+        np.array(points),
+        np.array(spread > most_spread),
+    )
 
 
 def log_weight(posterior: Staged, at: Position) -> float:
@@ -194,7 +200,9 @@ class _Step(GibbsStep):
             )
             moved = passed = there is not here
             weight = (
-                log_weight(self.posterior, there) if moved and not self.prepared.exact else self.levels[1]
+                log_weight(self.posterior, there)
+                if moved and not self.prepared.exact
+                else self.levels[1]
             )
             passed &= bool(weight - self.levels[1] >= -self.rng.standard_exponential())
             self.counts += [1, diverged, moved, passed]
@@ -245,7 +253,13 @@ class DelayedAcceptance:
     @cached_property
     def _runner(self) -> Gibbs:
         surrogate, prepared = self._warm
-        step = _Step(posterior=self.posterior, surrogate=surrogate, prepared=prepared, scale=self.scale, model=self.graph)
+        step = _Step(
+            posterior=self.posterior,
+            surrogate=surrogate,
+            prepared=prepared,
+            scale=self.scale,
+            model=self.graph,
+        )
         starts = iter(self.scale[0] + self.scale[1] * prepared.points)
         return Gibbs(step, lambda _: {step.names[0]: next(starts)}, tune=None, **self.options)
 

@@ -34,6 +34,32 @@ class Affine(Transform):
         return pt.constant(np.linalg.slogdet(np.atleast_2d(self.basis))[1])
 
 
+class Bent(Affine):
+    """For a posterior that is nearly normal in exp(power * value) of some entries, not in the value.
+
+    The other entries' regression on those is bent to match, so that a thin curved ridge comes out
+    straight. That is a shear, and leaves the Jacobian as it was.
+    """
+
+    def __init__(self, centre: Floats, basis: Floats, powers: Floats) -> None:
+        super().__init__(centre, basis)
+        self.curved, cov = np.flatnonzero(powers), basis @ basis.T
+        self.powers = powers[self.curved]
+        self.slopes = np.linalg.solve(cov[np.ix_(self.curved, self.curved)], cov[self.curved])
+        self.slopes[:, self.curved] = 0
+
+    def _bend(self, value: Any) -> Any:
+        gap = value[..., self.curved] - self.centre[self.curved]
+        return pt.dot(pt.expm1(self.powers * gap) / self.powers - gap, self.slopes)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return super().forward(value - self._bend(value))
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        straight = super().backward(value)
+        return straight + self._bend(straight)
+
+
 class ScaledCholesky(CholeskyCovTransform):
     """PyMC's log-Cholesky transform, for a matrix whose diagonal is of the order of `typical`."""
 

@@ -22,7 +22,12 @@ from bayesedu.report.blocks import Block, Code, Grid, Heading, Picture, Text
 KEY_PARAMETERS = 9
 PRIOR_DRAWS = 2000
 LITTLE_LEARNED = 0.7  # a posterior this wide, relative to its prior, rests mostly on the prior
-SAMPLERS = {"gibbs": "the tuned Gibbs sampler", "paper": "the paper's sampler", "nuts": "NUTS", "surrogate": "Hamiltonian Monte Carlo"}
+SAMPLERS = {
+    "gibbs": "the tuned Gibbs sampler",
+    "paper": "the paper's sampler",
+    "nuts": "NUTS",
+    "surrogate": "Hamiltonian Monte Carlo",
+}
 
 
 class Content:

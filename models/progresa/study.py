@@ -36,7 +36,11 @@ def _survey() -> pd.DataFrame:
     eldest = first["age"].groupby(frame["household"]).transform("max")
     wife = np.maximum(frame["hohage"] - 4 * frame["hohsex"], eldest + 15)
     known = frame[["sex", "indig", "hohage", "hohsex", "grc97"]].notna().all(axis=1)
-    keep = (known & (frame["poor"] == "pobre") & (wife < 50)).groupby(frame["household"]).transform("all")
+    keep = (
+        (known & (frame["poor"] == "pobre") & (wife < 50))
+        .groupby(frame["household"])
+        .transform("all")
+    )
 
     later, start = frame["year"] - 97, frame["grc97"].clip(upper=first["age"] - 5)
     change = frame["grc"] - frame["grc97"]
@@ -51,7 +55,12 @@ def _survey() -> pd.DataFrame:
         "grade": (start + later * gained).clip(upper=10),
         "passed": result.where((frame["sc"] == 1) & (start < 10)),
     }
-    names = {"dist_sec": "school_km", "dist_cap": "city_km", "hohedu": "head_grades", "indig": "indigenous"}
+    names = {
+        "dist_sec": "school_km",
+        "dist_cap": "city_km",
+        "hohedu": "head_grades",
+        "indig": "indigenous",
+    }
     names |= {"folnum": "child", "sex": "boy", "sc": "school"}
     return frame.assign(**columns)[keep].rename(columns=names)
 
@@ -60,10 +69,21 @@ def _survey() -> pd.DataFrame:
 def tables() -> dict[str, pd.DataFrame]:
     frame = _survey().copy()
     frame.loc[frame["arm"] == "treated", ["school", "passed"]] = np.nan
-    own = ["arm", "wife_age", "husband_age", "marriage_age", "school_km", "city_km", "head_grades", "indigenous"]
+    own = [
+        "arm",
+        "wife_age",
+        "husband_age",
+        "marriage_age",
+        "school_km",
+        "city_km",
+        "head_grades",
+        "indigenous",
+    ]
     return {
         "households": frame.groupby(["household", "year"], as_index=False)[own].first(),
-        "children": frame[["household", "year", "child", "age", "boy", "grade", "school", "passed"]],
+        "children": frame[
+            ["household", "year", "child", "age", "boy", "grade", "school", "passed"]
+        ],
     }
 
 
@@ -73,14 +93,22 @@ def experiment(boy: int) -> dict[str, tuple[float, float]]:
     cells = rows.groupby(["arm", "year"])["school"]
     means = cells.mean()
     influence = (rows["school"] - cells.transform("mean")) / cells.transform("size")
-    by_village = influence.groupby([rows["village"], rows["arm"], rows["year"]]).sum().unstack([1, 2]).fillna(0)
+    by_village = (
+        influence.groupby([rows["village"], rows["arm"], rows["year"]])
+        .sum()
+        .unstack([1, 2])
+        .fillna(0)
+    )
     contrasts = {
         "control enrolment in 1998": [0, 1, 0, 0],
         "treated enrolment in 1998": [0, 0, 0, 1],
         "effect, across villages": [0, -1, 0, 1],
         "effect, difference in differences": [1, -1, -1, 1],
     }
-    return {name: (means @ c, np.linalg.norm(by_village[means.index] @ c)) for name, c in contrasts.items()}
+    return {
+        name: (means @ c, np.linalg.norm(by_village[means.index] @ c))
+        for name, c in contrasts.items()
+    }
 
 
 def forecast(fit: Fit) -> pd.DataFrame:
@@ -93,13 +121,19 @@ def forecast(fit: Fit) -> pd.DataFrame:
         effect = (after.values - before.values)[:, treated, k]
         ours = [before.values[:, control, k], after.values[:, treated, k], effect, effect]
         for (name, (value, se)), draws in zip(experiment(boy).items(), ours, strict=True):
-            rows.append((f"{sex}s: {name}", value, se, draws.mean(), *np.quantile(draws, [0.025, 0.975])))
-    return pd.DataFrame(rows, columns=["quantity", "experiment", "its s.e.", "forecast", "lower", "upper"])
+            rows.append(
+                (f"{sex}s: {name}", value, se, draws.mean(), *np.quantile(draws, [0.025, 0.975]))
+            )
+    return pd.DataFrame(
+        rows, columns=["quantity", "experiment", "its s.e.", "forecast", "lower", "upper"]
+    )
 
 
 def compare(fit: Fit | None = None) -> pd.DataFrame:
     table = forecast(fit or be.read_model(HERE / "model.toml").fit())
-    table = table.rename(columns={"experiment": "published", "forecast": "ours"}).assign(table="experiment")
+    table = table.rename(columns={"experiment": "published", "forecast": "ours"}).assign(
+        table="experiment"
+    )
     return table[["table", "quantity", "published", "ours"]]
 
 
@@ -108,22 +142,33 @@ def _under(fit: Fit, block: str, changes: dict[str, float]) -> dict[str, float]:
     settings: dict[str, Any] = deepcopy(read_toml(HERE / "model.toml"))
     del settings["family"]
     settings["fixed"][block] |= changes
-    model = be.HouseholdSchooling(**settings | {n: settings[n] | {"data": t} for n, t in tables().items()})
+    model = be.HouseholdSchooling(
+        **settings | {n: settings[n] | {"data": t} for n, t in tables().items()}
+    )
     ledger = model._ledger
-    draws = np.vstack(list(fit.idata["posterior"][FREE].sel(free=ledger.names[ledger.free]).to_numpy()))
+    draws = np.vstack(
+        list(fit.idata["posterior"][FREE].sel(free=ledger.names[ledger.free]).to_numpy())
+    )
     points = (draws - ledger.mean) / ledger.sd
     root = np.linalg.cholesky(np.cov(points.T))
     mode = ascend(model._program.density, lambda _: root, points.mean(axis=0))
-    vectors, change = ledger.vector(mode.point)[None], model._checked(model.spec.policy[0])
+    vectors, change = ledger.vector(mode.point)[None], HouseholdPolicy.parse(settings["policy"][0])
     after, before = (model._forecaster.outcomes(vectors, p) for p in (change, AS_IT_IS))
     effects = after.against(before).set_index(["group", "quantity"])["effect"][TREATED]
-    found = {f"effect on {sex}s": effects[f"P(a {sex} aged 12-15 attends this year)"] for sex in SEXES}
+    found = {
+        f"effect on {sex}s": effects[f"P(a {sex} aged 12-15 attends this year)"] for sex in SEXES
+    }
     return found | {"log likelihood": model._log_likelihood(vectors[0]).sum()}
 
 
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
-    cases = {f"wages held at {x} times the paper's": ("wage", {"constant": 7.27 + np.log(x)}) for x in (0.5, 1, 2)}
-    cases |= {f"taste shocks held at s.d. {x}": ("shock_sd", {"boys": x, "girls": x}) for x in (0.4, 0.8)}
+    cases = {
+        f"wages held at {x} times the paper's": ("wage", {"constant": 7.27 + np.log(x)})
+        for x in (0.5, 1, 2)
+    }
+    cases |= {
+        f"taste shocks held at s.d. {x}": ("shock_sd", {"boys": x, "girls": x}) for x in (0.4, 0.8)
+    }
     rows = [{"assumption": name} | _under(fit, *case) for name, case in cases.items()]
     return {
         "The forecast beside the experiment, ages 12 to 15": forecast(fit),

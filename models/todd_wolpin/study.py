@@ -65,7 +65,9 @@ def model(
         "households": households,
         "children": pd.DataFrame(columns=columns, dtype=float) if children is None else children,
     }
-    settings = {key: value for key, value in SETTINGS.items() if key not in ("family", "policy", "solver")}
+    settings = {
+        key: value for key, value in SETTINGS.items() if key not in ("family", "policy", "solver")
+    }
     settings |= {name: settings[name] | {"data": frame} for name, frame in frames.items()}
     return be.HouseholdSchooling._for_simulation(settings | changes, lambda frame: frame)
 

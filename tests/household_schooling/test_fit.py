@@ -10,7 +10,10 @@ from bayesedu.families.ledger import FREE
 from custom_samplers.step import without_c
 from tests.household_schooling.samples import FAST, example, tables
 
-pytestmark = [pytest.mark.xdist_group("household"), pytest.mark.filterwarnings("ignore::bayesedu.ConvergenceWarning")]
+pytestmark = [
+    pytest.mark.xdist_group("household"),
+    pytest.mark.filterwarnings("ignore::bayesedu.ConvergenceWarning"),
+]
 SHORT = {"last_age": 45, "last_pregnancy": 45, "free": ["utility[total_grades]", "wage[constant]"]}
 
 
@@ -31,21 +34,30 @@ def test_the_sampler_agrees_with_quadrature(fit):
     weights = np.exp(logs - logs.max())
     mean = np.average(grid, 0, weights)
     assert (abs(summary["mean"] - mean) < 4 * summary["sd"] / np.sqrt(summary["ess_bulk"])).all()
-    assert summary["sd"].to_numpy() == pytest.approx(np.average((grid - mean) ** 2, 0, weights) ** 0.5, rel=0.2)
+    assert summary["sd"].to_numpy() == pytest.approx(
+        np.average((grid - mean) ** 2, 0, weights) ** 0.5, rel=0.2
+    )
     assert "checked every proposal" in fit.verdict
 
 
 def test_the_graph_is_the_density_that_is_sampled():
     model = example(tables(60), types=2, last_age=45, free=["failure", "share_later", "shock_sd"])
-    ledger, point = model._ledger, 0.2 * np.random.default_rng(0).standard_normal(len(model._ledger.free))
+    ledger, point = (
+        model._ledger,
+        0.2 * np.random.default_rng(0).standard_normal(len(model._ledger.free)),
+    )
     with without_c():
-        function = model.graph.compile_fn([model.graph.logp(), model.graph.dlogp()], mode="FAST_COMPILE")
+        function = model.graph.compile_fn(
+            [model.graph.logp(), model.graph.dlogp()], mode="FAST_COMPILE"
+        )
         drawn = pm.draw(model.graph["observed"], random_seed=1, mode="FAST_COMPILE")
     value, gradient = function({model.graph.value_vars[0].name: point})
     expected = model._program.density(point)
     assert value == pytest.approx(expected[0] - len(point) * np.log(2 * np.pi) / 2)
     np.testing.assert_allclose(gradient, expected[1], rtol=1e-6, atol=1e-6)
-    assert model.log_likelihood(dict(zip(ledger.names, ledger.vector(point), strict=True))).sum() == pytest.approx(expected[0] + point @ point / 2)
+    assert model.log_likelihood(
+        dict(zip(ledger.names, ledger.vector(point), strict=True))
+    ).sum() == pytest.approx(expected[0] + point @ point / 2)
     assert drawn.shape == model._program.observed.shape
 
 
@@ -56,12 +68,20 @@ def test_a_policy_that_changes_nothing_has_no_effect(fit):
 
 def test_each_lever_does_what_it_says(fit):
     assert effects(fit, compulsory=True).at[ATTENDS, "counterfactual"] == pytest.approx(1)
-    assert effects(fit, ban_work=True).at["P(a child aged 12-15 works this year)", "counterfactual"] == 0
+    assert (
+        effects(fit, ban_work=True).at["P(a child aged 12-15 works this year)", "counterfactual"]
+        == 0
+    )
     assert effects(fit, wage_factor=1.5).at[ATTENDS, "upper"] < 0
     assert effects(fit, set={"school_km": 0}).at[ATTENDS, "lower"] > 0
     years = 46 - tables()["households"]["marriage_age"].mean()
     assert effects(fit, transfer=100).at[COST, "effect"] == pytest.approx(100 * years)
-    girls, boys = (effects(fit, grant_girls={"7-9": 2000}).at[f"P(a {sex} aged 12-15 attends this year)", "effect"] for sex in ("girl", "boy"))
+    girls, boys = (
+        effects(fit, grant_girls={"7-9": 2000}).at[
+            f"P(a {sex} aged 12-15 attends this year)", "effect"
+        ]
+        for sex in ("girl", "boy")
+    )
     assert girls > 0.1 > 0.02 > abs(boys)
 
 
@@ -84,23 +104,34 @@ def test_a_saved_fit_gives_the_same_results_and_a_report(fit, tmp_path):
 
 def test_a_poor_surrogate_gives_way_to_the_exact_gradient_and_a_run_resumes(tmp_path):
     model = example(tables(40), **SHORT, solver=FAST["solver"] | {"most_spread": 0})
-    first, again = (model.fit(seed=2, chains=2, draws=5, tune=10, cores=k, checkpoint=tmp_path) for k in (1, 2))
+    first, again = (
+        model.fit(seed=2, chains=2, draws=5, tune=10, cores=k, checkpoint=tmp_path) for k in (1, 2)
+    )
     assert "followed the exact gradient" in first.verdict
     assert first.idata["posterior"][FREE].equals(again.idata["posterior"][FREE])
 
 
 @pytest.mark.verify
 def test_nuts_on_the_graph_agrees_with_the_surrogate(fit):
-    ours, nuts = fit.summary(), fit.model.fit(sampler="nuts", seed=1, chains=2, draws=200, tune=100).summary()
+    ours, nuts = (
+        fit.summary(),
+        fit.model.fit(sampler="nuts", seed=1, chains=2, draws=200, tune=100).summary(),
+    )
     errors = np.hypot(*(table["sd"] / np.sqrt(table["ess_bulk"]) for table in (ours, nuts)))
     assert (abs(ours["mean"] - nuts["mean"]) < 4 * errors).all()
 
 
 @pytest.mark.verify
 def test_table_18_from_the_published_estimates():
-    table = studies.module("todd_wolpin").compare().query("table == 18 and quantity.str.contains('mean grades')")
+    table = (
+        studies.module("todd_wolpin")
+        .compare()
+        .query("table == 18 and quantity.str.contains('mean grades')")
+    )
     table[["policy", "sex"]] = table["quantity"].str.split(": ", expand=True)
     levels = table.pivot(index="policy", columns="sex", values=["published", "ours"])
     gains = levels - levels.loc["Baseline"]
     assert (abs(levels["ours"] - levels["published"]).loc["Baseline"] < 0.4).all()
-    assert (abs(gains["ours"] - gains["published"]).drop("Compulsory attendance") < 0.2).all(axis=None)
+    assert (abs(gains["ours"] - gains["published"]).drop("Compulsory attendance") < 0.2).all(
+        axis=None
+    )

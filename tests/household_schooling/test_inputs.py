@@ -52,7 +52,10 @@ def test_bad_data_are_explained(change, message):
         ({"fixed": {"curvature": -1}}, "must be positive"),
         ({"terms": {"odd": "school * children"}}, "variables of one kind"),
         ({"terms": {"odd": "school * distance**2"}}, "linear in little and distance"),
-        ({"priors": {"shock_sd": {"distribution": "normal", "sd": 1}}}, 'needs distribution = "lognormal"'),
+        (
+            {"priors": {"shock_sd": {"distribution": "normal", "sd": 1}}},
+            'needs distribution = "lognormal"',
+        ),
         ({"priors": {"wages": {"distribution": "normal", "sd": 1}}}, 'Did you mean "wage"'),
         ({"policy": [{"name": "A", "grant": {"12": 1}}]}, 'within "1-10"'),
         ({"policy": [{"name": "A", "grant": {"3": -1}}]}, "greater than or equal to 0"),
@@ -69,7 +72,10 @@ def test_a_choice_that_is_ruled_out_is_refused_or_counted():
     row = {"wife": 35, "family": ((9, 1, 3), (13, 1, 6)), "work": [0, 0]}
     with pytest.raises(be.InputError, match=r"1 row .* rules out"):
         by_hand([row | {"school": [0, 1]}], ruled_out="error")
-    model = by_hand([row | {"school": s} for s in ([0, 1], [1, 1], [0, 0])], solver={"states": 300, "likelihood_draws": 4096})
+    model = by_hand(
+        [row | {"school": s} for s in ([0, 1], [1, 1], [0, 0])],
+        solver={"states": 300, "likelihood_draws": 4096},
+    )
     odd, *nearest = np.exp(model.log_likelihood(random_values(model, 1)))
     assert odd == pytest.approx(sum(nearest), rel=0.01)
     assert "1 in all" in model._notes[0]
@@ -77,10 +83,20 @@ def test_a_choice_that_is_ruled_out_is_refused_or_counted():
 
 def test_the_papers_treatments_are_counted():
     crowd = tuple((age, 0, 0) for age in range(9))
-    rows = [{"wife": 35, "family": ((9, 1, 3), (18, 0, 12)), "school": [0, None], "work": [1, None]}]
-    rows += [{"wife": 45, "family": crowd, "pregnant": 1} | dict.fromkeys(["school", "work", "wage", "passed"], [None] * 9)]
+    rows = [
+        {"wife": 35, "family": ((9, 1, 3), (18, 0, 12)), "school": [0, None], "work": [1, None]}
+    ]
+    rows += [
+        {"wife": 45, "family": crowd, "pregnant": 1}
+        | dict.fromkeys(["school", "work", "wage", "passed"], [None] * 9)
+    ]
     notes = " ".join(by_hand(rows)._notes)
-    for words in ["grade above 10", "work before age 12", "8 elder siblings", "pregnancy after age 43"]:
+    for words in [
+        "grade above 10",
+        "work before age 12",
+        "8 elder siblings",
+        "pregnancy after age 43",
+    ]:
         assert words in notes
 
 
@@ -95,13 +111,18 @@ def test_an_incomplete_child_drops_its_households_year():
 def test_results_do_not_depend_on_the_order_of_rows_or_the_currency():
     data, fine = tables(), {"solver": {"states": 300, "draws": 16, "likelihood_draws": 1024}}
     expected = example(data, **fine).log_likelihood()
-    shuffled = example(data | {"children": data["children"].sort_values("year", ascending=False, kind="stable")}, **fine)
+    shuffled = example(
+        data | {"children": data["children"].sort_values("year", ascending=False, kind="stable")},
+        **fine,
+    )
     np.testing.assert_allclose(shuffled.log_likelihood(), expected)
     data["households"]["income"] /= 1000
     data["children"]["wage"] /= 1000
     values = {f"{name}[constant]": x - np.log(1000) for name, x in [("income", 9.0), ("wage", 7.3)]}
     values = shuffled.spec.parameters | values
-    np.testing.assert_allclose(example(data, reference_income=10, **fine).log_likelihood(values), expected)
+    np.testing.assert_allclose(
+        example(data, reference_income=10, **fine).log_likelihood(values), expected
+    )
 
 
 def test_a_term_of_ones_own_can_stand_in_for_the_papers():
@@ -111,7 +132,12 @@ def test_a_term_of_ones_own_can_stand_in_for_the_papers():
         drop=[*model.spec.drop, "school_grade_10"],
         terms={"far_from_home": "school * (grade >= 9)"},
         fixed={"utility[far_from_home]": -0.7},
-        parameters=model.spec.parameters | {"utility": {k: v for k, v in model.spec.parameters["utility"].items() if k != "school_grade_10"}},
+        parameters=model.spec.parameters
+        | {
+            "utility": {
+                k: v for k, v in model.spec.parameters["utility"].items() if k != "school_grade_10"
+            }
+        },
     )
     np.testing.assert_allclose(own.log_likelihood(), model.log_likelihood())
 
@@ -119,6 +145,13 @@ def test_a_term_of_ones_own_can_stand_in_for_the_papers():
 def test_without_a_column_of_results_they_come_from_next_years_grade():
     data = tables()
     children = {"data": data["children"], "work": "work", "wage": "wage"}
-    derived = be.HouseholdSchooling(households={"data": data["households"], "distance": "school_km"}, children=children, types=1, reference_income=1)
+    derived = be.HouseholdSchooling(
+        households={"data": data["households"], "distance": "school_km"},
+        children=children,
+        types=1,
+        reference_income=1,
+    )
     first = pd.Series(data["households"]["year"] == 2020).to_numpy()
-    np.testing.assert_array_equal(derived._inputs.outcomes["passed"][first], example(data)._inputs.outcomes["passed"][first])
+    np.testing.assert_array_equal(
+        derived._inputs.outcomes["passed"][first], example(data)._inputs.outcomes["passed"][first]
+    )

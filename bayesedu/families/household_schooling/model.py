@@ -154,7 +154,9 @@ class HouseholdSchooling(StructuralModel[HouseholdFit]):
 
     def _surrogate(self, **options: Any) -> samplers.Sampler:
         scale = np.array([self._ledger.mean, self._ledger.sd])
-        return surrogate.DelayedAcceptance(self.graph, self._program, self._mode, scale, self.spec.solver.most_spread, **options)
+        return surrogate.DelayedAcceptance(
+            self.graph, self._program, self._mode, scale, self.spec.solver.most_spread, **options
+        )
 
     @property
     def _columns(self) -> list[str]:

@@ -1,0 +1,84 @@
+"""Elasticities of the whole economy, by year, which no single parameter gives."""
+
+import numpy as np
+
+from bayesedu.families.wage_equilibrium.policy import more_people
+from bayesedu.families.wage_equilibrium.program import Program
+from bayesedu.solvers import equilibrium
+from bayesedu.solvers.market import MONEY
+from custom_samplers.jit import Floats
+
+NUDGE = 1e-4
+
+
+def substitution(program: Program, vector: Floats) -> dict[str, Floats]:
+    """Minus the change in two groups' log relative employment over that in their log relative mean
+    wage, after a small drop of one group. Workers choose occupations again; college choices stay."""
+    inputs, e, flat = program.inputs, program.economy, program.parameters.flat(vector)
+    spec, tree, count, before = inputs.spec, inputs.tree, len(inputs.reference), program.path(flat)
+    p = equilibrium.primitives(flat, e)
+    p.college[:] += p.college_money * before.gain
+    p.college_money[:] = 0
+
+    pairs = {}
+    for column, values in tree.cells.items():
+        if len(names := values.unique()) == 2:
+            pairs[f"{names[0]} and {names[1]}"] = (
+                (values == names[0]).to_numpy(),
+                column == spec.occupation,
+            )
+    sides = [tree.under(n) for n in range(*tree.spans[0])]
+    if len(sides) == 2 and all(side.any() for side in sides):
+        pairs.setdefault(
+            " and ".join(node.name for node in tree.nodes[0].children),
+            (sides[0], spec.cells.by[0] == spec.occupation),
+        )
+
+    def ratios(path: equilibrium.Path, first: np.ndarray) -> Floats:
+        employment, both = np.exp(path.x[:, :count]), np.column_stack([first, ~first])
+        workers, bill = (
+            np.log(employment @ both),
+            np.log((employment * np.exp(path.log_wage[:, :count])) @ both),
+        )
+        return np.array([workers, bill - workers]) @ [1, -1]
+
+    found = {}
+    for name, (first, chosen) in pairs.items():
+        moved, economy = flat.copy(), e
+        if chosen and spec.population:  # Occupations have no people of their own, so tastes move.
+            equilibrium.primitives(moved, e).taste[:, :count] += NUDGE * first
+        else:
+            economy = more_people(inputs, e, first, np.full((len(inputs.years), 1), 1 + NUDGE))
+        quantity, price = ratios(program.path(moved, economy), first) - ratios(before, first)
+        found[f"substitution between {name}"] = -quantity / price
+    return found
+
+
+def supply(program: Program, vector: Floats) -> dict[str, Floats]:
+    """Within the year, and at given shares of graduates and last year's shares."""
+    inputs, flat = program.inputs, program.parameters.flat(vector)
+    if not inputs.spec.population:
+        return {}
+    spec, cells, group = inputs.spec, inputs.tree.cells, inputs.cohorts.group
+    p, path = equilibrium.primitives(flat, program.economy), program.path(flat)
+    employment, pull = (
+        np.exp(path.x[:, : len(cells)]),
+        p.supply[MONEY] * np.exp(path.log_wage[:, : len(cells)]),
+    )
+    chance = employment / path.people[:, group]
+    home, found = 1 - chance @ (group[:, None] == group), {}
+    if spec.occupation:
+        found["supply to one occupation"] = np.average(pull * (1 - chance), 1, employment)
+    for name, own in cells.groupby([c for c in (spec.education, spec.sex) if c]).indices.items():
+        found[f"supply to the market: {'/'.join(np.atleast_1d(name))}"] = np.average(
+            (pull * home)[:, own], 1, employment[:, own]
+        )
+    cohorts, rates = inputs.cohorts, np.sin(path.angle) ** 2
+    for sex in np.unique(cohorts.background_sex):
+        own = cohorts.background_sex == sex
+        name = f": {cohorts.backgrounds[spec.sex][own].iloc[0]}" if spec.sex else ""
+        response = p.college_money * path.gain * (1 - rates)
+        found[f"college attendance, to its lifetime gain{name}"] = np.average(
+            response[:, own], 1, (cohorts.mix * rates)[:, own]
+        )
+    return found

@@ -1,0 +1,216 @@
+"""From settings and tables to panels by year and cell."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.data.table import Table
+from bayesedu.data.text import label
+from bayesedu.errors import InputError, listing, suggestion
+from bayesedu.families.wage_equilibrium.cohorts import Cohorts, read_cohorts
+from bayesedu.families.wage_equilibrium.panels import Panel, calendar, levels_of
+from bayesedu.families.wage_equilibrium.spec import EquilibriumSpec
+from bayesedu.families.wage_equilibrium.tree import Tree, build_tree, cell_name
+from bayesedu.solvers.equilibrium import Economy
+from bayesedu.solvers.market import GIVEN, RENTED, SUPPLIED
+from custom_samplers.jit import Floats, Integers
+
+ROLES = ("occupation", "education", "sex", "age")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Arrays are by (year, cell), with NaN for what is missing."""
+
+    spec: EquilibriumSpec
+    tables: Mapping[str, Table]
+    years: Integers
+    tree: Tree
+    panel: Panel
+    wage: Floats
+    employment: Floats
+    size: Floats
+    reference: Floats  # by cell
+    capital: Floats  # by (year, 1), or (year, 0) if there is none; likewise output
+    output: Floats
+    cohorts: Cohorts
+    notes: list[str]
+
+    @property
+    def graduate(self) -> np.ndarray:
+        if self.spec.education is None:
+            return np.zeros(len(self.reference), bool)
+        return (self.tree.cells[self.spec.education] == label(self.spec.graduate)).to_numpy()
+
+    @cached_property
+    def economy(self) -> Economy:
+        spec, cohorts, cells = self.spec, self.cohorts, self.tree.cells
+        occupation = (
+            pd.factorize(cells[spec.occupation])[0]
+            if spec.occupation
+            else np.zeros(len(cells), int)
+        )
+        kind = np.full(len(cells), SUPPLIED if spec.population else GIVEN)
+        columns = np.column_stack(
+            [kind, cohorts.group, len(cohorts.groups) + occupation, self.graduate]
+        )
+        reference, given = np.log(self.reference), self.employment
+        if spec.population:  # A first guess, from the inputs alone: equal shares of two thirds.
+            given = (cohorts.stocks(0.5) / 1.5 / np.bincount(cohorts.group))[:, cohorts.group]
+        if spec.capital:
+            columns = np.vstack([columns, [RENTED if spec.capital.rented else GIVEN, 0, 0, 0]])
+            typical = np.exp(np.nanmean(np.log(self.capital)))
+            reference = np.append(reference, np.log(spec.capital.reference or typical))
+            given = np.column_stack([given, pd.Series(self.capital[:, 0]).bfill().ffill()])
+        return Economy(
+            tree=self.tree.spans,
+            inputs=np.ascontiguousarray(np.column_stack([self.tree.input_nodes, columns])),
+            reference=reference,
+            given=np.ascontiguousarray(np.log(given)),
+            occupations=int(occupation.max()) + 1 if spec.population else 0,
+            people=cohorts.people,
+            flows=cohorts.flows,
+            group_sex=cohorts.group_sex,
+            lifetime=cohorts.lifetime,
+            background_sex=cohorts.background_sex,
+            mix=cohorts.mix,
+        )
+
+
+def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
+    own, table = spec.cells, tables["cells"]
+    for key, column in [("year", spec.year), *(("cells.by", c) for c in own.by), *own]:
+        table.require(
+            [column] if isinstance(column, str) else [], key if "." in key else f"the key {key}"
+        )
+    table = table.complete([spec.year, *own.by], spec.missing)
+    years, levels = (
+        calendar(table, spec.year),
+        {column: levels_of(table, column) for column in own.by},
+    )
+    _check_settings(spec, levels)
+    tree = build_tree(spec, table, levels)
+    panel = Panel(table, spec.year, years, tree.cells)
+    employment = panel.values(own.employment, zero=True)
+    if (shut := (panel.unit < 0) & (table.numbers(own.employment) > 0)).any():
+        notes = [
+            f"{table.name}: the employment in closed cells is left out, in {table.rows(shut)}."
+        ]
+    else:
+        notes = []
+    if (empty := employment == 0).any():
+        notes.append(
+            f"{table.name}: employment of zero has no log, and counts as missing in {empty.sum():,} cells."
+        )
+        employment[empty] = np.nan
+    if not spec.population:
+        panel.require(
+            employment,
+            own.employment,
+            "Without a [population] table, supply is taken as given: fill it in",
+        )
+    cohorts = read_cohorts(spec, tables, years, tree.cells)
+    if spec.population:
+        _check_room(table, years, cohorts, employment)
+
+    typical = pd.DataFrame(np.log(employment)).mean().to_numpy()
+    if own.reference:
+        typical = pd.DataFrame(np.log(panel.values(own.reference))).mean().to_numpy()
+    for i in np.flatnonzero(np.isnan(typical)):
+        raise table.error(
+            f'the cell {cell_name(tree.cells.iloc[i].to_dict())} has no "{own.reference or own.employment}" '
+            "in any year. Add it to closed, or give it a typical employment in cells.reference."
+        )
+    wage = panel.values(own.wage)
+    size = np.broadcast_to(np.exp(typical), wage.shape)
+    if own.size:
+        size = panel.values(own.size, zero=True)
+        needed = np.where(
+            np.isnan(wage) & np.isnan(employment), 1, np.where(size > 0, size, np.nan)
+        )
+        panel.require(needed, own.size, "An observed cell needs a positive size")
+    capital, output = _capital(spec, tables, years)
+    return Inputs(
+        spec,
+        {**tables, "cells": table},
+        years,
+        tree,
+        panel,
+        wage,
+        employment,
+        size,
+        np.exp(typical),
+        capital,
+        output,
+        cohorts,
+        notes,
+    )
+
+
+def _check_settings(spec: EquilibriumSpec, levels: Mapping[str, Sequence[str]]) -> None:
+    by, roles = spec.cells.by, {role: column for role in ROLES if (column := getattr(spec, role))}
+    if (
+        len(levels) < len(by)
+        or len(set(roles.values())) < len(roles)
+        or {"nest", spec.year} & {*by}
+    ):
+        raise InputError(
+            'cells.by must name each column once, and neither the year nor "nest". '
+            "A column has at most one role."
+        )
+    if spec.weights:
+        raise InputError(
+            "Cells take no survey weights. Apply them when you compute the cells, and remove weights."
+        )
+    for role, column in roles.items():
+        if column not in by:
+            raise InputError(f'{role} = "{column}" is not in cells.by. {suggestion(column, by)}')
+    if spec.education and label(spec.graduate) not in levels[spec.education]:
+        raise InputError(
+            f'graduate must be the value of "{spec.education}" for college: '
+            f"one of {listing(levels[spec.education])}."
+        )
+    if spec.college and not spec.population:
+        raise InputError(
+            "A [college] table needs a [population] table, for the size of each cohort."
+        )
+    if spec.population:
+        if not spec.education or len(levels[spec.education]) != 2:
+            raise InputError(
+                "With a [population] table, education must name a column with two values."
+            )
+        if spare := [column for column in by if column not in roles.values()]:
+            raise InputError(
+                f"With a [population] table, {listing(spare)} needs a role. Name it as one of {listing(ROLES)}."
+            )
+
+
+def _check_room(table: Table, years: Integers, cohorts: Cohorts, employment: Floats) -> None:
+    employed = np.nan_to_num(employment) @ np.eye(len(cohorts.groups))[cohorts.group]
+    most = np.maximum(cohorts.stocks(0.0), cohorts.stocks(1.0))
+    for t, g in np.argwhere(employed > most):
+        raise table.error(
+            f"in {years[t]}, the cells with {cell_name(cohorts.groups.iloc[g].to_dict())} employ "
+            f"{employed[t, g]:,.6g} people, but the population has at most {most[t, g]:,.6g}. Check "
+            "that both are in one unit, and that a full-time worker counts as one."
+        )
+
+
+def _capital(
+    spec: EquilibriumSpec, tables: Mapping[str, Table], years: Integers
+) -> tuple[Floats, Floats]:
+    none = np.empty((len(years), 0))
+    if spec.capital is None:
+        return none, none
+    table, own = tables["capital"], spec.capital
+    table.require(filter(None, [spec.year, own.stock, own.output]), "[capital]")
+    panel = Panel(
+        table.complete([spec.year], spec.missing), spec.year, years, pd.DataFrame(index=[0])
+    )
+    stock = panel.values(own.stock)
+    if not own.rented or np.isnan(stock).all():
+        panel.require(stock, own.stock, "Fill it in")
+    return stock, panel.values(own.output) if own.output else none

@@ -1,0 +1,248 @@
+"""The named parameters, their default priors, and the linear map from them to the solver's primitives.
+
+A trend is a Legendre polynomial in time, which runs from -1 to 1 over the sample. The number that
+ends a name is the degree, so 0 is about the mean level, and 1 half the change over the sample.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayesedu.errors import InputError, suggestion
+from bayesedu.families.ledger import Block, Ledger, Link
+from bayesedu.families.wage_equilibrium.inputs import Inputs
+from bayesedu.families.wage_equilibrium.observations import KINDS, Observations
+from bayesedu.families.wage_equilibrium.tree import NEST
+from bayesedu.solvers import equilibrium
+from bayesedu.solvers.market import HABIT, MISMATCH, MONEY
+from bayesedu.solvers.measurement import FLOOR, PERSISTENCE, SD
+from custom_samplers.jit import Floats
+
+BLOCKS: dict[str, tuple[str, Link]] = {
+    "elasticity": ("Elasticities of substitution within each nest or split", "log"),
+    "money": ("The utility of one unit of yearly earnings", "log"),
+    "mismatch": (
+        "The cost of the squared gap between one's education and the occupation's mean",
+        "identity",
+    ),
+    "habit": ("The utility of an occupation's share of one's group last year", "identity"),
+    "college_money": ("The log odds of college for one unit of lifetime earnings", "log"),
+    "college_taste": (
+        "The log odds of college by sex, and their trend. The last number is a degree",
+        "identity",
+    ),
+    "college_parents": (
+        "What parents add to the log odds of college, against the first level",
+        "identity",
+    ),
+    "college_tuition": ("The log odds of college for one unit of tuition", "identity"),
+    "home": ("The value of home against the youngest's, and its trend", "identity"),
+    "taste": ("The utility of each occupation against home, for the youngest", "identity"),
+    "productivity": ("Log output at the reference quantities, and its trend", "identity"),
+    "rental": ("The log rental price of capital, and its trend", "identity"),
+    "noise_sd": ("The s.d. of measurement error in a cell of median size, the floor aside", "log"),
+    "noise_floor": ("The s.d. of the error that remains in the largest cells", "log"),
+    "persistence": ("The correlation of an error with last year's", "tanh"),
+    "share": (
+        "Log odds of an input's weight against the last of its nest, and their trend",
+        "identity",
+    ),
+}
+CAPITAL_SHARE = 1 / 3  # for the centres of priors and for starting values only
+
+type Entry = tuple[str, str, tuple[float, float], Any, Any]  # block, label, prior, places, weights
+
+
+class Parameters(NamedTuple):
+    ledger: Ledger
+    mapping: sparse.csr_array  # flat primitives = offset + mapping @ vector
+    offset: Floats
+    noise: Floats  # by (kind, column, parameter)
+
+    def flat(self, vector: Floats) -> Floats:
+        return self.offset + self.mapping @ vector
+
+    @classmethod
+    def of(cls, inputs: Inputs, seen: Observations) -> "Parameters":
+        size = equilibrium.primitives_size(inputs.economy)
+        at = equilibrium.primitives(np.arange(size, dtype=float), inputs.economy)
+        noise = size + np.arange(len(KINDS) * 3).reshape(-1, 3)
+        priors: dict[str, dict[str, tuple[float, float]]] = {name: {} for name in BLOCKS}
+        entries = [
+            *_demand(inputs, at),
+            *_supply(inputs, at),
+            *_college(inputs, at),
+            *_noise(inputs, seen, noise),
+        ]
+        for block, name, prior, _, _ in entries:
+            priors[block][name] = prior
+        ledger = Ledger(
+            [Block(name, text, priors[name], link) for name, (text, link) in BLOCKS.items()],
+            inputs.spec,
+        )
+        column = {name: k for k, name in enumerate(ledger.names)}
+        triplets = [
+            np.reshape(
+                np.broadcast_arrays(weights, places, column[f"{block}[{name}]" if name else block]),
+                (3, -1),
+            )
+            for block, name, _, places, weights in entries
+        ]
+        values, rows, columns = np.hstack(triplets)
+        whole = sparse.csr_array(
+            (values, (rows.astype(int), columns.astype(int))), (noise.max() + 1, len(column))
+        )
+        offset = np.zeros(size)
+        offset[at.elasticity.astype(int)] = whole[at.elasticity.astype(int)].sum(axis=1) == 0
+        return cls(ledger, whole[:size], offset, whole[size:].toarray().reshape(len(KINDS), 3, -1))
+
+
+def typical_wage(inputs: Inputs) -> float:
+    known = ~np.isnan(inputs.wage)
+    weights = (known * inputs.reference)[known]
+    return float(np.average(inputs.wage[known], weights=weights)) if known.any() else 1.0
+
+
+def _trend(inputs: Inputs, degree: int) -> np.ndarray:
+    """By (degree, year, 1)."""
+    if degree >= len(inputs.years) - 1:
+        raise InputError(f"A trend of degree {degree} needs over {degree + 1} years. Lower degree.")
+    return np.polynomial.legendre.legvander(np.linspace(-1, 1, len(inputs.years)), degree).T[
+        ..., None
+    ]
+
+
+def _demand(inputs: Inputs, at: equilibrium.Primitives) -> Iterator[Entry]:
+    spec, tree = inputs.spec, inputs.tree
+    splits = list(dict.fromkeys(node.split for node in tree.nodes if node.split))
+    degrees = spec.degree if isinstance(spec.degree, dict) else {"default": spec.degree}
+    for key, known in [
+        ("degree", [*splits, "default", "productivity", "rental"]),
+        ("pooled", spec.cells.by[1:]),
+    ]:
+        for name in (degrees if key == "degree" else spec.pooled).keys() - set(known):
+            raise InputError(
+                f'{key} names "{name}", which is no nest or split. {suggestion(name, known)}'
+            )
+
+    def trend(name: str) -> Floats:
+        return _trend(inputs, degrees.get(name, degrees.get("default", 2)))
+
+    for n, node in enumerate(tree.nodes):
+        if len(node.children) < 2:
+            continue
+        yield "elasticity", node.split, (2.0, 1.0), at.elasticity[n], 1.0
+        for k, curve in enumerate(trend(node.split)):
+            pooling = getattr(spec.pooled.get(node.split), "trend" if k else "level", None)
+            for column in set(pooling or ()) - set(node.place):
+                raise InputError(
+                    f'pooled.{node.split} names "{column}", which is not above it. '
+                    f"{suggestion(column, node.place)}"
+                )
+            above = [
+                value
+                for c, value in node.place.items()
+                if (c != NEST if pooling is None else c in pooling)
+            ]
+            for c, child in enumerate(node.children[:-1], tree.spans[n, 0]):
+                prior = (0.0, 0.7 / k if k else 3.0)
+                yield (
+                    "share",
+                    f"{'/'.join([*above, child.name])}, {k}",
+                    prior,
+                    at.logits[:, c],
+                    curve[:, 0],
+                )
+
+    output = np.log(
+        typical_wage(inputs) * inputs.reference.sum() / (1 - CAPITAL_SHARE * bool(spec.capital))
+    )
+    if spec.year_effects:
+        for t, year in enumerate(inputs.years):
+            yield "productivity", str(year), (output, 2.0), at.productivity[t], 1.0
+    else:
+        for k, curve in enumerate(trend("productivity")):
+            yield (
+                "productivity",
+                str(k),
+                (0.0, 0.5 / k) if k else (output, 1.0),
+                at.productivity,
+                curve[:, 0],
+            )
+    if spec.capital and spec.capital.rented:
+        rental = output + np.log(CAPITAL_SHARE) - np.nanmean(np.log(inputs.capital))
+        for k, curve in enumerate(trend("rental")):
+            yield (
+                "rental",
+                str(k),
+                (0.0, 0.5 / k) if k else (rental, 0.5),
+                at.taste[:, -1],
+                -curve[:, 0],
+            )
+
+
+def _groups(frame: pd.DataFrame, columns: Sequence[str | None]) -> Mapping[str, np.ndarray]:
+    """Which rows have each combination of values, by its name."""
+    used = [column for column in columns if column]
+    names = frame[used].agg("/".join, axis=1).to_numpy() if used else np.full(len(frame), "all")
+    return {name: np.flatnonzero(names == name) for name in sorted(set(names))}
+
+
+def _supply(inputs: Inputs, at: equilibrium.Primitives) -> Iterator[Entry]:
+    spec, cells = inputs.spec, inputs.tree.cells
+    if not spec.population:
+        return
+    yield "money", "", (2 / typical_wage(inputs), 1.0), at.supply[MONEY], 1.0
+    if spec.occupation:
+        yield "mismatch", "", (0.0, 1.0), at.supply[MISMATCH], 1.0
+    yield "habit", "", (0.0, 1.0), at.supply[HABIT], 1.0
+    for name, own in _groups(cells, [spec.occupation, spec.education, spec.sex]).items():
+        yield "taste", name, (-3.0, 4.0), at.taste[:, own], 1.0
+    for name, own in _groups(cells, [spec.sex, spec.age]).items() if spec.age else ():
+        if (
+            int(cells[spec.age].iloc[own[0]].replace("\u2013", "-").partition("-")[0])
+            > inputs.cohorts.entry_age
+        ):
+            yield "home", name, (0.0, 2.0), at.taste[:, own], -1.0
+    for name, own in _groups(cells, [spec.sex]).items():
+        yield "home", f"{name}, 1", (0.0, 1.0), at.taste[:, own], -_trend(inputs, 1)[1]
+
+
+def _college(inputs: Inputs, at: equilibrium.Primitives) -> Iterator[Entry]:
+    spec, cohorts = inputs.spec, inputs.cohorts
+    if not spec.college:
+        return
+    lifetime = typical_wage(inputs) * cohorts.lifetime.clip(0).sum() / (cohorts.group_sex.max() + 1)
+    for name, own in _groups(cohorts.backgrounds, [spec.sex]).items():
+        yield "college_money", name, (4 / lifetime, 1.0), at.college_money[own], 1.0
+        for k, curve in enumerate(_trend(inputs, 2)):
+            yield (
+                "college_taste",
+                f"{name}, {k}",
+                (0.0, 1.0 if k else 4.0),
+                at.college[:, own],
+                curve,
+            )
+    for name, own in list(_groups(cohorts.backgrounds, [spec.college.parents]).items())[1:]:
+        yield "college_parents", name, (0.0, 3.0), at.college[:, own], 1.0
+    if (spread := cohorts.tuition.std()) > 0:
+        yield (
+            "college_tuition",
+            "",
+            (0.0, 0.5 / spread),
+            at.college,
+            cohorts.tuition - cohorts.tuition.mean(),
+        )
+
+
+def _noise(inputs: Inputs, seen: Observations, places: np.ndarray) -> Iterator[Entry]:
+    for k, name in enumerate(KINDS):
+        if (own := seen.kind == k).any():
+            yield "noise_sd", name, (0.05, 1.0), places[k, SD], 1.0
+            if seen.size[own].max() > 10 * seen.size[own].min() and name in ("wage", "employment"):
+                yield "noise_floor", name, (0.02, 0.7), places[k, FLOOR], 1.0
+            if inputs.spec.persistent:
+                yield "persistence", name, (0.0, 0.7), places[k, PERSISTENCE], 1.0

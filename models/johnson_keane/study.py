@@ -1,0 +1,257 @@
+"""Johnson and Keane's economy from their tables, cells simulated from it, and their Tables 2 and 6."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+import bayesedu as be
+from bayesedu.data.files import read_toml
+from bayesedu.families.fit import Fit
+from bayesedu.families.wage_equilibrium import elasticities, policy
+from bayesedu.families.wage_equilibrium.spec import EquilibriumPolicy
+from bayesedu.solvers import equilibrium
+from custom_samplers.jit import Floats
+
+HERE = Path(__file__).parent
+SETTINGS = read_toml(HERE / "model.toml")
+PRINTED = pd.read_csv(HERE / "estimates.csv", index_col="parameter")["printed"]
+YEARS = np.arange(1968, 1997)
+AGES, SEXES = ["25-34", "35-44", "45-54", "55-64"], ["female", "male"]
+OCCUPATIONS = [
+    name for nest in ("skilled", "services", "blue_collar") for name in SETTINGS["nests"][nest]
+]
+PARENTS = {
+    "<HS": (0.36, 0.12),
+    "HS": (0.37, 0.38),
+    "SC": (0.12, 0.21),
+    "COL": (0.15, 0.29),
+}  # 1968, 1990
+GRADUATES = {
+    "male": [0.55, 0.38, 0.31, 0.24, 0.18],
+    "female": [0.44, 0.29, 0.21, 0.18, 0.16],
+}  # by age in 1968
+CAPITAL_GROWTH = 0.0255
+NOISE = {"noise_sd": [0.05, 0.06, 0.04, 0.015], "noise_floor": 0.015, "persistence": 0.4}
+
+ABOUT = """x"""
+
+
+def _every(**levels: Any) -> pd.DataFrame:
+    return pd.MultiIndex.from_product(list(levels.values()), names=list(levels)).to_frame(
+        index=False
+    )
+
+
+def _given(capital: float) -> dict[str, pd.DataFrame]:
+    """What the paper takes as given and does not print. People are in millions."""
+    people = _every(year=YEARS, sex=SEXES, age=np.arange(19, 65)).query("year == 1968 or age == 19")
+    male, first = people["sex"] == "male", people["year"] == 1968
+    entrants = np.interp(
+        people["year"], YEARS[::4], [1.78, 1.97, 2.20, 2.24, 2.08, 1.95, 1.80, 1.88]
+    )
+    elders = np.interp(
+        people["age"], [19, 22, 30, 40, 50, 60, 64], [1.78, 1.61, 1.17, 1.19, 1.14, 0.90, 0.78]
+    )
+    shares = [
+        np.interp(people["age"], [22, 30, 40, 50, 60], GRADUATES[sex]) for sex in ("male", "female")
+    ]
+    people = people.assign(
+        people=np.where(first, elders, entrants),
+        college=np.where(first, np.where(male, *shares), np.nan),
+        mortality=np.where(male, 1.3, 0.7) * (0.001 + 0.016 * np.exp(0.09 * (people["age"] - 64))),
+    )
+    college = _every(year=YEARS, sex=SEXES, parents=list(PARENTS))
+    ends = np.array([PARENTS[name] for name in college["parents"]]).T
+    college["share"] = ends[0] + (ends[1] - ends[0]) * (college["year"] - 1968) / 22
+    college["tuition"] = np.interp(
+        college["year"], [1968, 1973, 1980, 1996], [2800, 2900, 2500, 4800]
+    )
+    cells = _every(
+        year=YEARS, occupation=OCCUPATIONS, education=["college", "school"], sex=SEXES, age=AGES
+    )
+    for rule in SETTINGS["closed"]:
+        cells = cells[(cells[list(rule)] != pd.Series(rule)).any(axis=1)]
+    stock = pd.DataFrame(
+        {"year": YEARS, "capital": capital * np.exp(CAPITAL_GROWTH * (YEARS - 1968))}
+    )
+    return {
+        "cells": cells.assign(typical=1.0),
+        "population": people.reset_index(drop=True),
+        "college": college,
+        "capital": stock,
+    }
+
+
+def model(frames: dict[str, pd.DataFrame], **changes: Any) -> be.WageEquilibrium:
+    settings = {key: value for key, value in SETTINGS.items() if key != "family"} | changes
+    settings |= {name: settings[name] | {"data": frame} for name, frame in frames.items()}
+    return be.WageEquilibrium._for_simulation(settings, lambda frame: frame)
+
+
+def _primitives(inputs: Any) -> Floats:
+    """Tables 1 and 3 to 5, year by year. Log odds of the weights are quadratic through Table 3."""
+    flat, t = np.zeros(equilibrium.primitives_size(inputs.economy)), (YEARS - 1968)[:, None]
+    p, weights = (
+        equilibrium.primitives(flat, inputs.economy),
+        pd.read_csv(HERE / "table_3.csv", index_col=0),
+    )
+    for n, node in enumerate(inputs.tree.nodes):
+        p.elasticity[n] = 1 / (1 - PRINTED[f"rho {node.split}"]) if len(node.children) > 1 else 1
+        if len(node.children) > 1:
+            above = [
+                x
+                for column, x in node.place.items()
+                if column != ("occupation" if node.split == "age" else "nest")
+            ]
+            own = weights.reindex(["/".join([*above, child.name]) for child in node.children])
+            logs = np.log(own.fillna(1 - own.sum()).to_numpy())
+            p.logits[:, slice(*inputs.tree.spans[n])] = np.vander(t[:, 0], 3) @ np.polyfit(
+                [0, 14, 28], (logs - logs[-1]).T, 2
+            )
+    p.productivity[:], p.supply[:] = (
+        PRINTED["b0"] + PRINTED["b1"] * t[:, 0],
+        PRINTED[["alpha 1", "alpha 2", "alpha 3"]],
+    )
+
+    def looked_up(frame: pd.DataFrame, pattern: str) -> Floats:
+        return PRINTED[[pattern.format(**row) for row in frame.to_dict("records")]].to_numpy()
+
+    cells, youths = inputs.tree.cells, inputs.cohorts.backgrounds
+    home = PRINTED["home"] + PRINTED["home trend"] * t + looked_up(cells, "home {sex}/{age}")
+    home += (cells["sex"] == "female").to_numpy() * (
+        PRINTED["home female"] + PRINTED["home female trend"] * t
+    )
+    p.taste[:, :-1] = looked_up(cells, "taste {occupation}/{education}/{sex}") - home
+    phi = {k: PRINTED[f"phi {k}"] for k in range(3, 9)}
+    tastes = np.where(
+        youths["sex"] == "female", phi[3] + phi[6] * t + phi[5] * t**2, phi[4] * t + phi[7] * t**2
+    )
+    p.college[:] = tastes - looked_up(youths, "phi 2 {parents}") + phi[8] * inputs.cohorts.tuition
+    p.college_money[:] = looked_up(youths, "phi 1 {sex}")
+    return flat
+
+
+def _mean_wage(economy: be.WageEquilibrium, path: equilibrium.Path, group: str, year: int) -> float:
+    own = (
+        (economy._inputs.tree.cells[["education", "sex", "age"]].agg("/".join, axis=1) == group)
+        .to_numpy()
+        .nonzero()[0]
+    )
+    return float(
+        np.average(
+            np.exp(path.log_wage[year - 1968, own]), weights=np.exp(path.x[year - 1968, own])
+        )
+    )
+
+
+@cache
+def published() -> tuple[be.WageEquilibrium, Floats, float]:
+    """The paper's own technology, its parameters, and the capital stock of 1968. That stock gives
+    young male graduates their mean wage of $44,000 in 1980."""
+    pooled = {"age": dict.fromkeys(["level", "trend"], ["nest", "education", "sex"])}
+    changes = {"degree": 2, "pooled": pooled, "capital": SETTINGS["capital"] | {"reference": 1}}
+    economy = model(_given(1.0), **changes)
+    program, flat = economy._program, _primitives(economy._inputs)
+
+    def gap(log_capital: float) -> float:
+        given = program.economy.given.copy()
+        given[:, -1] += log_capital
+        return (
+            _mean_wage(
+                economy,
+                program.path(flat, program.economy._replace(given=given)),
+                "college/male/25-34",
+                1980,
+            )
+            - 44_000
+        )
+
+    capital = float(np.exp(brentq(gap, -2, 3)))
+    economy = model(_given(capital), **changes)
+    ledger = economy._ledger
+    return (
+        economy,
+        economy._program.fitted_to(ledger.vector(np.zeros(len(ledger.free))), flat),
+        capital,
+    )
+
+
+@cache
+def truth() -> tuple[be.WageEquilibrium, dict[str, float]]:
+    """The model of model.toml, and the values at which it is nearest to the paper's equilibrium."""
+    paper, values, capital = published()
+    path, frames = paper._program.path(paper._program.parameters.flat(values)), _given(capital)
+    quantity = np.exp(path.x[:, : path.log_wage.shape[1]])
+    frames["cells"]["typical"] = paper._inputs.panel.rows(
+        np.broadcast_to(quantity.mean(axis=0), quantity.shape)
+    )
+    economy = model(frames)
+    ledger, known = economy._ledger, dict(zip(paper._ledger.names, values, strict=True))
+    centre = ledger.vector(np.zeros(len(ledger.free)))
+    kept = {
+        name: x if name.startswith("share") else known.get(name, x)
+        for name, x in zip(ledger.names, centre, strict=True)
+    }
+    vector = economy._program.matching(
+        ledger.from_values(kept | NOISE), quantity, np.exp(path.log_wage), np.sin(path.angle) ** 2
+    )
+    return economy, dict(zip(ledger.names.tolist(), vector.tolist(), strict=True))
+
+
+@cache
+def tables() -> dict[str, pd.DataFrame]:
+    economy, values = truth()
+    frames = economy.simulate(values, seed=1)
+    frames["college"]["attend"] = frames["college"]["attend"].where(
+        frames["college"]["year"] <= 1990
+    )
+    return frames
+
+
+def compare(fit: Fit | None = None) -> pd.DataFrame:
+    """From the published estimates, not from the fit."""
+    economy, vector, _ = published()
+    program, inputs, found = economy._program, economy._inputs, {}
+    for name, yearly in elasticities.substitution(program, vector).items():
+        pair = name.removeprefix("substitution between ")
+        found |= {f"{pair}, least": yearly.min(), f"{pair}, greatest": yearly.max()}
+    found |= {name: yearly.mean() for name, yearly in elasticities.supply(program, vector).items()}
+
+    groups = policy.groups_by(inputs, "sex")
+    changes = [
+        EquilibriumPolicy.parse(entry) for entry in [{"name": "Baseline"}, *SETTINGS["policy"]]
+    ]
+    series = {
+        change.name: policy.Scenario(program, change).series(vector, groups) for change in changes
+    }
+    path = program.path(program.parameters.flat(vector))
+    for (row, sex), (t, year) in ((a, b) for a in enumerate(SEXES, 1) for b in enumerate(YEARS)):
+        premium = found[f"Baseline: premium, {sex}, {year}"] = series["Baseline"][policy.PREMIUM][
+            row, t
+        ]
+        found |= {
+            f"{name}: effect, {sex}, {year}": own[policy.PREMIUM][row, t] - premium
+            for name, own in series.items()
+        }
+        found[f"attendance, {sex}, {year}"] = series["Baseline"][policy.ATTENDS][row, t]
+        found[f"gain from college, {sex}, {year}"] = path.gain[
+            t, (inputs.cohorts.backgrounds["sex"] == sex).argmax()
+        ]
+        for education in ("college", "school"):
+            own = np.flatnonzero(
+                (inputs.cohorts.groups[["education", "sex"]] == [education, sex]).all(axis=1)
+            )
+            at_home = (
+                np.exp(path.x[t, path.log_wage.shape[1] + own]).sum() / path.people[t, own].sum()
+            )
+            found[f"at home, {education}/{sex}, {year}"] = at_home
+            if year in (1980, 1996):
+                found[f"wage, {education}/{sex}/25-34, {year}"] = _mean_wage(
+                    economy, path, f"{education}/{sex}/25-34", year
+                )
+    table = pd.read_csv(HERE / "published.csv")
+    return table.assign(ours=table["quantity"].map(found).astype(float))
