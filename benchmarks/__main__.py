@@ -6,6 +6,7 @@ BENCHMARKS = [
     "bivariate_hazard",
     "optimal_stopping",
     "household_schooling",
+    "wage_equilibrium",
     "scaling",
 ]
 

@@ -58,23 +58,34 @@ def find_modes(density: Density, starts: Sequence[Floats]) -> list[Mode]:
     return sorted(modes, key=lambda mode: -mode.log_mass)
 
 
-def ascend(density: Density, curvature: Callable[[Floats], Floats], start: Floats) -> Mode:
+def ascend(
+    density: Density,
+    curvature: Callable[[Floats], Floats],
+    start: Floats,
+    dampings: Sequence[float] = (),
+) -> Mode:
     """One maximum, by rounds of BFGS. Each is in coordinates that `curvature`, which gives the root
-    of a covariance, makes round at its start."""
+    of a covariance, makes round at its start. In the first rounds, each of `dampings` is a precision
+    that ties the search to that start, so that a poor fit cannot throw it far."""
 
-    def loss(step: Floats, point: Floats, root: Floats) -> tuple[float, Floats]:
-        value, gradient = density(point + root @ step)
-        finite = np.isfinite(value) and np.isfinite(gradient).all()
-        return (-value, -gradient @ root) if finite else (np.inf, np.zeros(len(step)))
+    def loss(step: Floats, point: Floats, root: Floats, damping: float) -> tuple[float, Floats]:
+        value, gradient = density(point + (move := root @ step))
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return np.inf, np.zeros(len(step))
+        return 0.5 * damping * move @ move - value, (damping * move - gradient) @ root
 
     point, root, height = start, curvature(start), -np.inf
-    for _ in range(ROUNDS):
+    for damping in [*dampings, *[0.0] * ROUNDS]:
+        if damping:
+            root = root_of_precision(np.linalg.inv(root @ root.T) + damping * np.eye(len(root)))
         options = {"gtol": 0.02, "maxiter": ROUND_LENGTH}
         with progress_bar("Climbing to the mode"), np.errstate(all="ignore"):
-            found = minimize(loss, 0 * point, (point, root), "BFGS", jac=True, options=options)
+            found = minimize(
+                loss, 0 * point, (point, root, damping), "BFGS", jac=True, options=options
+            )
         point, gain, height = point + root @ found.x, -found.fun - height, -found.fun
         root = curvature(point)
-        if found.success or not gain > 0.5:
+        if not damping and (found.success or not gain > 0.5):
             break
     return Mode(point, height, height + np.linalg.slogdet(root)[1], 1, root)
 

@@ -93,7 +93,12 @@ class Nuts:
             self.checkpoint.save(chain, {"thin": thin}, joined or kept[chain])
             return joined
 
-        with threadpool_limits(1), progress_bar(title(thin), total) as advance:
+        with (
+            threadpool_limits(1),
+            progress_bar(title(thin), total) as advance,
+            warnings.catch_warnings(),
+        ):
+            warnings.filterwarnings("ignore", "Found chain dimension")  # of a run with no draw yet
             try:
                 while waiting or running:
                     if waiting and len(running) < self.cores:

@@ -152,7 +152,7 @@ def _mean_wage(economy: be.WageEquilibrium, path: equilibrium.Path, group: str, 
 def published() -> tuple[be.WageEquilibrium, Floats, float]:
     """The paper's own technology, its parameters, and the capital stock of 1968. That stock gives
     young male graduates their mean wage of $44,000 in 1980."""
-    pooled = {"age": dict.fromkeys(["level", "trend"], ["nest", "education", "sex"])}
+    pooled = {"age": {part: ["nest", "education", "sex"] for part in ("level", "trend")}}
     changes = {"degree": 2, "pooled": pooled, "capital": SETTINGS["capital"] | {"reference": 1}}
     economy = model(_given(1.0), **changes)
     program, flat = economy._program, _primitives(economy._inputs)
@@ -215,7 +215,8 @@ def tables() -> dict[str, pd.DataFrame]:
 def compare(fit: Fit | None = None) -> pd.DataFrame:
     """From the published estimates, not from the fit."""
     economy, vector, _ = published()
-    program, inputs, found = economy._program, economy._inputs, {}
+    program, inputs = economy._program, economy._inputs
+    found: dict[str, float] = {}
     for name, yearly in elasticities.substitution(program, vector).items():
         pair = name.removeprefix("substitution between ")
         found |= {f"{pair}, least": yearly.min(), f"{pair}, greatest": yearly.max()}
@@ -229,7 +230,9 @@ def compare(fit: Fit | None = None) -> pd.DataFrame:
         change.name: policy.Scenario(program, change).series(vector, groups) for change in changes
     }
     path = program.path(program.parameters.flat(vector))
-    for (row, sex), (t, year) in ((a, b) for a in enumerate(SEXES, 1) for b in enumerate(YEARS)):
+    for (row, sex), (t, year) in (
+        (a, b) for a in enumerate(SEXES, 1) for b in enumerate(YEARS.tolist())
+    ):
         premium = found[f"Baseline: premium, {sex}, {year}"] = series["Baseline"][policy.PREMIUM][
             row, t
         ]

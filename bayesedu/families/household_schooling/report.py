@@ -27,7 +27,7 @@ def findings(fit: HouseholdFit) -> list[str]:
     return [
         f"The model has seen no grant. Its response to money {source}.",
         "The future is valued by a regression on sampled states, an approximation whose R-squared "
-        f"is at least {fit._r_squared:.4f} at every age.",
+        f"is at least {np.floor(1e4 * fit._r_squared) / 1e4:.4f} at every age.",
     ]
 
 

@@ -184,7 +184,7 @@ def _check_settings(spec: EquilibriumSpec, levels: Mapping[str, Sequence[str]]) 
             )
         if spare := [column for column in by if column not in roles.values()]:
             raise InputError(
-                f"With a [population] table, {listing(spare)} needs a role. Name it as one of {listing(ROLES)}."
+                f"With a [population] table, {listing(spare)} needs a role: one of {listing(ROLES)}."
             )
 
 

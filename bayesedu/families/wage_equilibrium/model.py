@@ -28,6 +28,7 @@ from bayesedu.inference.progress import in_threads
 from custom_samplers.jit import Floats
 
 SECTIONS = ("cells", "population", "college", "capital")
+DAMPINGS = (1000.0, 100.0, 10.0)
 
 
 class WageEquilibrium(StructuralModel[EquilibriumFit]):
@@ -120,7 +121,7 @@ class WageEquilibrium(StructuralModel[EquilibriumFit]):
             raise InputError(
                 f"At the starting values, {UNSOLVED}. Check what is fixed, and the priors."
             )
-        return ascend(density, partial(covariance_root, density, threaded=True), start)
+        return ascend(density, partial(covariance_root, density, threaded=True), start, DAMPINGS)
 
     @property
     def _columns(self) -> list[str]:

@@ -40,7 +40,10 @@ BLOCKS: dict[str, tuple[str, Link]] = {
     ),
     "college_tuition": ("The log odds of college for one unit of tuition", "identity"),
     "home": ("The value of home against the youngest's, and its trend", "identity"),
-    "taste": ("The utility of each occupation against home, for the youngest", "identity"),
+    "taste": (
+        "The utility of each occupation against home; unless it is by age, for the youngest",
+        "identity",
+    ),
     "productivity": ("Log output at the reference quantities, and its trend", "identity"),
     "rental": ("The log rental price of capital, and its trend", "identity"),
     "noise_sd": ("The s.d. of measurement error in a cell of median size, the floor aside", "log"),
@@ -199,9 +202,13 @@ def _supply(inputs: Inputs, at: equilibrium.Primitives) -> Iterator[Entry]:
     if spec.occupation:
         yield "mismatch", "", (0.0, 1.0), at.supply[MISMATCH], 1.0
     yield "habit", "", (0.0, 1.0), at.supply[HABIT], 1.0
-    for name, own in _groups(cells, [spec.occupation, spec.education, spec.sex]).items():
+    for name, own in _groups(
+        cells, [spec.occupation, spec.education, spec.sex, spec.age if spec.tastes_by_age else None]
+    ).items():
         yield "taste", name, (-3.0, 4.0), at.taste[:, own], 1.0
-    for name, own in _groups(cells, [spec.sex, spec.age]).items() if spec.age else ():
+    for name, own in (
+        _groups(cells, [spec.sex, spec.age]).items() if spec.age and not spec.tastes_by_age else ()
+    ):
         if (
             int(cells[spec.age].iloc[own[0]].replace("\u2013", "-").partition("-")[0])
             > inputs.cohorts.entry_age

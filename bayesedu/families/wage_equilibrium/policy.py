@@ -71,7 +71,7 @@ class Scenario:
         flat, ledger = program.parameters.flat(vector), program.ledger
         p = equilibrium.primitives(flat, self.economy)
         price = ledger.of(vector, "college_tuition").sum()
-        p.college[:] -= price * program.inputs.cohorts.tuition
+        fees = price * program.inputs.cohorts.tuition  # Holding tastes leaves these free to move.
         for year, values, chosen in [
             (policy.hold_shares, p.logits, np.arange(p.logits.shape[1])),
             (policy.hold_home, p.taste, np.flatnonzero(self.cells)),
@@ -79,9 +79,10 @@ class Scenario:
         ]:
             if year is not None:
                 values[year - first :, chosen] = values[year - first, chosen]
-        p.college[:] += (
-            price * (program.inputs.cohorts.tuition + self.tuition) + p.college_money * self.subsidy
-        )
+        if policy.hold_college_taste is not None:
+            t = policy.hold_college_taste - first
+            p.college[t:] += (fees[t:] - fees[t]) * self.backgrounds
+        p.college[:] += price * self.tuition + p.college_money * self.subsidy
         return flat
 
     def series(

@@ -59,7 +59,7 @@ def _counterfactuals(fit: EquilibriumFit) -> list[Exhibit]:
                 rows["effect"],
                 rows["lower"],
                 rows["upper"],
-                str(group),
+                str(group) if change.by else None,
             )
             for group, rows in fit.paths(change.by, change)
             .loc[quantity]
