@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -109,7 +110,7 @@ def main() -> None:
     }
     peer = milliseconds(jobs, rounds=1, calls=1).idxmin()
 
-    fitted = be.read_model(studies.folder("johnson_keane") / "model.toml")
+    fitted: Any = be.read_model(studies.folder("johnson_keane") / "model.toml")
     point = fitted._ledger.point(vector)
     fitted._program.density(point)
     times = milliseconds(

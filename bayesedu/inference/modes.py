@@ -72,7 +72,7 @@ def ascend(
         value, gradient = density(point + (move := root @ step))
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return np.inf, np.zeros(len(step))
-        return 0.5 * damping * move @ move - value, (damping * move - gradient) @ root
+        return float(0.5 * damping * move @ move - value), (damping * move - gradient) @ root
 
     point, root, height = start, curvature(start), -np.inf
     for damping in [*dampings, *[0.0] * ROUNDS]:

@@ -29,7 +29,7 @@ class Nuts:
     longest = 4
     default_tune = 1000
     adaptation = "diag"
-    target_accept = 0.9
+    target_accept, deepest = 0.9, 10
 
     def __init__(
         self,
@@ -151,6 +151,7 @@ class Nuts:
             seed=int(rng.integers(2**31)),
             adaptation=self.adaptation,
             target_accept=self.target_accept,
+            maxdepth=self.deepest,
             save_warmup=False,
             blocking=False,
             progress_bar=False,
@@ -183,7 +184,7 @@ class PreconditionedNuts(Nuts):
     """For a graph whose transform has put the mode at zero, and made the posterior round."""
 
     default_tune = 300
-    target_accept = 0.85
+    target_accept, deepest = 0.8, 6
 
     def initial_point(self, chain: int, rng: np.random.Generator) -> Floats:
         return 0.5 * rng.standard_normal(self.compiled.n_dim)
