@@ -23,7 +23,8 @@ def vector_kernel[F: Callable[..., Any]](function: F) -> F:
 
 
 def inline_kernel[F: Callable[..., Any]](function: F) -> F:
-    """A kernel that is pasted into its callers: passing a generator costs more than one draw."""
+    """A kernel that is pasted into its callers, and never compiled alone. Passing a generator, for
+    one, costs more than a draw."""
     return njit(cache=True, nogil=True, error_model="numpy", inline="always")(function)
 
 

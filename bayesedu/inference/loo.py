@@ -9,9 +9,11 @@ import arviz_stats
 import numpy as np
 import xarray as xr
 
+from bayesedu.errors import InputError
 from bayesedu.inference.progress import in_threads, progress_bar
 from custom_samplers.jit import Floats
 
+FEWEST_DRAWS = 40
 CHUNK = 4_000_000  # log-likelihood values in memory at a time
 
 
@@ -20,6 +22,10 @@ def loo(
 ) -> arviz_stats.ELPDData:
     """The likelihood comes a draw at a time, and smoothing needs a person at a time. A temporary
     file, which small problems never touch, turns the one into the other."""
+    if draws < FEWEST_DRAWS:
+        raise InputError(
+            f"Cross-validation needs at least {FEWEST_DRAWS} draws in all. Fit with more."
+        )
     people = len(log_likelihood(0))
     blocks = [
         range(draws)[k : k + max(CHUNK // people, 1)]
@@ -41,6 +47,8 @@ def loo(
             for first in range(0, people, CHUNK // draws):
                 some = range(people)[first : first + CHUNK // draws]
                 values = np.hstack([read(block, some) for block in blocks]).T[None]
+                # ArviZ cannot smooth a constant, as for a household with no outcome observed.
+                values += (np.ptp(values, axis=1) == 0) * np.linspace(0, 1e-9, draws)[:, None]
                 observed = xr.DataArray(values, {"person": some}, ("chain", "draw", "person"))
                 tree = xr.DataTree.from_dict({"log_likelihood": xr.Dataset({"observed": observed})})
                 part = arviz_stats.loo(tree, pointwise=True, reff=efficiency)

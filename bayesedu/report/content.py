@@ -16,6 +16,7 @@ from bayesedu.families.fit import Fit
 from bayesedu.families.registry import with_data
 from bayesedu.families.scenarios import EVERYONE
 from bayesedu.inference import diagnostics, samplers
+from bayesedu.inference.loo import FEWEST_DRAWS
 from bayesedu.report import figures
 from bayesedu.report.blocks import Block, Code, Grid, Heading, Picture, Text
 
@@ -139,6 +140,8 @@ class Content:
         verdicts = np.where(self.checks.index.isin(self.missed), "outside", "")
         yield Grid.of(self.checks.assign(**{"": verdicts}).reset_index())
         yield from self.family_part("fit")
+        if self.fit._parameter_draws[..., 0].size < FEWEST_DRAWS:
+            return
         loo = self.fit.loo()
         unreliable = int((loo.pareto_k > loo.good_k).sum())
         yield Heading("Leave-one-out cross-validation")

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 import bayesedu as be
 from bayesedu.data.files import read_toml
 from bayesedu.families.fit import Fit
+from bayesedu.families.recovery import recovery
 from bayesedu.families.wage_equilibrium import elasticities, policy
 from bayesedu.families.wage_equilibrium.spec import EquilibriumPolicy
 from bayesedu.solvers import equilibrium
@@ -36,8 +37,37 @@ GRADUATES = {
 }  # by age in 1968
 CAPITAL_GROWTH = 0.0255
 NOISE = {"noise_sd": [0.05, 0.06, 0.04, 0.015], "noise_floor": 0.015, "persistence": 0.4}
+AS_PUBLISHED = {
+    "degree": 2,
+    "pooled": {"age": {part: ["nest", "education", "sex"] for part in ("level", "trend")}},
+    "capital": SETTINGS["capital"] | {"reference": 1},
+}
 
-ABOUT = """x"""
+ABOUT = """\
+Johnson and Keane's PSID cells are not public. The comparison with their tables and text is computed
+from their Tables 1 and 3 to 5. The fit is to cells simulated from that economy, with trends of their
+degrees and noise of our choosing. Twelve of the 160 cells are closed, as in the paper.
+
+Readings. Each CES has the exponent of the elasticity that the text gives it. Alpha 2 is a cost, as the
+prose says: it then gives their shares at home, and as a benefit it does not. Phi 4 and phi 6 are
+swapped, since as printed 70% of men and 16% of women would attend college in 1990, against their 42%
+and 45%. Time counts from 1968. Lagged shares are those of a worker's own group. The log odds of the
+weights are quadratic through the three years of Table 3. Where women are closed out, men have the
+weight one.
+
+Calibrated inputs. Cohort sizes are smoothed from Census Bureau estimates, and mortality follows a
+Gompertz curve. The shares of graduates by age in 1968 (men 55% to 18%, women 44% to 16%) and of parents
+by education (college from 15% to 29% by 1990) are our guesses. Tuition follows the NCES series. Capital
+grows 2.55% a year, like the BEA's nonresidential stock deflated by the CPI, and its level is set so
+that young male graduates earn $44,000 in 1980.
+
+Two of Table 2's three ranges are matched within 0.05. That between women and men is not: ours is over 3,
+and theirs about 2. Ours comes near theirs if nobody may change occupation or start work, so they may have
+measured it that way. The wage of 1980 is the calibration's target, and the men's shares at home are their
+data's. In Table 6 every effect on the premium in 1996 has their sign. So has every effect in
+1985, except the two small ones of tastes for college. Three points cannot trace their quartic trends,
+and the baseline premia miss theirs by up to 0.15.
+"""
 
 
 def _every(**levels: Any) -> pd.DataFrame:
@@ -87,7 +117,8 @@ def _given(capital: float) -> dict[str, pd.DataFrame]:
 
 
 def model(frames: dict[str, pd.DataFrame], **changes: Any) -> be.WageEquilibrium:
-    settings = {key: value for key, value in SETTINGS.items() if key != "family"} | changes
+    absent = {"family", "population", "college"} - frames.keys()
+    settings = {key: value for key, value in SETTINGS.items() if key not in absent} | changes
     settings |= {name: settings[name] | {"data": frame} for name, frame in frames.items()}
     return be.WageEquilibrium._for_simulation(settings, lambda frame: frame)
 
@@ -152,9 +183,7 @@ def _mean_wage(economy: be.WageEquilibrium, path: equilibrium.Path, group: str, 
 def published() -> tuple[be.WageEquilibrium, Floats, float]:
     """The paper's own technology, its parameters, and the capital stock of 1968. That stock gives
     young male graduates their mean wage of $44,000 in 1980."""
-    pooled = {"age": {part: ["nest", "education", "sex"] for part in ("level", "trend")}}
-    changes = {"degree": 2, "pooled": pooled, "capital": SETTINGS["capital"] | {"reference": 1}}
-    economy = model(_given(1.0), **changes)
+    economy = model(_given(1.0), **AS_PUBLISHED)
     program, flat = economy._program, _primitives(economy._inputs)
 
     def gap(log_capital: float) -> float:
@@ -171,7 +200,7 @@ def published() -> tuple[be.WageEquilibrium, Floats, float]:
         )
 
     capital = float(np.exp(brentq(gap, -2, 3)))
-    economy = model(_given(capital), **changes)
+    economy = model(_given(capital), **AS_PUBLISHED)
     ledger = economy._ledger
     return (
         economy,
@@ -212,14 +241,28 @@ def tables() -> dict[str, pd.DataFrame]:
     return frames
 
 
+def _frozen() -> dict[str, Floats]:
+    """Elasticities of substitution if nobody changes occupation, or starts or stops work."""
+    paper, vector, capital = published()
+    frames, path = _given(capital), paper._program.path(paper._program.parameters.flat(vector))
+    cells = frames["cells"].assign(employment=paper._inputs.panel.rows(np.exp(path.x)))
+    demand = model({"cells": cells, "capital": frames["capital"]}, **AS_PUBLISHED, policy=[])
+    values = pd.Series(vector, paper._ledger.names).reindex(demand._ledger.names, fill_value=0.1)
+    return elasticities.substitution(demand._program, values.to_numpy())
+
+
 def compare(fit: Fit | None = None) -> pd.DataFrame:
     """From the published estimates, not from the fit."""
     economy, vector, _ = published()
     program, inputs = economy._program, economy._inputs
     found: dict[str, float] = {}
-    for name, yearly in elasticities.substitution(program, vector).items():
-        pair = name.removeprefix("substitution between ")
-        found |= {f"{pair}, least": yearly.min(), f"{pair}, greatest": yearly.max()}
+    for case, ranges in {
+        "": elasticities.substitution(program, vector),
+        "choices frozen, ": _frozen(),
+    }.items():
+        for name, yearly in ranges.items():
+            pair = name.removeprefix("substitution of ")
+            found |= {f"{pair}, {case}least": yearly.min(), f"{pair}, {case}greatest": yearly.max()}
     found |= {name: yearly.mean() for name, yearly in elasticities.supply(program, vector).items()}
 
     groups = policy.groups_by(inputs, "sex")
@@ -258,3 +301,15 @@ def compare(fit: Fit | None = None) -> pd.DataFrame:
                 )
     table = pd.read_csv(HERE / "published.csv")
     return table.assign(ours=table["quantity"].map(found).astype(float))
+
+
+def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
+    summary, values = fit.summary(), truth()[1]
+    main = summary.filter(regex="^elasticity|money|mismatch|habit", axis=0)[
+        ["mean", "lower", "upper"]
+    ]
+    main.insert(0, "true", main.index.map(values))
+    return {
+        "Recovery of the main parameters": main.reset_index(),
+        "Recovery": recovery(summary, values),
+    }

@@ -1,5 +1,6 @@
 """Todd and Wolpin's estimates, a sample simulated from them, and their Tables 7 and 16 to 18."""
 
+from collections.abc import Collection
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from bayesedu.data.files import read_toml
 from bayesedu.families.fit import Fit
 from bayesedu.families.household_schooling import policy
 from bayesedu.families.household_schooling.spec import HouseholdPolicy
+from bayesedu.families.recovery import recovery
 from bayesedu.solvers.household.layout import BOY, GRADE, PRIME
 
 HERE = Path(__file__).parent
@@ -23,7 +25,30 @@ CONTROLS, TREATED = 1362, 1949
 TYPE_SHARES = np.array([0.360, 0.559, 0.081])  # Table 7
 COSTS = ("children_squared", "infants_squared", "school_distance", "school_grade_10")
 
-ABOUT = """x"""
+ABOUT = """\
+Todd and Wolpin's sample is not public. The comparison with their tables is computed from their
+Table A.1. The fit is to 3,311 untreated households simulated from it, with the means and standard
+deviations of their Table 2, and with all 160 parameters free.
+
+Table A.1 does not give their other tables as it is printed. These are our readings, which we chose by
+looking at Tables 7 and 16 to 18, so agreement with those is not an independent test. (1) Squared
+terms are halved. That brings parents' income to Table 7, and the whole distribution of family size to
+Table 17. (2) The weight on consumption is 1 + x, not 1 + exp(x). As printed, far too many children
+work and every response to money is doubled. The last table shows the results without these two.
+(3) Income and wages are in logs, and failure is a logit. (4) Distance to school is in metres, and to
+the city in km. (5) Lambda 2, 6, 43, 44 and 45 are costs. (6) "Behind" is age less 6 less grades, and
+lambda 18 is for pupils aged 12 to 15 who are not behind. (7) Infants are aged 0 to 2, and mean
+schooling is over all children born. (8) The shocks are uncorrelated, since no covariance is printed.
+(9) The grant is paid for ten months. (10) Types are drawn at marriage by equation A.6, with its
+constants set to give Table 7's shares, so the coefficients of A.7 are not used. A fifth of couples
+count as educated. The variance of the girls' shock may be misprinted by a factor of ten, to judge from
+its standard error; we keep it, since ten times as much puts their schooling half a year too low.
+
+Utilities here are twice theirs, over 10,000 to the power lambda 00. The simulated sample has far more
+logit noise than their smoothing of 10, which the comparison keeps. Their Table 7 is for the states in
+their data, and ours for simulated ones. It is the poorest match: the teenagers of types 1 and 3
+attend much less often than theirs.
+"""
 
 
 @cache
@@ -121,11 +146,15 @@ def truth() -> dict[str, float]:
 
 
 @cache
+def _histories() -> dict[str, pd.DataFrame]:
+    return model(from_marriage(1998)).simulate(truth(), seed=1)
+
+
+@cache
 def tables() -> dict[str, pd.DataFrame]:
     """As in the paper: controls in 1997 and 1998 and the treated in 1997, and the earlier births of
     couples married seven years or less. The treated have their state in 1998, and no outcome."""
-    lived = model(from_marriage(1998)).simulate(truth(), seed=1)
-    years, children = lived["households"], lived["children"]
+    years, children = _histories().values()
     recent = years.groupby("household")["year"].transform("min") >= 1990
     years = years[recent | (years["year"] >= 1997)].copy()
     children = children.merge(years[["household", "year", "treated"]])
@@ -195,13 +224,15 @@ def _by_type() -> dict[tuple[str, str], float]:
     return found
 
 
-def _lifetimes(values: dict[str, float]) -> dict[tuple[str, str], float]:
-    newlyweds = model(from_marriage(None), forecast={"lives": 30_000})
+def _lifetimes(
+    values: dict[str, float], names: Collection[str] = (), **changes: Any
+) -> dict[tuple[str, str], float]:
+    newlyweds = model(from_marriage(None), forecast={"lives": 30_000}, **changes)
     found: dict[tuple[str, str], float] = {}
     vector, forecaster = newlyweds._vector(values), newlyweds._forecaster
     chances = np.exp(newlyweds._program.log_shares(vector))
-    for name, change in policies().items():
-        scenario = policy.Scenario(newlyweds._program, change)
+    for name in names or policies():
+        scenario = policy.Scenario(newlyweds._program, policies()[name])
         states, tallies = forecaster.lives(scenario, *scenario.solve(vector), chances)
         own = {
             "mean children": states["children"].mean(),
@@ -222,3 +253,52 @@ def compare(fit: Fit | None = None) -> pd.DataFrame:
     table, found = pd.read_csv(HERE / "published.csv"), _by_type() | _lifetimes(estimates())
     table["ours"] = [found[key] for key in zip(table["case"], table["quantity"], strict=True)]
     return table.assign(quantity=table["case"] + ": " + table["quantity"]).drop(columns="case")
+
+
+def _experiment(fit: Fit) -> pd.DataFrame:
+    """The treated in 1998: the forecast beside the truth, which knows their whole histories."""
+    subsidy = policies()["Original subsidy"].model_copy(update={"by": "treated"})
+    world = model(*_histories().values())
+    after, before = (
+        world._forecaster.outcomes(world._vector(truth())[None], change)
+        for change in (subsidy, HouseholdPolicy(name="As it is", by="treated"))
+    )
+    true = after.against(before).set_index(["group", "quantity"])["effect"]
+    forecast = fit._outcomes(subsidy).against(
+        fit._outcomes(HouseholdPolicy(name="As it is", by="treated"))
+    )
+    table = forecast.join(true.rename("true effect"), on=["group", "quantity"]).query(
+        "group == 'treated = 1'"
+    )
+    shown = table["quantity"].str.contains("12-15 .* this year|completed grades|lifetime cost")
+    return table.loc[shown, ["quantity", "true effect", "effect", "lower", "upper"]].rename(
+        columns={"effect": "forecast"}
+    )
+
+
+def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
+    names, cases = ["Baseline", "Original subsidy"], {}
+    cases["as read, 2,500 states and 50 draws"] = _lifetimes(estimates(), names)
+    for states, draws in [(1000, 32), (10_000, 256)]:
+        solver = {"states": states, "draws": draws}
+        cases[f"as read, {states:,} states and {draws} draws"] = _lifetimes(
+            estimates(), names, solver=solver
+        )
+    cases["as printed"] = _lifetimes(estimates(as_printed=True), names)
+    rows = [
+        {"Table A.1": case, "children": found["Baseline", "mean children"]}
+        | {f"{sex}' grades": found["Baseline", f"{sex}' mean grades"] for sex in ("girls", "boys")}
+        | {
+            f"{sex}' gain": np.diff([found[name, f"{sex}' mean grades"] for name in names])[0]
+            for sex in ("girls", "boys")
+        }
+        for case, found in cases.items()
+    ]
+    structural = {name: value for name, value in truth().items() if not name.startswith("share")}
+    return {
+        "The forecast of the subsidy beside the simulated experiment": _experiment(fit),
+        "Recovery": recovery(fit.summary(), structural),
+        "The subsidy's gain under other solvers, and without the first two readings": pd.DataFrame(
+            rows
+        ),
+    }

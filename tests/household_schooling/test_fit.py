@@ -7,6 +7,7 @@ import bayesedu as be
 from bayesedu.data import studies
 from bayesedu.families.household_schooling.policy import ATTENDS, COST, GRADES_DONE
 from bayesedu.families.ledger import FREE
+from bayesedu.inference.loo import loo
 from custom_samplers.step import without_c
 from tests.household_schooling.samples import FAST, example, tables
 
@@ -135,3 +136,10 @@ def test_table_18_from_the_published_estimates():
     assert (abs(gains["ours"] - gains["published"]).drop("Compulsory attendance") < 0.2).all(
         axis=None
     )
+
+
+def test_cross_validation_allows_a_household_with_no_outcome():
+    values = np.random.default_rng(0).normal(-1, 0.1, (100, 2)) * [1, 0]
+    assert loo(lambda draw: values[draw], 100, 1.0).elpd_i[1] == pytest.approx(0, abs=1e-8)
+    with pytest.raises(be.InputError, match="at least 40 draws"):
+        loo(lambda draw: values[draw], 16, 1.0)

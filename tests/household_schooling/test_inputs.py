@@ -47,6 +47,7 @@ def test_bad_data_are_explained(change, message):
     [
         ({"drop": ["infnts"]}, 'Did you mean "infants"'),
         ({"free": ["curvatur"]}, 'Did you mean "curvature"'),
+        ({"market": "husband_age"}, "which the model has already"),
         ({"drop": []}, "free leaves out utility"),
         ({"fixed": {"shock_sd[boys]": 1}}, "both fixed and free"),
         ({"fixed": {"curvature": -1}}, "must be positive"),
@@ -73,7 +74,10 @@ def test_a_choice_that_is_ruled_out_is_refused_or_counted():
     with pytest.raises(be.InputError, match=r"1 row .* rules out"):
         by_hand([row | {"school": [0, 1]}], ruled_out="error")
     model = by_hand(
-        [row | {"school": s} for s in ([0, 1], [1, 1], [0, 0])],
+        [
+            row | {"school": s, "work": [0, w]}
+            for s, w in [([0, 1], 0), ([1, 1], 0), ([0, 0], None)]
+        ],
         solver={"states": 300, "likelihood_draws": 4096},
     )
     odd, *nearest = np.exp(model.log_likelihood(random_values(model, 1)))

@@ -92,7 +92,7 @@ def test_with_two_inputs_the_results_have_closed_forms():
     values = some_values(model) | {"elasticity": 1.4}
     ratio = series(model, values, graduates=1.1) / series(model, values)
     np.testing.assert_allclose(ratio[policy.PREMIUM], 1.1 ** (-1 / 1.4))
-    (found,) = elasticities.substitution(model._program, model._vector(values)).values()
+    found = list(elasticities.substitution(model._program, model._vector(values)).values())
     np.testing.assert_allclose(found, 1.4, rtol=1e-6)
 
 
@@ -108,7 +108,7 @@ def test_only_a_density_that_is_not_finite_counts_as_a_failed_solve():
 
 def test_johnson_and_keanes_tables_from_their_estimates():
     table = studies.module("johnson_keane").compare().set_index("quantity")
-    elastic = table.query("table == '2' and not quantity.str.contains('female')")
+    elastic = table.query("table == '2' and not quantity.str.contains('female for male, [lg]')")
     assert (abs(elastic["ours"] - elastic["published"]) < 0.3).all()
     effects = table.filter(regex="effect.*1996", axis=0)
     assert len(effects) == 6 and (effects["ours"] * effects["published"] > 0).all()

@@ -131,7 +131,9 @@ class HouseholdSchooling(StructuralModel[HouseholdFit]):
     @property
     def _budget(self) -> Budget:
         return Budget(
-            self.spec.forecast.draws, self.spec.forecast.draws, 2 * self.spec.forecast.draws
+            self.spec.forecast.draws,
+            self.spec.forecast.draws,
+            max(2 * self.spec.forecast.draws, 100),
         )
 
     def _log_likelihood(self, vector: Floats) -> Floats:

@@ -20,6 +20,10 @@ from bayesedu.solvers.household.layout import AGE, GRADE, GROWN, PRIMITIVES, STA
 from custom_samplers.jit import Floats
 
 SHOCKS = ("income", "wage", "boys", "girls", "pregnancy")
+OWN_COVARIATES = (
+    *("marriage_age", "husband_age", "husband_age_squared", "wife_age", "distance", "children"),
+    *("children_12_15", "children_14_15", "mean_grade", "past_grade_6", "crowded"),
+)
 BLOCKS: dict[str, tuple[str, Link]] = {
     "curvature": ("The power of consumption in utility; 1 is linear", "log"),
     "consumption": ("Terms in the log of the weight on consumption", "identity"),
@@ -114,6 +118,11 @@ def _offset(inputs: Inputs) -> Floats:
 
 
 def _structure(inputs: Inputs) -> Iterator[Entry]:
+    for design in filter(None, [inputs.market, inputs.shares]):
+        for name in set(design.names) & {*terms.WAGE, *OWN_COVARIATES}:
+            raise design.formula.error(
+                f'has "{name}", which the model has already. Remove it, or rename the column'
+            )
     spec, unit, states = inputs.spec, float(np.log(inputs.reference)), inputs.states
     yield Entry("curvature", "", (0.85, 0.1), "curvature")
     for k, (name, sd) in enumerate(

@@ -16,8 +16,10 @@ from bayesedu.families.household_schooling.spec import HouseholdPolicy
 from bayesedu.inference.progress import in_threads
 from bayesedu.solvers.household import basis, emax
 from bayesedu.solvers.household.layout import (
+    AGE,
     BOY,
     GRADE,
+    GROWN,
     MOST_CHILDREN,
     OUTCOME,
     PRIMITIVES,
@@ -171,9 +173,10 @@ class Forecaster:
         states, tallies = self.lives(scenario, flat, solution, chances)
         born, one = np.arange(MOST_CHILDREN) < states["children"][:, None], np.ones(len(states))
         grade = GRADE[states["cells"]]
-        ratios = {GRADES_DONE: ((grade * born).sum(axis=1), states["children"])}
+        grown = grown & (AGE[states["cells"]] == GROWN)  # all, unless last_age is low
+        ratios = {GRADES_DONE: ((grade * grown).sum(axis=1), grown.sum(axis=1))}
         for sex, k in SEXES.items():
-            own = born & (BOY[states["cells"]] == k)
+            own = grown & (BOY[states["cells"]] == k)
             counts = {f"E[a {sex}'s completed grades]": grade}
             counts |= {f"P(a {sex} completes grade {n})": grade >= n for n in (6, 9)}
             ratios |= {name: ((own * x).sum(axis=1), own.sum(axis=1)) for name, x in counts.items()}

@@ -75,7 +75,7 @@ class Program:
         vector, inputs = np.frombuffer(key), self.inputs
         flat, order = self.parameters.flat(vector), inputs.chronology
         coefficients = emax.solve(flat, self.grid)
-        yearly = likelihood.yearly(flat, coefficients, self.observed, self.panel)
+        yearly = likelihood.yearly(flat, coefficients, self.observed, *self.panel)
         shares, earlier = self.log_shares(vector), np.empty_like(yearly)
         earlier[order] = yearly[order].cumsum(axis=0) - yearly[order]
         before = softmax((shares - earlier[inputs.first])[inputs.household] + earlier, axis=1)
@@ -89,7 +89,7 @@ class Program:
 
     def r_squared(self, vector: Floats) -> Floats:
         """Of the Emax regressions, by (age, type). NaN where Emax does not vary."""
-        coefficients, values = emax.solve_with_values(self.parameters.flat(vector), self.grid)
+        coefficients, values = emax.solve_with_values(self.parameters.flat(vector), *self.grid)
         mapping = basis.terms(len(self.inputs.market_names))[0]
         fitted = [
             own @ basis.design(states, mapping).T
@@ -113,7 +113,7 @@ class Program:
             return -np.inf, np.zeros(len(point)), np.zeros(solution.shape)
         seeds = np.where(chances > NEGLIGIBLE, chances, 0)[self.inputs.household]
         by_flat, by_solution = likelihood.yearly_reverse(
-            self.parameters.flat(vector), solution, self.observed, self.panel, yearly, seeds
+            self.parameters.flat(vector), solution, self.observed, *self.panel, yearly, seeds
         )
         by_vector = by_flat @ self.parameters.mapping + by_odds.ravel() @ self.parameters.odds
         return value, self.ledger.pull(vector, by_vector) - point, by_solution
@@ -121,13 +121,14 @@ class Program:
     def density(self, point: Floats) -> tuple[float, Floats]:
         vector, solution = self.ledger.vector(point), self.solve(point)
         value, gradient, by_solution = self.given_with_gradient(point, solution)
-        by_flat = emax.solve_reverse(self.parameters.flat(vector), self.grid, solution, by_solution)
+        flat = self.parameters.flat(vector)
+        (by_flat,) = emax.solve_reverse(flat, *self.grid, solution, solution, by_solution)
         return value, gradient + self.ledger.pull(vector, by_flat @ self.parameters.mapping)
 
     def _given(self, point: Floats, solution: Floats) -> tuple[float, Floats, Floats, Floats]:
         vector = self.ledger.vector(point)
         yearly = likelihood.yearly(
-            self.parameters.flat(vector), solution, self.observed, self.panel
+            self.parameters.flat(vector), solution, self.observed, *self.panel
         )
         with np.errstate(all="ignore"):
             shares = self.log_shares(vector)

@@ -1,5 +1,7 @@
 """Elasticities of the whole economy, by year, which no single parameter gives."""
 
+from itertools import permutations
+
 import numpy as np
 
 from bayesedu.families.wage_equilibrium.policy import more_people
@@ -20,19 +22,14 @@ def substitution(program: Program, vector: Floats) -> dict[str, Floats]:
     p.college[:] += p.college_money * before.gain
     p.college_money[:] = 0
 
-    pairs = {}
+    pairs = {}  # by (group added, the other): its cells, and whether they are a set of occupations
     for column, values in tree.cells.items():
-        if len(names := values.unique()) == 2:
-            pairs[f"{names[0]} and {names[1]}"] = (
-                (values == names[0]).to_numpy(),
-                column == spec.occupation,
-            )
-    sides = [tree.under(n) for n in range(*tree.spans[0])]
-    if len(sides) == 2 and all(side.any() for side in sides):
-        pairs.setdefault(
-            " and ".join(node.name for node in tree.nodes[0].children),
-            (sides[0], spec.cells.by[0] == spec.occupation),
-        )
+        for added, other in permutations(values.unique()) if values.nunique() == 2 else ():
+            pairs[added, other] = ((values == added).to_numpy(), column == spec.occupation)
+    sides = {tree.nodes[n].name: tree.under(n) for n in range(*tree.spans[0])}
+    if len(sides) == 2 and all(side.any() for side in sides.values()):
+        for added, other in permutations(sides):
+            pairs[added, other] = (sides[added], spec.cells.by[0] == spec.occupation)
 
     def ratios(path: equilibrium.Path, first: np.ndarray) -> Floats:
         employment, both = np.exp(path.x[:, :count]), np.column_stack([first, ~first])
@@ -43,14 +40,14 @@ def substitution(program: Program, vector: Floats) -> dict[str, Floats]:
         return np.array([workers, bill - workers]) @ [1, -1]
 
     found = {}
-    for name, (first, chosen) in pairs.items():
+    for (added, other), (first, chosen) in pairs.items():
         moved, economy = flat.copy(), e
         if chosen and spec.population:  # Occupations have no people of their own, so tastes move.
             equilibrium.primitives(moved, e).taste[:, :count] += NUDGE * first
         else:
             economy = more_people(inputs, e, first, np.full((len(inputs.years), 1), 1 + NUDGE))
         quantity, price = ratios(program.path(moved, economy), first) - ratios(before, first)
-        found[f"substitution between {name}"] = -quantity / price
+        found[f"substitution of {added} for {other}"] = -quantity / price
     return found
 
 

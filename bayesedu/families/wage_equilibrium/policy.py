@@ -19,7 +19,7 @@ from custom_samplers.jit import Floats
 PREMIUM, WAGE = "the college premium", "E[wage]"
 ATTENDS, ATTENDS_AT_OLD_WAGES = (
     "P(a youth attends college)",
-    "P(a youth attends college, at unchanged wages)",
+    "P(a youth attends college, at unchanged earnings)",
 )
 NEEDS = {"hold_home": "population", "hold_college_taste": "college", "tuition_subsidy": "college"}
 

@@ -18,10 +18,10 @@ SHOWN = {
 
 
 def findings(fit: EquilibriumFit) -> list[str]:
-    table, sentences = fit.elasticities(), []
-    for name, row in table[table.index.str.startswith("substitution")].iterrows():
+    name, sentences = f"substitution of {fit.model.spec.graduate} for ", []
+    for full, row in fit.elasticities().filter(like=name, axis=0).iterrows():
         sentences.append(
-            f"The elasticity of {name} is {estimate(row['mean'], row['lower'], row['upper'])}."
+            f"The elasticity of {full} is {estimate(row['mean'], row['lower'], row['upper'])}."
         )
     effects = (
         fit.policy()
@@ -38,12 +38,12 @@ def findings(fit: EquilibriumFit) -> list[str]:
                 f'"{name}" changes college attendance by {partial} in partial equilibrium, '
                 f"and by {general} once wages respond."
             )
-    return [" ".join(sentences[:3]), *sentences[3:]] if sentences else []
+    return sentences
 
 
 def exhibits(fit: EquilibriumFit) -> list[Exhibit]:
     text = (
-        "Substitution is measured after a small drop of one group into the economy, with occupations "
+        "Substitution is measured after a small drop of the first group into the economy, with occupations "
         "chosen again. Intervals are for the mean over years; least and greatest are over years."
     )
     found = [Exhibit("estimates", "", "Elasticities", text, fit.elasticities().reset_index())]

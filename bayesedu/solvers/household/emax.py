@@ -8,7 +8,7 @@ The reverse pass runs forward in age. A coefficient's derivative goes back throu
 each state's Emax, and from there to the alternative that is best at each draw.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -191,8 +191,9 @@ def _expected_maxima(
 
 
 @kernel
-def solve_with_values(flat: Floats, grid: Grid) -> tuple[Floats, Floats]:
+def solve_with_values(flat: Floats, *fields: Any) -> tuple[Floats, Floats]:
     """The coefficients, and the values by (age, type, state) to which they were fitted."""
+    grid = Grid(*fields)
     types, states, w = derived(flat), grid.states.view(STATE), new_room()
     terms, size = Terms(grid.place, grid.term, grid.weight), grid.roots.shape[1]
     coefficients = np.zeros((len(states) + 1, len(types), size))
@@ -250,14 +251,13 @@ def _expected_maxima_reverse(
 
 
 @kernel
-def solve_reverse(
-    flat: Floats, grid: Grid, coefficients: Floats, by_coefficients: Floats
-) -> Floats:
-    """The derivative in `flat`, for a model without payments."""
+def solve_reverse(flat: Floats, *rest: Any) -> tuple[Floats]:
+    """The derivative in `flat`, for a model without payments. `rest` is the grid's fields, the two
+    results (of which only the first is read), and the derivative in the coefficients."""
+    grid, coefficients, by_coefficients = Grid(*rest[:-3]), rest[-3], rest[-1].copy()
     types, states, w = derived(flat), grid.states.view(STATE), new_room()
     terms, by_flat = Terms(grid.place, grid.term, grid.weight), np.zeros(len(flat))
     by_types: Record = by_flat.view(PRIMITIVES)
-    by_coefficients = by_coefficients.copy()
     tables, by_moments = new_tables(len(types)), new_tables(len(types))
     by_products = np.empty(coefficients.shape[1:])
     for t in range(len(states)):
@@ -286,28 +286,11 @@ def solve_reverse(
         for k, b, i, j in np.ndindex(len(types), len(draws), 5, 5):
             by_types[k].root[i, j] += total(load(by_shocks, (k, b, i)) * load(draws, (b, j)))
     derived_reverse(types, by_types)
-    return by_flat
+    return (by_flat,)
 
 
 def solve(flat: Floats, grid: Grid) -> Floats:
-    return solve_with_values(flat, grid)[0]
+    return solve_with_values(flat, *grid)[0]
 
 
-@kernel
-def _emax(
-    flat: Floats, states: Integers, roots: Floats, draws: Floats, place: Integers,
-    term: Integers, weight: Floats,
-) -> Floats:  # fmt: skip
-    return solve_with_values(flat, Grid(states, roots, draws, place, term, weight))[0]
-
-
-@kernel
-def _emax_reverse(
-    flat: Floats, states: Integers, roots: Floats, draws: Floats, place: Integers,
-    term: Integers, weight: Floats, coefficients: Floats, by_coefficients: Floats,
-) -> tuple[Floats]:  # fmt: skip
-    grid = Grid(states, roots, draws, place, term, weight)
-    return (solve_reverse(flat, grid, coefficients, by_coefficients),)
-
-
-solve_op = numba_op(_emax, _emax_reverse, ndims=[3], differentiable=1)  # (flat, *grid)
+solve_op = numba_op(solve_with_values, solve_reverse, ndims=[3, 3], differentiable=1)

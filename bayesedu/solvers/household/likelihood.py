@@ -9,7 +9,7 @@ An outcome is a set of alternatives: those that contradict the fewest of the chi
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ from bayesedu.solvers.household.layout import (
     new_tables,
 )
 from bayesedu.solvers.ops import numba_op
-from custom_samplers.jit import Floats, Integers, kernel, leaf_kernel
+from custom_samplers.jit import Floats, Integers, inline_kernel, kernel, leaf_kernel
 from custom_samplers.lanes import (
     WIDTH,
     Lanes,
@@ -315,7 +315,7 @@ def _year(
     return known
 
 
-@kernel
+@inline_kernel
 def _sweep(
     flat: Floats,
     coefficients: Floats,
@@ -370,37 +370,19 @@ def _sweep(
 
 
 @kernel
-def yearly(flat: Floats, coefficients: Floats, observed: Floats, panel: Panel) -> Floats:
-    """Log likelihoods by (row, type). A row that `panel.order` leaves out gets zero."""
+def yearly(flat: Floats, coefficients: Floats, observed: Floats, *panel: Any) -> Floats:
+    """Log likelihoods by (row, type). A row that `Panel.order` leaves out gets zero."""
     values = np.zeros((len(observed), coefficients.shape[1]))
-    _sweep(flat, coefficients, observed, panel, values, np.zeros((0, 0)))
+    _sweep(flat, coefficients, observed, Panel(*panel), values, np.zeros((0, 0)))
     return values
 
 
+@kernel
 def yearly_reverse(
-    flat: Floats, coefficients: Floats, observed: Floats, panel: Panel, values: Floats, by: Floats
+    flat: Floats, coefficients: Floats, observed: Floats, *rest: Any
 ) -> tuple[Floats, Floats]:
-    return _sweep(flat, coefficients, observed, panel, values, by)
+    """`rest` is the panel's fields, the log likelihoods, and the derivative in them."""
+    return _sweep(flat, coefficients, observed, Panel(*rest[:-2]), rest[-2], rest[-1])
 
 
-@kernel
-def _yearly(
-    flat: Floats, coefficients: Floats, observed: Floats, states: Integers, order: Integers,
-    draws: Floats, first_age: int, correlated: int, place: Integers, term: Integers, weight: Floats,
-) -> Floats:  # fmt: skip
-    panel = Panel(states, order, draws, first_age, correlated, place, term, weight)
-    return yearly(flat, coefficients, observed, panel)
-
-
-@kernel
-def _yearly_reverse(
-    flat: Floats, coefficients: Floats, observed: Floats, states: Integers, order: Integers,
-    draws: Floats, first_age: int, correlated: int, place: Integers, term: Integers, weight: Floats,
-    values: Floats, by: Floats,
-) -> tuple[Floats, Floats]:  # fmt: skip
-    panel = Panel(states, order, draws, first_age, correlated, place, term, weight)
-    return _sweep(flat, coefficients, observed, panel, values, by)
-
-
-# Of (flat, coefficients, observed, *panel).
-yearly_op = numba_op(_yearly, _yearly_reverse, ndims=[2], differentiable=2)
+yearly_op = numba_op(yearly, yearly_reverse, ndims=[2], differentiable=2)
