@@ -122,7 +122,8 @@ class Table:
                 f'column "{column}" holds dates or times. Convert it to a number, such as months.'
             )
         cells = self.frame[column].astype(object).map(label).astype(str)
-        by_point, by_comma = (readable_as(cells, mark).to_numpy() for mark in ".,")
+        absent = self.frame[column].isna().to_numpy()
+        by_point, by_comma = (readable_as(cells, mark).to_numpy() | absent for mark in ".,")
         if (words := ~by_point & ~by_comma).any():
             raise self.error(
                 f"{self.first(column, words)}, where numbers are needed. If it stands for a missing "

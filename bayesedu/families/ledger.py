@@ -95,7 +95,7 @@ class Ledger:
         if not len(self.free):
             raise InputError("Every parameter is fixed. Leave at least one free.")
         links, centre = self._links[self.free], self._centre[self.free]
-        self._logged, self._bounded = links == "log", links == "tanh"
+        self.logged, self._bounded = links == "log", links == "tanh"
         self.mean, self.sd = self._unlinked(centre), self._sd[self.free]
 
     def positions(self, key: str, user: str = "The model") -> Integers:
@@ -124,7 +124,7 @@ class Ledger:
     def slopes(self, vector: Floats) -> Floats:
         """The derivative of each free entry in its coordinate of the point."""
         free = vector[self.free]
-        return self.sd * np.where(self._logged, free, np.where(self._bounded, 1 - free**2, 1))
+        return self.sd * np.where(self.logged, free, np.where(self._bounded, 1 - free**2, 1))
 
     def pull(self, vector: Floats, by_vector: Floats) -> Floats:
         return by_vector[self.free] * self.slopes(vector)
@@ -201,11 +201,11 @@ class Ledger:
         return BlockPriors.parse(written)
 
     def _linked(self, x: Any, choose: Callable[..., Any], xp: Any) -> Any:
-        return choose(self._logged, xp.exp(x * self._logged), choose(self._bounded, xp.tanh(x), x))
+        return choose(self.logged, xp.exp(x * self.logged), choose(self._bounded, xp.tanh(x), x))
 
     def _unlinked(self, x: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return np.where(self._logged, np.log(x), np.where(self._bounded, np.arctanh(x), x))
+            return np.where(self.logged, np.log(x), np.where(self._bounded, np.arctanh(x), x))
 
     def _override(self, name: str, prior: Normal | LogNormals) -> None:
         if name not in self.blocks:

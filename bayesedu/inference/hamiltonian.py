@@ -16,7 +16,7 @@ from custom_samplers.jit import Floats
 
 LENGTHS = (1.0, 2.4)
 MOST_STEPS = 48
-TARGET = 0.75  # acceptance
+TARGET = 0.8  # acceptance
 DIVERGENT = 1000.0  # error in energy
 
 

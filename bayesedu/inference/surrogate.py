@@ -8,13 +8,12 @@ on the surrogate proposes a point, and one exact solve accepts it with the ratio
 The first step is reversible for the surrogate, so the chain has the exact posterior as its own.
 Where the weights vary much, few proposals would pass. The surrogate then serves only to find the
 mode and to warm up, and the chains follow the exact gradient.
-Points are in prior standard deviations from the prior mean.
 """
 
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -26,6 +25,7 @@ from bayesedu.inference.gibbs import Gibbs
 from bayesedu.inference.hamiltonian import Gaussian, Position, transition, tune_chain
 from bayesedu.inference.modes import Mode, ascend, covariance_root
 from bayesedu.inference.progress import in_threads
+from bayesedu.inference.staged import Staged, Unlogged
 from custom_samplers.jit import Floats
 from custom_samplers.step import GibbsStep, Values
 
@@ -33,20 +33,6 @@ DEFAULT_TUNE = 240
 WINDOWS = (0.2, 0.3, 0.35, 0.15)  # of the warm-up; the last tunes the step size alone
 CALIBRATION = 32  # exact solves that centre the surrogate, or that measure it
 PREPARED = -1  # the warm-up's place among a checkpoint's chains
-
-
-class Staged(Protocol):
-    """A log posterior that reads its parameters both directly and through a solution."""
-
-    def solve(self, point: Floats) -> Floats: ...
-
-    def given(self, point: Floats, solution: Floats) -> float: ...
-
-    def given_with_gradient(self, point: Floats, solution: Floats) -> tuple[float, Floats, Floats]:
-        """The value, and its derivatives in the point and in the solution."""
-
-    def density(self, point: Floats) -> tuple[float, Floats]:
-        """The exact value and gradient."""
 
 
 class Linearised(NamedTuple):
@@ -119,6 +105,7 @@ class Prepared(NamedTuple):
 
     mean: Floats
     root: Floats
+    mode: Floats
     step_size: Floats
     spread: Floats  # the s.d. of the log weights
     points: Floats
@@ -147,13 +134,14 @@ def warm_up(
         if window == len(WINDOWS) - 2:
             cloud = np.array([position.point for position in seen])
             surrogate = Linearised.at(
-                posterior, cloud.mean(axis=0), np.linalg.norm(near.root, axis=1)
+                posterior, cloud.mean(axis=0), 0.5 * np.linalg.norm(near.root, axis=1)
             )
             surrogate = surrogate.centred(posterior, [position.point for position in some])
     weights = in_threads("Checking the surrogate", lambda at: log_weight(posterior, at), some)
     spread = np.nan_to_num(np.std(weights), nan=np.inf)
     return surrogate, Prepared(
         *near,
+        mode.point,
         np.array(step_size),
         np.array(spread),
         np.array(points),
@@ -171,18 +159,17 @@ class _Step(GibbsStep):
     def __init__(
         self,
         *,
-        posterior: Staged,
+        posterior: Unlogged,
         surrogate: Linearised,
         prepared: Prepared,
-        scale: Floats,
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.posterior, self.prepared, self.scale = posterior, prepared, scale
+        self.posterior, self.prepared = posterior, prepared
         self.density = posterior.density if prepared.exact else surrogate.density(posterior)
 
     def start(self, values: Values) -> None:
-        self.point = (values[self.names[0]] - self.scale[0]) / self.scale[1]
+        self.point = self.posterior.point(values[self.names[0]])
         value, self.gradient = self.density(self.point)
         weight = log_weight(self.posterior, Position(self.point, value, self.gradient))
         self.levels = np.array([value, weight])
@@ -211,29 +198,28 @@ class _Step(GibbsStep):
                 self.levels[:] = there.value, weight
 
     def position(self) -> Values:
-        return {self.names[0]: self.scale[0] + self.scale[1] * self.point}
+        return {self.names[0]: self.posterior.free(self.point)}
 
     def memory(self) -> list[Floats]:
         return [self.point, self.gradient, self.levels, self.counts]
 
 
 class DelayedAcceptance:
-    """The graph has one free variable: scale[0] + scale[1] * point."""
+    """The graph has one free variable. `posterior` makes its coordinates about a given mode."""
 
     longest = 8
 
     def __init__(
         self,
         graph: pm.Model,
-        posterior: Staged,
+        posterior: Callable[[Floats], Unlogged],
         mode: Callable[[int], Mode],
-        scale: Floats,
         most_spread: float,
         *,
         tune: int | None,
         **options: Any,
     ) -> None:
-        self.graph, self.posterior, self.mode, self.scale = graph, posterior, mode, scale
+        self.graph, self.posterior, self.mode = graph, posterior, mode
         self.most_spread = most_spread
         self.tune, self.options = DEFAULT_TUNE if tune is None else tune, options
 
@@ -246,21 +232,17 @@ class DelayedAcceptance:
             )
             return Linearised(*surrogate), Prepared(*prepared)
         seed, chains = self.options["seed"], self.options["chains"]
-        warm = warm_up(self.posterior, self.mode(seed), chains, self.tune, seed, self.most_spread)
+        mode = self.mode(seed)
+        warm = warm_up(self.posterior(mode.point), mode, chains, self.tune, seed, self.most_spread)
         checkpoint.save(PREPARED, {}, warm[0]._asdict() | warm[1]._asdict())
         return warm
 
     @cached_property
     def _runner(self) -> Gibbs:
         surrogate, prepared = self._warm
-        step = _Step(
-            posterior=self.posterior,
-            surrogate=surrogate,
-            prepared=prepared,
-            scale=self.scale,
-            model=self.graph,
-        )
-        starts = iter(self.scale[0] + self.scale[1] * prepared.points)
+        posterior = self.posterior(prepared.mode)
+        step = _Step(posterior=posterior, surrogate=surrogate, prepared=prepared, model=self.graph)
+        starts = map(posterior.free, prepared.points)
         return Gibbs(step, lambda _: {step.names[0]: next(starts)}, tune=None, **self.options)
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:

@@ -1,5 +1,6 @@
 """Todd and Wolpin's estimates, a sample simulated from them, and their Tables 7 and 16 to 18."""
 
+import warnings
 from collections.abc import Collection
 from functools import cache
 from pathlib import Path
@@ -94,7 +95,9 @@ def model(
         key: value for key, value in SETTINGS.items() if key not in ("family", "policy", "solver")
     }
     settings |= {name: settings[name] | {"data": frame} for name, frame in frames.items()}
-    return be.HouseholdSchooling._for_simulation(settings | changes, lambda frame: frame)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*no household has a child")  # Newlyweds have none.
+        return be.HouseholdSchooling._for_simulation(settings | changes, lambda frame: frame)
 
 
 @cache
@@ -279,7 +282,7 @@ def _experiment(fit: Fit) -> pd.DataFrame:
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
     names, cases = ["Baseline", "Original subsidy"], {}
     cases["as read, 2,500 states and 50 draws"] = _lifetimes(estimates(), names)
-    for states, draws in [(1000, 32), (10_000, 256)]:
+    for states, draws in [(800, 32), (10_000, 256)]:
         solver = {"states": states, "draws": draws}
         cases[f"as read, {states:,} states and {draws} draws"] = _lifetimes(
             estimates(), names, solver=solver

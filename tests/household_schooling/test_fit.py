@@ -8,6 +8,7 @@ from bayesedu.data import studies
 from bayesedu.families.household_schooling.policy import ATTENDS, COST, GRADES_DONE
 from bayesedu.families.ledger import FREE
 from bayesedu.inference.loo import loo
+from bayesedu.inference.staged import Unlogged
 from custom_samplers.step import without_c
 from tests.household_schooling.samples import FAST, example, tables
 
@@ -143,3 +144,22 @@ def test_cross_validation_allows_a_household_with_no_outcome():
     assert loo(lambda draw: values[draw], 100, 1.0).elpd_i[1] == pytest.approx(0, abs=1e-8)
     with pytest.raises(be.InputError, match="at least 40 draws"):
         loo(lambda draw: values[draw], 16, 1.0)
+
+
+def test_unlogged_coordinates_keep_the_distribution():
+    class StandardNormal:
+        def density(self, point):
+            return -0.5 * point @ point, -point
+
+    posterior = Unlogged(
+        StandardNormal(), np.array([1.0]), np.array([0.4]), np.array([True]), np.array([0.3])
+    )
+    grid = np.linspace(-2.19, 30, 4000)[:, None]
+    values, slopes = map(np.array, zip(*map(posterior.density, grid), strict=True))
+    free = np.array([posterior.free(point)[0] for point in grid])
+    assert np.average([free, (free - 1) ** 2], 1, np.exp(values)) == pytest.approx(
+        [1, 0.16], abs=1e-4
+    )
+    np.testing.assert_allclose(np.gradient(values, grid[:, 0])[200:], slopes[200:, 0], atol=1e-3)
+    assert posterior.point(free[100]) == pytest.approx(grid[100])
+    assert posterior.density(np.array([-3.0]))[0] == -np.inf

@@ -27,6 +27,7 @@ def changed(table, column, value, where="year == 2021"):
         (("children", "household", 2, "year == 2021 and household == 1"), "in two households"),
         (("children", "household", 9999), "has no row for that household"),
         (("children", "school", 2), "must be 0 or 1"),
+        (("children", "school", "#REF!"), '"#REF!" in 1 row .* where numbers are needed'),
         (("children", "wage", 0, "work == 1"), "must be positive"),
         (("children", "wage", 100, "school == 1"), "is not working"),
         (("children", "boy", np.nan), 'missing from "boy"'),

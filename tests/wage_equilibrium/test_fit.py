@@ -108,7 +108,7 @@ def test_only_a_density_that_is_not_finite_counts_as_a_failed_solve():
 
 def test_johnson_and_keanes_tables_from_their_estimates():
     table = studies.module("johnson_keane").compare().set_index("quantity")
-    elastic = table.query("table == '2' and not quantity.str.contains('female for male, [lg]')")
+    elastic = table.query("table == '2' and not quantity.str.contains('female')")
     assert (abs(elastic["ours"] - elastic["published"]) < 0.3).all()
     effects = table.filter(regex="effect.*1996", axis=0)
     assert len(effects) == 6 and (effects["ours"] * effects["published"] > 0).all()

@@ -44,6 +44,7 @@ class Inputs:
     outcomes: Record
     child_rows: Integers  # by (row, place in the state): the children table's row, or -1
     first_age: int  # the youngest at which a wife was married, or had a pregnancy
+    last_pregnancy: int  # the oldest at which one was, or may be, pregnant
     notes: list[str]
 
     @property
@@ -143,6 +144,7 @@ def read_inputs(spec: HouseholdSpec, years: Table, children: Table) -> Inputs:
         outcomes=outcomes,
         child_rows=child_rows,
         first_age=int(min(couples["marriage_age"].min(), conceived.min(initial=spec.last_age - 1))),
+        last_pregnancy=int(conceived.max(initial=spec.last_pregnancy)),
         notes=notes,
     )
     return replace(inputs, states=inputs.under(years))
@@ -169,6 +171,7 @@ def _treated(
         for text, rows in treatments.items()
         if rows.any()
     ]
+    notes += [f"{table.name}: there are no rows, so no household has a child."] * young.empty
     young["grade"] = young["grade"].clip(upper=TOP_GRADE)
     young["school"] = young["school"].mask(young["school"].isna() & (young["work"] == 1), 0)
     idle = young["school"].eq(1) | (young["age"].lt(TEEN) & young["school"].notna())

@@ -1,7 +1,7 @@
 """The class that users build."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -26,6 +26,7 @@ from bayesedu.families.structural import StructuralModel
 from bayesedu.inference import samplers, surrogate
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.progress import in_threads
+from bayesedu.inference.staged import Unlogged
 from bayesedu.solvers.household.layout import UNKNOWN
 from bayesedu.solvers.household.likelihood import contradictions
 from custom_samplers.jit import Floats
@@ -155,10 +156,9 @@ class HouseholdSchooling(StructuralModel[HouseholdFit]):
         return surrogate.find_mode(self._program, starts)
 
     def _surrogate(self, **options: Any) -> samplers.Sampler:
-        scale = np.array([self._ledger.mean, self._ledger.sd])
-        return surrogate.DelayedAcceptance(
-            self.graph, self._program, self._mode, scale, self.spec.solver.most_spread, **options
-        )
+        ledger, most = self._ledger, self.spec.solver.most_spread
+        posterior = partial(Unlogged, self._program, ledger.mean, ledger.sd, ledger.logged)
+        return surrogate.DelayedAcceptance(self.graph, posterior, self._mode, most, **options)
 
     @property
     def _columns(self) -> list[str]:

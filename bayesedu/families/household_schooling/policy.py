@@ -173,7 +173,7 @@ class Forecaster:
         states, tallies = self.lives(scenario, flat, solution, chances)
         born, one = np.arange(MOST_CHILDREN) < states["children"][:, None], np.ones(len(states))
         grade = GRADE[states["cells"]]
-        grown = grown & (AGE[states["cells"]] == GROWN)  # all, unless last_age is low
+        grown = born & (AGE[states["cells"]] == GROWN)  # all, unless last_age is low
         ratios = {GRADES_DONE: ((grade * grown).sum(axis=1), grown.sum(axis=1))}
         for sex, k in SEXES.items():
             own = grown & (BOY[states["cells"]] == k)

@@ -26,7 +26,7 @@ class Solved(NamedTuple):
 
 
 class Program:
-    """Its methods of a point are those of `inference.surrogate.Staged`."""
+    """Its methods of a point are those of `inference.staged.Staged`."""
 
     def __init__(self, inputs: Inputs, parameters: Parameters) -> None:
         self.inputs, self.parameters, self.ledger = inputs, parameters, parameters.ledger
@@ -43,7 +43,7 @@ class Program:
         inputs, spec, rng = self.inputs, self.inputs.spec, self.generator(0)
         ages, rules = (
             range(inputs.first_age + 1, spec.last_age + 1),
-            (spec.last_pregnancy, spec.most_children),
+            (inputs.last_pregnancy, spec.most_children),
         )
         states = basis.sample_states(
             inputs.newlyweds(inputs.states), ages, spec.solver.states, rules, rng
