@@ -45,7 +45,13 @@ def test_plain_xarray_opens_the_file(fit, tmp_path):
     assert b"Unused" not in path.read_bytes()
 
 
-@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
+def with_its_family(path):
+    """So that one worker compiles the family's kernels, not two."""
+    groups = [group for group in ("household", "equilibrium") if group in path.stem]
+    return pytest.param(path, id=path.stem, marks=[*map(pytest.mark.xdist_group, groups)])
+
+
+@pytest.mark.parametrize("path", [with_its_family(path) for path in SAVED])
 def test_fits_saved_by_earlier_releases_open_whole(path):
     fit = be.load(path)
     for name, table in {"summary": fit.summary().reset_index(), "policies": fit.policy()}.items():

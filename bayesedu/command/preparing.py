@@ -64,7 +64,7 @@ def simulate(
     for key, frame in frames.items():
         write_csv(out / names[key], frame)
         say(f"Wrote {counted(len(frame), 'simulated row')} to {out / names[key]}")
-    settings = model._settings() | {"simulated": True, "parameters": given}
+    settings = model._settings() | {"simulated": True, "parameters": model._in_full(given)}
     write_text(out / "model.toml", tomli_w.dumps(with_data(settings, names)))
     say(f"Wrote {out / 'model.toml'}, which fits them.")
 

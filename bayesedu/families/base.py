@@ -155,6 +155,10 @@ class Model[F: Fit](ABC):
     def _given(self, parameters: Given | None) -> Given:
         return self.spec.parameters if parameters is None else parameters
 
+    def _in_full(self, parameters: Given) -> Given:
+        """These values, with any others that a model file needs beside them."""
+        return parameters
+
     @property
     def _budget(self) -> Budget:
         return Budget()

@@ -38,6 +38,11 @@ class StructuralModel[F: Fit](Model[F]):
     def _vector(self, parameters: Given | None) -> Floats:
         return self._ledger.from_values(self._given(parameters))
 
+    def _in_full(self, parameters: Given) -> Given:
+        return dict(
+            zip(self._ledger.names.tolist(), self._vector(parameters).tolist(), strict=True)
+        )
+
     @cached_property
     def _priors(self) -> BlockPriors:
         return self._ledger.priors()

@@ -163,3 +163,19 @@ def test_unlogged_coordinates_keep_the_distribution():
     np.testing.assert_allclose(np.gradient(values, grid[:, 0])[200:], slopes[200:, 0], atol=1e-3)
     assert posterior.point(free[100]) == pytest.approx(grid[100])
     assert posterior.density(np.array([-3.0]))[0] == -np.inf
+
+
+def test_init_then_simulate_from_a_summary_of_the_free_parameters(command, tmp_path):
+    assert command("init", "household_schooling", tmp_path)[0] == 0
+    (values := tmp_path / "summary.csv").write_text(
+        "parameter,mean\n"
+        + "".join(f"{name},0.5\n" for name in be.read_model(tmp_path / "model.toml").spec.free)
+    )
+    assert (
+        command(
+            "simulate", tmp_path / "model.toml", "--parameters", values, "--out", tmp_path / "new"
+        )[0]
+        == 0
+    )
+    status, printed, _ = command("check", tmp_path / "new" / "model.toml")
+    assert status == 0 and "9 of 52 parameters free" in printed

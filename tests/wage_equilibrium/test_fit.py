@@ -100,7 +100,7 @@ def test_only_a_density_that_is_not_finite_counts_as_a_failed_solve():
     messages = [
         None,
         "Divergence due to large energy error: 1000.2",
-        "Logp function returned error code: 4",
+        "Bad logp value: -inf",
     ]
     stats = xr.Dataset({"divergence_message": (("chain", "draw"), np.array([messages], object))})
     assert list(_failures(stats, 3)) == [False, False, True]
