@@ -142,19 +142,16 @@ class Ledger:
             )
         return vector
 
-    def whitening(self, mode: Mode | None, bends: Mapping[str, int]) -> Affine:
-        """The coordinates that NUTS sees: the prior's, or those of a mode. `bends` are the powers
-        of the blocks under a log link in which the posterior is more nearly normal."""
+    def whitening(self, mode: Mode | None, knees: Mapping[int, Floats]) -> Affine:
+        """The coordinates that NUTS sees: the prior's, or those of a mode. `knees` are the rows of
+        `Bent`'s, by position in a vector."""
         if mode is None:
             return Affine(self.mean, np.diag(self.sd))
-        powers = np.zeros(len(self.names))
-        for name, power in bends.items():
-            powers[self._keys.get(name, [])] = power
         centre, basis = self.mean + self.sd * mode.point, self.sd[:, None] * mode.root
-        return (
-            Bent(centre, basis, powers[self.free])
-            if powers[self.free].any()
-            else Affine(centre, basis)
+        if not len(curved := np.flatnonzero(np.isin(self.free, list(knees)))):
+            return Affine(centre, basis)
+        return Bent(
+            centre, basis, curved, np.array([knees[k][self.free] for k in self.free[curved]])
         )
 
     def in_graph(self, whitening: Affine) -> Any:

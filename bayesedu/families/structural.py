@@ -26,7 +26,6 @@ from custom_samplers.step import Values
 
 class StructuralModel[F: Fit](Model[F]):
     _key_parameters: ClassVar[Sequence[str]] = ()
-    _bends: ClassVar[dict[str, int]] = {}  # See `Ledger.whitening`.
 
     spec: LedgerSpec
     _ledger: Ledger
@@ -51,6 +50,11 @@ class StructuralModel[F: Fit](Model[F]):
     def _reported(self) -> Reported:
         return self._ledger.reported(self._key_parameters)
 
+    @property
+    def _knees(self) -> dict[int, Floats]:
+        """See `Ledger.whitening`."""
+        return {}
+
     def _finish(self) -> None:
         if self.spec.profiles:
             raise InputError(
@@ -72,7 +76,7 @@ class StructuralModel[F: Fit](Model[F]):
 
     def _build_graph(self, mode: Mode | None = None) -> pm.Model:
         with pm.Model() as graph:
-            self._observe(self._ledger.in_graph(self._ledger.whitening(mode, self._bends)))
+            self._observe(self._ledger.in_graph(self._ledger.whitening(mode, self._knees)))
         return graph
 
     def _nuts(self) -> Callable[..., samplers.Sampler]:

@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.transforms import CholeskyCovTransform, Transform
 
-from custom_samplers.jit import Floats
+from custom_samplers.jit import Floats, Integers
 
 
 class Affine(Transform):
@@ -35,22 +35,23 @@ class Affine(Transform):
 
 
 class Bent(Affine):
-    """For a posterior that is nearly normal in exp(power * value) of some entries, not in the value.
+    """For a posterior along a thin curved ridge. Some entries, `curved`, are the log of an x, and each
+    other entry is nearly linear in x / (x + knee). An infinite knee stands for x, and zero for 1 / x.
 
-    The other entries' regression on those is bent to match, so that a thin curved ridge comes out
-    straight. That is a shear, and leaves the Jacobian as it was.
+    The regression on the logs is bent to match, so that the ridge comes out straight. That is a
+    shear, and leaves the Jacobian as it was. `knees` is by (curved entry, entry).
     """
 
-    def __init__(self, centre: Floats, basis: Floats, powers: Floats) -> None:
+    def __init__(self, centre: Floats, basis: Floats, curved: Integers, knees: Floats) -> None:
         super().__init__(centre, basis)
-        self.curved, cov = np.flatnonzero(powers), basis @ basis.T
-        self.powers = powers[self.curved]
-        self.slopes = np.linalg.solve(cov[np.ix_(self.curved, self.curved)], cov[self.curved])
-        self.slopes[:, self.curved] = 0
+        self.curved, cov = curved, basis @ basis.T
+        self.past = 1 / (1 + knees * np.exp(-centre[curved, None]))
+        self.slopes = np.linalg.solve(cov[np.ix_(curved, curved)], cov[curved])
+        self.slopes[:, curved] = 0
 
     def _bend(self, value: Any) -> Any:
-        gap = value[..., self.curved] - self.centre[self.curved]
-        return pt.dot(pt.expm1(self.powers * gap) / self.powers - gap, self.slopes)
+        gap = (value[..., self.curved] - self.centre[self.curved])[..., None]
+        return (self.slopes * (pt.expm1(gap) / (1 + self.past * pt.expm1(gap)) - gap)).sum(axis=-2)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         return super().forward(value - self._bend(value))

@@ -39,6 +39,7 @@ CAPITAL_GROWTH = 0.0255
 NOISE = {"noise_sd": [0.05, 0.06, 0.04, 0.015], "noise_floor": 0.015, "persistence": 0.4}
 AS_PUBLISHED = {
     "degree": 2,
+    "supply_response": 0,
     "pooled": {"age": {part: ["nest", "education", "sex"] for part in ("level", "trend")}},
     "capital": SETTINGS["capital"] | {"reference": 1},
 }

@@ -48,10 +48,10 @@ class Economy:
 
     def output(self, year, workers, capital):
         def ces(split, first, a, b):
-            weight, power = (
-                expit(self.trend(f"share[{first}, {{}}]", year)),
-                1 - 1 / self.v[f"elasticity[{split}]"],
-            )
+            level, elasticity = self.v[f"share[{first}, 0]"], self.v[f"elasticity[{split}]"]
+            scale = 1 + (2 if split in ("age", "education") else 1) / elasticity
+            weight = expit(level + scale * (self.trend(f"share[{first}, {{}}]", year) - level))
+            power = 1 - 1 / elasticity
             return (weight * a**power + (1 - weight) * b**power) ** (1 / power)
 
         units = {cell: x / self.unit[cell] for cell, x in zip(CELLS, workers, strict=True)}

@@ -18,7 +18,9 @@ def observe(program: Program, vector: Any) -> None:
     def logp(value: Any, vector: Any) -> Any:
         vector = vector.reshape((-1,))
         result = solve_op(
-            parameters.offset + linear_in_graph(parameters.mapping, vector), *program.economy
+            parameters.offset
+            + linear_in_graph(parameters.mapping, vector * parameters.scales(vector)),
+            *program.economy,
         )
         noise = pt.dot(parameters.noise.reshape(-1, len(program.ledger.names)), vector).reshape(
             (-1, 3)

@@ -53,7 +53,6 @@ class WageEquilibrium(StructuralModel[EquilibriumFit]):
     _samplers = ("nuts",)
     _conventions = report.CONVENTIONS
     _key_parameters = ("money", "elasticity")
-    _bends = {"elasticity": -1, "money": 1, "college_money": 1}
     _example_covariates = staticmethod(example_covariates)
     spec: EquilibriumSpec
 
@@ -108,6 +107,15 @@ class WageEquilibrium(StructuralModel[EquilibriumFit]):
     @property
     def _budget(self) -> Budget:
         return Budget(policies=400, checks=400, loo=1000)
+
+    @property
+    def _knees(self) -> dict[int, Floats]:
+        p, positions = self._program.parameters, np.arange(len(self._ledger.names))
+        knees = {k: p.response * (p.partner == k) for k in self._ledger.of(positions, "elasticity")}
+        linear = [
+            k for name in ("money", "college_money") for k in self._ledger.of(positions, name)
+        ]
+        return knees | {k: np.full(len(positions), np.inf) for k in linear}
 
     def _log_likelihood(self, vector: Floats) -> Floats:
         return self._program.log_likelihood(vector)

@@ -2,6 +2,10 @@
 
 A trend is a Legendre polynomial in time, which runs from -1 to 1 over the sample. The number that
 ends a name is the degree, so 0 is about the mean level, and 1 half the change over the sample.
+
+A shift in a nest's log odds moves relative wages by about 1 / (1 + supply / elasticity) of itself, so
+the trends of weights are stated in those smaller units. With priors on the log odds themselves, a low
+elasticity would mute every unneeded term at once, and be favoured for that alone.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,7 +23,7 @@ from bayesedu.families.wage_equilibrium.tree import NEST
 from bayesedu.solvers import equilibrium
 from bayesedu.solvers.market import HABIT, MISMATCH, MONEY
 from bayesedu.solvers.measurement import FLOOR, PERSISTENCE, SD
-from custom_samplers.jit import Floats
+from custom_samplers.jit import Floats, Integers
 
 BLOCKS: dict[str, tuple[str, Link]] = {
     "elasticity": ("Elasticities of substitution within each nest or split", "log"),
@@ -50,7 +54,7 @@ BLOCKS: dict[str, tuple[str, Link]] = {
     "noise_floor": ("The s.d. of the error that remains in the largest cells", "log"),
     "persistence": ("The correlation of an error with last year's", "tanh"),
     "share": (
-        "Log odds of an input's weight against the last of its nest, and their trend",
+        "Log odds of an input's weight against the last of its nest; and their trend, as its effect on wages",
         "identity",
     ),
 }
@@ -61,12 +65,22 @@ type Entry = tuple[str, str, tuple[float, float], Any, Any]  # block, label, pri
 
 class Parameters(NamedTuple):
     ledger: Ledger
-    mapping: sparse.csr_array  # flat primitives = offset + mapping @ vector
+    mapping: sparse.csr_array  # flat primitives = offset + mapping @ (vector * scales)
     offset: Floats
     noise: Floats  # by (kind, column, parameter)
+    response: Floats  # by parameter: for a trend in weights, the supply elasticity in its scale
+    partner: Integers  # and the position of its elasticity of substitution
+
+    def scales(self, vector: Any) -> Any:
+        return 1 + self.response / vector[self.partner]
 
     def flat(self, vector: Floats) -> Floats:
-        return self.offset + self.mapping @ vector
+        return self.offset + self.mapping @ (vector * self.scales(vector))
+
+    def pull(self, vector: Floats, by_flat: Floats) -> Floats:
+        by_scaled = by_flat @ self.mapping
+        through = by_scaled * vector * self.response / vector[self.partner] ** 2
+        return by_scaled * self.scales(vector) - np.bincount(self.partner, through, len(vector))
 
     @classmethod
     def of(cls, inputs: Inputs, seen: Observations) -> "Parameters":
@@ -100,7 +114,30 @@ class Parameters(NamedTuple):
         )
         offset = np.zeros(size)
         offset[at.elasticity.astype(int)] = whole[at.elasticity.astype(int)].sum(axis=1) == 0
-        return cls(ledger, whole[:size], offset, whole[size:].toarray().reshape(len(KINDS), 3, -1))
+        response, partner = (
+            np.zeros(len(column)),
+            np.full(len(column), ledger.positions("elasticity")[0]),
+        )
+        responses, splits = (
+            _supply_responses(inputs),
+            [node.split for node in inputs.tree.nodes for _ in node.children],
+        )
+        for block, name, _, places, _ in entries:
+            if block == "share" and not name.endswith(", 0"):
+                k, split = column[f"share[{name}]"], splits[int(places[0]) - 1]
+                response[k], partner[k] = responses[split], column[f"elasticity[{split}]"]
+        by_noise = whole[size:].toarray().reshape(len(KINDS), 3, -1)
+        return cls(ledger, whole[:size], offset, by_noise, response, partner)
+
+
+def _supply_responses(inputs: Inputs) -> dict[str, float]:
+    """A rough elasticity of supply for each split. People move less between broad nests."""
+    own = inputs.spec.supply_response * bool(inputs.spec.population)
+    return {
+        node.split: own if all(child.place for child in node.children) else own / 2
+        for node in inputs.tree.nodes
+        if node.children
+    }
 
 
 def typical_wage(inputs: Inputs) -> float:
@@ -151,7 +188,7 @@ def _demand(inputs: Inputs, at: equilibrium.Primitives) -> Iterator[Entry]:
                 if (c != NEST if pooling is None else c in pooling)
             ]
             for c, child in enumerate(node.children[:-1], tree.spans[n, 0]):
-                prior = (0.0, 0.7 / k if k else 3.0)
+                prior = (0.0, 0.5 / k if k else 3.0)
                 yield (
                     "share",
                     f"{'/'.join([*above, child.name])}, {k}",

@@ -61,7 +61,7 @@ class Program:
         by_flat = equilibrium.solve_reverse(
             flat, self.economy, result, np.bincount(seen.place, -by_errors, len(result))
         )
-        by_vector = by_flat @ self.parameters.mapping + np.tensordot(
+        by_vector = self.parameters.pull(vector, by_flat) + np.tensordot(
             by_noise, self.parameters.noise
         )
         return float(total - 0.5 * point @ point), self.ledger.pull(vector, by_vector) - point
@@ -129,10 +129,11 @@ class Program:
         p.college[:] = logit(attend) - p.college_money * gain[:, e.background_sex]
 
     def fitted_to(self, vector: Floats, target: Floats) -> Floats:
-        """The vector whose primitives are nearest these. Only free entries that differ can move."""
+        """The vector whose primitives are nearest these. Only free entries that differ can move.
+        It is exact if the elasticities stay, or scale nothing."""
         gap, mapping = target - self.parameters.flat(vector), self.parameters.mapping
         moving = self.ledger.free[(abs(gap) @ abs(mapping))[self.ledger.free] > 0]
-        design = sparse.csc_array(mapping)[:, moving]
+        design = sparse.csc_array(mapping)[:, moving] * self.parameters.scales(vector)[moving]
         gram = (design.T @ design).toarray()
         moved = vector.copy()
         moved[moving] += np.linalg.solve(gram + 1e-10 * np.diag(np.diag(gram)), gap @ design)

@@ -64,6 +64,7 @@ class EquilibriumSpec(LedgerSpec):
     degree: Degree | dict[str, Degree] = 2
     year_effects: bool = False
     pooled: dict[str, Pooling] = {}
+    supply_response: Annotated[float, Field(ge=0, le=100)] = 2.0
     tastes_by_age: bool = False
     persistent: bool = True
     discount: Annotated[float, Field(gt=0, le=1)] = 0.95
