@@ -48,9 +48,9 @@ class Economy:
 
     def output(self, year, workers, capital):
         def ces(split, first, a, b):
-            level, elasticity = self.v[f"share[{first}, 0]"], self.v[f"elasticity[{split}]"]
+            elasticity = self.v[f"elasticity[{split}]"]
             scale = 1 + (2 if split in ("age", "education") else 1) / elasticity
-            weight = expit(level + scale * (self.trend(f"share[{first}, {{}}]", year) - level))
+            weight = expit(scale * self.trend(f"share[{first}, {{}}]", year))
             power = 1 - 1 / elasticity
             return (weight * a**power + (1 - weight) * b**power) ** (1 / power)
 

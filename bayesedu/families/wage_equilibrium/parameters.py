@@ -4,8 +4,8 @@ A trend is a Legendre polynomial in time, which runs from -1 to 1 over the sampl
 ends a name is the degree, so 0 is about the mean level, and 1 half the change over the sample.
 
 A shift in a nest's log odds moves relative wages by about 1 / (1 + supply / elasticity) of itself, so
-the trends of weights are stated in those smaller units. With priors on the log odds themselves, a low
-elasticity would mute every unneeded term at once, and be favoured for that alone.
+weights are stated in those smaller units. With priors on the log odds themselves, a low
+elasticity would let a wider range of them fit the data, and be favoured for that alone.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -54,7 +54,7 @@ BLOCKS: dict[str, tuple[str, Link]] = {
     "noise_floor": ("The s.d. of the error that remains in the largest cells", "log"),
     "persistence": ("The correlation of an error with last year's", "tanh"),
     "share": (
-        "Log odds of an input's weight against the last of its nest; and their trend, as its effect on wages",
+        "Log odds of an input's weight against the last of its nest, in units of their effect on wages",
         "identity",
     ),
 }
@@ -68,7 +68,7 @@ class Parameters(NamedTuple):
     mapping: sparse.csr_array  # flat primitives = offset + mapping @ (vector * scales)
     offset: Floats
     noise: Floats  # by (kind, column, parameter)
-    response: Floats  # by parameter: for a trend in weights, the supply elasticity in its scale
+    response: Floats  # by parameter: for a weight, the supply elasticity in its scale
     partner: Integers  # and the position of its elasticity of substitution
 
     def scales(self, vector: Any) -> Any:
@@ -123,7 +123,7 @@ class Parameters(NamedTuple):
             [node.split for node in inputs.tree.nodes for _ in node.children],
         )
         for block, name, _, places, _ in entries:
-            if block == "share" and not name.endswith(", 0"):
+            if block == "share":
                 k, split = column[f"share[{name}]"], splits[int(places[0]) - 1]
                 response[k], partner[k] = responses[split], column[f"elasticity[{split}]"]
         by_noise = whole[size:].toarray().reshape(len(KINDS), 3, -1)
@@ -188,7 +188,7 @@ def _demand(inputs: Inputs, at: equilibrium.Primitives) -> Iterator[Entry]:
                 if (c != NEST if pooling is None else c in pooling)
             ]
             for c, child in enumerate(node.children[:-1], tree.spans[n, 0]):
-                prior = (0.0, 0.5 / k if k else 3.0)
+                prior = (0.0, 0.5 / k if k else 2.0)
                 yield (
                     "share",
                     f"{'/'.join([*above, child.name])}, {k}",
