@@ -85,3 +85,12 @@ def test_a_missing_cell_leaves_the_others_likelihood_and_rows_may_come_in_any_or
         data | {"cells": data["cells"].drop(index=9)}, **independent, cells={"reference": "typical"}
     )
     assert len(fewer.log_likelihood(values)) == len(whole) - 2
+
+
+def test_a_cell_that_never_has_a_wage_brings_a_warning():
+    data = tables()
+    data["cells"].loc[1::8, "wage"] = np.nan
+    with pytest.warns(
+        be.ModelWarning, match="no year has a wage for 1 cell, such as occupation = office"
+    ):
+        example(data)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
-from bayesedu.errors import InputError, listing, suggestion
+from bayesedu.errors import InputError, counted, listing, suggestion
 from bayesedu.families.wage_equilibrium.cohorts import Cohorts, read_cohorts
 from bayesedu.families.wage_equilibrium.panels import Panel, calendar, levels_of
 from bayesedu.families.wage_equilibrium.spec import EquilibriumSpec
@@ -125,6 +125,12 @@ def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
             "in any year. Add it to closed, or give it a typical employment in cells.reference."
         )
     wage = panel.values(own.wage)
+    if (unpaid := np.isnan(wage).all(axis=0)).any():
+        notes.append(
+            f"{table.name}: no year has a wage for {counted(unpaid.sum(), 'cell')}, such as "
+            f"{cell_name(tree.cells.iloc[unpaid.argmax()].to_dict())}. A weight that no wage bears on "
+            "rests on its prior, and slows the sampler. If that happens, close those cells."
+        )
     size = np.broadcast_to(np.exp(typical), wage.shape)
     if own.size:
         size = panel.values(own.size, zero=True)
