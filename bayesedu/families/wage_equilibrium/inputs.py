@@ -127,7 +127,7 @@ def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
     wage = panel.values(own.wage)
     if (unpaid := np.isnan(wage).all(axis=0)).any():
         notes.append(
-            f"{table.name}: no year has a wage for {counted(unpaid.sum(), 'cell')}, such as "
+            f"{table.name}: no year has a wage for {counted(int(unpaid.sum()), 'cell')}, such as "
             f"{cell_name(tree.cells.iloc[unpaid.argmax()].to_dict())}. A weight that no wage bears on "
             "rests on its prior, and slows the sampler. If that happens, close those cells."
         )
