@@ -21,7 +21,8 @@ class Plain:
     """The same economy, with each level of the tree as one array operation."""
 
     def __init__(self, e: Economy, p: Primitives) -> None:
-        self.e, self.p, self.power = e, p, 1 - 1 / p.elasticity
+        self.e, self.p = e, p
+        self.power = np.where(e.tree[:, 1] - e.tree[:, 0] > 1, 1 - 1 / p.elasticity, 1.0)
         self.levels, nodes = [], np.array([0])
         while len(nests := nodes[e.tree[nodes, 0] < e.tree[nodes, 1]]):
             first, end = e.tree[nests].T

@@ -33,9 +33,9 @@ the March CPS (Census Bureau and BLS, through IPUMS). {CELLS} {OTHERS}
 Employment is full-time, full-year work, at {FULL_TIME:,} hours a worker, so home includes part-time
 work. Money is in 1985 dollars. Wages in thin cells are biased down in the source, so a cell with under
 {THIN:,} workers has no wage here. Fifteen cells of blue-collar graduates never have one, and are closed;
-they hold 0.6% of employment. The youngest cells are of ages 16 to 29, and we treat them as 22 to 29. Shares of
-graduates by cohort come from a small survey, and are smoothed for those who chose before 1985. Parents'
-education is not observed.
+they hold 0.6% of employment. The youngest cells are of ages 16 to 29, and we treat them as 22 to 29.
+Shares of graduates by cohort come from a small survey, and are smoothed for those who chose before 1985.
+Parents' education is not observed.
 
 The elasticities of substitution by education, sex and age within an occupation are held at the paper's.
 Left free they fall towards zero, and the chains do not converge: tastes have no trends, so the model
