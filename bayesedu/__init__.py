@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bayesedu.families.ordered_tobit import OrderedTobit
     from bayesedu.families.registry import load, read_model
     from bayesedu.families.spec import Policy
+    from bayesedu.families.time_allocation import TimeAllocation
     from bayesedu.families.wage_equilibrium import WageEquilibrium
     from bayesedu.solvers.ops import numba_op
 
@@ -26,6 +27,7 @@ __all__ = [
     "OptimalStopping",
     "OrderedTobit",
     "Policy",
+    "TimeAllocation",
     "WageEquilibrium",
     "compare",
     "load",
@@ -40,6 +42,7 @@ _HOMES = {
     "OptimalStopping": "families.optimal_stopping",
     "OrderedTobit": "families.ordered_tobit",
     "Policy": "families.spec",
+    "TimeAllocation": "families.time_allocation",
     "WageEquilibrium": "families.wage_equilibrium",
     "compare": "families.fit",
     "load": "families.registry",

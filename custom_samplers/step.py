@@ -95,7 +95,7 @@ def without_c() -> AbstractContextManager[Any]:
 def python_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., Any]:
     """A graph that is too small, or too seldom run, to be worth compiling."""
     with without_c():
-        return pytensor.function(inputs, outputs, mode="FAST_COMPILE")
+        return pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
 
 
 def translators(model: pm.Model) -> tuple[Callable[..., Any], Callable[..., Any]]:

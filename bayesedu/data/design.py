@@ -3,6 +3,8 @@
 import keyword
 import re
 import warnings
+from collections.abc import Collection
+from copy import copy
 from functools import partial, update_wrapper
 from types import SimpleNamespace
 
@@ -84,6 +86,17 @@ class Formula:
 
     def error(self, problem: str) -> InputError:
         return InputError(f'The {self.role} formula "{self.text}" {problem}.')
+
+    def reads(self) -> dict[str, list[str]]:
+        """The columns that each term reads, the intercept aside."""
+        return {str(term): _columns(term) for term in self.terms[1:]}
+
+    def part(self, terms: Collection[str]) -> "Formula":
+        """With the intercept and these terms only."""
+        part, kept = copy(self), [term for term in self.terms if str(term) in ("1", *terms)]
+        part.terms = formulaic.SimpleFormula(kept, _ordering="none")
+        part.columns = list(dict.fromkeys(c for term in kept for c in _columns(term)))
+        return part
 
     def codes(self, column: str) -> bool:
         """Whether a column stands inside C()."""

@@ -58,6 +58,11 @@ class Model[F: Fit](ABC):
     _samplers: ClassVar[tuple[SamplerName, ...]] = ("gibbs", "paper", "nuts")  # the default first
     _needs_nuts: ClassVar[tuple[str, ...]] = ()  # the priors that the Gibbs samplers cannot handle
     _units: ClassVar[str] = "people"  # what the likelihood has one value for
+    _also_parameters: ClassVar[tuple[str, ...]] = (
+        "schooling",
+        "outcome",
+        "discount",
+    )  # of its keys
     _fit_class: type[F]
 
     spec: Spec
@@ -100,7 +105,8 @@ class Model[F: Fit](ABC):
         saved.begin(identity := self._identity(sampling))
 
         idata = samplers.run(self._sampler(sampling, saved), self._reported, sampling.draws, saved)
-        idata["observed_data"] = samplers.observed_data(self.graph)
+        for name, group in self._groups().items():
+            idata[name] = group
         idata.attrs.update(
             sampling=sampling.model_dump_json(exclude={"cores"}),
             identity=json.dumps(identity),
@@ -159,6 +165,14 @@ class Model[F: Fit](ABC):
         """These values, with any others that a model file needs beside them."""
         return parameters
 
+    def _groups(self) -> dict[str, xr.Dataset]:
+        """What a fit keeps beside its draws."""
+        return {"observed_data": samplers.observed_data(self.graph)}
+
+    @property
+    def _prior_graph(self) -> pm.Model:
+        return self.graph
+
     @property
     def _budget(self) -> Budget:
         return Budget()
@@ -185,8 +199,8 @@ class Model[F: Fit](ABC):
         """The last step of a constructor: check the policies, and give any warnings."""
         if any(table.frame.attrs.get("simulated") for table in self._tables.values()):
             self.spec = self.spec.model_copy(update={"simulated": True})
-        shared = {"schooling", "outcome", "discount"}  # names of both keys and parameters
-        for key in self.spec.parameters.keys() & type(self.spec).model_fields.keys() - shared:
+        keys = type(self.spec).model_fields.keys() - set(self._also_parameters)
+        for key in self.spec.parameters.keys() & keys:
             raise InputError(f'The key "{key}" is under [parameters]. {MOVE_UP}')
         by_column = self.spec.missing_codes if isinstance(self.spec.missing_codes, dict) else {}
         columns = [column for table in self._tables.values() for column in table.frame]

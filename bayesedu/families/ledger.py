@@ -118,6 +118,11 @@ class Ledger:
         vectors[..., self.free] = self._linked(unconstrained, np.where, np)
         return vectors
 
+    def tensor(self, unconstrained: Any) -> Any:
+        """`vectors`, for one PyTensor vector."""
+        linked = self._linked(unconstrained, pt.switch, pt)
+        return pt.as_tensor(np.nan_to_num(self.held))[self.free].set(linked)
+
     def point(self, vector: Floats) -> Floats:
         return (self._unlinked(vector[self.free]) - self.mean) / self.sd
 
@@ -159,9 +164,7 @@ class Ledger:
         graph = pm.modelcontext(None)
         graph.add_coord("free", list(self.names[self.free]))
         free = pm.Normal(FREE, self.mean, self.sd, dims="free", default_transform=whitening)
-        vector = pt.as_tensor(np.nan_to_num(self.held))[self.free].set(
-            self._linked(free, pt.switch, pt)
-        )
+        vector = self.tensor(free)
         for name in self.reported().blocks:
             if "" in (labels := list(self.blocks[name].priors)):
                 pm.Deterministic(name, vector[self._keys[name][0]])

@@ -18,6 +18,7 @@ from bayesedu.families.household_schooling import HouseholdSchooling
 from bayesedu.families.optimal_stopping import OptimalStopping
 from bayesedu.families.ordered_tobit import OrderedTobit
 from bayesedu.families.sealed import SealedFit
+from bayesedu.families.time_allocation import TimeAllocation
 from bayesedu.families.wage_equilibrium import WageEquilibrium
 from bayesedu.inference import storage
 
@@ -27,6 +28,7 @@ _CLASSES: list[type[Model[Any]]] = [
     OptimalStopping,
     HouseholdSchooling,
     WageEquilibrium,
+    TimeAllocation,
 ]
 FAMILIES = {family.family: family for family in _CLASSES}
 

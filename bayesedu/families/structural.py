@@ -79,6 +79,12 @@ class StructuralModel[F: Fit](Model[F]):
             self._observe(self._ledger.in_graph(self._ledger.whitening(mode, self._knees)))
         return graph
 
+    @property
+    def _prior_graph(self) -> pm.Model:
+        with pm.Model() as graph:
+            self._ledger.in_graph(self._ledger.whitening(None, {}))
+        return graph
+
     def _nuts(self) -> Callable[..., samplers.Sampler]:
         """NUTS starts about the mode, in coordinates that its curvature makes round."""
 

@@ -178,7 +178,7 @@ class Content:
 
     def prior_and_posterior(self) -> Iterator[Block]:
         reported = self.model._reported
-        prior = samplers.draw_prior(self.model.graph, list(reported.blocks), PRIOR_DRAWS)
+        prior = samplers.draw_prior(self.model._prior_graph, list(reported.blocks), PRIOR_DRAWS)
         prior_draws, posterior_draws = reported.flatten(prior), self.fit._parameter_draws
         width = (_spread(posterior_draws) / _spread(prior_draws)).to_series()
         moved = posterior_draws.median(("chain", "draw")) - prior_draws.median(("chain", "draw"))

@@ -1,0 +1,182 @@
+"""The two-stage posterior: the first stage from its own data, and the preferences given the first.
+
+The choices' likelihood is maximised with the first stage at its mode. About that point the
+preferences are normal, with a mean that is linear in the first stage (Murphy and Topel, 1985), and with the sandwich covariance
+of the people's scores. The choices therefore never pull on the first stage.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.graph.rewriting.utils import rewrite_graph
+
+from bayesedu.families.ledger import FREE
+from bayesedu.families.time_allocation import choices, probabilities
+from bayesedu.families.time_allocation.choices import Choices, Given, Rows, Solved
+from bayesedu.families.time_allocation.program import Economy, Program
+from bayesedu.inference.modes import Density, Mode, ascend, covariance_root
+from bayesedu.inference.progress import in_threads, progress_bar
+from custom_samplers.jit import Floats
+from custom_samplers.step import python_function
+
+KERNEL, TWO_YEARS, FULL = "kernel, two years", "model, two years", "model, whole life"
+NUDGE = 0.02  # of a posterior s.d., for the slopes of the gradient and of each person's likelihood
+DAMPINGS = (1e3,)  # for a first round that starts far from the mode
+
+type Evidence = tuple[Rows, Given | Solved]
+
+
+class Estimate(NamedTuple):
+    """Points and matrices are in the ledger's coordinates."""
+
+    mode: Mode  # of both stages
+    response: Floats  # of the preferences to the first stage
+    root: Floats  # of the preferences' covariance, given the first stage
+    evidence: Evidence | None
+    record: xr.Dataset
+
+
+def estimate(program: Program, likelihood: Choices) -> Estimate:
+    ledger, late, method = program.ledger, program.parameters.preferred, program.spec.method
+    point, first_root = _first_mode(program)
+    if not late.any():
+        mode = Mode(point, 0, 0, 1, first_root)
+        return Estimate(mode, np.zeros((0, len(point))), np.zeros((0, 0)), None, xr.Dataset())
+
+    def whole(own: Floats, shift: Floats | float = 0.0) -> Floats:
+        moved = point.copy()
+        moved[late], moved[~late] = own, point[~late] + shift
+        return ledger.vector(moved)
+
+    def density(evidence: Evidence) -> Density:
+        def at(own: Floats) -> tuple[float, Floats]:
+            value, gradient = likelihood.with_gradient(vector := whole(own), *evidence)
+            return value - 0.5 * own @ own, ledger.pull(vector, gradient)[late] - own
+
+        return at
+
+    def climb(evidence: Evidence, start: Floats, dampings: tuple[float, ...] = ()) -> Mode:
+        at = density(evidence)
+        return ascend(at, lambda own: covariance_root(at, own, 1e-6, True), start, dampings)
+
+    economy = Economy(program, ledger.vector(point))
+    rows = choices.rows_of(economy)
+    with progress_bar("Estimating choice probabilities"):
+        kernels = probabilities.from_kernels(economy, rows)
+
+    def evidence(economy: Economy) -> Evidence:
+        if method == "kernel":
+            return probabilities.with_habits(program, choices.rows_of(economy)), kernels
+        return choices.rows_of(economy), choices.solved(economy, anchors)
+
+    short = probabilities.with_habits(program, rows)
+    found = {KERNEL: (best := climb((short, kernels), point[late]))}
+    anchors = economy.anchors(program.parameters.tastes(whole(best.point)))
+    final = evidence(economy)
+    if isinstance(source := final[1], Solved):
+        found[FULL] = best = climb(final, best.point, DAMPINGS)
+        tastes, habit = (
+            program.parameters.tastes(vector := whole(best.point)),
+            ledger.of(vector, "habit"),
+        )
+        exact = probabilities.from_solution(program, tastes, habit, rows, source)
+        found[TWO_YEARS] = climb((short, exact), best.point)
+
+    slope = density(final)(best.point)[1]
+
+    def change(direction: Floats) -> Floats:
+        moved = evidence(Economy(program, whole(best.point, NUDGE * direction)))
+        return (density(moved)(best.point)[1] - slope) / NUDGE
+
+    changes = in_threads("Following the first stage", change, list(first_root.T))
+    carried = best.root @ best.root.T @ np.reshape(changes, (len(changes), len(slope))).T
+    root = best.root
+    if method != "solution":
+        root = _calibrated(lambda own: likelihood.by_person(whole(own), *final), best)
+
+    point[late], joint = best.point, np.zeros((len(point), len(point)))
+    joint[np.ix_(~late, ~late)], joint[np.ix_(late, ~late)], joint[np.ix_(late, late)] = (
+        first_root,
+        carried,
+        root,
+    )
+    record = xr.Dataset(
+        {
+            "estimate": (
+                ("step", "preference"),
+                [whole(m.point)[ledger.free[late]] for m in found.values()],
+            ),
+            "log_density": ("step", [mode.log_density for mode in found.values()]),
+        },
+        {"step": list(found), "preference": ledger.names[ledger.free[late]]},
+        {
+            "distance": float(np.linalg.norm(slope @ best.root)),
+            "from_first_stage": float(
+                np.max((carried**2).sum(axis=1) / (joint[late] ** 2).sum(axis=1))
+            ),
+        },
+    )
+    return Estimate(
+        Mode(point, 0, 0, 1, joint), carried @ np.linalg.inv(first_root), root, final, record
+    )
+
+
+def observe(program: Program, found: Estimate, vector: Any) -> None:
+    """Add both stages to the current PyMC model."""
+    ledger, late, centre = program.ledger, program.parameters.preferred, found.mode.point
+    program.first_stage.observe(vector)
+    if found.evidence is None:
+        return
+    free = pm.modelcontext(None)[FREE]
+    point, early, late = (
+        (free - ledger.mean) / ledger.sd,
+        np.flatnonzero(~late),
+        np.flatnonzero(late),
+    )
+    own = point[late] - (found.response @ (point[early] - centre[early]) if len(early) else 0)
+    if program.spec.method == "solution":
+        moved = ledger.tensor(ledger.mean + ledger.sd * pt.as_tensor(centre)[late].set(own))
+        tastes = program.parameters.tastes(moved, pt)
+        pm.Potential("choices", choices.log_likelihood(program, tastes, *found.evidence).sum())
+    else:  # The normal distribution already holds the prior.
+        scores = np.linalg.inv(found.root) @ (own - centre[late])
+        pm.Potential("choices", 0.5 * (point[late] @ point[late] - scores @ scores))
+
+
+def _first_mode(program: Program) -> tuple[Floats, Floats]:
+    """A point with the first stage at its mode, and the root of that stage's covariance."""
+    ledger, early = program.ledger, ~program.parameters.preferred
+    point = np.zeros(len(early))
+    if not early.any():
+        return point, np.zeros((0, 0))
+    with pm.Model(model=None) as graph:
+        program.first_stage.observe(ledger.in_graph(ledger.whitening(None, {})))
+    total = rewrite_graph(graph.logp(), include=["canonicalize"])
+    function = python_function(graph.value_vars, [total, pt.grad(total, graph.value_vars[0])])
+
+    def density(own: Floats) -> tuple[float, Floats]:
+        point[early] = own
+        value, gradient = function(point)
+        return float(value), gradient[early]
+
+    mode = ascend(density, lambda own: covariance_root(density, own), point[early], DAMPINGS)
+    point[early] = mode.point
+    return point, mode.root
+
+
+def _calibrated(by_person: Callable[[Floats], Floats], mode: Mode) -> Floats:
+    """The root of the sandwich covariance, with the prior as one more person. It is never let be
+    narrower than the likelihood's own, in any direction."""
+
+    def score(direction: Floats) -> Floats:
+        step = NUDGE * direction
+        return (by_person(mode.point + step) - by_person(mode.point - step)) / (2 * NUDGE)
+
+    scores = np.array(in_threads("Calibrating", score, list(mode.root.T)))
+    scores -= scores.mean(axis=1, keepdims=True)
+    variances, directions = np.linalg.eigh(scores @ scores.T + mode.root.T @ mode.root)
+    return mode.root @ directions * np.sqrt(np.maximum(variances, 1))

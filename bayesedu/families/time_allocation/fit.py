@@ -1,0 +1,131 @@
+"""What follows a fit of this family in particular."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from bayesedu.families.fit import Fit
+from bayesedu.families.ledger import FREE
+from bayesedu.families.people import ids_of
+from bayesedu.families.time_allocation import choices
+from bayesedu.families.time_allocation.inputs import EFFECTS
+from bayesedu.families.time_allocation.program import Economy, Program
+from bayesedu.solvers.allocation import basis, induction, stage
+from custom_samplers.jit import Floats
+
+if TYPE_CHECKING:
+    from bayesedu.families.time_allocation.model import TimeAllocation
+
+LEAST_R_SQUARED, MOST_GAP, MOST_DISTANCE, MOST_SHARE = 0.99, 0.01, 0.5, 0.95
+TRIED = 64  # people whose own solution is compared with their mix of the anchors'
+
+
+class Accuracy(NamedTuple):
+    r_squared: float  # the least of any age and person
+    gap: float  # in a choice's probability, on average, between a person's own solution and his mix
+
+    @classmethod
+    def at(cls, program: Program, vector: Floats) -> "Accuracy":
+        economy, tastes = Economy(program, vector), program.parameters.tastes(vector)
+        rows, anchors = choices.rows_of(economy), economy.anchors(tastes)
+        tried = np.resize(program.generator(3).permutation(np.unique(rows.person)), TRIED)
+        values = np.zeros((*program.states.shape[:2], TRIED))
+        own = induction.induct(economy.problem(tried).under(tastes), values)
+        fitted = [
+            basis.design(s, program.stocks) @ c.T for s, c in zip(program.states, own, strict=False)
+        ]
+        unexplained = np.var(program.spec.discount * values - fitted, axis=1)
+        spread = np.var(program.spec.discount * values, axis=1)
+
+        mixed = induction.solve(*economy.problem(anchors.people).under(tastes))
+        selected, technology = np.isin(rows.person, tried), rows.indices.technology
+        himself = np.eye(TRIED)[(np.arange(len(anchors.mix))[:, None] == tried).argmax(axis=1)]
+        shared = (
+            rows.person,
+            rows.states,
+            choices.powers_of(technology[:, 0]),
+            program.stocks,
+            program.first_age,
+        )
+        exact, approximate = (
+            softmax(
+                stage.options(
+                    rows.indices.tastes(tastes),
+                    basis.ahead(*solution, *shared),
+                    tastes.shape,
+                    technology,
+                    *rows.rules,
+                )[selected],
+                axis=1,
+            )
+            for solution in [(own, himself), (mixed, anchors.mix)]
+        )
+        return cls(
+            1 - float(np.max(unexplained / np.maximum(spread, 1e-9))),
+            float(abs(exact - approximate).mean()),
+        )
+
+
+class AllocationFit(Fit):
+    model: "TimeAllocation"
+
+    @cached_property
+    def _centre(self) -> Floats:
+        return self.model._ledger.vectors(
+            self.idata["posterior"][FREE].mean(("chain", "draw")).to_numpy()
+        )
+
+    @cached_property
+    def _accuracy(self) -> Accuracy:
+        return Accuracy.at(self.model._program, self._centre)
+
+    @property
+    def notes(self) -> list[str]:
+        notes, spec = super().notes, self.model.spec
+        if spec.method == "kernel":
+            notes.append(
+                "The preferences rest on kernel probabilities and look two years ahead, as Gayle's first "
+                "step does. Both bias them, and the intervals allow for neither."
+            )
+        if (distance := self.idata["steps"].attrs.get("distance", 0)) > MOST_DISTANCE:
+            notes.append(
+                f"The search for the preferences stopped {distance:.2g} s.d. short of a maximum, so their "
+                "posterior is not to be trusted. Simplify the tastes, or tighten their priors."
+            )
+        if (share := self.idata["steps"].attrs.get("from_first_stage", 0)) > MOST_SHARE:
+            notes.append(
+                f"The first stage accounts for up to {share:.0%} of a preference's variance. That is carried "
+                "to first order only, so the intervals are rough. Fewer wage terms would narrow them."
+            )
+        if self._accuracy.r_squared < LEAST_R_SQUARED:
+            notes.append(
+                "The polynomial that stands in for the value of the future has an R-squared as low as "
+                f"{self._accuracy.r_squared:.3f}. See whether more solver.states move the results."
+            )
+        if self._accuracy.gap > MOST_GAP:
+            notes.append(
+                f"Interpolating between people puts choice probabilities out by {self._accuracy.gap:.3f} "
+                "on average. Raise solver.people."
+            )
+        return notes
+
+    def steps(self) -> pd.DataFrame:
+        """The preferences' modes with kernel and with the model's own choice probabilities, looking two
+        years ahead or over the whole life. The last two differ by the bias of finite dependence."""
+        record = self.idata["steps"]
+        if "estimate" not in record:
+            return pd.DataFrame()
+        table = record["estimate"].to_pandas().T.rename_axis(index="parameter", columns=None)
+        return table[sorted(table)]
+
+    def person_effects(self) -> pd.DataFrame:
+        """Each person's effects on log wages and log consumption, in expectation at the posterior mean."""
+        program, spec = self.model._program, self.model.spec
+        ids = pd.Index(
+            ids_of(program.inputs.table, spec.person)[program.inputs.first], name=spec.person
+        )
+        table = pd.DataFrame(program.first_stage.effects(self._centre), ids, EFFECTS)
+        return table.iloc[:, : len(program.first_stage.regressions)]

@@ -1,0 +1,317 @@
+"""From a table of person-years to states, choices and outcomes."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.data.design import Formula
+from bayesedu.data.table import Table
+from bayesedu.errors import InputError, counted
+from bayesedu.families.people import ids_of
+from bayesedu.families.time_allocation.spec import AllocationSpec
+from custom_samplers.jit import Floats, Integers
+
+FORMULAS = ("wage", "consumption", "study", "promotion", "school_taste", "work_taste", "leisure")
+STOCKS = ("age", "grade", "experience")
+LAGS = ("hours_1", "hours_2", "worked_1", "worked_2", "enrolled_1", "enrolled_2")
+EFFECTS = ("wage_effect", "consumption_effect")
+FEWEST_CHOICES = 20
+MOST_YEARS = 100
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Arrays are by row of the table, unless they say otherwise. An unknown outcome is NaN."""
+
+    spec: AllocationSpec
+    table: Table
+    formulas: Mapping[str, Formula]
+    person: Integers
+    year: Integers
+    birth: Integers  # by person
+    earlier: Integers  # by (row, lag): the rows of the two years before, or -1
+    grade: Integers
+    experience: Integers
+    enrolled: np.ndarray
+    hours: Floats
+    passed: Floats
+    logs: Mapping[str, Floats]  # of the wage, consumption and study time
+    notes: list[str]
+
+    @cached_property
+    def age(self) -> Integers:
+        return self.year - self.birth[self.person]
+
+    @cached_property
+    def first(self) -> Integers:
+        """Each person's first row."""
+        return pd.Series(self.year).groupby(self.person).idxmin().to_numpy()
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """Whether a row's state is complete."""
+        return (self.earlier >= 0).all(axis=1)
+
+    @cached_property
+    def allowed(self) -> np.ndarray:
+        closed = (self.age > self.spec.last_school_age) | (self.grade >= self.spec.highest_grade)
+        return ~(self.enrolled & closed)
+
+    @cached_property
+    def choosing(self) -> Integers:
+        """The rows whose choices count, youngest first."""
+        rows = np.flatnonzero(self.known & self.allowed)
+        return rows[np.argsort(self.age[rows], kind="stable")]
+
+    @cached_property
+    def option(self) -> Integers:
+        return (self.hours > 0) + 2 * self.enrolled
+
+    @cached_property
+    def states(self) -> Floats:
+        """With 1 for the study time of a year in school. A year that is not in the data is taken to
+        be one of school without work."""
+        uses = np.vstack([np.column_stack([self.hours, self.enrolled]), [0.0, 1.0]])
+        lags = uses[self.earlier].reshape(-1, 4)
+        return np.column_stack([self.age, self.grade, self.experience, lags])
+
+    @property
+    def middle_year(self) -> float:
+        return float(self.year.min() + self.year.max()) / 2
+
+    @cached_property
+    def weights(self) -> Floats:
+        """By person."""
+        return self.table.weights(self.spec.weights)[self.first]
+
+
+def read_inputs(spec: AllocationSpec, table: Table) -> Inputs:
+    if spec.most_hours > spec.endowment:
+        raise InputError("most_hours is above the endowment. Lower it.")
+    names, formulas = spec.columns, {key: _formula(spec, key) for key in FORMULAS}
+    state = [spec.person, spec.year, names.age, names.grade, names.enrolled, names.hours]
+    state += filter(None, [names.experience, spec.weights])
+    table.require([*state, *filter(None, dict(names).values())], "the model")
+    for key, formula in formulas.items():
+        table.require(covariates := covariates_of(formula), f"the {key} formula")
+        state += covariates
+    table, notes = table.complete(state, spec.missing), list[str]()
+
+    person, year = pd.factorize(ids_of(table, spec.person))[0], _whole(table, spec.year, 9999)
+    index = pd.MultiIndex.from_arrays([person, year])
+    if (repeated := index.duplicated()).any():
+        raise table.error(
+            f"{table.first(spec.person, repeated)}, for a year in which that person already has a "
+            "row. Keep one row per person and year."
+        )
+    if np.ptp(year) > MOST_YEARS:
+        raise table.error(
+            f'column "{spec.year}" runs from {year.min()} to {year.max()}. Correct it.'
+        )
+    later, *earlier = (
+        index.get_indexer(pd.MultiIndex.from_arrays([person, year - lag])) for lag in (-1, 1, 2)
+    )
+    birth = _births(spec, table, person, year)
+    enrolled = table.indicator(names.enrolled, "Code school as 1.")
+    hours, grade = _hours(spec, table, notes), _grades(spec, table, person, year, notes)
+    gain = np.where(later >= 0, grade[later] - grade, np.nan)
+    if (leaps := gain > enrolled).any():
+        notes.append(
+            f"{table.name}: in {table.rows(leaps)}, the grade rises out of school or by more than "
+            "one. The grade is taken as reported, and a student's rise as one promotion."
+        )
+    if names.experience:
+        experience = _whole(table, names.experience, year - birth[person], "the person's age")
+    else:
+        worked = pd.Series(hours > 0).iloc[np.argsort(year, kind="stable")]
+        experience = (
+            (worked.groupby(person[worked.index]).cumsum() - worked).sort_index().to_numpy()
+        )
+    possible = {"wage": hours > 0, "consumption": hours >= 0, "study": enrolled}
+    logs = {key: _logs(table, getattr(names, key), rows, notes) for key, rows in possible.items()}
+    if (over := hours + np.exp(logs["study"]) > spec.endowment).any():
+        raise table.error(
+            f'in {table.rows(over)}, "{names.hours}" and "{names.study}" add up to more than the '
+            f"endowment of {spec.endowment:g}. Correct them, or raise endowment."
+        )
+    passed = np.where(enrolled, np.minimum(gain, 1), np.nan)
+    inputs = Inputs(
+        spec,
+        table,
+        formulas,
+        person,
+        year,
+        birth,
+        np.column_stack(earlier),
+        grade,
+        experience,
+        enrolled,
+        hours,
+        passed,
+        logs,
+        notes,
+    )
+    _require_enough(inputs)
+    notes += _remarks(inputs)
+    return inputs
+
+
+def covariates_of(formula: Formula) -> list[str]:
+    return [column for column in formula.columns if column not in (*STOCKS, *LAGS, *EFFECTS)]
+
+
+def with_placeholders(spec: AllocationSpec, table: Table) -> Table:
+    """A table that needs only covariates, and each person's grade and experience in his first year."""
+    names = spec.columns
+    stocks = [*filter(None, [names.grade, names.experience])]
+    table.require([spec.person, spec.year, *stocks], "the model")
+    frame = table.frame.reset_index(drop=True)
+    starts = frame.sort_values(spec.year).groupby(spec.person)[stocks].transform("first")
+    outcomes = {names.hours: 1.0, names.wage: 1.0, names.consumption: 1.0, names.study: 1.0}
+    filled = frame.assign(**starts, **{name: value for name, value in outcomes.items() if name})
+    return replace(table, frame=filled.assign(**{names.enrolled: 1}).set_axis(table.frame.index))
+
+
+def _formula(spec: AllocationSpec, key: str) -> Formula:
+    formula = Formula(f"`{spec.person}` ~ {getattr(spec, key).strip().lstrip('~')}", key)
+    barred = {*dict(spec.columns).values(), spec.year} - set(STOCKS)
+    barred |= set(EFFECTS) if key in ("wage", "consumption") else set()
+    barred |= {*STOCKS[1:], *LAGS} if key == "leisure" else set()
+    barred |= set() if spec.columns.consumption else {"consumption_effect"}
+    for term, columns in formula.reads().items():
+        for column in barred & set(columns):
+            raise InputError(
+                f'The {key} formula cannot use "{column}". Remove it. Besides covariates, a formula '
+                f"may use {', '.join((*STOCKS, *LAGS, *EFFECTS))}; but leisure only age and the "
+                "effects, wage and consumption no effect, and none an effect that has no data."
+            )
+        linear, stocks = set(columns) & {*LAGS, *EFFECTS}, set(columns) & set(STOCKS)
+        if (linear and term not in linear) or (stocks and stocks != set(columns)):
+            raise InputError(
+                f'The {key} formula has the term "{term}", which the solver cannot take. A term is '
+                "a function of covariates, or of age, grade and experience, or one lag or effect."
+            )
+    return formula
+
+
+def _whole(table: Table, column: str, most: int | Integers, limit: str | None = None) -> Integers:
+    values = table.numbers(column)
+    if (wrong := (values % 1 != 0) | (values < 0) | (values > most)).any():
+        raise table.error(
+            f"{table.first(column, wrong)}, but it must be a whole number from 0 to {limit or most}. "
+            "Correct it."
+        )
+    return values.astype(np.int64)
+
+
+def _births(spec: AllocationSpec, table: Table, person: Integers, year: Integers) -> Integers:
+    """An age at interview may stray by a year from the year less the year of birth."""
+    implied = year - _whole(table, spec.columns.age, spec.last_age - 3, "three below last_age")
+    birth = pd.Series(implied).groupby(person).median().round().to_numpy(np.int64)
+    if (wrong := abs(implied - birth[person]) > 1).any():
+        raise table.error(
+            f"{table.first(spec.columns.age, wrong)}, which does not fit the person's age in other "
+            "years. Correct it."
+        )
+    return birth
+
+
+def _hours(spec: AllocationSpec, table: Table, notes: list[str]) -> Floats:
+    hours = table.numbers(column := spec.columns.hours)
+    if (wrong := (hours < 0) | (hours > spec.endowment)).any():
+        raise table.error(
+            f"{table.first(column, wrong)}, but a year's hours must be from 0 to the endowment of "
+            f"{spec.endowment:g}. Correct them, or raise endowment."
+        )
+    if (long := hours > spec.most_hours).any():
+        notes.append(
+            f'{table.name}: column "{column}" is above most_hours in {table.rows(long)}, and counts '
+            f"as {spec.most_hours:g} there."
+        )
+    return np.minimum(hours, spec.most_hours)
+
+
+def _grades(
+    spec: AllocationSpec, table: Table, person: Integers, year: Integers, notes: list[str]
+) -> Integers:
+    grade = _whole(
+        table, spec.columns.grade, spec.highest_grade, f"highest_grade = {spec.highest_grade}"
+    )
+    in_order = pd.Series(grade).iloc[np.argsort(year, kind="stable")]
+    highest = in_order.groupby(person[in_order.index]).cummax().sort_index().to_numpy()
+    if (fallen := grade < highest).any():
+        problem = (
+            f'column "{spec.columns.grade}" is below an earlier year\'s in {table.rows(fallen)}.'
+        )
+        if spec.falling_grades == "error":
+            raise table.error(f'{problem} Correct it, or set falling_grades = "highest".')
+        notes.append(f"{table.name}: {problem} The highest so far is used.")
+    return highest
+
+
+def _logs(table: Table, column: str | None, possible: np.ndarray, notes: list[str]) -> Floats:
+    if column is None:
+        return np.full(len(table), np.nan)
+    values = table.numbers(column)
+    if (values < 0).any():
+        raise table.error(
+            f"{table.first(column, values < 0)}, but it cannot be negative. If that stands for a "
+            "missing value, add it to missing_codes."
+        )
+    cases = {
+        "is zero": possible & (values == 0),
+        "has no hours or school to go with it": ~possible & (values > 0),
+    }
+    notes += [
+        f'{table.name}: column "{column}" {problem} in {table.rows(rows)}, and counts as missing there.'
+        for problem, rows in cases.items()
+        if rows.any()
+    ]
+    return np.log(np.where(possible & (values > 0), values, np.nan))
+
+
+def _require_enough(inputs: Inputs) -> None:
+    spec, table = inputs.spec, inputs.table
+    if len(inputs.choosing) < FEWEST_CHOICES:
+        raise table.error(
+            f"the two years before are known for {counted(len(inputs.choosing), 'row')}, and the "
+            f"model needs {FEWEST_CHOICES}. Give it a yearly panel of three years or more."
+        )
+    for key, logs in inputs.logs.items():
+        if (column := getattr(spec.columns, key)) and np.isnan(logs[inputs.known]).all():
+            remedy = "The model needs wages." if key == "wage" else f"Remove columns.{key}."
+            raise table.error(
+                f'column "{column}" has no value in a row whose two years before are known. {remedy}'
+            )
+    for age in spec.forecast.ages:
+        if not inputs.age.min() <= age <= spec.last_age:
+            raise InputError(
+                f"forecast.ages has {age}, but lives run from {inputs.age.min()} to last_age = "
+                f"{spec.last_age}. Set forecast.ages within that."
+            )
+
+
+def _remarks(inputs: Inputs) -> Iterator[str]:
+    table = inputs.table
+    after_gap = inputs.earlier[:, 0] < 0
+    after_gap[inputs.first] = False
+    if after_gap.any():
+        counting = "" if inputs.spec.columns.experience else " A missing year adds no experience."
+        yield (
+            f"{table.name}: the year before is missing for {table.rows(after_gap)}. The two years "
+            f"after a gap serve only as lags.{counting}"
+        )
+    plateau = inputs.spec.plateau
+    if (beyond := (inputs.age > plateau.age) | (inputs.experience > plateau.experience)).any():
+        yield (
+            f"{table.name}: in {table.rows(beyond)}, age is above {plateau.age} or experience above "
+            f"{plateau.experience}, where the formulas' terms level off. Raise plateau if they should not."
+        )
+    if not inputs.allowed.all():
+        yield (
+            f"{table.name}: in {table.rows(~inputs.allowed)}, someone is in school after "
+            "last_school_age or with highest_grade. Those choices are left out."
+        )

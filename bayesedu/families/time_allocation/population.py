@@ -1,0 +1,41 @@
+"""The few people whose problem is solved, and everyone's solution as a mix of theirs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from custom_samplers.jit import Floats, Integers
+from custom_samplers.lanes import WIDTH
+
+REACH = 1.5  # of the interpolating kernel, in s.d.s of the traits' first principal component
+
+
+class Anchors(NamedTuple):
+    people: Integers  # a multiple of the solver's width
+    mix: Floats  # by (person, anchor)
+
+    @classmethod
+    def among(cls, traits: Floats, count: int) -> "Anchors":
+        """Interpolation by a Gaussian kernel in the traits. Each next anchor is the person whom the
+        earlier ones explain least, with a leaning to common kinds. In a small sample everyone is one."""
+        count = -(-min(count, len(traits)) // WIDTH) * WIDTH
+        if count >= len(traits):
+            return cls(np.arange(count) % len(traits), np.eye(len(traits), count))
+        directions, sizes, _ = np.linalg.svd(traits - traits.mean(axis=0), full_matrices=False)
+        points = np.sqrt(len(traits)) * directions * (sizes > 1e-6 * np.sqrt(len(traits)))
+        common = np.exp(-0.3 * (points**2).sum(axis=1))
+        points *= (sizes / max(sizes[0], 1e-9)) ** 0.7 / REACH
+
+        factor, unexplained, people = np.zeros((count, len(traits))), np.ones(len(traits)), []
+        while len(people) < count and unexplained.max() > 1e-12:
+            k, person = len(people), int(np.argmax(unexplained * common * (unexplained > 1e-12)))
+            similar = np.exp(-0.5 * ((points - points[person]) ** 2).sum(axis=1))
+            factor[k] = (similar - factor[:k, person] @ factor[:k]) / np.sqrt(unexplained[person])
+            unexplained -= factor[k] ** 2
+            people.append(person)
+        factor, spare = factor[: len(people)], -len(people) % WIDTH
+        mix = solve_triangular(factor[:, people], factor).T
+        return cls(
+            np.pad(people, (0, spare)), np.ascontiguousarray(np.pad(mix, [(0, 0), (0, spare)]))
+        )
