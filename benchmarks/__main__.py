@@ -7,6 +7,7 @@ BENCHMARKS = [
     "optimal_stopping",
     "household_schooling",
     "wage_equilibrium",
+    "time_allocation",
     "scaling",
 ]
 

@@ -192,6 +192,8 @@ def _tail_coefficients() -> Any:
 
 _scaled, _exponent = _instruction(_emit_scaled), _instruction(_emit_exponent)
 _exp_series = _polynomial([1 / math.factorial(k) for k in range(12)])
+_half_exp = np.polynomial.Chebyshev.interpolate(np.exp2, 7, [-0.5, 0.5])
+_short_series = _polynomial(_half_exp.convert(kind=np.polynomial.Polynomial).coef)
 _log_series = _polynomial([2 / (2 * k + 1) for k in range(10)])
 _tail_series = _polynomial(_tail_coefficients())
 _ROUND = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
@@ -204,6 +206,14 @@ def exp(x: Lanes) -> Lanes:
     x = maximum(-300.0, if_greater(x, 300.0, 300.0, x))
     rounded = x * (1 / _LOG_2) + _ROUND
     return _scaled(_exp_series(x - (rounded - _ROUND) * _LOG_2), rounded)
+
+
+@leaf_kernel
+def quick_exp2(x: Lanes) -> Lanes:
+    """2 to a power that is not positive, to 10 digits. Below -400 it stays at its value there."""
+    x = maximum(x, -400.0)
+    rounded = x + _ROUND
+    return _scaled(_short_series(x - (rounded - _ROUND)), rounded)
 
 
 @leaf_kernel

@@ -93,7 +93,9 @@ class Fit(Results):
     def predictive_checks(self) -> pd.DataFrame:
         """Statistics of the data beside their posterior predictive mean and 95% interval."""
         draws = self._draws(self.model._budget.checks)
-        observed, replicated = self.model._check_statistics(draws, self._sampling.seed or 0)
+        observed, replicated = self._remember(
+            "checks", lambda: self.model._check_statistics(draws, self._sampling.seed or 0)
+        )
         lower, upper = (replicated.quantile(q) for q in diagnostics.INTERVAL)
         columns = {"observed": observed, "predicted": replicated.mean(), "lower": lower}
         return pd.DataFrame(columns | {"upper": upper}).rename_axis("statistic")

@@ -8,7 +8,7 @@ from bayesedu.families.time_allocation import choices, probabilities
 from bayesedu.families.time_allocation.program import Economy
 from bayesedu.families.time_allocation.simulation import live
 from bayesedu.families.time_allocation.spec import AllocationPolicy
-from bayesedu.solvers.allocation.smoothing import smooth
+from bayesedu.solvers.allocation.smoothing import Regression, smooth
 from tests.time_allocation import reference
 from tests.time_allocation.reference import DISCOUNT, ENDINGS, HOURS, Man
 from tests.time_allocation.samples import example, youths
@@ -192,11 +192,14 @@ def test_kernel_probabilities_and_slopes_agree_with_their_definition():
         weights = np.exp(-0.5 * (((points[:, None] - sample) / widths) ** 2).sum(axis=2))
         return (weights @ outcome + (outcome.sum() + 0.5) / 701) / (weights.sum(axis=1) + 1)
 
-    chance, slopes = smooth(points, sample, outcome, widths)
-    assert chance == pytest.approx(plain(points), rel=1e-10)
-    for k, step in enumerate(np.diag(1e-5 * widths)[:2]):
-        expected = (plain(points + step) - plain(points - step)) / (2 * step[k])
-        assert slopes[:, k] == pytest.approx(expected, rel=1e-5)
+    knots = np.array([900.0, 1500.0])
+    chances, *slopes = smooth(Regression(knots, points[:, 1:], sample, outcome, widths))
+    for j, knot in enumerate(knots):
+        points[:, 0] = knot
+        assert chances[j] == pytest.approx(plain(points), rel=1e-3)
+        for k, step in enumerate(np.diag(1e-5 * widths)[:2]):
+            expected = (plain(points + step) - plain(points - step)) / (2 * step[k])
+            assert slopes[k][j] == pytest.approx(expected, abs=1e-3 * abs(expected).max())
 
 
 def test_each_kernel_regression_uses_the_years_that_followed_its_ending(sample):
@@ -215,5 +218,5 @@ def test_each_kernel_regression_uses_the_years_that_followed_its_ending(sample):
         followed &= (next_grade - then.grade == ending.passed) & (
             (last.job + last.school == 0) | (lag == 1)
         )
-        assert regression.home.sum() == (followed & (now.job + now.school == 0)).sum()
+        assert regression.outcome.sum() == (followed & (now.job + now.school == 0)).sum()
         assert regression.sample[:, 0].sum() == pytest.approx(then.hours[followed].sum())

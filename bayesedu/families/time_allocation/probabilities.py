@@ -6,7 +6,6 @@ on. Gayle drops the tail, but it differs with the grade and the experience that 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,19 +24,10 @@ from bayesedu.solvers.allocation.basis import (
     STUDY_2,
     Ending,
 )
-from bayesedu.solvers.allocation.smoothing import smooth
+from bayesedu.solvers.allocation.smoothing import Regression, smooth
 from custom_samplers.jit import Floats
 
 KNOTS = np.array([0.15, 0.45, 0.75])  # of most_hours: where the slopes and probabilities are taken
-
-
-class Regression(NamedTuple):
-    """The arguments of `smooth`. The first coordinates are the hours and study time of the ending."""
-
-    points: Floats
-    sample: Floats
-    home: np.ndarray
-    widths: Floats
 
 
 def with_habits(program: Program, rows: Rows) -> Rows:
@@ -52,7 +42,7 @@ def with_habits(program: Program, rows: Rows) -> Rows:
 
 def regressions(economy: Economy, rows: Rows) -> Iterator[tuple[Ending, int, Regression]]:
     """For each ending and lag, the rows that followed that ending, with a year at home between if the
-    lag is 2; and the states to which it would lead each row. Points with work come once for each knot."""
+    lag is 2; and the states to which it would lead each row. The first two coordinates are the hours and study time of the ending."""
     program, inputs, states = economy.program, economy.program.inputs, rows.states
     own = economy.of_people.offsets[0, :, stage.EARNINGS], economy.of_people.technology[:, 1]
     covariates = np.hstack([program.covariates[name] for name in TASTE_EQUATIONS])
@@ -69,16 +59,16 @@ def regressions(economy: Economy, rows: Rows) -> Iterator[tuple[Ending, int, Reg
             study = e.enrolled * rows.indices.technology[:, 0]
             older = states[:, [HOURS_1, STUDY_1][: len(columns) - 2]]
             stocks = states[:, :3] + [lag, e.passed, e.worked]
-            points = np.vstack(
-                [
-                    np.column_stack([np.full(len(study), h), study, older, stocks, traits])
-                    for h in (KNOTS * program.spec.most_hours if e.worked else [0.0])
-                ]
-            )
+            points = np.column_stack([study, older, stocks, traits])
+            knots = KNOTS * program.spec.most_hours if e.worked else np.zeros(1)
             scott = max(followed.sum(), 1) ** (-1 / (kept.sum() + 4))
             widths = program.spec.solver.bandwidth * scott * np.maximum(spread[kept], 1e-9)
             home = rows.option[followed] == stage.HOME
-            yield e, lag, Regression(points[:, kept], sample[followed][:, kept], home, widths)
+            yield (
+                e,
+                lag,
+                Regression(knots, points[:, kept[1:]], sample[followed][:, kept], home, widths),
+            )
 
 
 def from_kernels(economy: Economy, rows: Rows) -> Given:
@@ -89,9 +79,10 @@ def from_kernels(economy: Economy, rows: Rows) -> Given:
         [np.vander(knots, 3, True), step * np.column_stack([0 * knots, 1 + 0 * knots, 2 * knots])]
     )
     for e, lag, regression in regressions(economy, rows):
-        chance, slopes = smooth(*regression)
-        parts = -(spec.discount**lag) * np.array([np.log(chance), *(slopes.T / chance)])
-        value, by_hours, by_study = parts.reshape(3, -1, len(rows.option))
+        chance, *slopes = smooth(regression)
+        value, by_hours, by_study = -(spec.discount**lag) * np.array(
+            [np.log(chance), *(slopes / chance)]
+        )
         if e.worked:
             value = np.linalg.pinv(shapes) @ np.vstack([value, step * by_hours])
         given.future[:, e.row : e.row + len(value)] += value.T

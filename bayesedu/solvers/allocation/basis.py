@@ -73,11 +73,13 @@ _TERMS = [  # (stocks, last year, the year before)
 ]
 KINDS = sorted({last for _, last, _ in _TERMS})  # of last year's time use
 TERMS = sorted(_TERMS, key=lambda term: term[1])
+FUNCTIONS = sorted({name for name, _, _ in TERMS})
 FIRST_GRADE = len(TERMS)  # the position of grade 0's constant
 
-# The same for kernels: where each kind's terms begin, and each term's function of the year before.
+# The same for kernels: where each kind's terms begin, and each term's other two functions.
 _STARTS = np.cumsum([0, *(sum(t[1] == kind for t in TERMS) for kind in KINDS)]).astype(np.uint64)
 _OLDER = np.array([OLDER.index(older) for _, _, older in TERMS], np.uint64)
+_STOCK = np.array([FUNCTIONS.index(name) for name, _, _ in TERMS], np.uint64)
 _KINDS = np.array(KINDS, np.int64)
 _HOME, _WORK, _FAILED, _PASSED, _FAILED_WORKING, _PASSED_WORKING = (e.row for e in ENDINGS)
 
@@ -85,12 +87,12 @@ _HOME, _WORK, _FAILED, _PASSED, _FAILED_WORKING, _PASSED_WORKING = (e.row for e 
 def stock_table(
     highest_grade: int, most_experience: int, skilled_from: int, tuition_from: int
 ) -> Floats:
-    """By (grade, experience, term), with one more of each for the year after."""
+    """By (grade, experience, function), with one more of each for the year after."""
     grade, years = np.mgrid[: highest_grade + 2, : most_experience + 2].astype(float)
     letters = {"G": grade - 12, "E": years, "K": grade >= skilled_from, "R": np.sqrt(years)}
     letters |= {"C": grade >= tuition_from, "1": np.ones(grade.shape)}
     return np.stack(
-        [np.prod([letters[c] for c in name], axis=0) for name, _, _ in TERMS], -1, dtype=float
+        [np.prod([letters[c] for c in name], axis=0) for name in FUNCTIONS], -1, dtype=float
     )
 
 
@@ -98,10 +100,10 @@ def design(states: Floats, stocks: Floats) -> Floats:
     """By (state, coefficient): the terms, and then a constant for each grade."""
     grade, years = states[:, [GRADE, EXPERIENCE]].T.astype(int)
     columns = [
-        stocks[grade, years, k]
+        stocks[grade, years, FUNCTIONS.index(name)]
         * last.of(states[:, HOURS_1], states[:, STUDY_1])
         * older.of(states[:, HOURS_2], states[:, STUDY_2])
-        for k, (_, last, older) in enumerate(TERMS)
+        for name, last, older in TERMS
     ]
     return np.column_stack([*columns, np.eye(len(stocks))[grade]])
 
@@ -163,8 +165,8 @@ def add_future(
     """`own` holds the coefficients, `powers` are those of study time, and `room` takes eight numbers."""
     g, e = np.uint64(state[GRADE]), np.uint64(state[EXPERIENCE])
     g1, e1, zero = g + np.uint64(1), e + np.uint64(1), 0.0 * _get(own, 0)
-    for k, value in enumerate(_older(state)):
-        room[k] = value
+    for j, value in enumerate(_older(state)):
+        room[j] = value
     for kind in range(len(_KINDS)):
         worked, enrolled, p, q = _KINDS[kind, 0], _KINDS[kind, 1], _KINDS[kind, 2], _KINDS[kind, 3]
         if enrolled and not school:
@@ -174,10 +176,12 @@ def add_future(
             same = longer = _get(own, FIRST_GRADE + int(state[GRADE]))
             higher = both = _get(own, FIRST_GRADE + int(state[GRADE]) + 1)
         for t in range(_STARTS[kind], _STARTS[kind + 1]):
-            term = _get(own, t) * room[_OLDER[t]]
-            same, longer = same + term * stocks[g, e, t], longer + term * stocks[g, e1, t]
+            term, k = _get(own, t), _STOCK[t]
+            if _OLDER[t]:
+                term *= room[_OLDER[t]]
+            same, longer = same + term * stocks[g, e, k], longer + term * stocks[g, e1, k]
             if school:
-                higher, both = higher + term * stocks[g1, e, t], both + term * stocks[g1, e1, t]
+                higher, both = higher + term * stocks[g1, e, k], both + term * stocks[g1, e1, k]
         power = powers[0] if q == 0 else powers[1] if q == 1 else powers[2]
         if not enrolled:
             _add(future, _WORK + p, longer * power)
@@ -203,8 +207,8 @@ def pull_future(
 ) -> None:
     g, e = np.uint64(state[GRADE]), np.uint64(state[EXPERIENCE])
     g1, e1, zero = g + np.uint64(1), e + np.uint64(1), 0.0 * _get(by, 0)
-    for k, value in enumerate(_older(state)):
-        room[k] = value
+    for j, value in enumerate(_older(state)):
+        room[j] = value
     for kind in range(len(_KINDS)):
         worked, enrolled, p, q = _KINDS[kind, 0], _KINDS[kind, 1], _KINDS[kind, 2], _KINDS[kind, 3]
         if enrolled and not school:
@@ -222,9 +226,10 @@ def pull_future(
             _add(by_own, FIRST_GRADE + int(state[GRADE]), same + longer)
             _add(by_own, FIRST_GRADE + int(state[GRADE]) + 1, higher + both)
         for t in range(_STARTS[kind], _STARTS[kind + 1]):
-            term = same * stocks[g, e, t] + longer * stocks[g, e1, t]
+            k = _STOCK[t]
+            term = same * stocks[g, e, k] + longer * stocks[g, e1, k]
             if school:
-                term += higher * stocks[g1, e, t] + both * stocks[g1, e1, t]
+                term += higher * stocks[g1, e, k] + both * stocks[g1, e1, k]
             _add(by_own, t, term * room[_OLDER[t]])
 
 

@@ -23,6 +23,7 @@ from custom_samplers.lanes import (
     load,
     log,
     maximum,
+    quick_exp2,
     spread,
     store,
 )
@@ -43,7 +44,8 @@ BY_CONCAVITY, BY_SCALE = OPTIONS + 4, OPTIONS + 5  # in a table of derivatives
 ROWS = OPTIONS + 6
 
 HOURS, WEIGHT, DRAG = range(3)  # of a grid; an hour's drag divides the odds of promotion
-CHANCE, GAP, PROMOTED = range(3)  # what is kept about each point of the grid
+CHANCE, VALUE, PROMOTED, TOP = range(4)  # what is kept about the grid; values are logs to base 2
+LOG_2 = float(np.log(2))
 CLOSED = -1e6  # a taste for school that rules it out
 
 
@@ -60,7 +62,7 @@ def new_table() -> Floats:
 
 @kernel
 def new_points(grid: Floats) -> Floats:
-    return aligned_zeros(6 * grid.shape[1] * WIDTH).reshape((2, 3, grid.shape[1], WIDTH))
+    return aligned_zeros(8 * grid.shape[1] * WIDTH).reshape((2, 4, grid.shape[1], WIDTH))
 
 
 @leaf_kernel
@@ -73,7 +75,7 @@ def _over_hours(
     points: Floats,
 ) -> Lanes:
     """The value of an option with work. `flow` is this year's utility, as a quadratic in hours."""
-    first, inverse = FAILED_WORKING if studying else AFTER_WORK, 1 / scale
+    first, inverse = FAILED_WORKING if studying else AFTER_WORK, 1 / (scale * LOG_2)
     c0, c1 = (flow[0] + load(table, first)) * inverse, (flow[1] + load(table, first + 1)) * inverse
     c2, c3 = (flow[2] + load(table, first + 2)) * inverse, load(table, first + 3) * inverse
     g0 = g1 = g2 = g3 = against = spread(0.0)
@@ -91,15 +93,14 @@ def _over_hours(
             promoted = 1.0 / (1.0 + against * grid[DRAG, k])
             value += promoted * (g0 + h * (g1 + h * (g2 + h * g3)))
             store(points, (1, PROMOTED, k), promoted)
-        store(points, (studying, GAP, k), value)
+        store(points, (studying, VALUE, k), value)
         top = maximum(top, value)
     for k in range(grid.shape[1]):
-        gap = load(points, (studying, GAP, k)) - top
-        chance = grid[WEIGHT, k] * exp(gap)
-        store(points, (studying, GAP, k), gap)
+        chance = grid[WEIGHT, k] * quick_exp2(load(points, (studying, VALUE, k)) - top)
         store(points, (studying, CHANCE, k), chance)
         mass += chance
-    return scale * (top + log(mass))
+    store(points, (studying, TOP, 0), top)
+    return scale * (top * LOG_2 + log(mass))
 
 
 @leaf_kernel
@@ -139,12 +140,12 @@ def _pull_hours(by: Floats, studying: int, grid: Floats, points: Floats) -> None
     m0 = m1 = m2 = m3 = p0 = p1 = p2 = p3 = spread(0.0)
     for k in range(grid.shape[1]):
         h, chance = grid[HOURS, k], unit * load(points, (studying, CHANCE, k))
-        entropy -= chance * load(points, (studying, GAP, k))
+        entropy += chance * (load(points, (studying, TOP, 0)) - load(points, (studying, VALUE, k)))
         m0, m1, m2, m3 = m0 + chance, m1 + chance * h, m2 + chance * h**2, m3 + chance * h**3
         if studying:
             chance *= load(points, (1, PROMOTED, k))
             p0, p1, p2, p3 = p0 + chance, p1 + chance * h, p2 + chance * h**2, p3 + chance * h**3
-    add_to(by, BY_SCALE, entropy + seed * log(mass))
+    add_to(by, BY_SCALE, entropy * LOG_2 + seed * log(mass))
     for power, moment in enumerate((m0 - p0, m1 - p1, m2 - p2, m3 - p3)):
         store(by, first + power, moment)
     if studying:
