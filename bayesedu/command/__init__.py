@@ -19,7 +19,7 @@ app = App(
     name="bayesedu",
     version=bayesedu.__version__,
     help="From a survey file to a converged posterior, policy effects and a report.",
-    help_epilogue="Exit status: 0 done; 2 bad input; 3 results written, but not converged.",
+    help_epilogue="Exit status: 0 done; 2 bad input; 3 results written, but not converged or not calibrated.",
     default_parameter=Parameter(negative=()),
     result_action="return_value",
     suppress_keyboard_interrupt=False,
@@ -85,6 +85,7 @@ def fit(
     seed: int | None = None,
     sampler: Sampler | None = None,
     cores: int | None = None,
+    scheduler: str | None = None,
     overwrite: bool = False,
     resume: bool = False,
 ) -> int:
@@ -99,26 +100,28 @@ def fit(
         seed: Fixes the result.
         sampler: One that the family has; by default, its fastest.
         cores: How many chains run at once.
+        scheduler: The address of a Dask scheduler, whose workers run the chains and the policies.
         overwrite: Replace a fit that is already in the folder.
         resume: Go on with an interrupted run from its last checkpoint.
     """
     from bayesedu.command import fitting
 
     sampling = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": cores}
-    return fitting.fit(model, out, overwrite, resume, sampler=sampler, **sampling)
+    return fitting.fit(model, out, overwrite, resume, scheduler, sampler=sampler, **sampling)
 
 
 @app.command(sort_key=4)
-def policy(folder: Folder, policies: Path, /) -> int:
+def policy(folder: Folder, policies: Path, /, *, scheduler: str | None = None) -> int:
     """Add policies to a saved fit, and write its policy table and report again.
 
     Args:
         folder: The folder that `fit` wrote.
         policies: A TOML file of policy tables. One with a known name replaces the earlier one.
+        scheduler: The address of a Dask scheduler, whose workers share the draws.
     """
     from bayesedu.command import fitting
 
-    return fitting.reopen(folder, policies)
+    return fitting.reopen(folder, policies, scheduler)
 
 
 @app.command(sort_key=5)
@@ -168,6 +171,47 @@ def simulate(
     from bayesedu.command import preparing
 
     preparing.simulate(model, out, parameters, seed, overwrite)
+
+
+@app.command(sort_key=6)
+def calibrate(
+    model: Path,
+    /,
+    *,
+    out: Path,
+    replications: int = 200,
+    draws: int | None = None,
+    tune: int | None = None,
+    seed: int | None = None,
+    sampler: Sampler | None = None,
+    cores: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+) -> int:
+    """Check the sampler on data simulated from a model's own design and priors.
+
+    Args:
+        model: The model file.
+        out: The folder for calibration.csv and calibration.html.
+        replications: How many data sets to simulate and fit.
+        draws: Draws per chain. Unset, each run lengthens until it has mixed, up to a cap.
+        tune: Draws discarded as warm-up.
+        seed: Fixes the result.
+        sampler: One that the family has; by default, its fastest.
+        cores: How many replications run at once.
+        scheduler: The address of a Dask scheduler, whose workers run the replications.
+        overwrite: Replace a calibration that is already in the folder.
+    """
+    from bayesedu.command import calibrating
+
+    options = {
+        "replications": replications,
+        "draws": draws,
+        "tune": tune,
+        "seed": seed,
+        "sampler": sampler,
+    }
+    return calibrating.calibrate(model, out, overwrite, scheduler, cores, **options)
 
 
 @app.command(sort_key=7)

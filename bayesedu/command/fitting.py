@@ -1,6 +1,7 @@
 """The commands that fit a model or work from a saved fit."""
 
 import json
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import tomli_w
 
 from bayesedu.command import NOT_CONVERGED
 from bayesedu.command.output import claim, say, show, write_csv
+from bayesedu.command.workers import executor_at
 from bayesedu.data import studies
 from bayesedu.data.files import read_toml
 from bayesedu.errors import InputError, listing
@@ -21,7 +23,26 @@ from bayesedu.inference.storage import write_text
 ADDED = "added_policies.toml"  # policies given after the fit, so that fit.nc is never rewritten
 
 
-def fit(model_file: Path, out: Path, overwrite: bool, resume: bool = False, **sampling: Any) -> int:
+def fit(
+    model_file: Path,
+    out: Path,
+    overwrite: bool,
+    resume: bool = False,
+    scheduler: str | None = None,
+    **sampling: Any,
+) -> int:
+    with executor_at(scheduler) as executor:
+        return _fit(model_file, out, overwrite, resume, executor, sampling)
+
+
+def _fit(
+    model_file: Path,
+    out: Path,
+    overwrite: bool,
+    resume: bool,
+    executor: Executor | None,
+    sampling: dict[str, Any],
+) -> int:
     model, folder = read_model(model_file), out / "checkpoint"
     interrupted = (folder / "run.json").exists()
     if resume and not interrupted and (out / "fit.nc").exists() and not overwrite:
@@ -30,7 +51,7 @@ def fit(model_file: Path, out: Path, overwrite: bool, resume: bool = False, **sa
         checkpoint.require_same(
             then, model._identity(model._sampling(sampling, then)), str(out / "fit.nc")
         )
-        return _write_results(model._fit_class(model, saved.idata), out)
+        return _write_results(model._fit_class(model, saved.idata), out, executor)
     if interrupted and not (resume or overwrite):
         raise InputError(
             f"{out} holds an interrupted run. Add --resume to go on with it, or --overwrite to start again."
@@ -45,7 +66,7 @@ def fit(model_file: Path, out: Path, overwrite: bool, resume: bool = False, **sa
         else "\nSampling. The first run on a machine also compiles the sampler."
     )
     try:
-        result = model.fit(**sampling, checkpoint=folder)
+        result = model.fit(**sampling, checkpoint=folder, executor=executor)
     except KeyboardInterrupt:
         say("Run the same command with --resume to go on from the last checkpoint.")
         raise
@@ -53,7 +74,7 @@ def fit(model_file: Path, out: Path, overwrite: bool, resume: bool = False, **sa
     checkpoint.discard(folder)
     for stale in [ADDED, "summary.csv", "policies.csv", "report.html"]:
         (out / stale).unlink(missing_ok=True)
-    return _write_results(result, out)
+    return _write_results(result, out, executor)
 
 
 def demo(study: str, out: Path, overwrite: bool, resume: bool) -> int:
@@ -66,10 +87,11 @@ def demo(study: str, out: Path, overwrite: bool, resume: bool) -> int:
     return fit(model_file, out, overwrite, resume)
 
 
-def reopen(folder: Path, policy_file: Path | None = None) -> int:
+def reopen(folder: Path, policy_file: Path | None = None, scheduler: str | None = None) -> int:
     result = _load_with_policies(folder, policy_file)
     say("\n".join(result.model._provenance()))
-    return _write_results(result, folder)
+    with executor_at(scheduler) as executor:
+        return _write_results(result, folder, executor)
 
 
 def export(folder: Path, out: Path | None) -> int:
@@ -125,11 +147,11 @@ def _read_policies(result: Fit, path: Path) -> dict[str, PolicySettings]:
     return {policy.name: policy for policy in policies}
 
 
-def _write_results(result: Fit, out: Path) -> int:
+def _write_results(result: Fit, out: Path, executor: Executor | None) -> int:
     write_csv(out / "summary.csv", result.summary().reset_index())
     # The CSV files have fixed columns, so what a reader must know about them stands beside them.
     write_text(out / "notes.txt", "\n".join([repr(result), *result.notes, ""]))
-    effects = result.policy()
+    effects = result.policy(executor=executor)
     write_csv(out / "policies.csv", effects)
     if len(effects):
         show(effects[effects["group"] == EVERYONE].drop(columns="group"))

@@ -5,7 +5,6 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import tomli_w
 
 from bayesedu.command.output import claim, say, show, write_csv
@@ -13,8 +12,8 @@ from bayesedu.data.files import read_toml
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError, counted, listing
 from bayesedu.families.parameters import Given
-from bayesedu.families.registry import blaming, build_model, family_named, read_model, with_data
-from bayesedu.families.spec import Sampling
+from bayesedu.families.registry import blaming, build_model, family_named, read_model
+from bayesedu.families.spec import Sampling, by_key, with_data
 from bayesedu.inference.storage import write_text
 
 
@@ -26,7 +25,7 @@ def init(family_name: str, folder: Path) -> None:
     del settings["family"]
     claim(folder, ["model.toml", *covariates], False, "Choose another folder")
     model = family._for_simulation(settings, lambda name: Table(covariates[name], name))
-    for key, frame in _by_key(model.simulate(seed=1)).items():
+    for key, frame in by_key(model.simulate(seed=1)).items():
         write_csv(folder / model._tables[key].name, frame.round(4))
     write_text(folder / "model.toml", text)
     say(f"Wrote model.toml and simulated data ({listing(covariates)}) in {folder}. Next:")
@@ -58,7 +57,7 @@ def simulate(
     seed = model.spec.sampling.seed if seed is None else Sampling.parse({"seed": seed}).seed
     given = _read_parameters(values) if values else model.spec.parameters
     with blaming(values or model_file):
-        frames = _by_key(model.simulate(given, seed=seed))
+        frames = by_key(model.simulate(given, seed=seed))
     names = {key: f"simulated_{key.partition('.')[0]}.csv" for key in frames}
     claim(out, ["model.toml", *names.values()], overwrite)
     for key, frame in frames.items():
@@ -67,12 +66,6 @@ def simulate(
     settings = model._settings() | {"simulated": True, "parameters": model._in_full(given)}
     write_text(out / "model.toml", tomli_w.dumps(with_data(settings, names)))
     say(f"Wrote {out / 'model.toml'}, which fits them.")
-
-
-def _by_key(simulated: pd.DataFrame | dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    if isinstance(simulated, pd.DataFrame):
-        return {"data": simulated}
-    return {f"{section}.data": frame for section, frame in simulated.items()}
 
 
 def _read_parameters(path: Path) -> Given:

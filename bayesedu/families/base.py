@@ -11,8 +11,9 @@ import secrets
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
@@ -21,10 +22,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 import bayesedu
 from bayesedu.data.table import Source, Table
 from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning, counted, suggestion
+from bayesedu.families import jobs
+from bayesedu.families.calibration import Calibration, calibrate
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Budget, Fit
 from bayesedu.families.parameters import Given
@@ -37,6 +41,8 @@ from bayesedu.families.spec import (
     Sampling,
     Settings,
     Spec,
+    by_key,
+    with_data,
 )
 from bayesedu.inference import samplers
 from bayesedu.inference.checkpoint import Checkpoint
@@ -44,6 +50,7 @@ from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.gibbs import Gibbs
 from bayesedu.inference.nuts import Nuts
 from bayesedu.inference.progress import available_cores
+from bayesedu.inference.remote import Remote
 from custom_samplers.jit import Floats
 from custom_samplers.step import GibbsStep, Values
 
@@ -63,6 +70,9 @@ class Model[F: Fit](ABC):
         "outcome",
         "discount",
     )  # of its keys
+    _not_simulated: ClassVar[
+        tuple[str, ...]
+    ] = ()  # parameters that `simulate` gives another meaning
     _fit_class: type[F]
 
     spec: Spec
@@ -84,6 +94,7 @@ class Model[F: Fit](ABC):
         sampler: SamplerName | None = None,
         cores: int | None = None,
         checkpoint: str | PathLike[str] | None = None,
+        executor: Executor | None = None,
     ) -> F:
         """Sample the posterior. An argument left out comes from the model's `sampling` table.
 
@@ -96,15 +107,23 @@ class Model[F: Fit](ABC):
             cores: How many chains run at once; by default, as many as there are cores.
             checkpoint: A folder in which to save progress. If it holds an interrupted run of the
                 same model, data and settings, the fit goes on from there.
+            executor: Runs the chains, and gives the draws of a local run.
         """
-        saved = Checkpoint(None if checkpoint is None else Path(checkpoint))
+        saved = Checkpoint(
+            None if checkpoint is None else Path(checkpoint), {} if executor else None
+        )
         given = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": cores}
         sampling = self._sampling(given | {"sampler": sampler}, saved.record.get("identity"))
         if note := self._nuts_note:
             warnings.warn(note, ModelWarning, stacklevel=2)
         saved.begin(identity := self._identity(sampling))
 
-        idata = samplers.run(self._sampler(sampling, saved), self._reported, sampling.draws, saved)
+        with threadpool_limits(1):
+            runner = self._sampler(sampling, saved)
+            if executor:
+                job = partial(jobs.chain, jobs.packed(self), sampling)
+                runner = Remote(runner, sampling.chains, saved, executor, job)
+            idata = samplers.run(runner, self._reported, sampling.draws, saved)
         for name, group in self._groups().items():
             idata[name] = group
         idata.attrs.update(
@@ -118,6 +137,33 @@ class Model[F: Fit](ABC):
         if not fit.converged:
             warnings.warn(fit.verdict, ConvergenceWarning, stacklevel=2)
         return fit
+
+    def calibrate(
+        self,
+        replications: int = 200,
+        *,
+        draws: int | None = None,
+        tune: int | None = None,
+        seed: int | None = None,
+        sampler: SamplerName | None = None,
+        executor: Executor | None = None,
+    ) -> Calibration:
+        """Check the sampler on data simulated from this model's own design and priors.
+
+        Args:
+            replications: How many data sets to simulate and fit, each with two chains.
+            draws: Draws per chain. Unset, each run lengthens until it has mixed, up to a cap.
+            tune, seed, sampler: As for `fit`.
+            executor: Runs the replications, with the same result as a local run.
+        """
+        if not isinstance(replications, int) or not 10 <= replications <= 100_000:
+            raise InputError(
+                f"replications = {replications!r} is not valid: it should be from 10 to 100,000."
+            )
+        sampling = self._sampling(
+            {"draws": draws, "tune": tune, "seed": seed, "sampler": sampler, "chains": 2}, None
+        )
+        return calibrate(self, replications, sampling.model_copy(update={"draws": draws}), executor)
 
     def step(
         self, sampler: Literal["gibbs", "paper"] = "gibbs", sweeps: int | None = None
@@ -157,6 +203,21 @@ class Model[F: Fit](ABC):
                 raise InputError('The key "data" is missing. Add the path of the data file.')
             return cls(**with_table(settings))
         return cls(**{key: with_table(section) for key, section in settings.items()})
+
+    def _on(self, simulated: Any) -> Self:
+        """The same model, with the same priors, for what `simulate` gave."""
+        aside = {"policy": [], "profiles": {}, "priors": self._priors.model_dump(exclude_none=True)}
+        settings = {key: value for key, value in self._settings().items() if key != "family"}
+        tables = self._tables | {key: Table(frame) for key, frame in by_key(simulated).items()}
+        return self._from_settings(with_data(settings | aside, tables), lambda table: table)
+
+    def _restated(self, draws: xr.Dataset, other: Self) -> xr.Dataset:
+        """One draw as that of a model that `_on` made, if any variable's meaning rests on the data."""
+        return draws
+
+    def _comparable(self, draws: xr.Dataset) -> xr.Dataset:
+        """With any arbitrary labels put in one order."""
+        return draws
 
     def _given(self, parameters: Given | None) -> Given:
         return self.spec.parameters if parameters is None else parameters

@@ -1,6 +1,7 @@
 """A fitted model, and all that follows from one."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from concurrent.futures import Executor
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,16 +13,19 @@ import xarray as xr
 
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError, counted
+from bayesedu.families import jobs
 from bayesedu.families.results import POLICY_COLUMNS, Results
 from bayesedu.families.scenarios import Outcomes
 from bayesedu.families.spec import PolicyCore, PolicySettings, Sampling
-from bayesedu.inference import diagnostics, surrogate
+from bayesedu.inference import diagnostics, samplers, surrogate
 from bayesedu.inference.loo import loo
+from bayesedu.inference.remote import in_order
 
 if TYPE_CHECKING:
     from bayesedu.families.base import Model
 
 POLICY_DRAWS = 1000
+MOST_JOBS, LEAST_IN_A_JOB = 25, 8  # for the draws of one policy
 
 
 class Budget(NamedTuple):
@@ -72,10 +76,11 @@ class Fit(Results):
             )
         return notes
 
-    def policy(self, *policies: PolicySettings) -> pd.DataFrame:
+    def policy(self, *policies: PolicySettings, executor: Executor | None = None) -> pd.DataFrame:
         """The effects of these policies or, given none, of all that the fit knows.
 
-        The fit remembers each policy by name, for its report and its saved file.
+        The fit remembers each policy by name, for its report and its saved file. An executor
+        shares out the draws.
         """
         tables = []
         for policy in policies or list(self._policies.values()):
@@ -83,7 +88,7 @@ class Fit(Results):
                 raise InputError("fit.policy takes Policy objects: Policy(name, set={...}).")
             change = self.model._checked(policy)
             unchanged = type(change)(name=policy.name, by=policy.by, convention=policy.convention)
-            effects = self._outcomes(change).against(self._outcomes(unchanged))
+            effects = self._outcomes(change, executor).against(self._outcomes(unchanged, executor))
             tables.append(effects.assign(policy=policy.name))
             self._policies[policy.name] = policy
         if not tables:
@@ -126,10 +131,25 @@ class Fit(Results):
     def _stored_tables(self) -> dict[str, Table]:
         return self.model._stored_tables(list(self._policies.values()))
 
-    def _outcomes(self, policy: PolicyCore) -> Outcomes:
+    def _outcomes(self, policy: PolicyCore, executor: Executor | None = None) -> Outcomes:
         key = policy.model_dump_json(exclude={"name"})
         draws = self._draws(self.model._budget.policies)
-        return self._remember(key, lambda: self.model._outcomes(draws, policy))
+
+        def shared_out() -> Outcomes:
+            parcel, size = (
+                jobs.packed(self.model),
+                max(draws.sizes["sample"] // MOST_JOBS, LEAST_IN_A_JOB),
+            )
+            work = [
+                (parcel, draws.isel(sample=slice(k, k + size)), policy)
+                for k in range(0, draws.sizes["sample"], size)
+            ]
+            parts = in_order(executor, policy.name, jobs.outcomes, work)
+            return parts[0]._replace(values=np.concatenate([part.values for part in parts]))
+
+        return self._remember(
+            key, shared_out if executor else lambda: self.model._outcomes(draws, policy)
+        )
 
     def _remember[T](self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._memory:
@@ -150,12 +170,7 @@ class Fit(Results):
         }
 
     def _draws(self, most: int) -> xr.Dataset:
-        """At most so many draws, evenly spaced over all chains, along one dimension `sample`."""
-        posterior = self.idata["posterior"].to_dataset()
-        total = posterior.sizes["chain"] * posterior.sizes["draw"]
-        count = min(most, total)
-        chain, draw = np.divmod(np.arange(count) * total // count, posterior.sizes["draw"])
-        return posterior.isel(chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw))
+        return samplers.evenly_spaced(self.idata["posterior"].to_dataset(), most)
 
     @property
     def _outcome_digest(self) -> bytes:

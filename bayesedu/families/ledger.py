@@ -59,6 +59,7 @@ class Block:
     meaning: str
     priors: Mapping[str, tuple[float, float]]
     link: Link = "identity"
+    usual: float = np.nan  # the value of an entry that is given none
 
 
 class Ledger:
@@ -67,6 +68,7 @@ class Ledger:
         entries = [(block, label) for block in self.blocks.values() for label in block.priors]
         self.names = np.array([f"{b.name}[{label}]" if label else b.name for b, label in entries])
         self._links = np.array([block.link for block, _ in entries])
+        self._usual = np.array([block.usual for block, _ in entries])
         self._keys: dict[str, list[int]] = {}
         for position, (block, label) in enumerate(entries):
             parts = label.split(", ") if label else []
@@ -85,7 +87,7 @@ class Ledger:
             for name in self.names[chosen][~np.isnan(self.held[chosen])]:
                 raise InputError(f"{name} is both fixed and free. Remove it from one of them.")
             rest = np.isnan(self.held) & ~np.isin(np.arange(len(entries)), chosen)
-            self.held[rest] = self._read(spec.parameters)[rest]
+            self.held[rest] = self._or_usual(self._read(spec.parameters))[rest]
             if (absent := rest & np.isnan(self.held)).any():
                 raise InputError(
                     f"free leaves out {listing(self.names[absent], 6)}, so each needs a value. "
@@ -140,7 +142,7 @@ class Ledger:
     def from_values(self, given: Given) -> Floats:
         """A whole vector. Entries that the model holds need not be given."""
         vector = self._read(given)
-        vector = np.where(np.isnan(vector), self.held, vector)
+        vector = self._or_usual(np.where(np.isnan(vector), self.held, vector))
         if (absent := np.isnan(vector)).any():
             raise InputError(
                 f"The parameter values lack {listing(self.names[absent])}. Give a value for each."
@@ -199,6 +201,9 @@ class Ledger:
             kind, location = ("lognormal", "median") if block.link == "log" else ("normal", "mean")
             written[name] = {"distribution": kind, location: centre, "sd": sd}
         return BlockPriors.parse(written)
+
+    def _or_usual(self, vector: Floats) -> Floats:
+        return np.where(np.isnan(vector), self._usual, vector)
 
     def _linked(self, x: Any, choose: Callable[..., Any], xp: Any) -> Any:
         return choose(self.logged, xp.exp(x * self.logged), choose(self._bounded, xp.tanh(x), x))

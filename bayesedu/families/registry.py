@@ -18,6 +18,7 @@ from bayesedu.families.household_schooling import HouseholdSchooling
 from bayesedu.families.optimal_stopping import OptimalStopping
 from bayesedu.families.ordered_tobit import OrderedTobit
 from bayesedu.families.sealed import SealedFit
+from bayesedu.families.spec import with_data
 from bayesedu.families.time_allocation import TimeAllocation
 from bayesedu.families.wage_equilibrium import WageEquilibrium
 from bayesedu.inference import storage
@@ -76,16 +77,6 @@ def load(path: str | PathLike[str]) -> Fit:
         warnings.simplefilter("ignore", ModelWarning)  # They are in `fit.notes`.
         model = family._from_settings(with_data(settings, tables), stored)
     return model._fit_class(model, idata)
-
-
-def with_data(settings: dict[str, Any], sources: dict[str, Any]) -> dict[str, Any]:
-    """Settings with a source under each dotted key, such as `data` or `outcome.data`."""
-    filled = {"family": settings["family"]} if "family" in settings else {}
-    filled |= dict.fromkeys(key.partition(".")[0] for key in sources) | settings
-    for key, source in sources.items():
-        section, dot, name = key.partition(".")
-        filled[section] = {name: source} | filled[section] if dot else source
-    return filled
 
 
 @contextmanager

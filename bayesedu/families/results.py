@@ -72,7 +72,7 @@ class Results(ABC):
         """Reasons for care, other than convergence."""
 
     @abstractmethod
-    def policy(self, *policies: Any) -> pd.DataFrame: ...
+    def policy(self, *policies: Any, executor: Any = None) -> pd.DataFrame: ...
 
     @property
     @abstractmethod

@@ -59,7 +59,7 @@ class SealedFit(Results):
     def notes(self) -> list[str]:
         return self._kept["notes"]
 
-    def policy(self, *policies: Any) -> pd.DataFrame:
+    def policy(self, *policies: Any, executor: object = None) -> pd.DataFrame:
         """The policy table as it was when the fit was saved."""
         if policies:
             raise _WithoutData("policy")

@@ -169,6 +169,23 @@ def split_sources[S: Spec](
     return spec, sources
 
 
+def with_data(settings: dict[str, Any], sources: dict[str, Any]) -> dict[str, Any]:
+    """Settings with a source under each dotted key, such as `data` or `outcome.data`."""
+    filled = {"family": settings["family"]} if "family" in settings else {}
+    filled |= dict.fromkeys(key.partition(".")[0] for key in sources) | settings
+    for key, source in sources.items():
+        section, dot, name = key.partition(".")
+        filled[section] = {name: source} | filled[section] if dot else source
+    return filled
+
+
+def by_key(simulated: Any) -> dict[str, Any]:
+    """What `simulate` gives, under the dotted keys of `with_data`."""
+    if isinstance(simulated, dict):
+        return {f"{section}.data": frame for section, frame in simulated.items()}
+    return {"data": simulated}
+
+
 def _plain(value: Any) -> Any:
     """NumPy and pandas values as Python's own."""
     if isinstance(value, Settings):

@@ -15,6 +15,7 @@ from bayesedu.inference.storage import replacing, write_text
 SECONDS = (
     5.0  # between saves, unless saving is so slow that it would take over a twentieth of the run
 )
+SHARED = -1  # the place among the chains of what they all start from
 CHANGES = {
     "data": "the data have",
     "model": "the model has",
@@ -22,12 +23,15 @@ CHANGES = {
     "version": "the version of bayesedu has",
 }
 
+type Entry = tuple[dict[str, Any], dict[str, np.ndarray]]  # a chain's progress, and its arrays
+
 
 class Checkpoint:
-    """Without a folder, it saves nothing and has nothing to give back."""
+    """In place of a folder it can keep chains in `memory`. With neither, it saves nothing."""
 
-    def __init__(self, folder: Path | None = None) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path | None = None, memory: dict[int, Entry] | None = None) -> None:
+        self.folder, self.memory = folder, memory
+        self._own: set[int] = set()  # the chains that this run has saved
         self.record: dict[str, Any] = {}
         self._due: dict[int, float] = {}
         self._started, self._earlier = time.perf_counter(), 0.0
@@ -65,7 +69,13 @@ class Checkpoint:
     def save(
         self, chain: int, progress: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
     ) -> None:
+        self._own.add(chain)
         if self.folder is None:
+            if self.memory is not None:
+                self.memory[chain] = (
+                    dict(progress),
+                    {name: np.array(x) for name, x in arrays.items()},
+                )
             return
         began = time.perf_counter()
         contents: dict[str, Any] = {
@@ -77,8 +87,10 @@ class Checkpoint:
         now = time.perf_counter()
         self._due[chain] = now + max(SECONDS, 20 * (now - began))
 
-    def load(self, chain: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        if self.folder is None or not (path := self.folder / f"chain_{chain}.npz").exists():
+    def load(self, chain: int) -> Entry:
+        if self.folder is None:
+            return (self.memory or {}).get(chain, ({}, {}))
+        if not (path := self.folder / f"chain_{chain}.npz").exists():
             return {}, {}
         try:
             with np.load(path, allow_pickle=False) as file:
@@ -86,7 +98,8 @@ class Checkpoint:
             progress = json.loads(arrays.pop("progress").item())
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise self._damaged(path) from error
-        self._earlier = max(self._earlier, progress["seconds"])
+        if chain not in self._own:
+            self._earlier = max(self._earlier, progress["seconds"])
         return progress, arrays
 
     @staticmethod

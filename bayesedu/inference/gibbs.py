@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -49,6 +49,10 @@ class Gibbs:
             self._derive = _deterministics(self.graph)
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
+        trace = self.advance(range(len(self.chains)), draws, thin)
+        return {"posterior": as_dataset(self.graph, trace | self._derive(trace))}
+
+    def advance(self, numbers: Sequence[int], draws: int, thin: int) -> dict[str, Floats]:
         tune = self.tune if thin == 1 else 0  # The first run is the warm-up of any later one.
         trace: dict[str, Floats] = {
             name: np.empty((len(self.chains), draws, *value.shape), stored_type(value.size))
@@ -74,14 +78,14 @@ class Gibbs:
 
         with (
             threadpool_limits(1),
-            progress_bar(title(thin), len(self.chains) * (tune + draws)) as advance,
+            progress_bar(title(thin), len(numbers) * (tune + draws)) as advance,
             ThreadPoolExecutor(self.cores) as pool,
         ):
             try:
-                list(pool.map(run, range(len(self.chains))))
+                list(pool.map(run, numbers))
             finally:
                 interrupted.set()
-        return {"posterior": as_dataset(self.graph, trace | self._derive(trace))}
+        return trace
 
     def _save(self, number: int, thin: int, trace: dict[str, Floats], draw: int) -> None:
         chain = self.chains[number]

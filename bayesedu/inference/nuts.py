@@ -3,7 +3,7 @@
 import dataclasses
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -76,10 +76,19 @@ class Nuts:
         return self.unconstrained(self.start(rng))
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
+        kept = self.advance(range(self.chains), draws, thin)
+        stacked = {name: np.stack([arrays[name] for arrays in kept]) for name in kept[0]}
+        statistics = {name: stacked.pop(name) for name in (*STATISTICS, "failed")}
+        return {
+            "posterior": as_dataset(self.graph, stacked),
+            "sample_stats": as_dataset(self.graph, statistics),
+        }
+
+    def advance(self, numbers: Sequence[int], draws: int, thin: int) -> list[dict[str, Floats]]:
         saved = [self.checkpoint.load(chain) for chain in range(self.chains)]
         kept = [arrays if progress.get("thin") == thin else {} for progress, arrays in saved]
         have = [len(arrays.get("energy", ())) for arrays in kept]
-        waiting = [chain for chain in range(self.chains) if have[chain] < draws]
+        waiting = [chain for chain in numbers if have[chain] < draws]
         total = sum(self.tune + (draws - have[chain]) * thin for chain in waiting)
         running: dict[int, Any] = {}
 
@@ -122,12 +131,7 @@ class Nuts:
                 for chain, run in running.items():
                     with suppress(Exception):  # Whatever stopped the run matters more.
                         save(chain, run.abort())
-        stacked = {name: np.stack([arrays[name] for arrays in kept]) for name in kept[0]}
-        statistics = {name: stacked.pop(name) for name in (*STATISTICS, "failed")}
-        return {
-            "posterior": as_dataset(self.graph, stacked),
-            "sample_stats": as_dataset(self.graph, statistics),
-        }
+        return kept
 
     def _launch(
         self, point: Floats, draws: int, rng: np.random.Generator, advance: Callable[[int], None]

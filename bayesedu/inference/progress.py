@@ -1,6 +1,8 @@
 """Progress bars, shown only where someone is watching, and work shared among threads."""
 
+import multiprocessing
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -9,16 +11,26 @@ from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
+_shown: list[str] = []  # the one bar on the screen; those within it stay hidden
+
 
 @contextmanager
 def progress_bar(description: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
     """Yields a function that advances the bar. Without a total, the bar only pulses."""
     console = Console(stderr=True)
-    watched = console.is_terminal or console.is_jupyter
+    in_charge = (
+        threading.current_thread() is threading.main_thread()
+        and not multiprocessing.parent_process()
+    )
+    watched = (console.is_terminal or console.is_jupyter) and in_charge and not _shown
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
     with Progress(*columns, console=console, transient=True, disable=not watched) as progress:
         task = progress.add_task(description, total=total)
-        yield lambda amount: progress.advance(task, amount)
+        _shown.extend([description] * watched)
+        try:
+            yield lambda amount: progress.advance(task, amount)
+        finally:
+            del _shown[: int(watched)]
 
 
 def available_cores() -> int:

@@ -1,6 +1,7 @@
 """The interface of samplers, the labelling of their draws, and the rule for how long to run."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -19,6 +20,10 @@ LARGE = 500  # A variable with more entries than this is stored in single precis
 class Sampler(Protocol):
     tune: int
     longest: int  # the cap on `thin`
+
+    @property
+    def advance(self) -> Callable[[Sequence[int], int, int], object]:
+        """Does the work of `sample` for these chains only, and saves them in the checkpoint."""
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
         """Groups of a DataTree, with `draws` per chain kept from a run `thin` times as long."""
@@ -64,10 +69,28 @@ def as_dataset(graph: pm.Model, draws: dict[str, Floats]) -> xr.Dataset:
     )
 
 
-def draw_prior(graph: pm.Model, names: list[str], draws: int) -> xr.Dataset:
+def draw_prior(
+    graph: pm.Model, names: list[str], draws: int, seed: int | np.random.Generator = 0
+) -> xr.Dataset:
     with without_c():
-        values = pm.draw([graph[name] for name in names], draws, random_seed=0, mode="FAST_COMPILE")
-    return as_dataset(graph, {name: value[None] for name, value in zip(names, values, strict=True)})
+        values = pm.draw(
+            [graph[name] for name in names], draws, random_seed=seed, mode="FAST_COMPILE"
+        )
+    return as_dataset(
+        graph,
+        {
+            name: (value if draws > 1 else np.array([value]))[None]
+            for name, value in zip(names, values, strict=True)
+        },
+    )
+
+
+def evenly_spaced(posterior: xr.Dataset, most: int) -> xr.Dataset:
+    """At most so many draws, spread over all chains, along one dimension `sample`."""
+    total = posterior.sizes["chain"] * posterior.sizes["draw"]
+    count = min(most, total)
+    chain, draw = np.divmod(np.arange(count) * total // count, posterior.sizes["draw"])
+    return posterior.isel(chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw))
 
 
 def observed_data(graph: pm.Model) -> xr.Dataset:

@@ -11,7 +11,7 @@ mode and to warm up, and the chains follow the exact gradient.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayesedu.inference.checkpoint import Checkpoint
+from bayesedu.inference.checkpoint import SHARED, Checkpoint
 from bayesedu.inference.gibbs import Gibbs
 from bayesedu.inference.hamiltonian import Gaussian, Position, transition, tune_chain
 from bayesedu.inference.modes import Mode, ascend, covariance_root
@@ -32,7 +32,6 @@ from custom_samplers.step import GibbsStep, Values
 DEFAULT_TUNE = 240
 WINDOWS = (0.2, 0.3, 0.35, 0.15)  # of the warm-up; the last tunes the step size alone
 CALIBRATION = 32  # exact solves that centre the surrogate, or that measure it
-PREPARED = -1  # the warm-up's place among a checkpoint's chains
 
 
 class Linearised(NamedTuple):
@@ -226,7 +225,7 @@ class DelayedAcceptance:
     @cached_property
     def _warm(self) -> tuple[Linearised, Prepared]:
         checkpoint: Checkpoint = self.options["checkpoint"]
-        if saved := checkpoint.load(PREPARED)[1]:
+        if saved := checkpoint.load(SHARED)[1]:
             surrogate, prepared = (
                 [saved[k] for k in kind._fields] for kind in (Linearised, Prepared)
             )
@@ -234,7 +233,7 @@ class DelayedAcceptance:
         seed, chains = self.options["seed"], self.options["chains"]
         mode = self.mode(seed)
         warm = warm_up(self.posterior(mode.point), mode, chains, self.tune, seed, self.most_spread)
-        checkpoint.save(PREPARED, {}, warm[0]._asdict() | warm[1]._asdict())
+        checkpoint.save(SHARED, {}, warm[0]._asdict() | warm[1]._asdict())
         return warm
 
     @cached_property
@@ -244,6 +243,10 @@ class DelayedAcceptance:
         step = _Step(posterior=posterior, surrogate=surrogate, prepared=prepared, model=self.graph)
         starts = map(posterior.free, prepared.points)
         return Gibbs(step, lambda _: {step.names[0]: next(starts)}, tune=None, **self.options)
+
+    def advance(self, numbers: Sequence[int], draws: int, thin: int) -> None:
+        with threadpool_limits(1):
+            self._runner.advance(numbers, draws, thin)
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
         with threadpool_limits(1):

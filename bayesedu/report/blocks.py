@@ -17,6 +17,9 @@ HEADINGS = {
     "ess_bulk": "bulk ESS",
     "ess_tail": "tail ESS",
     "r_hat": "R-hat",
+    "coverage_50": "in the 50%",
+    "coverage_95": "in the 95%",
+    "p_value": "p",
 }
 FORMATS = {"p_positive": "{:.3f}", "r_hat": "{:.3f}", "ess_bulk": "{:,.0f}", "ess_tail": "{:,.0f}"}
 

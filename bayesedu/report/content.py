@@ -13,8 +13,8 @@ import xarray as xr
 from bayesedu.errors import counted, listing
 from bayesedu.families.exhibits import Exhibit, Panel, Series, estimate, number
 from bayesedu.families.fit import Fit
-from bayesedu.families.registry import with_data
 from bayesedu.families.scenarios import EVERYONE
+from bayesedu.families.spec import with_data
 from bayesedu.inference import diagnostics, samplers
 from bayesedu.inference.loo import FEWEST_DRAWS
 from bayesedu.report import figures

@@ -15,8 +15,10 @@ from bayesedu.report.content import Content
 
 
 def write_page(fit: Fit, path: Path) -> Path:
-    content = Content(fit)
-    blocks = content.blocks()
+    return write_html(fit.model._title, Content(fit).blocks(), path)
+
+
+def write_html(title: str, blocks: list[Block], path: Path) -> Path:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bayesedu.report", "."),
         autoescape=True,
@@ -25,7 +27,7 @@ def write_page(fit: Fit, path: Path) -> Path:
     )
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     with progress_bar("Drawing the report"):
-        page = environment.get_template("page.html").render(title=fit.model._title, blocks=blocks)
+        page = environment.get_template("page.html").render(title=title, blocks=blocks)
     write_text(path, page)
     return path
 

@@ -47,7 +47,9 @@ AS_PUBLISHED = {
 ABOUT = """\
 Johnson and Keane's PSID cells are not public. The comparison with their tables and text is computed
 from their Tables 1 and 3 to 5. The fit is to cells simulated from that economy, with trends of their
-degrees and noise of our choosing. Twelve of the 160 cells are closed, as in the paper.
+degrees and noise of our choosing. Twelve of the 160 cells are closed, as in the paper. The two
+elasticities at the top of the tree, and the persistence of errors in output, are held at the truth: left
+free, they rest on their priors and the chains do not converge.
 
 Readings. Each CES has the exponent of the elasticity that the text gives it. Alpha 2 is a cost, as the
 prose says: it then gives their shares at home, and as a benefit it does not. Phi 4 and phi 6 are

@@ -1,8 +1,10 @@
 """Todd and Wolpin's estimates, a sample simulated from them, and their Tables 7 and 16 to 18."""
 
+import re
 import warnings
 from collections.abc import Collection
 from functools import cache
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -279,6 +281,22 @@ def _experiment(fit: Fit) -> pd.DataFrame:
     )
 
 
+def _relabelled(summary: pd.DataFrame) -> dict[str, float]:
+    """The truth, less the type shares, with the types numbered as they best match the fit's."""
+
+    def renumbered(order: tuple[str, ...]) -> dict[str, float]:
+        kept = {name: value for name, value in truth().items() if not name.startswith("share")}
+        return {
+            re.sub(r", (\d)\]$", lambda m: f", {order[int(m[1]) - 1]}]", n): x
+            for n, x in kept.items()
+        }
+
+    def distance(values: dict[str, float]) -> float:
+        return (((pd.Series(values) - summary["mean"]) / summary["sd"]) ** 2).sum()
+
+    return min(map(renumbered, permutations("123")), key=distance)
+
+
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
     names, cases = ["Baseline", "Original subsidy"], {}
     cases["as read, 2,500 states and 50 draws"] = _lifetimes(estimates(), names)
@@ -297,10 +315,9 @@ def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
         }
         for case, found in cases.items()
     ]
-    structural = {name: value for name, value in truth().items() if not name.startswith("share")}
     return {
         "The forecast of the subsidy beside the simulated experiment": _experiment(fit),
-        "Recovery": recovery(fit.summary(), structural),
+        "Recovery": recovery(fit.summary(), _relabelled(fit.summary())),
         "The subsidy's gain under other solvers, and without the first two readings": pd.DataFrame(
             rows
         ),

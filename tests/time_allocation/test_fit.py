@@ -8,10 +8,12 @@ from scipy.special import expit
 
 import bayesedu as be
 from bayesedu.data import studies
-from bayesedu.families.time_allocation import estimation
+from bayesedu.families.ledger import FREE
+from bayesedu.families.time_allocation import choices, estimation
 from bayesedu.families.time_allocation.policy import Scenario
-from bayesedu.families.time_allocation.program import AS_IT_IS
+from bayesedu.families.time_allocation.program import AS_IT_IS, Economy
 from bayesedu.families.time_allocation.spec import AllocationPolicy
+from bayesedu.inference.modes import ascend
 from custom_samplers.step import python_function, without_c
 from tests.checks import MOST_Z, recovery_z
 from tests.time_allocation.samples import SETTINGS, blank, example, youths
@@ -113,16 +115,44 @@ def fit():
     return example(blank(400, **SMALL).simulate(seed=1), **SMALL).fit(draws=150, tune=100, chains=2)
 
 
-def test_a_fit_recovers_the_truth_and_carries_the_first_stage(fit):
+def test_a_fit_recovers_the_truth(fit):
     assert recovery_z(fit, truth(fit.model)).max() < MOST_Z
-    draws = fit._parameter_draws.stack(sample=("chain", "draw")).to_pandas().T
-    assert draws["wage_skilled[grade]"].corr(draws["school_taste[grade]"]) < -0.3
     steps = fit.steps()
     assert list(steps) == ["kernel, two years", "model, two years", "model, whole life"]
     assert (
         steps.at["school_taste[grade]", "model, two years"]
         > steps.at["school_taste[grade]", "model, whole life"]
     )
+
+
+def test_the_preferences_follow_the_first_stage(fit):
+    """The regression of their draws on the first stage's is the move that refitting gives."""
+    model, ledger, late = fit.model, fit.model._ledger, fit.model._program.parameters.preferred
+    points = (
+        fit.idata["posterior"][FREE].to_numpy().reshape(-1, len(late)) - ledger.mean
+    ) / ledger.sd
+    mode, k = (
+        model._estimate.mode,
+        list(ledger.names[ledger.free]).index("promotion_working[hours]"),
+    )
+    column = mode.root @ mode.root[k] / np.linalg.norm(mode.root[k])
+    shifted = mode.point + 0.5 * column * ~late
+    economy = Economy(model._program, ledger.vector(shifted))
+    evidence = (
+        choices.rows_of(economy),
+        choices.solved(economy, model._anchors(ledger.vector(mode.point)[None])),
+    )
+
+    def density(own):
+        shifted[late] = own
+        value, gradient = model._choices.with_gradient(vector := ledger.vector(shifted), *evidence)
+        return value - 0.5 * own @ own, ledger.pull(vector, gradient)[late] - own
+
+    refitted = ascend(density, lambda _: model._estimate.root, mode.point[late]).point
+    sd = points[:, late].std(axis=0)
+    move = 2 * (refitted - mode.point[late]) / sd
+    assert abs(move).max() > 0.3
+    assert np.corrcoef(points.T)[k, late] == pytest.approx(move, abs=MOST_Z / np.sqrt(len(points)))
 
 
 def test_policies(fit):
@@ -200,7 +230,12 @@ def test_recovery_at_the_size_of_the_paper():
 
 
 @pytest.mark.verify
-def test_gayles_ranking_of_policies():
-    table = studies.module("gayle").compare().set_index(["table", "quantity"])
-    education = table.filter(like="education", axis=0)
-    assert (abs(education.loc["12", "ours"] - education.loc["12", "published"]) < 1).all()
+def test_gayles_tables():
+    """What the study says that it matches."""
+    table = studies.module("gayle").compare().set_index(["quantity", "table"])
+    for race in ("white", "hispanic"):
+        his, ours = table.loc[f"education, {race}, age 35"].to_numpy().T
+        assert abs(ours[0] - his[0]) < 1
+    for race in ("white", "black", "hispanic"):
+        baseline, subsidy, study = table.loc[f"education, {race}, age 35", "ours"][:3]
+        assert 0 < subsidy - baseline < 0.5 * (study - baseline)

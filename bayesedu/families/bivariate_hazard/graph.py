@@ -13,21 +13,28 @@ from bayesedu.families.priors import CovariancePrior, coefficients, covariance, 
 from bayesedu.inference.transforms import NonCentred
 
 
-def build_graph(inputs: Inputs, priors: Priors, guesses: dict[str, Guess]) -> pm.Model:
+def build_graph(
+    inputs: Inputs, priors: Priors, guesses: dict[str, Guess], stated_for: Inputs
+) -> pm.Model:
     coords = {dim: labels for dim, labels in inputs.coords.items() if labels}
     with pm.Model(coords=coords | {"spell_end": ["stop", "event"]}) as graph:
         frailty = _frailty(inputs, priors.frailty_cov) if priors.frailty_cov else None
         for k, (role, hazard) in enumerate(inputs.hazards.items()):
-            spells, guess = hazard.spells, guesses[role]
-            index, mean_index = pt.zeros(len(spells.event)), pt.zeros(())
+            spells, guess, design = hazard.spells, guesses[role], stated_for.hazards[role].spells
+            index, mean_index, stated_index = (
+                pt.zeros(len(spells.event)),
+                pt.zeros(()),
+                pt.zeros(()),
+            )
             if hazard.terms:
                 prior, dim = getattr(priors, role), f"{role}_term"
-                slopes = coefficients(role, prior, spells.x.T, guess.coefficients, 1.0, dim)
+                slopes = coefficients(role, prior, design.x.T, guess.coefficients, 1.0, dim)
                 index, mean_index = spells.x.T @ slopes, spells.centre @ slopes
+                stated_index = design.centre @ slopes
             if frailty is not None:
                 index = index + frailty[spells.person, k]
             prior, dim = getattr(priors, f"{role}_baseline"), f"{role}_interval"
-            log_rate = np.log(prior.rate) - mean_index * float(prior.at == "zero")
+            log_rate = np.log(prior.rate) + stated_index * float(prior.at == "mean") - mean_index
             log_hazard = log_gamma(f"{role}_log_hazard", prior.shape, log_rate, dim)
             pm.Deterministic(f"{role}_baseline", pt.exp(log_hazard - mean_index), dims=dim)
             graph.add_coord(f"{role}_row", range(len(spells.event)))

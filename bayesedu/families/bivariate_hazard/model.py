@@ -67,7 +67,7 @@ class BivariateHazard(Model[HazardFit]):
         settings |= {"correlated": correlated, "frailty": frailty, "missing": missing}
         spec, sources = HazardSpec.with_sources(settings)
         tables = {role: spec.read(source, role) for role, source in sources.items()}
-        self._inputs = inputs = read_inputs(spec, tables)
+        self._inputs = self._stated_for = inputs = read_inputs(spec, tables)
         sections = {
             role: hazard.section.model_copy(update={"breaks": hazard.breaks.tolist()})
             for role, hazard in inputs.hazards.items()
@@ -113,6 +113,27 @@ class BivariateHazard(Model[HazardFit]):
         }
         return cls(**{**settings, **filled})
 
+    def _on(self, simulated: Any) -> Self:
+        """The covariates of the rows at risk move with the outcomes, and the priors must not."""
+        model = super()._on(simulated)
+        model._stated_for = self._inputs
+        return model
+
+    def _restated(self, draws: xr.Dataset, other: Self) -> xr.Dataset:
+        def log_hazard(role: str) -> xr.DataArray:
+            moved = (
+                other._inputs.hazards[role].spells.centre - self._inputs.hazards[role].spells.centre
+            )
+            return draws[f"{role}_log_hazard"] + float(draws[role].to_numpy().ravel() @ moved)
+
+        return draws.assign(
+            {
+                f"{role}_log_hazard": log_hazard(role)
+                for role in self._inputs.hazards
+                if role in draws
+            }
+        )
+
     @staticmethod
     def _example_covariates() -> dict[str, pd.DataFrame]:
         rng, count = np.random.default_rng(1), 600
@@ -130,13 +151,16 @@ class BivariateHazard(Model[HazardFit]):
         return {role: priors.guess(self._priors, h) for role, h in self._inputs.hazards.items()}
 
     def _build_graph(self) -> pm.Model:
-        return build_graph(self._inputs, self._priors, self._guesses)
+        return build_graph(self._inputs, self._priors, self._guesses, self._stated_for)
 
     def _step(self, sampler: str, sweeps: int | None) -> GibbsStep:
         hazards = self._inputs.hazards
         return (PaperStep if sampler == "paper" else TunedStep)(
             spells={role: hazard.spells for role, hazard in hazards.items()},
-            priors={role: priors.hazard_prior(self._priors, h) for role, h in hazards.items()},
+            priors={
+                role: priors.hazard_prior(self._priors, h, self._stated_for.hazards[role].spells)
+                for role, h in hazards.items()
+            },
             frailty_prior=priors.frailty_prior(self._priors, self._inputs),
             model=self.graph,
             sweeps=sweeps,

@@ -19,6 +19,7 @@ from bayesedu.families.priors import (
 )
 from custom_samplers.hazard import FrailtyPrior, HazardPrior, collapsed
 from custom_samplers.hazard.conditionals import exposure
+from custom_samplers.hazard.system import Spells
 from custom_samplers.jit import Floats
 
 COEFFICIENT_SD = 2.5  # of the log hazard, for each direction of the standardised covariates
@@ -64,15 +65,16 @@ def with_defaults(given: Priors, inputs: Inputs) -> Priors:
     return Priors(**{name: getattr(given, name) or defaults[name] for name in blocks(inputs)})
 
 
-def hazard_prior(priors: Priors, hazard: Hazard) -> HazardPrior:
-    """A prior that only NUTS can handle is replaced by the default: it then sets the start only."""
-    spells, baseline = hazard.spells, getattr(priors, f"{hazard.role}_baseline")
+def hazard_prior(priors: Priors, hazard: Hazard, stated_for: Spells | None = None) -> HazardPrior:
+    """A prior that only NUTS can handle is replaced by the default: it then sets the start only.
+    A prior in terms of the covariates' means and spreads takes those of `stated_for`."""
+    spells, baseline = stated_for or hazard.spells, getattr(priors, f"{hazard.role}_baseline")
     mean, root = np.empty(0), np.empty((0, 0))
     if prior := getattr(priors, hazard.role):
         if not isinstance(prior, Normal | Zellner):
             prior = Zellner(distribution="zellner", sd=COEFFICIENT_SD)
         mean, root = gaussian(prior, spells.x.T, hazard.terms, hazard.role)
-    reference = -spells.centre * (baseline.at == "zero")
+    reference = spells.centre * (baseline.at == "mean") - hazard.spells.centre
     return HazardPrior(mean, np.ascontiguousarray(root), baseline.shape, baseline.rate, reference)
 
 

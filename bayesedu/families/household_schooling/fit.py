@@ -1,5 +1,6 @@
 """What follows a fit of this family in particular."""
 
+from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -71,5 +72,5 @@ class HouseholdFit(Fit):
         found = self._remember(key, lambda: best_grants(self.model._program, self._centre, policy))
         return found.model_copy(update={"name": policy.name, "by": policy.by})
 
-    def _outcomes(self, policy: PolicyCore) -> Outcomes:
-        return super()._outcomes(self._spent(policy))
+    def _outcomes(self, policy: PolicyCore, executor: Executor | None = None) -> Outcomes:
+        return super()._outcomes(self._spent(policy), executor)

@@ -24,7 +24,7 @@ from bayesedu.families.parameters import Given
 from bayesedu.families.spec import split_sources
 from bayesedu.inference import samplers
 from bayesedu.inference.diagnostics import Reported
-from bayesedu.inference.mixtures import MixtureNuts
+from bayesedu.inference.mixtures import MixtureNuts, relabel
 from custom_samplers.jit import Floats
 from custom_samplers.step import Values
 
@@ -137,6 +137,9 @@ class OptimalStopping(Model[StoppingFit]):
         types = self.spec.types
         traits = ["type_ability", "type_index", *(["type_share"] if types > 1 else [])]
         return partial(MixtureNuts, traits=traits, starts=STARTS_PER_TYPE * types)
+
+    def _comparable(self, draws: xr.Dataset) -> xr.Dataset:
+        return relabel(draws, np.argsort(draws["type_ability"].to_numpy()))
 
     def _start(self, rng: np.random.Generator) -> Values:
         return priors.starting_values(self._inputs, rng)

@@ -1,8 +1,8 @@
 """The two-stage posterior: the first stage from its own data, and the preferences given the first.
 
 The choices' likelihood is maximised with the first stage at its mode. About that point the
-preferences are normal, with a mean that is linear in the first stage (Murphy and Topel, 1985), and with the sandwich covariance
-of the people's scores. The choices therefore never pull on the first stage.
+preferences are normal, with the sandwich covariance of the people's scores, and with a mean that is
+linear in the first stage (Murphy and Topel, 1985). The choices therefore never pull on the first stage.
 """
 
 from collections.abc import Callable
@@ -55,7 +55,7 @@ def estimate(program: Program, likelihood: Choices) -> Estimate:
     def density(evidence: Evidence) -> Density:
         def at(own: Floats) -> tuple[float, Floats]:
             value, gradient = likelihood.with_gradient(vector := whole(own), *evidence)
-            return value - 0.5 * own @ own, ledger.pull(vector, gradient)[late] - own
+            return value - 0.5 * float(own @ own), ledger.pull(vector, gradient)[late] - own
 
         return at
 
@@ -127,16 +127,13 @@ def estimate(program: Program, likelihood: Choices) -> Estimate:
 
 def observe(program: Program, found: Estimate, vector: Any) -> None:
     """Add both stages to the current PyMC model."""
-    ledger, late, centre = program.ledger, program.parameters.preferred, found.mode.point
+    ledger, preferred, centre = program.ledger, program.parameters.preferred, found.mode.point
+    early, late = np.flatnonzero(~preferred), np.flatnonzero(preferred)
     program.first_stage.observe(vector)
     if found.evidence is None:
         return
     free = pm.modelcontext(None)[FREE]
-    point, early, late = (
-        (free - ledger.mean) / ledger.sd,
-        np.flatnonzero(~late),
-        np.flatnonzero(late),
-    )
+    point = (free - ledger.mean) / ledger.sd
     own = point[late] - (found.response @ (point[early] - centre[early]) if len(early) else 0)
     if program.spec.method == "solution":
         moved = ledger.tensor(ledger.mean + ledger.sd * pt.as_tensor(centre)[late].set(own))

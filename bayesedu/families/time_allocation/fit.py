@@ -1,10 +1,11 @@
 """What follows a fit of this family in particular."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import softmax
 
 from bayesedu.families.fit import Fit
@@ -43,7 +44,7 @@ class Accuracy(NamedTuple):
         mixed = induction.solve(*economy.problem(anchors.people).under(tastes))
         selected, technology = np.isin(rows.person, tried), rows.indices.technology
         himself = np.eye(TRIED)[(np.arange(len(anchors.mix))[:, None] == tried).argmax(axis=1)]
-        shared = (
+        shared: tuple[Any, ...] = (
             rows.person,
             rows.states,
             choices.powers_of(technology[:, 0]),
@@ -77,6 +78,10 @@ class AllocationFit(Fit):
         return self.model._ledger.vectors(
             self.idata["posterior"][FREE].mean(("chain", "draw")).to_numpy()
         )
+
+    def _draws(self, most: int) -> xr.Dataset:
+        """They carry the posterior mean, so that any part of them is solved for the same people."""
+        return super()._draws(most).assign_attrs(centre=self._centre)
 
     @cached_property
     def _accuracy(self) -> Accuracy:

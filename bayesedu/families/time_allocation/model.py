@@ -8,14 +8,13 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from bayesedu.data.table import Source
 from bayesedu.errors import InputError, ModelWarning
 from bayesedu.families import scenarios
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Budget
-from bayesedu.families.parameters import Given, NamedValues
+from bayesedu.families.parameters import Given
 from bayesedu.families.structural import StructuralModel
 from bayesedu.families.time_allocation import choices, estimation, policy, report, simulation
 from bayesedu.families.time_allocation.example import example_covariates
@@ -26,7 +25,7 @@ from bayesedu.families.time_allocation.inputs import (
     read_inputs,
     with_placeholders,
 )
-from bayesedu.families.time_allocation.parameters import TRANSIENT, Parameters
+from bayesedu.families.time_allocation.parameters import Parameters
 from bayesedu.families.time_allocation.population import Anchors
 from bayesedu.families.time_allocation.program import Economy, Program
 from bayesedu.families.time_allocation.spec import AllocationPolicy, AllocationSpec
@@ -54,6 +53,13 @@ class TimeAllocation(StructuralModel[AllocationFit]):
     family = "time_allocation"
     _description = "School, work and hours"
     _also_parameters = FORMULAS
+    _not_simulated = (
+        "wage_sorting",
+        "consumption_sorting",
+        "wage_effect_sd",
+        "consumption_effect_sd",
+        "log likelihood",
+    )
     _fit_class = AllocationFit
     _policy_class = AllocationPolicy
     _samplers = ("nuts",)
@@ -94,19 +100,6 @@ class TimeAllocation(StructuralModel[AllocationFit]):
             self._program, self._vector(parameters), np.random.default_rng(seed)
         )
 
-    def _vector(self, parameters: Given | None) -> Floats:
-        """Yearly departures from trend, and sorting, are zero unless they are given or fixed."""
-        ledger = self._ledger
-        loose = [
-            k
-            for name in TRANSIENT
-            if name in ledger.blocks
-            for k in ledger.positions(name)
-            if k in ledger.free
-        ]
-        given = dict(NamedValues.pairs(self._given(parameters), ledger.blocks))
-        return ledger.from_values(dict.fromkeys(set(ledger.names[loose]) - set(given), 0.0) | given)
-
     @classmethod
     def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Source]) -> Self:
         if "data" not in settings:
@@ -119,8 +112,7 @@ class TimeAllocation(StructuralModel[AllocationFit]):
 
     @cached_property
     def _estimate(self) -> estimation.Estimate:
-        with threadpool_limits(1):
-            return estimation.estimate(self._program, self._choices)
+        return estimation.estimate(self._program, self._choices)
 
     def _mode(self, seed: int) -> Mode:
         return self._estimate.mode
@@ -170,9 +162,11 @@ class TimeAllocation(StructuralModel[AllocationFit]):
         return [
             f"people: {len(inputs.first):,}, aged {inputs.age.min()} to {inputs.age.max()}; "
             f"{len(inputs.choosing):,} choices; {(~inputs.known).sum():,} years that serve only as lags",
-            f"observed: {seen['wage']:,} wages, {sum(map(len, self._program.first_stage.graded)):,} grade results, "
+            f"observed: {seen['wage']:,} wages, "
+            f"{sum(map(len, self._program.first_stage.graded)):,} grade results, "
             f"{seen['consumption']:,} consumptions, {seen['study']:,} study times",
-            f'method "{spec.method}"; {len(ledger.free)} of {len(ledger.names)} parameters free; discount factor '
+            f'method "{spec.method}"; {len(ledger.free)} of {len(ledger.names)} parameters free; '
+            "discount factor "
             f"{spec.discount}; money and tuition as of {inputs.middle_year:g}",
             f"solver: {spec.solver.states:,} states an age, {spec.solver.people:,} people and "
             f"{spec.solver.hours} points of hours, to age {spec.last_age}",
@@ -191,7 +185,9 @@ class TimeAllocation(StructuralModel[AllocationFit]):
         policy.Scenario(self._program, change)
 
     def _outcomes(self, draws: xr.Dataset, change: AllocationPolicy) -> scenarios.Outcomes:
-        return policy.Scenario(self._program, change).outcomes(self._ledger.from_draws(draws))
+        return policy.Scenario(self._program, change).outcomes(
+            self._ledger.from_draws(draws), centre=draws.attrs.get("centre")
+        )
 
     def _check_statistics(self, draws: xr.Dataset, seed: int) -> tuple[pd.Series, pd.DataFrame]:
         program, vectors = self._program, self._ledger.from_draws(draws)

@@ -22,13 +22,6 @@ LOADS_ON = {
     "money": [stage.EARNINGS, stage.PRICE],
 }
 PREFERENCES = (*LOADS_ON, "leisure_squared", "hours_scale", "study_gap")
-TRANSIENT = (
-    "wage_year",
-    "wage_skilled_year",
-    "consumption_year",
-    "wage_sorting",
-    "consumption_sorting",
-)
 USUAL_STUDY = 1200 / 8760  # of the endowment
 
 type Priors = dict[str, tuple[float, float]]
@@ -91,13 +84,16 @@ class Parameters:
         for name, who in zip(SECTORS, ("below", "from"), strict=True):
             yield Block(name, f"Log hourly wage, {who} grade {spec.skilled_from}", wage)
             yield Block(
-                f"{name}_year", f"Its yearly departures from trend, {who} that grade", years
+                f"{name}_year",
+                f"Its yearly departures from trend, {who} that grade",
+                years,
+                usual=0,
             )
         yield from self._person_effects("wage", [*wage.values(), *wage.values()])
         if spec.columns.consumption:
             own = _regression(equations["consumption"], 0.5, np.nanmean(logs["consumption"]))
             yield Block("consumption", "Log consumption", own)
-            yield Block("consumption_year", "Its yearly departures from trend", years)
+            yield Block("consumption_year", "Its yearly departures from trend", years, usual=0)
             yield from self._person_effects("consumption", list(own.values()))
         else:
             yield Block(
@@ -124,7 +120,10 @@ class Parameters:
     def _person_effects(self, name: str, priors: list[tuple[float, float]]) -> Iterator[Block]:
         sorting = {term: (0.0, priors[k][1]) for term, k in self.sorted_terms(name).items()}
         yield Block(
-            f"{name}_sorting", f"A person's {name} effect, on his means of the terms", sorting
+            f"{name}_sorting",
+            f"A person's {name} effect, on his means of the terms",
+            sorting,
+            usual=0,
         )
         yield Block(
             f"{name}_effect_sd", "The s.d. of the rest of that effect", {"": (0.3, 1)}, "log"

@@ -63,12 +63,13 @@ class Scenario:
         order = self.program.generator(1).permutation(len(self.program.inputs.first))
         return np.resize(order, self.program.spec.forecast.lives)
 
-    def outcomes(self, vectors: Floats, effects: Floats | None = None) -> scenarios.Outcomes:
+    def outcomes(
+        self, vectors: Floats, effects: Floats | None = None, centre: Floats | None = None
+    ) -> scenarios.Outcomes:
         """People's effects are their expectations under each vector, unless they are given."""
         program, ages = self.program, self.program.spec.forecast.ages
-        typical = Economy(
-            program, centre := vectors.mean(axis=0), effects, self.policy, self.covariates
-        )
+        centre = vectors.mean(axis=0) if centre is None else centre
+        typical = Economy(program, centre, effects, self.policy, self.covariates)
         anchors = typical.anchors(program.parameters.tastes(centre))
         shares = self.shares[:, self.person] / np.bincount(self.person)[self.person]
         at = np.array(ages) - program.first_age

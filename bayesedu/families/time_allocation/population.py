@@ -27,7 +27,11 @@ class Anchors(NamedTuple):
         common = np.exp(-0.3 * (points**2).sum(axis=1))
         points *= (sizes / max(sizes[0], 1e-9)) ** 0.7 / REACH
 
-        factor, unexplained, people = np.zeros((count, len(traits))), np.ones(len(traits)), []
+        factor, unexplained, people = (
+            np.zeros((count, len(traits))),
+            np.ones(len(traits)),
+            list[int](),
+        )
         while len(people) < count and unexplained.max() > 1e-12:
             k, person = len(people), int(np.argmax(unexplained * common * (unexplained > 1e-12)))
             similar = np.exp(-0.5 * ((points - points[person]) ** 2).sum(axis=1))

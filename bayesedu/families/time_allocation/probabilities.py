@@ -42,7 +42,8 @@ def with_habits(program: Program, rows: Rows) -> Rows:
 
 def regressions(economy: Economy, rows: Rows) -> Iterator[tuple[Ending, int, Regression]]:
     """For each ending and lag, the rows that followed that ending, with a year at home between if the
-    lag is 2; and the states to which it would lead each row. The first two coordinates are the hours and study time of the ending."""
+    lag is 2; and the states to which it would lead each row.
+    The first two coordinates are the hours and study time of the ending."""
     program, inputs, states = economy.program, economy.program.inputs, rows.states
     own = economy.of_people.offsets[0, :, stage.EARNINGS], economy.of_people.technology[:, 1]
     covariates = np.hstack([program.covariates[name] for name in TASTE_EQUATIONS])

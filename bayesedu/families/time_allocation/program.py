@@ -67,6 +67,7 @@ class Program:
     def __init__(self, parameters: Parameters) -> None:
         self.parameters, self.ledger, self.inputs = parameters, parameters.ledger, parameters.inputs
         self.spec, self.lattice = self.inputs.spec, parameters.lattice
+        self.level_from = self.spec.plateau.experience + 2  # The wage looks two years back.
         self.first_age = int(self.lattice.least[0])
         person = self.inputs.person
         self.averaging = sparse.csr_array(
@@ -84,7 +85,9 @@ class Program:
     @cached_property
     def stocks(self) -> Floats:
         grade, years = map(int, self.lattice.most(self.spec.last_age))
-        return basis.stock_table(grade, years, self.spec.skilled_from, self.spec.tuition_from)
+        return basis.stock_table(
+            grade, years, self.level_from, self.spec.skilled_from, self.spec.tuition_from
+        )
 
     @cached_property
     def states(self) -> Floats:
@@ -94,6 +97,7 @@ class Program:
         even = qmc.Halton(10, seed=self.generator(0)).random(len(ages) * count)
         u = even.reshape(len(ages), count, 10).transpose(2, 0, 1)
         top, longest = self.lattice.most(ages)
+        longest = np.minimum(longest, self.level_from + 1)
         grade = np.floor(self.lattice.least[1] + u[0] * (top + 1 - self.lattice.least[1]))
         lags = []
         for lag, (works, hours, studies, study) in enumerate([u[[2, 4, 6, 8]], u[[3, 5, 7, 9]]], 1):
@@ -242,7 +246,7 @@ class Economy:
             n: e.own_terms(covariates[n], person, self.effects) for n, e in self.equations.items()
         }
         born, (wage, consumption) = (
-            inputs.birth[person] - inputs.middle_year,
+            inputs.birth[person].astype(float) - inputs.middle_year,
             self.effects[person].T,
         )
         level = consumption + self._trend * born + shocks[2]

@@ -8,7 +8,7 @@ from bayesedu.families.time_allocation.estimation import FULL, TWO_YEARS
 from bayesedu.families.time_allocation.fit import AllocationFit
 from bayesedu.families.time_allocation.policy import GRADES, WAGE
 from bayesedu.families.time_allocation.simulation import OPTIONS, bands
-from bayesedu.inference.diagnostics import describe
+from bayesedu.inference.diagnostics import INTERVAL
 
 CONVENTIONS = {
     "integrated": "The problem is solved again for each draw, and each life is followed from its first "
@@ -25,9 +25,10 @@ def findings(fit: AllocationFit) -> list[str]:
     spec, model = fit.model.spec, fit.model
     hours, vectors = spec.most_hours / 4, model._ledger.from_draws(fit._draws(4000))
     change = model._ledger.of(vectors, "promotion_working")[:, -2:] @ [hours, 3 * hours**2]
+    ratio = np.exp(change)
     found = [
         f"For a working student, going from {hours:,.0f} hours a year to {2 * hours:,.0f} multiplies the "
-        f"odds of completing the grade by {estimate(**describe(np.exp(change)))}.",
+        f"odds of completing the grade by {estimate(ratio.mean(), *np.quantile(ratio, INTERVAL))}.",
         "Wages, consumption, study time and promotion are estimated from their own data. Given them, the "
         f"preferences {POSTERIORS[spec.method]}. The intervals carry the uncertainty of both stages.",
         "The future is valued by a polynomial, an approximation whose R-squared is at least "
@@ -61,7 +62,7 @@ def _by_age(fit: AllocationFit) -> list[Exhibit]:
             for name, all_rows in overall.groupby("policy", sort=False)
             for rows in [all_rows.reindex([quantity.format(age) for age in ages])]
         ]
-        panels.append(Panel(title, series, "age", zero_line=True))
+        panels.append(Panel(title, series, "age"))
     return [
         Exhibit("policies", "policies", "The policies by age", "With 95% intervals.", panels=panels)
     ]

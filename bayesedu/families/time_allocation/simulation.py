@@ -87,7 +87,7 @@ def live(
             years, (states, option, hours, study, passed, indices.wage), strict=True
         ):
             field[k, alive] = values
-        gains = np.column_stack([np.ones(len(alive)), passed, hours > 0])
+        gains = np.array([np.ones(len(alive)), passed, hours > 0], float).T
         now[alive] = np.column_stack([states[:, :3] + gains, hours, study, states[:, 3:5]])
     return years
 
@@ -98,7 +98,7 @@ def replicate(
     """The data's rows again."""
     inputs = economy.program.inputs
     years = live(
-        economy, tastes, anchors, np.arange(len(inputs.first)), inputs.age.max(), rng, True
+        economy, tastes, anchors, np.arange(len(inputs.first)), int(inputs.age.max()), rng, True
     )
     return Years(*(field[inputs.age - inputs.age.min(), inputs.person] for field in years))
 
@@ -141,7 +141,7 @@ def simulate(program: Program, vector: Floats, rng: np.random.Generator) -> pd.D
 def observed(inputs: Inputs) -> Years:
     return Years(
         inputs.states,
-        inputs.option,
+        inputs.option.astype(float),
         inputs.hours,
         inputs.enrolled,
         inputs.passed,

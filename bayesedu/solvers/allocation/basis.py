@@ -57,7 +57,25 @@ ONE, WORKED, ENROLLED = Use(), Use(worked=True), Use(enrolled=True)
 H, S = Use(worked=True, p=1), Use(enrolled=True, q=1)
 OLDER = [ONE, WORKED, ENROLLED, H, S, H * H, H * S, H * H * H]  # as `_older` computes them
 # Products of the grade G, experience E, its root R, and being skilled K or liable for tuition C.
-STOCKS = ["1", "G", "E", "K", "GG", "GE", "EE", "KE", "EEE", "GGE", "GEE", "KEE", "R", "GR"]
+STOCKS = [
+    "1",
+    "G",
+    "E",
+    "K",
+    "GG",
+    "GE",
+    "EE",
+    "KE",
+    "EEE",
+    "GGE",
+    "GEE",
+    "KEE",
+    "R",
+    "GR",
+    "KR",
+    "KGE",
+    "KEEE",
+]
 _TERMS = [  # (stocks, last year, the year before)
     *product(["E", *STOCKS[5:]], [ONE], [ONE]),
     *product(STOCKS[:7], [WORKED, ENROLLED, H, S], [ONE]),
@@ -67,7 +85,15 @@ _TERMS = [  # (stocks, last year, the year before)
     *product(STOCKS[:3], [H * H], [ONE]),
     *product(["1"], [ONE], OLDER[5:]),
     *[("1", WORKED, WORKED), ("1", ENROLLED, ENROLLED), ("1", H, WORKED), ("1", WORKED, H)],
-    *[("1", ENROLLED, H), ("1", WORKED, S), ("KG", H, ONE), ("R", WORKED, ONE), ("R", ONE, WORKED)],
+    *[
+        ("1", ENROLLED, H),
+        ("1", WORKED, S),
+        ("KG", H, ONE),
+        ("KE", WORKED, ONE),
+        ("KE", ONE, WORKED),
+        ("R", WORKED, ONE),
+        ("R", ONE, WORKED),
+    ],
     *product(["GGG", "C", "KG"], [ENROLLED], [ONE]),
     *[("G", H, H), ("E", H, H), ("1", H * H, H), ("1", H, H * H)],
 ]
@@ -85,10 +111,12 @@ _HOME, _WORK, _FAILED, _PASSED, _FAILED_WORKING, _PASSED_WORKING = (e.row for e 
 
 
 def stock_table(
-    highest_grade: int, most_experience: int, skilled_from: int, tuition_from: int
+    highest_grade: int, most_experience: int, level_from: int, skilled_from: int, tuition_from: int
 ) -> Floats:
-    """By (grade, experience, function), with one more of each for the year after."""
+    """By (grade, experience, function), with one more of each for the year after. Experience
+    beyond `level_from` makes no difference."""
     grade, years = np.mgrid[: highest_grade + 2, : most_experience + 2].astype(float)
+    years = np.minimum(years, level_from)
     letters = {"G": grade - 12, "E": years, "K": grade >= skilled_from, "R": np.sqrt(years)}
     letters |= {"C": grade >= tuition_from, "1": np.ones(grade.shape)}
     return np.stack(

@@ -5,7 +5,7 @@ for everyone, so the regression is one fixed matrix. Every index is a part that 
 plus a part that depends on the person.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -213,13 +213,13 @@ def _pull(life: Life, coefficients: Floats, seeds: Floats) -> tuple[Floats, Floa
 
 
 @kernel
-def solve(*life: Floats) -> Floats:
-    return induct(Life(*life), np.zeros((0, 0, 0)))  # type: ignore[arg-type]
+def solve(*life: Any) -> Floats:
+    return induct(Life(*life), np.zeros((0, 0, 0)))
 
 
 @kernel
-def solve_reverse(*arguments: Floats) -> tuple[Floats, Floats, Floats]:
-    return _pull(Life(*arguments[:-2]), arguments[-2], arguments[-1])  # type: ignore[arg-type]
+def solve_reverse(*arguments: Any) -> tuple[Floats, Floats, Floats]:
+    return _pull(Life(*arguments[:-2]), arguments[-2], arguments[-1])
 
 
 solve_op = numba_op(solve, solve_reverse, ndims=[3], differentiable=3)

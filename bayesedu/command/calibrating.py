@@ -1,0 +1,31 @@
+"""The command that calibrates a model."""
+
+from pathlib import Path
+from typing import Any
+
+from bayesedu.command import NOT_CONVERGED
+from bayesedu.command.output import claim, say, write_csv
+from bayesedu.command.workers import executor_at
+from bayesedu.families.registry import blaming, read_model
+from bayesedu.families.spec import Sampling
+from bayesedu.inference.progress import available_cores
+
+
+def calibrate(
+    model_file: Path,
+    out: Path,
+    overwrite: bool,
+    scheduler: str | None,
+    cores: int | None,
+    **options: Any,
+) -> int:
+    model = read_model(model_file)
+    processes = Sampling.parse({"cores": cores}).cores or available_cores()
+    claim(out, ["calibration.csv", "calibration.html"], overwrite)
+    say(model)
+    with executor_at(scheduler, processes) as executor, blaming(model_file):
+        result = model.calibrate(**options, executor=executor)
+    write_csv(out / "calibration.csv", result.summary().reset_index())
+    say(f"\n{result}")
+    say(f"Report: {result.report(out / 'calibration.html')}")
+    return 0 if result.passed else NOT_CONVERGED

@@ -1,0 +1,77 @@
+"""Simulation-based calibration (Talts et al., 2018).
+
+If parameters come from the prior and data from the model, then each true value is one more draw from
+the posterior, and its rank among the others is uniform. The test of that is Neyman's (1937) smooth
+test, whose first two components say whether the posterior is off centre, or of the wrong width.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayesedu.errors import listing
+from custom_samplers.jit import Floats
+
+KEPT = 199  # draws among which a true value is ranked
+COMPONENTS = 4
+LEVEL = 0.01  # the chance that a correct sampler fails, over all the parameters together
+FINE = "calibrated"
+
+
+def ranks(draws: Floats, truth: Floats, rng: np.random.Generator) -> Floats:
+    """Of the truth among evenly spaced draws, by (draw, parameter), from 0 to 1. Ties fall at random."""
+    kept = draws[np.linspace(0, len(draws) - 1, min(KEPT, len(draws))).round().astype(int)]
+    place = (kept < truth).sum(axis=0) + rng.integers(1 + (kept == truth).sum(axis=0))
+    return (place + 0.5) / (len(kept) + 1)
+
+
+def assess(ranks: pd.DataFrame) -> pd.DataFrame:
+    """One row for each parameter, from ranks by (replication, parameter)."""
+    count = ranks.count()
+    legendre = np.polynomial.legendre.legvander(2 * ranks.to_numpy() - 1, COMPONENTS)[..., 1:]
+    scores = np.nansum(legendre, axis=0) * np.sqrt(
+        (2 * np.arange(1, COMPONENTS + 1) + 1) / count.to_numpy()[:, None]
+    )
+    p_value = stats.chi2.sf((scores**2).sum(axis=1), COMPONENTS)
+    worst = abs(scores).argmax(axis=1)
+    faults = np.array(
+        [
+            ["too high", "too low"],
+            ["too wide", "too narrow"],
+            *[["misshapen"] * 2] * (COMPONENTS - 2),
+        ]
+    )
+    fault = faults[worst, 1 * (scores[np.arange(len(worst)), worst] > 0)]
+    columns = {
+        "replications": count,
+        **{
+            f"coverage_{level}": ((ranks - 0.5).abs() < level / 200).sum() / count
+            for level in (50, 95)
+        },
+        "mean_rank": ranks.mean(),
+        "p_value": p_value,
+        "verdict": np.where(p_value < LEVEL / len(count), fault, FINE),
+    }
+    return pd.DataFrame(columns).rename_axis("parameter")
+
+
+def verdict(table: pd.DataFrame) -> str:
+    count, failed = (
+        table["replications"].max(),
+        table[table["verdict"] != FINE].sort_values("p_value"),
+    )
+    covered = f"the 95% intervals held the truth {table['coverage_95'].mean():.1%} of the time"
+    if failed.empty:
+        shift = (stats.norm.isf(LEVEL / len(table) / 2) + 1.5) / np.sqrt(count)
+        return (
+            f"The posterior is calibrated: in {count:,} replications {covered}, and no parameter's ranks "
+            f"depart from uniform by more than chance. A bias of about {shift:.2g} posterior s.d. "
+            "would have shown."
+        )
+    faults = listing((f"{name} ({fault})" for name, fault in failed["verdict"].items()), 5)
+    return (
+        f"The posterior is not calibrated: in {count:,} replications {covered}, and {len(failed)} "
+        f"of {len(table)} "
+        f"quantities fail: {faults}. Try more draws or another sampler. If the priors allow "
+        "absurd data, tighten them."
+    )

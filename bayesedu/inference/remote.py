@@ -1,0 +1,67 @@
+"""Chains on an executor. A job takes a chain's checkpoint and gives back a later one, so it can be
+repeated if its worker dies, and the draws are those of a local run."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, as_completed
+from typing import Any
+
+import xarray as xr
+
+from bayesedu.inference.checkpoint import SHARED, Checkpoint, Entry
+from bayesedu.inference.progress import progress_bar
+from bayesedu.inference.samplers import Sampler, title
+
+type ChainJob = Callable[[Mapping[int, Entry], int, int, int], Entry]
+
+
+def finishing[R](
+    executor: Executor | None,
+    description: str,
+    work: Callable[..., R],
+    jobs: Sequence[tuple[Any, ...]],
+) -> Iterator[tuple[int, R]]:
+    """Each job's position and result, as it ends. Without an executor, they run here in turn."""
+    futures = {executor.submit(work, *job): k for k, job in enumerate(jobs)} if executor else {}
+    results = ((futures[future], future.result()) for future in as_completed(futures))
+    with progress_bar(description, len(jobs)) as advance:
+        try:
+            for result in results if executor else enumerate(work(*job) for job in jobs):
+                yield result
+                advance(1)
+        finally:
+            for future in futures:
+                future.cancel()
+
+
+def in_order[R](
+    executor: Executor | None,
+    description: str,
+    work: Callable[..., R],
+    jobs: Sequence[tuple[Any, ...]],
+) -> list[R]:
+    done = dict(finishing(executor, description, work, jobs))
+    return [done[k] for k in range(len(jobs))]
+
+
+class Remote:
+    """The local sampler does what the chains share, and then finds them all finished."""
+
+    def __init__(
+        self, local: Sampler, chains: int, checkpoint: Checkpoint, executor: Executor, job: ChainJob
+    ) -> None:
+        self.local, self.chains, self.checkpoint, self.executor, self.job = (
+            local,
+            chains,
+            checkpoint,
+            executor,
+            job,
+        )
+        self.tune, self.longest, self.advance = local.tune, local.longest, local.advance
+
+    def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
+        self.local.advance([], draws, thin)
+        shared = {SHARED: self.checkpoint.load(SHARED)}
+        jobs = [(shared | {k: self.checkpoint.load(k)}, k, draws, thin) for k in range(self.chains)]
+        for chain, entry in finishing(self.executor, title(thin), self.job, jobs):
+            self.checkpoint.save(chain, *entry)
+        return self.local.sample(draws, thin)

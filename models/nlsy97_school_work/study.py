@@ -1,0 +1,132 @@
+"""The men of the NLSY97; and, for the first stage alone, those of the NLSY79 beside Gayle's."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import bayesedu as be
+from bayesedu.data import studies
+from bayesedu.data.studies import survey_file
+from bayesedu.families.fit import Fit
+
+WHERE = (
+    "The panels are the Bureau of Labor Statistics' public files, as extracted in the GitHub "
+    "repositories tyleransom/WageReturnsJOLE, meisbase/NLSY97_College_to_Employment and numbats/yowie."
+)
+BESIDE = ("wage", "wage_skilled", "promotion", "promotion_working")
+
+ABOUT = f"""\
+An application of Gayle's (2006) model to a later cohort, with no published fit to match. {WHERE}
+
+Men without an AFQT score are left out, and so are years with unknown weeks, which attrition would turn into
+years at home, or with under six grades. A missing grade is filled in only between two equal ones. School is
+enrolment in October, and hours are for the calendar year. Wages are in 2005 dollars. Experience counts years
+with a job since 1998.
+
+The survey has no consumption and no study time. The value of money is the same for all and has no trend.
+Study time, and its effect on promotion, are Gayle's. His effect for working students peaks at 1,200 hours,
+so the policy of more study rests on that borrowed curve. The model has no grade gained out of school or two
+at a time, and so ends about half a grade below the data.
+
+The last table fits his wage and promotion equations to the NLSY79 men who were in school in 1979, nearly
+his sample. That file has no hours, so those terms and study time are left out, and a job is a year with a
+wage. Most of his unskilled wage terms and his promotion terms for working students are near ours. His
+skilled trend is ten times ours, and his skilled returns to experience have the other sign.
+"""
+
+
+def _men(folder: str) -> pd.DataFrame:
+    """With wages in the dollars of the middle year. Those under one dollar or over 200 count as missing."""
+    years, people = (
+        pd.read_csv(survey_file(f"{folder}/{name}", WHERE))
+        for name in ("person_years.csv.gz", "persons.csv")
+    )
+    frame = (
+        years.merge(people)
+        .query("female == 0")
+        .dropna(subset="afqt")
+        .rename(columns={"id": "person"})
+    )
+    prices = pd.read_csv(
+        survey_file("us-aggregates/prices_gdp.csv", "Its CPI is from the R package Ecdat."),
+        index_col="Year",
+    )["CPI"]
+    wage = (
+        frame["wage"]
+        * prices[frame["year"].min() + (np.ptp(frame["year"]) + 1) // 2]
+        / frame["year"].map(prices)
+    )
+    races = {name: 1 * (frame["race"] == name) for name in ("black", "hispanic")}
+    return frame.assign(
+        **races, age=frame["year"] - frame["birth_year"], wage=wage.where(wage.between(1, 200))
+    )
+
+
+@cache
+def tables() -> dict[str, pd.DataFrame]:
+    frame = _men("nlsy97-school-work").sort_values(["person", "year"])
+    before, after = (
+        frame.groupby("person")["grade"].transform(fill) for fill in ("ffill", "bfill")
+    )
+    frame["grade"] = frame["grade"].fillna(before.where(before == after))
+    frame["experience"] = (frame["hours"] > 0).groupby(frame["person"]).cumsum() - (
+        frame["hours"] > 0
+    )
+    frame = frame.query("weeks_unknown == 0 and hours <= 8760 and 6 <= grade <= 20").dropna(
+        subset="enrolled_october"
+    )
+    columns = [
+        "person",
+        "year",
+        "age",
+        "grade",
+        "experience",
+        "hours",
+        "wage",
+        "race",
+        "black",
+        "hispanic",
+        "afqt",
+    ]
+    return {"data": frame[columns].assign(enrolled=frame["enrolled_october"])}
+
+
+def nlsy79() -> pd.DataFrame:
+    """His wage and promotion equations, less their terms in hours. A job is a year with a wage."""
+    frame = _men("nlsy79-school-work").query("sample_id < 15").sort_values(["person", "year"])
+    frame = frame[frame["person"].isin(frame.query("year == 1979 and enrolled == 1")["person"])]
+    frame = frame.assign(
+        hours=1 * frame["wage"].notna(), wage=frame["wage"].where(frame["wage_imputed"] == 0)
+    )
+    published = studies.module("gayle").SETTINGS["parameters"]
+    his = pd.Series({f"{b}[{term}]": x for b in BESIDE for term, x in published[b].items()})
+    lags = "worked_1 + worked_2 + enrolled_1"
+    tastes = ["school_taste", "work_taste", "leisure", "leisure_squared", "habit"]
+    time = [
+        "promotion[study]",
+        "promotion[study^2]",
+        *(f"promotion_working[{x}]" for x in ("study", "study^2", "hours", "hours^2")),
+    ]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", be.ModelWarning)
+        model = be.TimeAllocation(
+            frame.query("6 <= grade <= 20"),
+            wage=f"I(grade**2) + I(experience**2) + grade:experience + {lags} + enrolled_2",
+            promotion="black + hispanic + afqt + wage_effect + age + grade + "
+            f"I(grade == 10) + I(grade == 11) + {lags}",
+            fixed=dict.fromkeys([*tastes, *time, "study", "consumption"], 0)
+            | {"money": 1, "hours_scale": 1},
+            missing="drop",
+            falling_grades="highest",
+            plateau={"age": 40, "experience": 20},
+        )
+    table = model.fit(seed=1).summary().join(his.rename("Gayle"), how="inner")
+    return table.loc[
+        ~table.index.str.contains("Intercept"), ["Gayle", "mean", "lower", "upper", "r_hat"]
+    ].reset_index()
+
+
+def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
+    return {"Wages and promotion in the NLSY79, beside Gayle's": nlsy79()}
