@@ -4,6 +4,8 @@ from importlib import import_module
 BENCHMARKS = [
     "ordered_tobit",
     "bivariate_hazard",
+    "single_equations",
+    "sweeps",
     "optimal_stopping",
     "household_schooling",
     "wage_equilibrium",

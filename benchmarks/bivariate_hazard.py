@@ -1,4 +1,6 @@
-"""Li's duration model at his size: our samplers beside plain PyMC on person-month rows."""
+"""Li's duration model at his size: our samplers beside plain PyMC on person-month rows, and JAGS."""
+
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -7,7 +9,7 @@ import pytensor.tensor as pt
 import bayesedu as be
 from bayesedu.data import studies
 from bayesedu.families.bivariate_hazard.inputs import Hazard
-from benchmarks import measure
+from benchmarks import measure, peers
 
 
 def person_months(hazard: Hazard) -> tuple[np.ndarray, ...]:
@@ -43,7 +45,37 @@ def plain_graph(model: be.BivariateHazard) -> pm.Model:
     return graph
 
 
+def jags(model: be.BivariateHazard) -> measure.Run:
+    """With centred covariates. Rows that span the same times share one sum over intervals."""
+    inputs: dict[str, Any] = {"people": len(model._inputs.people)}
+    names: dict[str, str] = {}
+    for k, (role, hazard) in enumerate(model._inputs.hazards.items(), 1):
+        spells, (row, month, time, _) = hazard.spells, person_months(hazard)
+        rows, times = np.arange(len(spells.event)), np.zeros((len(spells.event), len(spells.width)))
+        times[row, month] = time
+        rest = times[rows, spells.last]
+        times[rows, spells.last] = 0
+        spans, span = np.unique(times, axis=0, return_inverse=True)
+        arrays: dict[str, Any] = {
+            "x": spells.x.T,
+            "centre": spells.centre,
+            "event": spells.event,
+            "rest": rest,
+            "time": spans,
+        }
+        arrays |= {"person": spells.person + 1, "last": spells.last + 1, "span": span + 1}
+        inputs |= {f"{name}{k}": values for name, values in arrays.items()}
+        names |= {f"slopes{k}[{j}]": f"{role}[{term}]" for j, term in enumerate(hazard.terms, 1)}
+        names |= {
+            f"baseline{k}[{j}]": f"{role}_baseline[{x}]" for j, x in enumerate(hazard.intervals, 1)
+        }
+        names[f"variance[{k},{k}]"] = f"frailty_cov[{role}, {role}]"
+    names["variance[1,2]"] = "frailty_cov[schooling, outcome]"
+    draws, seconds = peers.in_r("jags_hazard", **inputs)
+    return peers.as_run(draws[list(names)].to_numpy(), list(names.values()), seconds)
+
+
 def main() -> None:
     model = be.read_model(studies.folder("li_duration") / "model.toml")
     assert isinstance(model, be.BivariateHazard)
-    measure.against_plain_pymc("li_duration", model, plain_graph(model), least=20)
+    measure.against_pymc("li_duration", plain_graph, least=40, JAGS=jags(model))

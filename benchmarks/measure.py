@@ -3,14 +3,16 @@
 import contextlib
 import io
 import multiprocessing
+import os
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from timeit import timeit
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 import nutpie
@@ -20,9 +22,11 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesedu import command
+from bayesedu.data import studies
 from bayesedu.families.base import Model
+from bayesedu.families.registry import read_model
 from bayesedu.families.spec import Sampling
-from bayesedu.inference.diagnostics import summarise
+from bayesedu.inference.diagnostics import LEAST_ESS, smallest_ess, summarise
 
 CHAINS = 2
 
@@ -44,9 +48,16 @@ def plain(model: Model[Any], graph: pm.Model, **options: Any) -> Run:
     names = [name for name in model._reported.blocks if name in graph.named_vars]
     compiled = nutpie.compile_pymc_model(graph, var_names=names)
     started = time.process_time()
-    trace = nutpie.sample(
-        compiled, chains=CHAINS, seed=1, progress_bar=False, save_warmup=False, **options
-    )
+    with threadpool_limits(1):
+        trace = nutpie.sample(
+            compiled,
+            draws=1500,
+            chains=CHAINS,
+            seed=1,
+            progress_bar=False,
+            save_warmup=False,
+            **options,
+        )
     return _finish(model, trace["posterior"].to_dataset(), started)
 
 
@@ -55,9 +66,9 @@ def _finish(model: Model[Any], posterior: xr.Dataset, started: float) -> Run:
     return Run(summarise(model._reported.flatten(posterior)), seconds)
 
 
-def compare(runs: dict[str, Run], peer: str) -> pd.DataFrame:
-    """Each run's worst parameter, and its largest gap from the peer in Monte Carlo errors."""
-    rows, base = {}, runs[peer].summary
+def compare(runs: dict[str, Run], peers: Sequence[str], least: float) -> None:
+    """Each run's worst parameter, and its largest gap from the tuned sampler in Monte Carlo errors."""
+    rows, base = {}, runs["gibbs"].summary
     for name, (summary, seconds) in runs.items():
         errors = [table["sd"] / np.sqrt(table["ess_bulk"]) for table in (summary, base)]
         rows[name] = {
@@ -68,21 +79,55 @@ def compare(runs: dict[str, Run], peer: str) -> pd.DataFrame:
             "largest z": ((summary["mean"] - base["mean"]).abs() / np.hypot(*errors)).max(),
         }
     table = pd.DataFrame.from_dict(rows, orient="index")
-    table["ratio"] = table["ESS per second"] / table.at[peer, "ESS per second"]
-    return table
+    speed = table["ESS per second"]
+    print(table.assign(ratio=speed["gibbs"] / speed).round(2).to_string())
+    judge("Largest gap between the posteriors, z", table["largest z"][peers].max(), most=4.5)
+    judge(
+        f"Tuned sampler over {speed[peers].idxmax()}",
+        speed["gibbs"] / speed[peers].max(),
+        least=least,
+    )
 
 
-def against_plain_pymc(study: str, model: Model[Any], graph: pm.Model, least: float) -> None:
+def against_pymc(study: str, graph: Callable[[Any], pm.Model], least: float, **others: Run) -> None:
+    """Plain PyMC's run is a first one, so it also gives a lower bound on its wait for a result."""
+    run, waited = in_new_process(_first_plain, study, graph, cold=True)
+    model = _model(study)
     runs = {
-        "plain PyMC": plain(model, graph, draws=2000),
+        "plain PyMC": run,
+        "low-rank nutpie": plain(model, graph(model), adaptation="low_rank"),
+        **others,
         "paper": ours(model, "paper", 1000),
         "gibbs": ours(model, "gibbs", 2000),
     }
-    table = compare(runs, "plain PyMC")
-    print(table.round(2).to_string())
-    judge("Largest gap between the posteriors, z", table.at["gibbs", "largest z"], most=4.5)
-    judge("Tuned sampler over plain PyMC", table.at["gibbs", "ratio"], least=least)
+    compare(runs, ["plain PyMC", *others], least)
+    surplus = max(0.0, 1 - LEAST_ESS / smallest_ess(run.summary).min())
+    waited -= surplus * run.cpu_seconds
+    first = in_new_process(_first_fit, study, cold=True)
+    print(
+        f"A converged result from empty caches: {first:.0f} CPU seconds; plain PyMC, at least {waited:.0f}"
+    )
+    judge("Times sooner, at the least", waited / first, least=3)
     judge("Peak memory of the whole demo, GB", peak_gigabytes(_demo, study), most=1.5)
+
+
+def _model(study: str) -> Model[Any]:
+    return read_model(studies.folder(study) / "model.toml")
+
+
+def _first_plain(study: str, graph: Callable[[Any], pm.Model]) -> tuple[Run, float]:
+    model = _model(study)
+    return plain(model, graph(model)), _cpu_seconds()
+
+
+def _first_fit(study: str) -> float:
+    assert _model(study).fit().converged
+    return _cpu_seconds()
+
+
+def _cpu_seconds() -> float:
+    """Since the process began, with any compiler that it called."""
+    return sum(os.times()[:4])
 
 
 def _demo(study: str) -> None:
@@ -101,10 +146,20 @@ def milliseconds(
     return (pd.DataFrame(times).median() * 1000 / calls).rename("milliseconds")
 
 
+def in_new_process[R](work: Callable[..., R], *arguments: Any, cold: bool = False) -> R:
+    """If `cold`, with nothing in numba's cache or PyTensor's."""
+    with tempfile.TemporaryDirectory() as empty:
+        caches = {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
+        with (
+            mock.patch.dict(os.environ, caches if cold else {}),
+            ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool,
+        ):
+            return pool.submit(work, *arguments).result()
+
+
 def peak_gigabytes(work: Callable[..., Any], *arguments: Any) -> float:
     """The peak resident memory of a fresh process that does `work`."""
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_peak, work, *arguments).result()
+    return in_new_process(_peak, work, *arguments)
 
 
 def _peak(work: Callable[..., Any], *arguments: Any) -> float:

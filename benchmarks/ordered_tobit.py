@@ -6,7 +6,6 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import log_diff_normal_cdf, normal_lcdf
 
 import bayesedu as be
-from bayesedu.data import studies
 from benchmarks import measure
 
 
@@ -57,6 +56,4 @@ def plain_graph(model: be.OrderedTobit) -> pm.Model:
 
 
 def main() -> None:
-    model = be.read_model(studies.folder("li_completion") / "model.toml")
-    assert isinstance(model, be.OrderedTobit)
-    measure.against_plain_pymc("li_completion", model, plain_graph(model), least=10)
+    measure.against_pymc("li_completion", plain_graph, least=25)

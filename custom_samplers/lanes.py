@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
-from scipy.special import erfcx
+from scipy.special import erfcx, erfinv
 
 from custom_samplers.jit import Floats, kernel, leaf_kernel
 
@@ -190,12 +190,49 @@ def _tail_coefficients() -> Any:
     return fitted.convert(kind=np.polynomial.Polynomial).coef
 
 
+def _quantile_coefficients() -> Any:
+    """Of the normal quantile over 2p - 1, in w / 4 - 1, where w = -log(4p(1 - p)) is at most 8."""
+
+    def ratio(u: Floats) -> Floats:
+        centred = np.sqrt(-np.expm1(-4 * (u + 1)))
+        return math.sqrt(2) * erfinv(centred) / centred
+
+    return (
+        np.polynomial.Chebyshev.interpolate(ratio, 21).convert(kind=np.polynomial.Polynomial).coef
+    )
+
+
+@intrinsic
+def uniform(_: Any, key: Any, first: Any) -> Any:
+    """The numbers from place `first` on of a SplitMix64 stream (Steele, Lea and Flood, 2014), within
+    (0, 1). The bits of the float `key` seed it. No number waits for another, as a generator's do."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def constant(value: int) -> Any:
+            return _BITS([value] * WIDTH)
+
+        def mixed(z: Any) -> Any:
+            for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
+                z = builder.mul(builder.xor(z, builder.lshr(z, constant(shift))), constant(factor))
+            return z
+
+        seed = mixed(builder.bitcast(_widened(context, builder, values[0], key), _BITS))
+        start = builder.insert_element(_BITS(ir.Undefined), values[1], _POSITION(0))
+        places = builder.add(_shuffled(builder, start, [0] * WIDTH), _BITS(list(range(WIDTH))))
+        bits = mixed(builder.add(seed, builder.mul(places, constant(0x9E3779B97F4A7C15))))
+        above_one = builder.or_(builder.lshr(bits, constant(12)), constant(1023 << 52))
+        return builder.fsub(builder.bitcast(above_one, _FLOATS), _FLOATS([1 - 2.0**-53] * WIDTH))
+
+    return _LANES(types.float64, types.int64), generate
+
+
 _scaled, _exponent = _instruction(_emit_scaled), _instruction(_emit_exponent)
 _exp_series = _polynomial([1 / math.factorial(k) for k in range(12)])
 _half_exp = np.polynomial.Chebyshev.interpolate(np.exp2, 7, [-0.5, 0.5])
 _short_series = _polynomial(_half_exp.convert(kind=np.polynomial.Polynomial).coef)
 _log_series = _polynomial([2 / (2 * k + 1) for k in range(10)])
 _tail_series = _polynomial(_tail_coefficients())
+_quantile_series = _polynomial(_quantile_coefficients())
 _ROUND = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 _LOG_2 = math.log(2)
 
@@ -233,3 +270,17 @@ def log_cdf(x: Lanes) -> Lanes:
     return log(if_greater(x, 0.0, 1.0 - factor * exp(power), factor)) + if_greater(
         x, 0.0, 0.0, power
     )
+
+
+@leaf_kernel
+def cdf(x: Lanes) -> Lanes:
+    """Of the standard normal, within 1e-13."""
+    t = 2.0 / (2.0 + maximum(x, -x) * math.sqrt(0.5))
+    tail = t * _tail_series(2.0 * t - 1.0) * exp(-0.5 * x * x)
+    return if_greater(x, 0.0, 1.0 - tail, tail)
+
+
+@leaf_kernel
+def quantile(p: Lanes) -> Lanes:
+    """Of the standard normal, within 1e-11, if p and 1 - p are at least 0.0001."""
+    return (2.0 * p - 1.0) * _quantile_series(-0.25 * log(4.0 * p * (1.0 - p)) - 1.0)

@@ -10,6 +10,8 @@ from numpy.random import Generator
 
 from custom_samplers.jit import Floats, kernel, vector_kernel
 
+REBOUND = 0.85
+
 
 @vector_kernel
 def dot(left: Floats, right: Floats) -> float:
@@ -94,6 +96,17 @@ def draw_normal(rng: Generator, precision: Floats, shift: Floats) -> None:
     for i in range(shift.size):
         shift[i] += rng.standard_normal()
     solve_upper(factor, shift)
+
+
+@kernel
+def overrelax(rng: Generator, precision: Floats, shift: Floats, current: Floats) -> None:
+    """Like `draw_normal`, but on the far side of the mean from `current` (Adler, 1981)."""
+    factor = cholesky(precision)
+    solve_lower(factor, shift)
+    for i in range(shift.size):
+        shift[i] = (1.0 + REBOUND) * shift[i] + math.sqrt(1.0 - REBOUND**2) * rng.standard_normal()
+    solve_upper(factor, shift)
+    add_multiple(-REBOUND, current, shift)
 
 
 @kernel

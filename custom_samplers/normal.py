@@ -2,12 +2,17 @@
 
 import math
 
+import numpy as np
 from numpy.random import Generator
+from scipy.special import ndtri
 
-from custom_samplers.jit import Floats, inline_kernel, kernel
+from custom_samplers import lanes
+from custom_samplers.jit import Floats, kernel
 
 SQRT_HALF = math.sqrt(0.5)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+TAIL = 1e-4  # the probability at each end that is drawn by rejection
+EDGE = -float(ndtri(TAIL))
 
 
 @kernel
@@ -50,7 +55,7 @@ def log_interval(lower: float, upper: float) -> float:
     return top + math.log(-math.expm1(log_cdf(lower) - top))
 
 
-@inline_kernel
+@kernel
 def truncated(rng: Generator, lower: float, upper: float) -> float:
     """A standard normal draw within (lower, upper), by rejection (Robert, 1995).
 
@@ -86,8 +91,28 @@ def truncated(rng: Generator, lower: float, upper: float) -> float:
 def fill_truncated(
     rng: Generator, mean: Floats, sd: float, lower: float, upper: float, out: Floats
 ) -> None:
-    """out[i] ~ N(mean[i], sd**2), truncated to (lower, upper)."""
-    scale = 1.0 / sd
-    for i in range(out.size):
-        centre = mean[i]
-        out[i] = centre + sd * truncated(rng, (lower - centre) * scale, (upper - centre) * scale)
+    """out[i] ~ N(mean[i], sd**2), truncated to (lower, upper).
+
+    Draws invert the distribution function, sixteen at a time. One that falls in either far tail,
+    where that would lose precision, is made again by rejection within that tail.
+    """
+    key, scale, size = rng.random(), 1.0 / sd, out.size
+    draws = np.zeros(size + lanes.WIDTH)
+    for i in range(size):
+        draws[i] = mean[i]
+    for i in range(0, size, lanes.WIDTH):
+        centre = lanes.load(draws, i)
+        below = lanes.cdf((lower - centre) * scale) if lower > -math.inf else lanes.spread(0.0)
+        above = lanes.cdf((upper - centre) * scale) if upper < math.inf else lanes.spread(1.0)
+        lanes.store(draws, i, below + (above - below) * lanes.uniform(key, i))
+    for i in range(0, size, lanes.WIDTH):
+        p = lanes.load(draws, i)
+        x = lanes.if_greater(p, 1.0 - TAIL, math.inf, lanes.quantile(p))
+        lanes.store(draws, i, lanes.if_greater(TAIL, p, -math.inf, x))
+    for i in range(size):
+        centre, x = mean[i], draws[i]
+        if abs(x) == math.inf:
+            first, last = (lower - centre) * scale, (upper - centre) * scale
+            first, last = (max(first, EDGE), last) if x > 0.0 else (first, min(last, -EDGE))
+            x = truncated(rng, first, last)
+        out[i] = min(max(centre + sd * x, lower), upper)

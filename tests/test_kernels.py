@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numba import njit
 from scipy import integrate, special, stats
 
 from bayesedu.solvers import bivariate_normal as bvn
-from custom_samplers import linalg, normal
+from custom_samplers import lanes, linalg, normal
 
 INF = np.inf
 
@@ -41,6 +42,8 @@ def test_log_interval(start, width):
         (1, 3),
         (-3, 0.1),
         (40, 40.1),
+        (3.6, INF),  # These two are drawn partly by inversion and partly by rejection.
+        (-3.9, -3.5),
     ],
 )
 def test_truncated_draws(lower, upper):
@@ -48,6 +51,24 @@ def test_truncated_draws(lower, upper):
     bounds = 1 + 2.0 * lower, 1 + 2.0 * upper
     normal.fill_truncated(np.random.default_rng(0), np.ones(len(out)), 2.0, *bounds, out)
     assert stats.kstest(out, stats.truncnorm(lower, upper, 1, 2).cdf).pvalue > 1e-3
+
+
+def test_the_pieces_of_a_vectorised_draw():
+    @njit
+    def pieces(x, out):
+        for i in range(0, len(x), lanes.WIDTH):
+            lanes.store(out[0], i, lanes.cdf(lanes.load(x, i)))
+            lanes.store(out[1], i, lanes.quantile(lanes.load(out[0], i)))
+            lanes.store(out[2], i, lanes.uniform(0.5, i))
+            lanes.store(out[3], i, lanes.uniform(0.5 + 2.0**-53, i))
+
+    x, out = np.linspace(-normal.EDGE, normal.EDGE, 160_000), np.empty((4, 160_000))
+    pieces(x, out)
+    np.testing.assert_allclose(out[0], special.ndtr(x), rtol=0, atol=1e-13)
+    np.testing.assert_allclose(out[1], special.ndtri(out[0]), rtol=0, atol=1e-11)
+    assert stats.kstest(out[2], "uniform").pvalue > 1e-3
+    neighbours = np.corrcoef([out[2], out[3], np.roll(out[2], 1), np.roll(out[2], lanes.WIDTH)])
+    assert abs(neighbours[0, 1:]).max() < 4 / np.sqrt(len(x))
 
 
 def test_wishart_draws():

@@ -47,8 +47,15 @@ def test_plain_xarray_opens_the_file(fit, tmp_path):
 
 def with_its_family(path):
     """So that one worker compiles the family's kernels, not two."""
-    groups = [group for group in ("household", "equilibrium") if group in path.stem]
+    groups = [
+        group
+        for group in ("household", "equilibrium", "allocation", "stopping")
+        if group in path.stem
+    ]
     return pytest.param(path, id=path.stem, marks=[*map(pytest.mark.xdist_group, groups)])
+
+
+WITH_DATA = [with_its_family(path) for path in SAVED if "without_data" not in path.stem]
 
 
 @pytest.mark.parametrize("path", [with_its_family(path) for path in SAVED])

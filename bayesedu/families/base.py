@@ -48,7 +48,7 @@ from bayesedu.inference import samplers
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.gibbs import Gibbs
-from bayesedu.inference.nuts import Nuts
+from bayesedu.inference.nuts import Compiled, Nuts
 from bayesedu.inference.progress import available_cores
 from bayesedu.inference.remote import Remote
 from custom_samplers.jit import Floats
@@ -316,6 +316,9 @@ class Model[F: Fit](ABC):
     def _nuts(self) -> Callable[..., samplers.Sampler]:
         return Nuts
 
+    def _for_nuts(self) -> pm.Model | Compiled:
+        return self.graph
+
     def _surrogate(self, **options: Any) -> samplers.Sampler:
         raise NotImplementedError("A family with a surrogate provides its sampler.")
 
@@ -329,7 +332,7 @@ class Model[F: Fit](ABC):
         options["checkpoint"] = checkpoint or Checkpoint()
         options["cores"] = min(sampling.cores or available_cores(), sampling.chains)
         if sampling.sampler == "nuts":
-            return self._nuts()(self.graph, self._start, **options)
+            return self._nuts()(self._for_nuts(), self._start, **options)
         if sampling.sampler == "surrogate":
             return self._surrogate(**options)
         return Gibbs(self._step(str(sampling.sampler), None), self._start, **options)

@@ -16,7 +16,7 @@ from scipy.optimize import linear_sum_assignment
 
 from bayesedu.inference.diagnostics import MOST_R_HAT
 from bayesedu.inference.modes import Mode, find_modes
-from bayesedu.inference.nuts import Nuts
+from bayesedu.inference.nuts import Compiled, Nuts
 from custom_samplers.jit import Floats, Integers
 from custom_samplers.step import Values
 
@@ -33,7 +33,7 @@ class MixtureNuts(Nuts):
 
     def __init__(
         self,
-        graph: pm.Model,
+        graph: pm.Model | Compiled,
         start: Callable[[np.random.Generator], Values],
         *,
         traits: Sequence[str],

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import nutpie
@@ -22,6 +22,26 @@ from custom_samplers.step import Values, translators, without_c
 STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
 
 
+class Compiled(NamedTuple):
+    """A graph, its gradient as nutpie calls it, and the map from its variables to a point."""
+
+    graph: pm.Model
+    program: Any
+    unconstrain: Callable[..., Any]
+
+    @classmethod
+    def of(cls, graph: pm.Model) -> "Compiled":
+        with progress_bar("Compiling the gradient"), without_c(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Loop fusion failed")  # It only forgoes a speed-up.
+            program = nutpie.compile_pymc_model(graph, jitter_rvs=set())
+            return cls(graph, program, translators(graph)[1])
+
+    def given(self, name: str, values: Floats) -> "Compiled":
+        """With new values in a `pm.Data` of the graph. This spoils any earlier result."""
+        self.graph[name].set_value(values)
+        return self._replace(program=self.program.with_data(**{name: values}))
+
+
 class Nuts:
     """nutpie cannot carry a run on, so each call to `sample` starts afresh. For the same reason a
     resumed chain keeps its draws, and warms up again from the last of them before it adds more."""
@@ -33,7 +53,7 @@ class Nuts:
 
     def __init__(
         self,
-        graph: pm.Model,
+        graph: pm.Model | Compiled,
         start: Callable[[np.random.Generator], Values],
         *,
         chains: int,
@@ -42,13 +62,11 @@ class Nuts:
         cores: int,
         checkpoint: Checkpoint,
     ) -> None:
-        self.graph, self.start, self.chains, self.cores = graph, start, chains, cores
+        self.start, self.chains, self.cores = start, chains, cores
         self.tune = self.default_tune if tune is None else max(tune, 1)
         self.seed, self.checkpoint = seed, checkpoint
-        with progress_bar("Compiling the gradient"), without_c(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Loop fusion failed")  # It only forgoes a speed-up.
-            self.compiled = nutpie.compile_pymc_model(graph, jitter_rvs=set())
-            self._unconstrain = translators(graph)[1]
+        ready = graph if isinstance(graph, Compiled) else Compiled.of(graph)
+        self.graph, self.compiled, self._unconstrain = ready
 
     def density(self, point: Floats) -> tuple[float, Floats]:
         value, gradient = self.compiled.logp_func(point)

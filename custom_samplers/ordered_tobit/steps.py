@@ -83,13 +83,13 @@ class SystemStep(GibbsStep):
 
     def position(self) -> Values:
         state = self.state
-        outcome, returns = np.split(self.outcome_basis @ state.outcome, [len(self.covariate_basis)])
+        outcome, terms = self.outcome_basis @ state.outcome, len(self.covariate_basis)
         return {
             "schooling": self.schooling_basis @ state.schooling,
-            "cutpoint_gaps": np.diff(state.cuts[1:-1]),
+            "cutpoint_gaps": state.cuts[2:-1] - state.cuts[1:-2],
             "schooling_var": state.schooling_var[0],
-            "outcome": outcome,
-            "returns": returns,
+            "outcome": outcome[:terms],
+            "returns": outcome[terms:],
             "error_slope": state.error_slope[0],
             "residual_var": state.residual_var[0],
             "group_precision": state.group_precision,
@@ -120,8 +120,15 @@ class TunedStep(SystemStep):
     """The tuned sampler, on orthonormal designs so that raw polynomials lose no precision."""
 
     name = "li_tuned"
-    default_sweeps = 10
+    default_sweeps = 9  # Odd, so that overrelaxation leaves successive draws on opposite sides.
     default_tune_steps = 100
+
+    def __init__(
+        self, vars: Sequence[Any] | None = None, *, sample: Sample, **options: Any
+    ) -> None:
+        if not (sample.levels > 1 and sample.outcome_x.size):  # One equation alone mixes faster.
+            options["sweeps"] = options.get("sweeps") or 5
+        super().__init__(vars, sample=sample, **options)
 
     def basis(self, design: Floats) -> Floats:
         if design.shape[1] == 0:

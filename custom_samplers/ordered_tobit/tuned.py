@@ -1,4 +1,4 @@
-"""The tuned sampler. It has no tuning constants and no warm-up adaptation.
+"""The tuned sampler. It needs no tuning, and does not adapt during warm-up.
 
 One sweep draws
 1. the schooling latents, then the free cuts and the schooling scale along with them;
@@ -8,6 +8,8 @@ One sweep draws
    effects integrated out (returns and slope are nearly collinear: that is the endogeneity);
 5. the group effects, then their covariance in the centred and the non-centred form;
 6. the error covariance.
+
+Steps 2 and 4 are overrelaxed, since the latents hold the coefficients near their last values.
 """
 
 import numpy as np
@@ -18,10 +20,10 @@ from custom_samplers.linalg import (
     add_multiple,
     combine,
     dot,
-    draw_normal,
     draw_precision,
     fill_index,
     inverse,
+    overrelax,
 )
 from custom_samplers.ordered_tobit.conditionals import (
     add_group_effects,
@@ -45,7 +47,7 @@ def draw_schooling_coefficients(rng: Generator, data: Data, prior: Prior, state:
     for i in range(shift.size):
         shift[i] += dot(data.schooling_x[i], response) / (sd * sd)
         add_multiple(1.0 / (sd * sd), data.schooling_gram[i], precision[i])
-    draw_normal(rng, precision, shift)
+    overrelax(rng, precision, shift, state.schooling)
     for i in range(shift.size):
         state.schooling[i] = shift[i]
     fill_index(data.schooling_x, state.schooling, state.schooling_mean)
@@ -104,7 +106,10 @@ def draw_outcome_block(rng: Generator, data: Data, prior: Prior, state: State) -
         drawn[i] += dot(rows[i], rows[terms + 1])
         for j in range(i + 1):
             precision[i, j] += dot(rows[i], rows[j])
-    draw_normal(rng, precision, drawn)
+    current = np.empty(drawn.size)
+    for i in range(drawn.size):
+        current[i] = state.outcome[i] if i < terms else state.error_slope[0]
+    overrelax(rng, precision, drawn, current)
     for i in range(terms):
         state.outcome[i] = drawn[i]
     if drawn.size > terms:

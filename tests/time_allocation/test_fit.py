@@ -131,10 +131,11 @@ def test_the_preferences_follow_the_first_stage(fit):
     points = (
         fit.idata["posterior"][FREE].to_numpy().reshape(-1, len(late)) - ledger.mean
     ) / ledger.sd
-    mode, k = (
-        model._estimate.mode,
-        list(ledger.names[ledger.free]).index("promotion_working[hours]"),
-    )
+    mode = model._estimate.mode
+    units = mode.root / np.linalg.norm(mode.root, axis=1, keepdims=True)
+    k = np.flatnonzero(~late)[
+        abs(units[~late] @ units[late].T).max(axis=1).argmax()
+    ]  # the most telling
     column = mode.root @ mode.root[k] / np.linalg.norm(mode.root[k])
     shifted = mode.point + 0.5 * column * ~late
     economy = Economy(model._program, ledger.vector(shifted))

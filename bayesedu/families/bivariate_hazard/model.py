@@ -15,6 +15,7 @@ from bayesedu.errors import counted, listing
 from bayesedu.families import scenarios
 from bayesedu.families.base import Model
 from bayesedu.families.bivariate_hazard import policy, priors, report, simulation
+from bayesedu.families.bivariate_hazard.example import example_covariates
 from bayesedu.families.bivariate_hazard.fit import HazardFit
 from bayesedu.families.bivariate_hazard.graph import build_graph
 from bayesedu.families.bivariate_hazard.inputs import read_inputs, warnings, with_placeholders
@@ -50,6 +51,7 @@ class BivariateHazard(Model[HazardFit]):
     _fit_class = HazardFit
     _needs_nuts = ("student_t",)
     _conventions = report.CONVENTIONS
+    _example_covariates = staticmethod(example_covariates)
     spec: HazardSpec
 
     def __init__(
@@ -133,14 +135,6 @@ class BivariateHazard(Model[HazardFit]):
                 if role in draws
             }
         )
-
-    @staticmethod
-    def _example_covariates() -> dict[str, pd.DataFrame]:
-        rng, count = np.random.default_rng(1), 600
-        people = pd.DataFrame({"id": np.arange(count) + 1, "test": rng.normal(size=count).round(2)})
-        spells = people.loc[people.index.repeat(rng.poisson(1.5, count))]
-        people["free_from"] = rng.choice([0, 6, 12, 18], count)
-        return {"school.csv": people, "jobless.csv": spells}
 
     @cached_property
     def _priors(self) -> Priors:

@@ -20,8 +20,11 @@ from bayesedu.families.optimal_stopping.spec import Priors
 from bayesedu.families.priors import Beta, by_term, coefficients
 from bayesedu.solvers.stopping import LEFT, LEFT_WITH_WAGE, NOT_LEFT, gains_op, mixture_op
 
+RECORDS = "records"
 
-def build_graph(inputs: Inputs, priors: Priors) -> pm.Model:
+
+def build_graph(inputs: Inputs, priors: Priors, changeable: bool = False) -> pm.Model:
+    """If `changeable`, the observations are a `pm.Data`, which makes the gradient slower."""
     coords = {dim: labels for dim, labels in inputs.coords.items() if labels}
     with pm.Model(coords=coords | {"person": range(len(inputs.people))}) as graph:
         returns = inputs.return_segments @ _normal("returns", priors, "grade")
@@ -53,7 +56,7 @@ def build_graph(inputs: Inputs, priors: Priors) -> pm.Model:
             type_share=shares,
             share_effect=share_effect,
         )
-        _observe(inputs, parameters)
+        _observe(inputs, parameters, changeable)
     return graph
 
 
@@ -105,22 +108,24 @@ def _shares(inputs: Inputs, priors: Priors) -> tuple[Any, Any]:
     return shares, effect
 
 
-def _observe(inputs: Inputs, parameters: Parameters) -> None:
-    """One row per person: grades beyond the first decision, whether still enrolled, and log wages
-    padded with zeros. PyTensor reduces the observed wages to their sums when it compiles."""
-    people, decisions = np.arange(len(inputs.people)), len(inputs.return_segments)
+def _padded(inputs: Inputs, values: np.ndarray) -> np.ndarray:
+    """From one value for each wage to a row for each person, filled with zeros."""
     slot = pd.Series(inputs.wage_person).groupby(inputs.wage_person).cumcount().to_numpy()
+    out = np.zeros((len(inputs.people), slot.max() + 1))
+    out[inputs.wage_person, slot] = values
+    return out
 
-    def padded(values: np.ndarray) -> np.ndarray:
-        out = np.zeros((len(people), slot.max() + 1))
-        out[inputs.wage_person, slot] = values
-        return out
 
-    present, entry, years = (
-        padded(np.ones(len(slot))),
-        padded(inputs.is_entry),
-        padded(inputs.experience),
-    )
+def records(inputs: Inputs) -> np.ndarray:
+    """One row per person: grades beyond the first decision, whether still enrolled, and log wages."""
+    return np.column_stack([inputs.completed, inputs.enrolled, _padded(inputs, inputs.log_wage)])
+
+
+def _observe(inputs: Inputs, parameters: Parameters, changeable: bool) -> None:
+    """PyTensor reduces constant wages to their sums when it compiles."""
+    people, decisions = np.arange(len(inputs.people)), len(inputs.return_segments)
+    columns = np.ones(len(inputs.log_wage)), inputs.is_entry, inputs.experience
+    present, entry, years = (_padded(inputs, column) for column in columns)
 
     def draw(*values: Any) -> Any:
         p = Parameters(*values[:-1])
@@ -162,7 +167,7 @@ def _observe(inputs: Inputs, parameters: Parameters) -> None:
         arguments, common = likelihood_terms(inputs, Parameters(*values), record, pt)
         return mixture_op(*arguments) + common
 
-    observed = np.column_stack([inputs.completed, inputs.enrolled, padded(inputs.log_wage)])
+    observed = pm.Data(RECORDS, records(inputs)) if changeable else records(inputs)
     fields = ["grade", "enrolled", *(f"wage {k + 1}" for k in range(years.shape[1]))]
     pm.modelcontext(None).add_coord("field", fields)
     signature = (

@@ -15,8 +15,9 @@ from bayesedu.families import scenarios
 from bayesedu.families.base import Model
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.optimal_stopping import policy, priors, report, simulation
+from bayesedu.families.optimal_stopping.example import example_covariates
 from bayesedu.families.optimal_stopping.fit import StoppingFit
-from bayesedu.families.optimal_stopping.graph import build_graph
+from bayesedu.families.optimal_stopping.graph import RECORDS, build_graph, records
 from bayesedu.families.optimal_stopping.inputs import read_inputs, with_placeholders
 from bayesedu.families.optimal_stopping.parameters import Parameters
 from bayesedu.families.optimal_stopping.spec import Priors, StoppingPolicy, StoppingSpec
@@ -25,6 +26,7 @@ from bayesedu.families.spec import split_sources
 from bayesedu.inference import samplers
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.mixtures import MixtureNuts, relabel
+from bayesedu.inference.nuts import Compiled
 from custom_samplers.jit import Floats
 from custom_samplers.step import Values
 
@@ -56,6 +58,8 @@ class OptimalStopping(Model[StoppingFit]):
     _policy_class = StoppingPolicy
     _samplers = ("nuts",)
     _conventions = report.CONVENTIONS
+    _example_covariates = staticmethod(example_covariates)
+    _original: Self | None = None  # the model from which this one's data were simulated
     spec: StoppingSpec
 
     def __init__(
@@ -119,13 +123,6 @@ class OptimalStopping(Model[StoppingFit]):
         }
         return cls(**{**settings, **filled})
 
-    @staticmethod
-    def _example_covariates() -> dict[str, pd.DataFrame]:
-        rng, ids = np.random.default_rng(1), np.arange(800) + 1
-        parents = {name: rng.integers(8, 17, len(ids)) for name in ("father", "mother")}
-        wages = {"id": np.repeat(ids, 4), "experience": np.tile([0, 2, 5, 10], len(ids))}
-        return {"people.csv": pd.DataFrame({"id": ids} | parents), "wages.csv": pd.DataFrame(wages)}
-
     @cached_property
     def _priors(self) -> Priors:
         return priors.with_defaults(self.spec.priors, self._inputs)
@@ -137,6 +134,21 @@ class OptimalStopping(Model[StoppingFit]):
         types = self.spec.types
         traits = ["type_ability", "type_index", *(["type_share"] if types > 1 else [])]
         return partial(MixtureNuts, traits=traits, starts=STARTS_PER_TYPE * types)
+
+    def _on(self, simulated: Any) -> Self:
+        other = super()._on(simulated)
+        other._original = self
+        return other
+
+    def _for_nuts(self) -> pm.Model | Compiled:
+        """All the replications of a calibration share one compiled gradient."""
+        if self._original is None:
+            return self.graph
+        return self._original._compiled_for_any_data.given(RECORDS, records(self._inputs))
+
+    @cached_property
+    def _compiled_for_any_data(self) -> Compiled:
+        return Compiled.of(build_graph(self._inputs, self._priors, changeable=True))
 
     def _comparable(self, draws: xr.Dataset) -> xr.Dataset:
         return relabel(draws, np.argsort(draws["type_ability"].to_numpy()))

@@ -6,9 +6,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesedu.families.ordered_tobit.inputs import Inputs, Priors
+from bayesedu.families.ordered_tobit.inputs import Inputs
 from bayesedu.families.ordered_tobit.parameters import DIMS, loading
 from bayesedu.families.ordered_tobit.priors import error_variances
+from bayesedu.families.ordered_tobit.spec import Priors
 from bayesedu.families.ordered_tobit.start import Guess
 from bayesedu.families.priors import InverseWishart, Lkj, by_term, coefficients, covariance
 from bayesedu.inference.transforms import Affine, NonCentred

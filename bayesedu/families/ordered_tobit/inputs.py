@@ -8,48 +8,18 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
-from pydantic import FiniteFloat
 
 from bayesedu.data.design import Design, Formula, require_full_rank
 from bayesedu.data.table import Table
 from bayesedu.data.text import label, label_key, show
 from bayesedu.errors import InputError, listing
+from bayesedu.families.ordered_tobit.spec import Level, OrderedTobitSpec
 from bayesedu.families.people import ids_of
-from bayesedu.families.priors import CoefficientPrior, CovariancePrior, Dirichlet
-from bayesedu.families.spec import Settings, Spec
 from custom_samplers.jit import Floats, Integers
 from custom_samplers.ordered_tobit import Sample
 
-Level = int | FiniteFloat | str
 MOST_LEVELS = 50
 AT_LIMIT = 2e-7  # Relative. Stata stores 0.1 in single precision, and that is still the limit 0.1.
-
-
-class Priors(Settings):
-    schooling: CoefficientPrior | None = None
-    outcome: CoefficientPrior | None = None
-    returns: CoefficientPrior | None = None
-    cutpoint: Dirichlet | None = None
-    error_cov: CovariancePrior | None = None
-    group_cov: CovariancePrior | None = None
-
-
-class OrderedTobitSpec(Spec):
-    schooling: str | None = None
-    outcome: str | None = None
-    levels: list[Level] | None = None
-    limits: tuple[float | None, float | None] | None = None
-    group: str | None = None
-    correlated: bool = True
-    priors: Priors = Priors()
-
-    def bounds(self) -> tuple[float, float]:
-        lower, upper = self.limits or (None, None)
-        return -math.inf if lower is None else lower, math.inf if upper is None else upper
-
-    def formulas(self) -> dict[str, Formula]:
-        texts = {"schooling": self.schooling, "outcome": self.outcome}
-        return {role: Formula(text, role) for role, text in texts.items() if text is not None}
 
 
 @dataclass(frozen=True)

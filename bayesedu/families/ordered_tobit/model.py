@@ -16,17 +16,13 @@ from bayesedu.families import scenarios
 from bayesedu.families.base import Model
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.ordered_tobit import policy, priors, report, simulation, start
+from bayesedu.families.ordered_tobit.example import example_covariates
 from bayesedu.families.ordered_tobit.fit import OrderedTobitFit
 from bayesedu.families.ordered_tobit.graph import build_graph
-from bayesedu.families.ordered_tobit.inputs import (
-    Level,
-    OrderedTobitSpec,
-    Priors,
-    read_inputs,
-    with_placeholders,
-)
+from bayesedu.families.ordered_tobit.inputs import read_inputs, with_placeholders
 from bayesedu.families.ordered_tobit.parameters import Parameters
 from bayesedu.families.ordered_tobit.prediction import People, quantities
+from bayesedu.families.ordered_tobit.spec import Level, OrderedTobitSpec, Priors
 from bayesedu.families.parameters import Given
 from bayesedu.families.spec import PolicyCore
 from bayesedu.inference.diagnostics import Reported
@@ -57,6 +53,7 @@ class OrderedTobit(Model[OrderedTobitFit]):
     _fit_class = OrderedTobitFit
     _needs_nuts = ("student_t", "lkj")
     _conventions = report.CONVENTIONS
+    _example_covariates = staticmethod(example_covariates)
     spec: OrderedTobitSpec
 
     def __init__(
@@ -123,17 +120,6 @@ class OrderedTobit(Model[OrderedTobitFit]):
         return cls._from_settings(
             settings, lambda source: with_placeholders(spec, spec.read(read(source)))
         )
-
-    @staticmethod
-    def _example_covariates() -> dict[str, pd.DataFrame]:
-        rng, school = np.random.default_rng(1), np.repeat(np.arange(40), 20)
-        columns = {
-            "school": school + 1,
-            "income": rng.gamma(4, 0.5, len(school)),
-            "test": rng.normal(size=len(school)),
-            "eligible": rng.integers(3, size=40)[school] + rng.uniform(-0.5, 0.5, len(school)),
-        }
-        return {"students.csv": pd.DataFrame(columns).round(2)}
 
     @cached_property
     def _guesses(self) -> dict[str, start.Guess]:

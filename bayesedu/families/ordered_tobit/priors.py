@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayesedu.errors import InputError
-from bayesedu.families.ordered_tobit.inputs import Inputs, Priors
+from bayesedu.families.ordered_tobit.inputs import Inputs
+from bayesedu.families.ordered_tobit.spec import Priors
 from bayesedu.families.ordered_tobit.start import Guess
 from bayesedu.families.priors import (
     Dirichlet,

@@ -6,7 +6,7 @@ linear in the first stage (Murphy and Topel, 1985). The choices therefore never 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -14,7 +14,6 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.rewriting.utils import rewrite_graph
 
-from bayesedu.families.ledger import FREE
 from bayesedu.families.time_allocation import choices, probabilities
 from bayesedu.families.time_allocation.choices import Choices, Given, Rows, Solved
 from bayesedu.families.time_allocation.program import Economy, Program
@@ -25,6 +24,7 @@ from custom_samplers.step import python_function
 
 KERNEL, TWO_YEARS, FULL = "kernel, two years", "model, two years", "model, whole life"
 NUDGE = 0.02  # of a posterior s.d., for the slopes of the gradient and of each person's likelihood
+LOW_MONEY = 1.0  # in prior s.d. below its median
 DAMPINGS = (1e3,)  # for a first round that starts far from the mode
 
 type Evidence = tuple[Rows, Given | Solved]
@@ -75,10 +75,13 @@ def estimate(program: Program, likelihood: Choices) -> Estimate:
 
     short = probabilities.with_habits(program, rows)
     found = {KERNEL: (best := climb((short, kernels), point[late]))}
-    anchors = economy.anchors(program.parameters.tastes(whole(best.point)))
+    # The likelihood is flat in the log of a tiny value of money, so no climb would leave one.
+    lost = (ledger.names[ledger.free[late]] == "money") & (best.point < -LOW_MONEY)
+    start = np.where(lost, 0.0, best.point)
+    anchors = economy.anchors(program.parameters.tastes(whole(start)))
     final = evidence(economy)
     if isinstance(source := final[1], Solved):
-        found[FULL] = best = climb(final, best.point, DAMPINGS)
+        found[FULL] = best = climb(final, start, DAMPINGS)
         tastes, habit = (
             program.parameters.tastes(vector := whole(best.point)),
             ledger.of(vector, "habit"),
@@ -123,25 +126,6 @@ def estimate(program: Program, likelihood: Choices) -> Estimate:
     return Estimate(
         Mode(point, 0, 0, 1, joint), carried @ np.linalg.inv(first_root), root, final, record
     )
-
-
-def observe(program: Program, found: Estimate, vector: Any) -> None:
-    """Add both stages to the current PyMC model."""
-    ledger, preferred, centre = program.ledger, program.parameters.preferred, found.mode.point
-    early, late = np.flatnonzero(~preferred), np.flatnonzero(preferred)
-    program.first_stage.observe(vector)
-    if found.evidence is None:
-        return
-    free = pm.modelcontext(None)[FREE]
-    point = (free - ledger.mean) / ledger.sd
-    own = point[late] - (found.response @ (point[early] - centre[early]) if len(early) else 0)
-    if program.spec.method == "solution":
-        moved = ledger.tensor(ledger.mean + ledger.sd * pt.as_tensor(centre)[late].set(own))
-        tastes = program.parameters.tastes(moved, pt)
-        pm.Potential("choices", choices.log_likelihood(program, tastes, *found.evidence).sum())
-    else:  # The normal distribution already holds the prior.
-        scores = np.linalg.inv(found.root) @ (own - centre[late])
-        pm.Potential("choices", 0.5 * (point[late] @ point[late] - scores @ scores))
 
 
 def _first_mode(program: Program) -> tuple[Floats, Floats]:

@@ -105,6 +105,13 @@ class AllocationFit(Fit):
                 f"The first stage accounts for up to {share:.0%} of a preference's variance. That is carried "
                 "to first order only, so the intervals are rough. Fewer wage terms would narrow them."
             )
+        ledger = self.model._ledger
+        for k in np.flatnonzero(ledger.names[ledger.free] == "money"):
+            if self.idata["posterior"][FREE][..., k].mean() < ledger.mean[k] - 3 * ledger.sd[k]:
+                notes.append(
+                    "The value of money is estimated near zero, so no subsidy can matter. Check that wages "
+                    "vary between people with the same tastes, or state a prior for money."
+                )
         if self._accuracy.r_squared < LEAST_R_SQUARED:
             notes.append(
                 "The polynomial that stands in for the value of the future has an R-squared as low as "

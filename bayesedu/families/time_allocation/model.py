@@ -16,7 +16,7 @@ from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Budget
 from bayesedu.families.parameters import Given
 from bayesedu.families.structural import StructuralModel
-from bayesedu.families.time_allocation import choices, estimation, policy, report, simulation
+from bayesedu.families.time_allocation import choices, estimation, graph, policy, report, simulation
 from bayesedu.families.time_allocation.example import example_covariates
 from bayesedu.families.time_allocation.fit import AllocationFit
 from bayesedu.families.time_allocation.inputs import (
@@ -118,7 +118,7 @@ class TimeAllocation(StructuralModel[AllocationFit]):
         return self._estimate.mode
 
     def _observe(self, vector: Any) -> None:
-        estimation.observe(self._program, self._estimate, vector)
+        graph.observe(self._program, self._estimate, vector)
 
     def _groups(self) -> dict[str, xr.Dataset]:
         return super()._groups() | {"steps": self._estimate.record}

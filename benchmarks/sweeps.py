@@ -1,0 +1,62 @@
+"""Each tuned sweep beside its floor: its random numbers, and one pass over the data."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import bayesedu as be
+from bayesedu.data import studies
+from bayesedu.families.base import Model
+from benchmarks import measure
+from custom_samplers.jit import Floats
+from custom_samplers.linalg import fill_index
+
+SWEEPS = 20
+
+
+def _floor(rng: np.random.Generator, normals: Floats, designs: list[Any]) -> None:
+    for _ in range(SWEEPS):
+        rng.standard_normal(out=normals)
+        for design in designs:
+            fill_index(*design)
+
+
+def _needs(model: Model[Any]) -> tuple[int, list[Floats]]:
+    """How many latent variables and effects a sweep draws, and the designs that it reads."""
+    if isinstance(model, be.BivariateHazard):
+        hazards = model._inputs.hazards.values()
+        return len(hazards) * len(model._inputs.people), [hazard.spells.x for hazard in hazards]
+    assert isinstance(model, be.OrderedTobit)
+    sample = model._inputs.sample
+    latents = len(sample.level) * (sample.levels > 1) + np.isin(sample.outcome, sample.limits).sum()
+    return int(latents) + sample.groups * sample.levels, [
+        sample.schooling_x.T.copy(),
+        sample.outcome_x.T.copy(),
+    ]
+
+
+def main() -> None:
+    system, hazard = (
+        be.read_model(studies.folder(name) / "model.toml")
+        for name in ("li_completion", "li_duration")
+    )
+    assert isinstance(system, be.OrderedTobit)
+    data, rng = system._inputs.table.frame, np.random.default_rng(1)
+    models: dict[str, Model[Any]] = {
+        "system": system,
+        "hazard": hazard,
+        "ordered probit": be.OrderedTobit(data, schooling=system.spec.schooling),
+        "tobit": be.OrderedTobit(data, outcome=system.spec.outcome, limits=(0, 1)),
+    }
+    for name, model in models.items():
+        step, (count, designs) = model.step(), _needs(model)
+        step.start(model._start(rng))
+        step.advance(200)
+        passes = [(x, np.ones(len(x)), np.empty(x.shape[1])) for x in designs if len(x)]
+        jobs = {
+            "sweep": partial(step.advance, SWEEPS),
+            "floor": partial(_floor, rng, np.empty(count), passes),
+        }
+        sweep, floor = measure.milliseconds(jobs, calls=1) / SWEEPS
+        print(f"{name}: {sweep:.3f} ms a sweep, floor {floor:.3f} ms, ratio {sweep / floor:.1f}")
