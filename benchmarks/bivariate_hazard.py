@@ -46,8 +46,14 @@ def plain_graph(model: be.BivariateHazard) -> pm.Model:
 
 
 def jags(model: be.BivariateHazard) -> measure.Run:
-    """With centred covariates. Rows that span the same times share one sum over intervals."""
-    inputs: dict[str, Any] = {"people": len(model._inputs.people)}
+    """With centred covariates. Rows that span the same times share one sum over intervals. JAGS
+    starts at a posterior draw, since it would spend the whole run getting there."""
+    step = model.step()
+    step.setup_chain(rng := np.random.default_rng(1), 0, 0)
+    step.start(model._start(rng))
+    step.advance(2000)
+    start = step.values()
+    inputs: dict[str, Any] = {"frailty": start["frailty"], "precision": start["frailty_precision"]}
     names: dict[str, str] = {}
     for k, (role, hazard) in enumerate(model._inputs.hazards.items(), 1):
         spells, (row, month, time, _) = hazard.spells, person_months(hazard)
@@ -64,6 +70,7 @@ def jags(model: be.BivariateHazard) -> measure.Run:
             "time": spans,
         }
         arrays |= {"person": spells.person + 1, "last": spells.last + 1, "span": span + 1}
+        arrays |= {"slopes": start[role], "base": np.exp(start[f"{role}_log_hazard"]).clip(1e-12)}
         inputs |= {f"{name}{k}": values for name, values in arrays.items()}
         names |= {f"slopes{k}[{j}]": f"{role}[{term}]" for j, term in enumerate(hazard.terms, 1)}
         names |= {

@@ -81,7 +81,8 @@ def compare(runs: dict[str, Run], peers: Sequence[str], least: float) -> None:
     table = pd.DataFrame.from_dict(rows, orient="index")
     speed = table["ESS per second"]
     print(table.assign(ratio=speed["gibbs"] / speed).round(2).to_string())
-    judge("Largest gap between the posteriors, z", table["largest z"][peers].max(), most=4.5)
+    for peer in peers:
+        judge(f"Largest gap from the posterior of {peer}, z", table.at[peer, "largest z"], most=4.5)
     judge(
         f"Tuned sampler over {speed[peers].idxmax()}",
         speed["gibbs"] / speed[peers].max(),

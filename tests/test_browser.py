@@ -16,7 +16,9 @@ from tests.test_storage import WITH_DATA
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="install Chromium")
-QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+QUIET = [
+    f"--disable-{x}" for x in ("gpu", "quic", "background-networking", "component-update", "sync")
+]
 PROBE = """<script>addEventListener("load", () => {
   const all = selector => [...document.querySelectorAll(selector)];
   const overflows = element => element.scrollWidth > element.clientWidth + 1;
@@ -31,7 +33,12 @@ PROBE = """<script>addEventListener("load", () => {
 
 def seen_in_browser(page):
     page.write_text(page.read_text().replace("</body>", f"{PROBE}</body>"))
-    flags = [*QUIET.split(), f"--user-data-dir={page.parent / 'profile'}", "--window-size=1024,800"]
+    flags = [
+        *QUIET,
+        "--no-first-run",
+        f"--user-data-dir={page.parent / 'profile'}",
+        "--window-size=1024,800",
+    ]
     flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     command = [CHROMIUM, "--headless", *flags, "--dump-dom", page.as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout

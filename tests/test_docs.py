@@ -1,13 +1,96 @@
-"""The manual's longer examples, run as they are printed."""
+"""The manual's examples, run as they are printed."""
 
 import re
 import runpy
+import shlex
+import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-DOCS = Path(__file__).parents[1] / "docs"
+import bayesedu as be
+from bayesedu.families.registry import FAMILIES
+
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+LAYOUT = "model spec inputs parameters graph simulation policy fit report example"
+
+
+def blocks(page):
+    return re.findall(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', page.read_text(), re.S | re.M)
+
+
+def assert_printed(expected, printed):
+    """Another processor gives other draws, so decimals may differ by their Monte Carlo error."""
+    decimal = r"-?\d+\.\d+"
+    pattern = f"({decimal})".join(map(re.escape, re.split(decimal, " ".join(expected.split()))))
+    assert (found := re.search(pattern, " ".join(printed.split()))), printed
+    assert [*map(float, found.groups())] == pytest.approx(
+        [*map(float, re.findall(decimal, expected))], abs=0.01
+    )
+
+
+@pytest.fixture
+def follow(command, capsys, tmp_path, monkeypatch):
+    """Does what a page says. A block of text must be in what the step before it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(page):
+        names, printed = {}, ""
+        for language, title, code in blocks(page):
+            if title:
+                Path(title).write_text(code)
+            elif language == "python":
+                exec(code, names)
+                printed = capsys.readouterr().out
+            elif language == "sh":
+                for line in re.findall("^bayesedu (.*)", code, re.M):
+                    status, printed, error = command(*shlex.split(line, comments=True))
+                    assert status == 0, (line, printed, error)
+            elif language == "text":
+                assert_printed(code, printed)
+        return names
+
+    return run
+
+
+def test_the_tutorial(follow):
+    fit = follow(DOCS / "tutorial.md")["fit"]
+    assert fit.converged and Path("results/export/policies.tex").exists()
+
+
+def test_the_readme(follow):
+    assert follow(ROOT / "README.md")["fit"].converged and Path("report.html").exists()
+
+
+def test_the_pages_on_calibration_commands_and_clusters(follow):
+    follow(DOCS / "calibration.md")
+    shutil.copytree("study", ".", dirs_exist_ok=True)
+    local, remote = (follow(DOCS / f"{page}.md")["fit"] for page in ("commands", "cluster"))
+    assert (
+        local.summary().equals(remote.summary()) and Path("calibration/calibration.html").exists()
+    )
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_family_has_the_layout_and_its_page_has_valid_policies(family):
+    package = Path(be.__file__).with_name("families") / family
+    assert {path.stem for path in package.iterdir()} >= set(LAYOUT.split())
+    for _, _, code in blocks(DOCS / f"{family.replace('_', '-')}.md"):
+        for policy in tomllib.loads(code)["policy"]:
+            FAMILIES[family]._policy_class.parse(policy)
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", ROOT / "reports/README.md", *DOCS.glob("*.md")]:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            if anchor:
+                headings = re.findall("^#+ (.*)", target.read_text().lower(), re.M)
+                assert anchor.replace("-", " ") in headings, (page.name, anchor)
 
 
 def test_the_guide_to_wrapping_a_solver(tmp_path):

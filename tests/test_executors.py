@@ -96,7 +96,9 @@ def test_a_wrong_address_is_explained(command, tmp_path, monkeypatch):
 @pytest.mark.parametrize("sampler", ["nuts", "surrogate"])
 def test_the_other_samplers_in_processes(sampler):
     chosen = (
-        model(**VARIANTS["tobit"]) if sampler == "nuts" else households.example(free=["curvature"])
+        model(**VARIANTS["tobit"])
+        if sampler == "nuts"
+        else households.example(households.tables(), free=["curvature"])
     )
     options = {"seed": 1, "draws": 40, "tune": 60, "chains": 2, "sampler": sampler}
     with workers.executor_at(None, 2) as pool:

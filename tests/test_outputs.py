@@ -127,3 +127,13 @@ def test_compare_ranks_fits_of_the_same_people():
     assert table.at["wrong", "difference"] < -4 * table.at["wrong", "difference_se"] < 0
     with pytest.raises(be.InputError, match="same people"):
         be.compare([fits["right"], model(students(seed=1)).fit(seed=1)])
+
+
+def test_loo_allows_for_a_likelihood_that_is_constant_but_for_rounding():
+    values = np.column_stack(
+        [np.random.default_rng(1).normal(-1, 0.1, 100), 1e-16 * (np.arange(100) % 2)]
+    )
+    found = loo.loo(lambda draw: values[draw], 100, 1.0)
+    assert found.elpd_i.to_numpy() == pytest.approx(
+        -np.log(np.exp(-values).mean(axis=0)), abs=0.002
+    )

@@ -47,8 +47,9 @@ def loo(
             for first in range(0, people, CHUNK // draws):
                 some = range(people)[first : first + CHUNK // draws]
                 values = np.hstack([read(block, some) for block in blocks]).T[None]
-                # ArviZ cannot smooth a constant, as for a household with no outcome observed.
-                values += (np.ptp(values, axis=1) == 0) * np.linspace(0, 1e-9, draws)[:, None]
+                # ArviZ cannot smooth a flat tail, as for a household with no outcome observed.
+                flat = np.ptp(np.partition(values, 4, axis=1)[:, :5], axis=1) < 1e-12
+                values += flat * np.linspace(0, 1e-9, draws)[:, None]
                 observed = xr.DataArray(values, {"person": some}, ("chain", "draw", "person"))
                 tree = xr.DataTree.from_dict({"log_likelihood": xr.Dataset({"observed": observed})})
                 part = arviz_stats.loo(tree, pointwise=True, reff=efficiency)

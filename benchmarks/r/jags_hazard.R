@@ -18,21 +18,24 @@ text <- paste("model {", gsub("#", 1, hazard), gsub("#", 2, hazard), "
   precision ~ dwish(scale, 6)
   variance <- inverse(precision)
 }")
-data <- list(people = drop(input("people")), zero = c(0, 0), scale = 6 * diag(2))
-start <- list(precision = diag(2), .RNG.name = "base::Mersenne-Twister")
+data <- list(people = nrow(input("frailty")), zero = c(0, 0), scale = 6 * diag(2))
+precision <- unname(input("precision"))
+start <- list(
+  frailty = input("frailty"), precision = (precision + t(precision)) / 2, .RNG.name = "base::Mersenne-Twister"
+)
 for (k in 1:2) {
   for (name in paste0(c("x", "centre", "person", "event", "rest", "last", "span", "time"), k)) {
     data[[name]] <- drop(input(name))
   }
   data[[paste0("none", k)]] <- 0 * data[[paste0("event", k)]]
-  start[[paste0("base", k)]] <- rep(0.02, ncol(data[[paste0("time", k)]]))
+  for (name in paste0(c("slopes", "base"), k)) start[[name]] <- drop(input(name))
 }
 compiling <- 0
 run(function(seed) {
   began <- proc.time()
   model <- jags.model(textConnection(text), data, c(start, .RNG.seed = seed), n.adapt = 0, quiet = TRUE)
   compiling <<- compiling + sum((proc.time() - began)[1:2])
-  adapt(model, 500, progress.bar = "none", end.adaptation = TRUE)
+  adapt(model, 200, progress.bar = "none", end.adaptation = TRUE)
   kept <- c("slopes1", "slopes2", "baseline1", "baseline2", "variance")
-  as.matrix(coda.samples(model, kept, 2000, progress.bar = "none"))
+  as.matrix(coda.samples(model, kept, 1300, progress.bar = "none"))
 })

@@ -107,7 +107,10 @@ class AllocationFit(Fit):
             )
         ledger = self.model._ledger
         for k in np.flatnonzero(ledger.names[ledger.free] == "money"):
-            if self.idata["posterior"][FREE][..., k].mean() < ledger.mean[k] - 3 * ledger.sd[k]:
+            if (
+                self.idata["posterior"][FREE].to_numpy()[..., k].mean()
+                < ledger.mean[k] - 3 * ledger.sd[k]
+            ):
                 notes.append(
                     "The value of money is estimated near zero, so no subsidy can matter. Check that wages "
                     "vary between people with the same tastes, or state a prior for money."
