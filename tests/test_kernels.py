@@ -71,6 +71,21 @@ def test_the_pieces_of_a_vectorised_draw():
     assert abs(neighbours[0, 1:]).max() < 4 / np.sqrt(len(x))
 
 
+def test_overrelaxation_keeps_its_normal_distribution():
+    rng, precision, mean = (
+        np.random.default_rng(0),
+        np.array([[2.0, -1], [-1, 3]]),
+        np.array([1.0, -2]),
+    )
+    before = rng.multivariate_normal(mean, cov := np.linalg.inv(precision), 20_000)
+    after = np.tile(precision @ mean, (len(before), 1))
+    for current, shift in zip(before, after, strict=True):
+        linalg.overrelax(rng, precision, shift, current)
+    assert after.mean(axis=0) == pytest.approx(mean, abs=0.025)
+    expected = np.kron([[1, -linalg.REBOUND], [-linalg.REBOUND, 1]], cov)
+    np.testing.assert_allclose(np.cov(before.T, after.T), expected, atol=0.025)
+
+
 def test_wishart_draws():
     rng = np.random.default_rng(0)
     effects, scale, draws = rng.normal(size=(4, 3)), np.array([1.0, 2, 3]), np.empty((20_000, 3, 3))

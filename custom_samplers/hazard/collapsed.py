@@ -19,6 +19,8 @@ from custom_samplers.hazard.system import HazardPrior, Spells
 from custom_samplers.jit import Floats, kernel
 from custom_samplers.linalg import add_multiple, combine, dot, fill_index
 
+LONGEST = 10.0  # of a Newton step, in any row's log hazard. A longer one can underflow an exposure.
+
 
 @kernel
 def log_density(
@@ -77,7 +79,8 @@ def mode(spells: Spells, prior: HazardPrior) -> tuple[Floats, Floats, Floats]:
         step = np.linalg.solve(curvature, gradient)
         if step @ gradient < 1e-8:
             break
-        while not (trial := log_density(spells, prior, none, point + step))[0] >= value:
+        step /= max(1.0, np.abs(step @ spells.x).max() / LONGEST)
+        while not value <= (trial := log_density(spells, prior, none, point + step))[0] < np.inf:
             step /= 2
         point, (value, gradient, weight) = point + step, trial
     return point, np.log(events / time), curvature

@@ -80,6 +80,8 @@ def log_laplace(points: Floats, sd: float) -> Floats:
     On an even grid the trapezoid rule is a convolution, and converges geometrically. Its values
     are interpolated through six points.
     """
+    if not points.max() > -math.inf:  # A search for the mode has strayed into NaN.
+        return np.full(points.size, math.nan)
     step = min(0.2, sd / 1.3)
     reach = int(8.0 * sd / step) + 1
     highest = min(points.max(), 60.0 + sd * sd)

@@ -33,21 +33,27 @@ from his Tables 4 to 7 and 9 to 11. The fit is to 3,900 men simulated from those
 first stage held at the truth, and shows how well the preferences are recovered.
 
 He printed no level of a price or of a person effect. So there are no person effects here, and seven levels
-are calibrated to his Table 2 and to the share of graduates; they are listed at the end. We assume a
-discount factor of 0.95, at most 2,500 hours, eight grades at 15, that terms and prices level off at 35, and
-that his grades 11 and 12 are those being attended. Table 3 then matters only through Table 5's trend.
+are calibrated to his Table 2 and to the share of graduates; they are listed at the end. They replace the
+constants of Tables 6 and 7, but for the gap between the two of Table 7. Table 6's terms in birthplace, family
+size, rural residence and unemployment are dropped. We assume a discount factor of 0.95, at most 2,500 hours,
+eight grades at 15, one tuition for all colleges, a subsidy of $1,000 in the middle year, that terms and prices
+level off at 35, and that his grades 11 and 12 are those being attended. Table 3 then matters only through
+Table 5's trend.
 
-The match is poor. At 35, baseline education is within a year of his for white and Hispanic men, and two
-years above his for black men. At 20 it is one to two years above his, and near that of his data. As in
-his tables, more study time does much more than the subsidy. But our subsidy adds half a year to a year,
-where his adds almost nothing, and equal promotion odds do far less than his, or even harm. Hours sit
-near their limit, since his utility of leisure is convex over a life. Our wages grow more slowly than
-his, which look nominal.
+The match is partial. At 35, baseline education is within 0.4 years of his for white and Hispanic men, and 1.1
+years above his for black men. At 20 it is about 1.5 years above his, and near that of his data. As in his
+tables, more study time does much more than the subsidy, and equal promotion odds give black men a year. But
+our subsidy adds half a year to a year, where his adds almost nothing, and equal odds do nothing for Hispanic
+men. Hardly anyone stays at home, and hours sit near their limit. Our wages grow more slowly than his, which
+look nominal.
 
-Two causes stand out. His tastes come from a formula that stops after two years, so they absorb returns
-that a full solution counts again; to offset them, money must matter a great deal. And his skilled price
-grows 18.5% a year, which rewards waiting. The calibration has several local optima, which move these
-results by over a year, so they show what his tables leave open and not what his program did.
+Three causes stand out. His tastes come from a formula that stops after two years, so they absorb returns
+that a full solution counts again; to offset them, money must matter two or three times as much as his
+condition for hours implies. His skilled price grows 18.5% a year, so the share of graduates is matched only
+if their wages start far below others'. And his Tables 2 and 12 disagree: most of his data's men work each
+year, while his simulated men gain under half a year of experience a year. The calibration has several local
+optima, which move these results by up to a year, so they show what his tables leave open and not what his
+program did.
 """
 
 

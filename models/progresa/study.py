@@ -23,7 +23,29 @@ SEXES = {"girl": 0, "boy": 1}
 TREATED = "arm = treated"
 AS_IT_IS = HouseholdPolicy(name="As it is", by="arm")
 
-ABOUT = """x"""
+ABOUT = f"""\
+The 1997 and 1998 rounds of the Mexican government's evaluation of PROGRESA, in an extract that circulates
+with Schultz (2004). {WHERE} It is not Todd and Wolpin's
+sample. We keep eligible families whose wife is under 50. Only the outcomes of control villages enter the
+likelihood, and the specification was fixed before the forecast was made.
+
+The forecast misses. At ages 12 to 15 it gives 0.20 for girls and 0.15 for boys, where the experiment shows
+0.08 to 0.10 and 0.05 to 0.07. It has the sign and the order of the sexes right, and its intervals exclude
+the experiment's estimates. They are narrow because they take the assumptions below as known.
+
+The file has no child work or wages, no births, no children under 6 and no mother's age. So households are
+rebuilt from the columns that siblings share. A wife is four years younger than a male head, and at least 15
+years older than her eldest child; she married at 18, or the year before that birth. Families are complete.
+Grades rise by at most one a year. The curvature and weights of consumption, parents' income and the value
+of completed schooling are held at the paper's estimates, averaged over its types. Its wage equation and
+standard errors are the priors for wages. The experiment's rates leave out the ninth or so of children with no
+answer in 1998.
+
+The response to money therefore rests on borrowed values. The last table varies two of them: doubling the
+paper's wages, or halving them, moves the forecast by up to 0.05, which does not close the gap. The data also
+pull the wage equation several prior s.d. from the paper's, to fit the fall in enrolment at 14 and 15. That
+is a sign that wages stand in for something else.
+"""
 
 
 @cache

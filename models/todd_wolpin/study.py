@@ -51,6 +51,12 @@ Utilities here are twice theirs, over 10,000 to the power lambda 00. The simulat
 logit noise than their smoothing of 10, which the comparison keeps. Their Table 7 is for the states in
 their data, and ours for simulated ones. It is the poorest match: the teenagers of types 1 and 3
 attend much less often than theirs.
+
+In Table 18, baseline schooling is within 0.4 years of theirs. So are the gains within 0.2 years, but for
+two policies, which also upset their ranking. The bonus for grade 9 adds about a year here, against their
+0.2, and a ban on child labour adds 0.5 years for boys, against their 0.1.
+
+RECOVERY
 """
 
 
