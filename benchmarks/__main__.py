@@ -5,6 +5,7 @@ BENCHMARKS = [
     "ordered_tobit",
     "bivariate_hazard",
     "single_equations",
+    "first_result",
     "sweeps",
     "optimal_stopping",
     "household_schooling",

@@ -26,7 +26,7 @@ from bayesedu.data import studies
 from bayesedu.families.base import Model
 from bayesedu.families.registry import read_model
 from bayesedu.families.spec import Sampling
-from bayesedu.inference.diagnostics import LEAST_ESS, smallest_ess, summarise
+from bayesedu.inference.diagnostics import summarise
 
 CHAINS = 2
 
@@ -43,7 +43,7 @@ def ours(model: Model[Any], sampler: str, draws: int) -> Run:
     return _finish(model, posterior, started)
 
 
-def plain(model: Model[Any], graph: pm.Model, **options: Any) -> Run:
+def plain(model: Model[Any], graph: pm.Model, draws: int = 1500, **options: Any) -> Run:
     """nutpie at its defaults, on a graph that names its variables as `model` does."""
     names = [name for name in model._reported.blocks if name in graph.named_vars]
     compiled = nutpie.compile_pymc_model(graph, var_names=names)
@@ -51,7 +51,7 @@ def plain(model: Model[Any], graph: pm.Model, **options: Any) -> Run:
     with threadpool_limits(1):
         trace = nutpie.sample(
             compiled,
-            draws=1500,
+            draws=draws,
             chains=CHAINS,
             seed=1,
             progress_bar=False,
@@ -91,44 +91,20 @@ def compare(runs: dict[str, Run], peers: Sequence[str], least: float) -> None:
 
 
 def against_pymc(study: str, graph: Callable[[Any], pm.Model], least: float, **others: Run) -> None:
-    """Plain PyMC's run is a first one, so it also gives a lower bound on its wait for a result."""
-    run, waited = in_new_process(_first_plain, study, graph, cold=True)
-    model = _model(study)
+    model = model_of(study)
     runs = {
-        "plain PyMC": run,
+        "plain PyMC": plain(model, graph(model)),
         "low-rank nutpie": plain(model, graph(model), adaptation="low_rank"),
         **others,
         "paper": ours(model, "paper", 1000),
         "gibbs": ours(model, "gibbs", 2000),
     }
     compare(runs, ["plain PyMC", *others], least)
-    surplus = max(0.0, 1 - LEAST_ESS / smallest_ess(run.summary).min())
-    waited -= surplus * run.cpu_seconds
-    first = in_new_process(_first_fit, study, cold=True)
-    print(
-        f"A converged result from empty caches: {first:.0f} CPU seconds; plain PyMC, at least {waited:.0f}"
-    )
-    judge("Times sooner, at the least", waited / first, least=3)
     judge("Peak memory of the whole demo, GB", peak_gigabytes(_demo, study), most=1.5)
 
 
-def _model(study: str) -> Model[Any]:
+def model_of(study: str) -> Model[Any]:
     return read_model(studies.folder(study) / "model.toml")
-
-
-def _first_plain(study: str, graph: Callable[[Any], pm.Model]) -> tuple[Run, float]:
-    model = _model(study)
-    return plain(model, graph(model)), _cpu_seconds()
-
-
-def _first_fit(study: str) -> float:
-    assert _model(study).fit().converged
-    return _cpu_seconds()
-
-
-def _cpu_seconds() -> float:
-    """Since the process began, with any compiler that it called."""
-    return sum(os.times()[:4])
 
 
 def _demo(study: str) -> None:

@@ -36,9 +36,9 @@ He printed no level of a price or of a person effect. So there are no person eff
 are calibrated to his Table 2 and to the share of graduates; they are listed at the end. They replace the
 constants of Tables 6 and 7, but for the gap between the two of Table 7. Table 6's terms in birthplace, family
 size, rural residence and unemployment are dropped. We assume a discount factor of 0.95, at most 2,500 hours,
-eight grades at 15, one tuition for all colleges, a subsidy of $1,000 in the middle year, that terms and prices
-level off at 35, and that his grades 11 and 12 are those being attended. Table 3 then matters only through
-Table 5's trend.
+eight grades at 15, one tuition for all colleges, a subsidy of $1,000 in the middle year, that terms and
+prices level off at 35, and that his grades 11 and 12 are those being attended. Table 3 then matters only
+through Table 5's trend.
 
 The match is partial. At 35, baseline education is within 0.4 years of his for white and Hispanic men, and 1.1
 years above his for black men. At 20 it is about 1.5 years above his, and near that of his data. As in his

@@ -52,11 +52,15 @@ logit noise than their smoothing of 10, which the comparison keeps. Their Table 
 their data, and ours for simulated ones. It is the poorest match: the teenagers of types 1 and 3
 attend much less often than theirs.
 
-In Table 18, baseline schooling is within 0.4 years of theirs. So are the gains within 0.2 years, but for
-two policies, which also upset their ranking. The bonus for grade 9 adds about a year here, against their
-0.2, and a ban on child labour adds 0.5 years for boys, against their 0.1.
+In Table 18, baseline schooling is within 0.4 years of theirs. The gains are within 0.2 years for eight of the
+eleven policies. The bonus for grade 9 adds about a year here, against their 0.2. For boys, a ban on child
+labour adds 0.5 years against their 0.1, and compulsory attendance 2.25 against 1.87. The first two upset
+their ranking of the policies.
 
-RECOVERY
+Recovery is partial: 96 of the 122 parameters compared lie in their 95% intervals. Most of the rest are
+utility terms that two years of data hardly identify, and whose values lie far out in the default priors.
+The forecast of the subsidy is about a fifth too high. Its intervals cover the true effects on boys' grades
+and on child work. Those on attendance, other grades and cost lie at or just below their lower ends.
 """
 
 

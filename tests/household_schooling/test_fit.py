@@ -134,9 +134,13 @@ def test_table_18_from_the_published_estimates():
     levels = table.pivot(index="policy", columns="sex", values=["published", "ours"])
     gains = levels - levels.loc["Baseline"]
     assert (abs(levels["ours"] - levels["published"]).loc["Baseline"] < 0.4).all()
-    assert (abs(gains["ours"] - gains["published"]).drop("Compulsory attendance") < 0.2).all(
-        axis=None
-    )
+    gaps = abs(gains["ours"] - gains["published"]).max(axis=1)
+    missed = {
+        "Bonus for grade 9",
+        "Compulsory attendance",
+        "No child labour",
+    }  # as the study reports
+    assert set(gaps.index[gaps > 0.2]) == missed
 
 
 def test_cross_validation_allows_a_household_with_no_outcome():

@@ -231,6 +231,13 @@ def test_recovery_at_the_size_of_the_paper():
 
 
 @pytest.mark.verify
+def test_the_search_escapes_the_lower_maximum_of_gayles_men():
+    """The kernel step puts the value of money near zero for them."""
+    model = be.read_model(studies.folder("gayle") / "model.toml")
+    assert recovery_z(model.fit(), truth(model)).max() < MOST_Z
+
+
+@pytest.mark.verify
 def test_gayles_tables():
     """What the study says that it matches."""
     table = studies.module("gayle").compare().set_index(["quantity", "table"])

@@ -24,6 +24,7 @@ from custom_samplers.step import python_function
 
 KERNEL, TWO_YEARS, FULL = "kernel, two years", "model, two years", "model, whole life"
 NUDGE = 0.02  # of a posterior s.d., for the slopes of the gradient and of each person's likelihood
+SAME_HEIGHT = 1.0  # of two maxima, in log density
 LOW_MONEY = 1.0  # in prior s.d. below its median
 DAMPINGS = (1e3,)  # for a first round that starts far from the mode
 
@@ -79,9 +80,11 @@ def estimate(program: Program, likelihood: Choices) -> Estimate:
     lost = (ledger.names[ledger.free[late]] == "money") & (best.point < -LOW_MONEY)
     start = np.where(lost, 0.0, best.point)
     anchors = economy.anchors(program.parameters.tastes(whole(start)))
-    final = evidence(economy)
+    final, gap = evidence(economy), 0.0
     if isinstance(source := final[1], Solved):
-        found[FULL] = best = climb(final, start, DAMPINGS)
+        first, second = (climb(final, own, DAMPINGS) for own in (start, 0 * start))
+        gap = second.log_density - first.log_density
+        found[FULL] = best = second if gap > SAME_HEIGHT else first
         tastes, habit = (
             program.parameters.tastes(vector := whole(best.point)),
             ledger.of(vector, "habit"),
@@ -117,6 +120,7 @@ def estimate(program: Program, likelihood: Choices) -> Estimate:
         },
         {"step": list(found), "preference": ledger.names[ledger.free[late]]},
         {
+            "between_maxima": abs(gap),
             "distance": float(np.linalg.norm(slope @ best.root)),
             "from_first_stage": float(
                 np.max((carried**2).sum(axis=1) / (joint[late] ** 2).sum(axis=1))

@@ -12,6 +12,7 @@ from bayesedu.families.fit import Fit
 from bayesedu.families.ledger import FREE
 from bayesedu.families.people import ids_of
 from bayesedu.families.time_allocation import choices
+from bayesedu.families.time_allocation.estimation import SAME_HEIGHT
 from bayesedu.families.time_allocation.inputs import EFFECTS
 from bayesedu.families.time_allocation.program import Economy, Program
 from bayesedu.solvers.allocation import basis, induction, stage
@@ -104,6 +105,11 @@ class AllocationFit(Fit):
             notes.append(
                 f"The first stage accounts for up to {share:.0%} of a preference's variance. That is carried "
                 "to first order only, so the intervals are rough. Fewer wage terms would narrow them."
+            )
+        if (gap := self.idata["steps"].attrs.get("between_maxima", 0)) > SAME_HEIGHT:
+            notes.append(
+                f"The two searches for the preferences ended at different maxima, {gap:,.0f} apart in log "
+                "density. The higher is used, but there may be others."
             )
         ledger = self.model._ledger
         for k in np.flatnonzero(ledger.names[ledger.free] == "money"):
