@@ -125,7 +125,7 @@ def gamma(mean):
     return {"distribution": "gamma", "shape": 4, "rate": 4 / mean}
 
 
-# Li's steps are tuned to his samples. They mix in a small one only if the priors are narrow.
+# Li's steps are tuned to his samples. A small one needs narrow priors, and covariates scaled to suit.
 FOR_HIS_SAMPLERS = {
     "ordered_tobit": {
         "priors": {
@@ -138,24 +138,32 @@ FOR_HIS_SAMPLERS = {
     },
     "bivariate_hazard": {
         "parameters": {
-            "schooling": [0, 0],
+            "schooling": [0],
             "outcome": [0],
             "schooling_baseline": [0.03] * 5,
             "outcome_baseline": [0.2] * 4,
             "frailty_cov": [[0.5, 0], [0, 0.5]],
         },
+        "schooling": {
+            "data": "school.csv",
+            "formula": "dropped ~ I(2 * test)",
+            "stop": "months",
+            "breaks": [0, 6, 12, 18, 24, 28],
+        },
+        "policy": [],
+        "profiles": {},
         "outcome": {
             "data": "jobless.csv",
-            "formula": "found_job ~ test",
+            "formula": "found_job ~ I(3 * test)",
             "stop": "months",
             "breaks": [0, 1, 3, 6, 18],
         },
         "priors": {
-            "schooling": normal(0.15),
-            "outcome": normal(0.06),
+            "schooling": normal(0.1),
+            "outcome": normal(0.1),
             "schooling_baseline": gamma(0.06),
             "outcome_baseline": gamma(0.2),
-            "frailty_cov": wishart(10, 0.5),
+            "frailty_cov": wishart(30, 1),
         },
     },
 }
