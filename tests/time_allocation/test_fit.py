@@ -126,7 +126,7 @@ def test_a_fit_recovers_the_truth(fit):
 
 
 def test_the_preferences_follow_the_first_stage(fit):
-    """The regression of their draws on the first stage's is the move that refitting gives."""
+    """The regression of their draws on the first stage's is the slope that refitting gives."""
     model, ledger, late = fit.model, fit.model._ledger, fit.model._program.parameters.preferred
     points = (
         fit.idata["posterior"][FREE].to_numpy().reshape(-1, len(late)) - ledger.mean
@@ -137,21 +137,23 @@ def test_the_preferences_follow_the_first_stage(fit):
         abs(units[~late] @ units[late].T).max(axis=1).argmax()
     ]  # the most telling
     column = mode.root @ mode.root[k] / np.linalg.norm(mode.root[k])
-    shifted = mode.point + 0.5 * column * ~late
-    economy = Economy(model._program, ledger.vector(shifted))
-    evidence = (
-        choices.rows_of(economy),
-        choices.solved(economy, model._anchors(ledger.vector(mode.point)[None])),
-    )
+    anchors = model._anchors(ledger.vector(mode.point)[None])
 
-    def density(own):
-        shifted[late] = own
-        value, gradient = model._choices.with_gradient(vector := ledger.vector(shifted), *evidence)
-        return value - 0.5 * own @ own, ledger.pull(vector, gradient)[late] - own
+    def refitted(step):
+        shifted = mode.point + step * column * ~late
+        economy = Economy(model._program, ledger.vector(shifted))
+        evidence = choices.rows_of(economy), choices.solved(economy, anchors)
 
-    refitted = ascend(density, lambda _: model._estimate.root, mode.point[late]).point
-    sd = points[:, late].std(axis=0)
-    move = 2 * (refitted - mode.point[late]) / sd
+        def density(own):
+            shifted[late] = own
+            value, gradient = model._choices.with_gradient(
+                vector := ledger.vector(shifted), *evidence
+            )
+            return value - 0.5 * own @ own, ledger.pull(vector, gradient)[late] - own
+
+        return ascend(density, lambda _: model._estimate.root, mode.point[late]).point
+
+    move = (refitted(0.1) - refitted(-0.1)) / 0.2 / points[:, late].std(axis=0)
     assert abs(move).max() > 0.3
     assert np.corrcoef(points.T)[k, late] == pytest.approx(move, abs=MOST_Z / np.sqrt(len(points)))
 
