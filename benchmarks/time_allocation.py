@@ -117,9 +117,8 @@ def _a_short_fit() -> None:
 
 
 def main() -> None:
-    study = studies.module("gayle")
     model: Any = be.read_model(studies.folder("gayle") / "model.toml")
-    vector, program = model._vector(study.parameters()), model._program
+    vector, program = model._vector(None), model._program
     economy, tastes = Economy(program, vector), program.parameters.tastes(vector)
     life = economy.problem(economy.anchors(tastes).people).under(tastes)
     prepared = [pieces(states, program.stocks) for states in program.states]

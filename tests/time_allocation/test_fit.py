@@ -161,7 +161,7 @@ def test_the_preferences_follow_the_first_stage(fit):
 def test_policies(fit):
     effects = fit.policy().set_index(["policy", "group", "quantity"])
     grades = effects.xs("E[grades at 25]", level="quantity")
-    assert grades.loc[("Equal odds of promotion", "minority = 1"), "lower"] > 0
+    assert grades.loc[("Equal odds of promotion", "minority = 1"), "effect"] > 0.05
     assert abs(grades.loc[("Equal odds of promotion", "minority = 0"), "effect"]) < 0.05
     assert (
         effects.loc[

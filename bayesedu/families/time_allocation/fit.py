@@ -104,7 +104,8 @@ class AllocationFit(Fit):
         if (share := self.idata["steps"].attrs.get("from_first_stage", 0)) > MOST_SHARE:
             notes.append(
                 f"The first stage accounts for up to {share:.0%} of a preference's variance. That is carried "
-                "to first order only, so the intervals are rough. Fewer wage terms would narrow them."
+                "to first order only, so some draws may fit the choices badly, and policy results may be far "
+                "off. Use fewer wage terms, or fix the poorly known ones, such as wage_skilled[year]."
             )
         if (gap := self.idata["steps"].attrs.get("between_maxima", 0)) > SAME_HEIGHT:
             notes.append(

@@ -129,7 +129,9 @@ class WageEquilibrium(StructuralModel[EquilibriumFit]):
             raise InputError(
                 f"At the starting values, {UNSOLVED}. Check what is fixed, and the priors."
             )
-        return ascend(density, partial(covariance_root, density, threaded=True), start, DAMPINGS)
+        curvature = partial(covariance_root, density, threaded=True)
+        rough = ascend(density, curvature, start, DAMPINGS)
+        return ascend(density, curvature, rough.point)  # Judged by the curvature at the top.
 
     @property
     def _columns(self) -> list[str]:
