@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster
 
 import bayesedu as be
 from bayesedu.command import workers
+from bayesedu.families import jobs
 from tests.household_schooling import samples as households
 from tests.ordered_tobit.samples import VARIANTS, model
 from tests.test_storage import WITH_DATA
@@ -92,6 +93,10 @@ def test_a_wrong_address_is_explained(command, tmp_path, monkeypatch):
     assert status == 2 and "No Dask scheduler answers at pigeon://loft" in error
 
 
+def _fit_and_discard(parcel, options):
+    jobs.unpacked(parcel).fit(**options)
+
+
 @pytest.mark.verify
 @pytest.mark.parametrize("sampler", ["nuts", "surrogate"])
 def test_the_other_samplers_in_processes(sampler):
@@ -101,5 +106,7 @@ def test_the_other_samplers_in_processes(sampler):
         else households.example(households.tables(), free=["curvature"])
     )
     options = {"seed": 1, "draws": 40, "tune": 60, "chains": 2, "sampler": sampler}
+    with workers.executor_at(None, 2) as pool:  # to fill the cache: see docs/cluster.md
+        pool.submit(_fit_and_discard, jobs.packed(chosen), options).result()
     with workers.executor_at(None, 2) as pool:
         assert_same_draws(chosen.fit(**options), chosen.fit(**options, executor=pool))
