@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bayesedu.families.wage_equilibrium import WageEquilibrium
     from bayesedu.solvers.ops import numba_op
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BivariateHazard",
     "ConvergenceWarning",

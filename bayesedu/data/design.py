@@ -22,6 +22,7 @@ from bayesedu.data.options import MOST_CELLS, MOST_CHARACTERS, MOST_TERMS, MOST_
 from bayesedu.data.table import Table
 from bayesedu.data.text import label_key, show
 from bayesedu.errors import InputError, counted, listing
+from bayesedu.findings import Finding
 from custom_samplers.jit import Floats, Integers
 
 # Splines that suit these models: one may be evaluated beyond the data, and has no intercept of its own.
@@ -121,6 +122,7 @@ class Design:
 
     def __init__(self, formula: Formula, table: Table) -> None:
         self.formula = formula
+        self.findings: list[Finding] = []
         self.covariates = pd.DataFrame(
             {column: table.covariate(column).array for column in formula.columns},
             index=pd.RangeIndex(len(table)),

@@ -16,6 +16,7 @@ from bayesedu.data.files import read_data
 from bayesedu.data.options import MOST_ROWS, Reading
 from bayesedu.data.text import label, label_key, readable_as, show
 from bayesedu.errors import InputError, counted, listing, suggestion
+from bayesedu.findings import Finding
 from custom_samplers.jit import Floats
 
 type Source = str | PathLike[str] | pd.DataFrame | Table
@@ -29,6 +30,7 @@ class Table:
     labels: ValueLabels = field(default_factory=dict)
     section: str | None = None  # of a model with several tables
     remark: str = ""  # how the rows differ from the file's
+    findings: tuple[Finding, ...] = ()  # from reading it
 
     @classmethod
     def read(cls, source: Source, reading: Reading | None = None) -> "Table":

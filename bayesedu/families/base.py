@@ -44,6 +44,7 @@ from bayesedu.families.spec import (
     by_key,
     with_data,
 )
+from bayesedu.findings import Finding
 from bayesedu.inference import samplers
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.diagnostics import Reported
@@ -77,7 +78,7 @@ class Model[F: Fit](ABC):
 
     spec: Spec
     _tables: dict[str, Table]  # by the dotted key that names each in a model file
-    _notes: list[str]
+    _notes: list[Finding]  # what the family found in its inputs
 
     @cached_property
     def graph(self) -> pm.Model:
@@ -204,6 +205,11 @@ class Model[F: Fit](ABC):
             return cls(**with_table(settings))
         return cls(**{key: with_table(section) for key, section in settings.items()})
 
+    @classmethod
+    def _from_format_1(cls, settings: dict[str, Any], tables: dict[str, Table]) -> dict[str, Any]:
+        """A saved fit's settings, with any default that has since changed written out as it was."""
+        return settings
+
     def _on(self, simulated: Any) -> Self:
         """The same model, with the same priors, for what `simulate` gave."""
         aside = {"policy": [], "profiles": {}, "priors": self._priors.model_dump(exclude_none=True)}
@@ -273,7 +279,7 @@ class Model[F: Fit](ABC):
         for policy in self.spec.policy:
             self._checked(policy)
         for note in self._notes:
-            warnings.warn(note, ModelWarning, stacklevel=3)
+            warnings.warn(str(note), ModelWarning, stacklevel=3)
 
     def _checked(self, policy: PolicySettings) -> PolicyCore:
         """The policy in this family's terms, once it is seen to apply."""
@@ -452,7 +458,7 @@ class Model[F: Fit](ABC):
         """Statistics of the data, and the same for a replicate of the data under each draw."""
 
     @abstractmethod
-    def _findings(self, fit: F) -> list[str]:
+    def _main_estimates(self, fit: F) -> list[str]:
         """The main estimates, in plain sentences."""
 
     @abstractmethod

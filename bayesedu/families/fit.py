@@ -17,6 +17,7 @@ from bayesedu.families import jobs
 from bayesedu.families.results import POLICY_COLUMNS, Results
 from bayesedu.families.scenarios import Outcomes
 from bayesedu.families.spec import PolicyCore, PolicySettings, Sampling
+from bayesedu.findings import Finding
 from bayesedu.inference import diagnostics, samplers, surrogate
 from bayesedu.inference.loo import loo
 from bayesedu.inference.remote import in_order
@@ -67,7 +68,10 @@ class Fit(Results):
     @property
     def notes(self) -> list[str]:
         """Reasons for care, other than convergence."""
-        notes = [*self.model._notes, *filter(None, [self.model._nuts_note])]
+        notes = [
+            *map(str, [*self.model._notes, *self._doubts()]),
+            *filter(None, [self.model._nuts_note]),
+        ]
         stats = self.idata.children.get("sample_stats")
         if stats is not None and (divergences := int(stats["diverging"].sum())):
             notes.append(
@@ -75,6 +79,10 @@ class Fit(Results):
                 "part of the posterior. Use a longer warm-up or tighter priors, and see if the results move."
             )
         return notes
+
+    def _doubts(self) -> list[Finding]:
+        """What the family finds in its own draws."""
+        return []
 
     def policy(self, *policies: PolicySettings, executor: Executor | None = None) -> pd.DataFrame:
         """The effects of these policies or, given none, of all that the fit knows.

@@ -63,10 +63,12 @@ def build_model(path: Path, *, to_simulate: bool = False) -> Model[Any]:
 def load(path: str | PathLike[str]) -> Fit:
     """A fit that `fit.save` or `bayesedu fit` wrote, from its file or its folder."""
     path = Path(path)
-    idata, settings, tables = storage.read_fit(path / "fit.nc" if path.is_dir() else path)
+    idata, settings, tables, version = storage.read_fit(path / "fit.nc" if path.is_dir() else path)
     if "sealed" in idata.attrs:
         return cast(Fit, SealedFit(idata, settings))  # It explains whatever it cannot do.
     family = family_named(settings.pop("family", None))
+    if version == 1:
+        settings = family._from_format_1(settings, tables)
 
     def stored(source: Any) -> Table:
         if not isinstance(source, Table):  # A saved fit never reaches outside itself.

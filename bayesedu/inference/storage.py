@@ -15,7 +15,7 @@ from pandas.api.types import is_integer_dtype, is_numeric_dtype
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @contextmanager
@@ -56,7 +56,8 @@ def write_fit(
         tree.to_netcdf(partial, engine="h5netcdf")
 
 
-def read_fit(path: Path) -> tuple[xr.DataTree, dict[str, Any], dict[str, Table]]:
+def read_fit(path: Path) -> tuple[xr.DataTree, dict[str, Any], dict[str, Table], int]:
+    """The draws, the model's settings, its tables and the version of the format."""
     if not path.is_file():
         raise InputError(f"There is no saved fit at {path}. Check the path, or run a fit first.")
     try:
@@ -66,7 +67,7 @@ def read_fit(path: Path) -> tuple[xr.DataTree, dict[str, Any], dict[str, Table]]
             stored = tree["tables"].children if "tables" in tree.children else {}
             tables = {name: _decode(node.to_dataset()) for name, node in stored.items()}
             model = json.loads(tree.attrs.pop("model"))
-            return tree.drop_nodes("tables", errors="ignore"), model, tables
+            return tree.drop_nodes("tables", errors="ignore"), model, tables, int(version)
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(
             f"{path} is damaged or cut short, or is not a fit saved by bayesedu. Restore it, or fit again."

@@ -75,7 +75,7 @@ class Content:
                 for row in rows.itertuples()
             ]
             yield Text(f'Averaged over the sample, "{name}" moves {"; and ".join(moves)}.')
-        yield from map(Text, self.model._findings(self.fit))
+        yield from map(Text, self.model._main_estimates(self.fit))
         if self.fit.converged:
             yield Text(self.fit.verdict, "good")
         for note in self.fit.notes:

@@ -251,8 +251,8 @@ class BivariateHazard(Model[HazardFit]):
         observed = simulation.statistics(inputs, simulation.observed_ends(inputs))
         return pd.Series(observed), pd.DataFrame(replicates)
 
-    def _findings(self, fit: HazardFit) -> list[str]:
-        return report.findings(fit)
+    def _main_estimates(self, fit: HazardFit) -> list[str]:
+        return report.main_estimates(fit)
 
     def _exhibits(self, fit: HazardFit) -> list[Exhibit]:
         return report.exhibits(fit)

@@ -21,7 +21,7 @@ CONVENTIONS = {
 }
 
 
-def findings(fit: HazardFit) -> list[str]:
+def main_estimates(fit: HazardFit) -> list[str]:
     inputs = fit.model._inputs
     sentences = [
         f"Counted up to {row['up_to']:g}, the mean {role} spell lasts "

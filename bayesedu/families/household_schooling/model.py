@@ -224,8 +224,8 @@ class HouseholdSchooling(StructuralModel[HouseholdFit]):
             in_threads("Replicating the data", replicate, range(len(vectors)))
         )
 
-    def _findings(self, fit: HouseholdFit) -> list[str]:
-        return report.findings(fit)
+    def _main_estimates(self, fit: HouseholdFit) -> list[str]:
+        return report.main_estimates(fit)
 
     def _exhibits(self, fit: HouseholdFit) -> list[Exhibit]:
         return report.exhibits(fit)

@@ -16,7 +16,7 @@ CONVENTIONS = {
 }
 
 
-def findings(fit: HouseholdFit) -> list[str]:
+def main_estimates(fit: HouseholdFit) -> list[str]:
     wages = int((fit.model._inputs.outcomes["log_wage"] != UNKNOWN).sum())
     source = (
         f"rests on how households respond to child wages, of which {wages:,} are observed"

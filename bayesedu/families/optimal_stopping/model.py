@@ -227,8 +227,8 @@ class OptimalStopping(Model[StoppingFit]):
         observed = simulation.Observed(inputs.completed, inputs.enrolled, inputs.log_wage)
         return pd.Series(simulation.statistics(inputs, observed)), pd.DataFrame(replicates)
 
-    def _findings(self, fit: StoppingFit) -> list[str]:
-        return report.findings(fit)
+    def _main_estimates(self, fit: StoppingFit) -> list[str]:
+        return report.main_estimates(fit)
 
     def _exhibits(self, fit: StoppingFit) -> list[Exhibit]:
         return report.exhibits(fit)

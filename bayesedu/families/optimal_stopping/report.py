@@ -24,7 +24,7 @@ CONVENTIONS = {
 }
 
 
-def findings(fit: StoppingFit) -> list[str]:
+def main_estimates(fit: StoppingFit) -> list[str]:
     bias = fit.ability_bias()
     sentences = [
         f"Least squares puts the return to a grade at {number(bias['mean'].iloc[0])}. The model "

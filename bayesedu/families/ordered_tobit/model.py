@@ -219,8 +219,8 @@ class OrderedTobit(Model[OrderedTobitFit]):
         observed = simulation.statistics(inputs, inputs.sample.level, inputs.sample.outcome)
         return pd.Series(observed), pd.DataFrame(replicates)
 
-    def _findings(self, fit: OrderedTobitFit) -> list[str]:
-        return report.findings(fit)
+    def _main_estimates(self, fit: OrderedTobitFit) -> list[str]:
+        return report.main_estimates(fit)
 
     def _exhibits(self, fit: OrderedTobitFit) -> list[Exhibit]:
         return report.exhibits(fit)

@@ -29,7 +29,7 @@ MOST_CURVES = 2
 FEWEST_FOR_DENSITY = 30
 
 
-def findings(fit: OrderedTobitFit) -> list[str]:
+def main_estimates(fit: OrderedTobitFit) -> list[str]:
     inputs, summary = fit.model._inputs, fit.summary()
     if not (inputs.schooling and inputs.outcome):
         return []

@@ -206,8 +206,8 @@ class TimeAllocation(StructuralModel[AllocationFit]):
             replicated
         )
 
-    def _findings(self, fit: AllocationFit) -> list[str]:
-        return report.findings(fit)
+    def _main_estimates(self, fit: AllocationFit) -> list[str]:
+        return report.main_estimates(fit)
 
     def _exhibits(self, fit: AllocationFit) -> list[Exhibit]:
         return report.exhibits(fit)

@@ -21,7 +21,7 @@ POSTERIORS = {
 }
 
 
-def findings(fit: AllocationFit) -> list[str]:
+def main_estimates(fit: AllocationFit) -> list[str]:
     spec, model = fit.model.spec, fit.model
     hours, vectors = spec.most_hours / 4, model._ledger.from_draws(fit._draws(4000))
     change = model._ledger.of(vectors, "promotion_working")[:, -2:] @ [hours, 3 * hours**2]

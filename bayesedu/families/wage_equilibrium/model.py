@@ -194,8 +194,8 @@ class WageEquilibrium(StructuralModel[EquilibriumFit]):
         ]
         return weights.T @ self._program.seen.value, pd.DataFrame(replicates) @ weights
 
-    def _findings(self, fit: EquilibriumFit) -> list[str]:
-        return report.findings(fit)
+    def _main_estimates(self, fit: EquilibriumFit) -> list[str]:
+        return report.main_estimates(fit)
 
     def _exhibits(self, fit: EquilibriumFit) -> list[Exhibit]:
         return report.exhibits(fit)

@@ -17,7 +17,7 @@ SHOWN = {
 }
 
 
-def findings(fit: EquilibriumFit) -> list[str]:
+def main_estimates(fit: EquilibriumFit) -> list[str]:
     name, sentences = f"substitution of {fit.model.spec.graduate} for ", []
     for full, row in fit.elasticities().filter(like=name, axis=0).iterrows():
         sentences.append(
