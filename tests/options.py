@@ -4,6 +4,7 @@ import pickle
 import re
 import warnings
 from itertools import combinations, product
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ def exercise(fit, tmp_path, policies=(), own=None, report=True):
     from bayesedu.report.blocks import Picture
     from bayesedu.report.content import Content
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), mock.patch("bayesedu.families.telling.RAW", ()):
         warnings.simplefilter("error")
         for category in (be.ModelWarning, be.ConvergenceWarning, ResourceWarning):
             warnings.simplefilter("ignore", category)

@@ -38,7 +38,7 @@ def test_a_new_process_gives_the_same_results(fit, tmp_path):
 def test_plain_xarray_opens_the_file(fit, tmp_path):
     path = fit.save(tmp_path / "fit.nc")
     with xr.open_datatree(path) as tree:
-        assert tree.attrs["format_version"] == 1
+        assert tree.attrs["format_version"] == 2
         assert json.loads(tree.attrs["model"])["family"] == "ordered_tobit"
         assert tree["posterior"].attrs["sampling_time"] > 0
         assert list(tree["posterior"]["level"].values) == ["9", "10", "11"]

@@ -1,14 +1,14 @@
 """The `bayesedu` command. This module imports nothing heavy, so that `--help` answers at once."""
 
 import sys
-import warnings
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from cyclopts import App, CycloptsError, Parameter
 
 import bayesedu
-from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning
+from bayesedu.command import terminal
+from bayesedu.errors import InputError
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -229,10 +229,7 @@ def replicate(study: str, /, *, out: Path) -> None:
 
 def run(arguments: list[str] | None = None) -> int:
     """The command's exit status."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # The verdict is printed anyway.
-        warnings.simplefilter("default", ModelWarning)
-        warnings.showwarning = _show_warning
+    with terminal.prepared():
         try:
             return app(arguments, exit_on_error=False) or 0
         except CycloptsError:
@@ -253,7 +250,3 @@ def run(arguments: list[str] | None = None) -> int:
 
 def main() -> None:
     sys.exit(run())
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)

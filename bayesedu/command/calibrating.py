@@ -22,7 +22,7 @@ def calibrate(
     model = read_model(model_file)
     processes = Sampling.parse({"cores": cores}).cores or available_cores()
     claim(out, ["calibration.csv", "calibration.html"], overwrite)
-    say(model)
+    say(model._heading)
     with executor_at(scheduler, processes) as executor, blaming(model_file):
         result = model.calibrate(**options, executor=executor)
     write_csv(out / "calibration.csv", result.summary().reset_index())

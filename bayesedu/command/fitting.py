@@ -9,6 +9,7 @@ import tomli_w
 
 from bayesedu.command import NOT_CONVERGED
 from bayesedu.command.output import claim, say, show, write_csv
+from bayesedu.command.terminal import list_findings
 from bayesedu.command.workers import executor_at
 from bayesedu.data import studies
 from bayesedu.data.files import read_toml
@@ -59,7 +60,7 @@ def _fit(
     claim(out, ["fit.nc"], overwrite or interrupted)  # An interrupted run had leave to replace it.
     if not resume:
         checkpoint.discard(folder)
-    say(model)
+    say(model._heading)
     say(
         "\nResuming from the checkpoint."
         if resume and interrupted
@@ -99,6 +100,7 @@ def export(folder: Path, out: Path | None) -> int:
     written = result.export(out or folder / "export")
     say(f"Wrote {listing(path.name for path in written)} in {written[0].parent}")
     say(result.verdict)
+    list_findings(result.findings)
     return 0 if result.converged else NOT_CONVERGED
 
 
@@ -150,11 +152,13 @@ def _read_policies(result: Fit, path: Path) -> dict[str, PolicySettings]:
 def _write_results(result: Fit, out: Path, executor: Executor | None) -> int:
     write_csv(out / "summary.csv", result.summary().reset_index())
     # The CSV files have fixed columns, so what a reader must know about them stands beside them.
-    write_text(out / "notes.txt", "\n".join([repr(result), *result.notes, ""]))
+    write_text(out / "notes.txt", f"{result}\n")
     effects = result.policy(executor=executor)
+    write_text(out / "notes.txt", f"{result}\n")  # The effects may have added findings.
     write_csv(out / "policies.csv", effects)
     if len(effects):
         show(effects[effects["group"] == EVERYONE].drop(columns="group"))
     say(result.verdict)
+    list_findings(result.findings)
     say(f"Report: {result.report(out / 'report.html')}")
     return 0 if result.converged else NOT_CONVERGED

@@ -8,6 +8,7 @@ from typing import Any
 import tomli_w
 
 from bayesedu.command.output import claim, say, show, write_csv
+from bayesedu.command.terminal import list_findings
 from bayesedu.data.files import read_toml
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError, counted, listing
@@ -35,14 +36,17 @@ def init(family_name: str, folder: Path) -> None:
 def check(model_file: Path) -> None:
     model = read_model(model_file)
     with blaming(model_file):
-        nuts_note = model._nuts_note
-    say(model)
+        findings = [*model._findings, *filter(None, [model._nuts_note])]
+    say(model._heading)
     show(model._variables())
-    for table in model._stored_tables([]).values():
-        for hint in table.suspect_codes(model.spec.reading().ids):
-            say(hint)
     say(f"Policies: {listing(policy.name for policy in model.spec.policy) or 'none'}")
-    say(nuts_note or "The model is ready to fit.")
+    list_findings(findings)
+    count = sum(found.severity == "warning" for found in findings)
+    say(
+        f"The model can be fitted, but read the {counted(count, 'warning')} first."
+        if count
+        else "The model is ready to fit."
+    )
 
 
 def simulate(

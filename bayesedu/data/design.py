@@ -107,12 +107,13 @@ class Formula:
             for f in factors
         )
 
-    def response_values(self, table: Table) -> Floats:
+    def response_values(
+        self, table: Table, remedy: str = "Drop those rows, or model the column without the log."
+    ) -> Floats:
         values = table.numbers(self.response)
         if self.logged and (values <= 0).any():
             raise table.error(
-                f"{table.first(self.response, values <= 0)}, which has no logarithm. "
-                "Drop those rows, or model the column without the log."
+                f"{table.first(self.response, values <= 0)}, which has no logarithm. {remedy}"
             )
         return np.log(values) if self.logged else values
 
@@ -171,6 +172,9 @@ class Design:
                 )
             frame[column] = pd.Categorical.from_codes(codes.astype(int), dtype=fitted.dtype)
         return self._finite(self._materialise(self._spec, frame, table), table)
+
+    def differs_from_release(self) -> bool:
+        return False
 
     def terms_with(self, column: str) -> Integers:
         """The positions of the design's columns that depend on this data column."""

@@ -8,7 +8,6 @@ import hashlib
 import inspect
 import json
 import secrets
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -26,8 +25,8 @@ from threadpoolctl import threadpool_limits
 
 import bayesedu
 from bayesedu.data.table import Source, Table
-from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning, counted, suggestion
-from bayesedu.families import jobs
+from bayesedu.errors import ConvergenceWarning, InputError, counted, suggestion
+from bayesedu.families import doubts, jobs
 from bayesedu.families.calibration import Calibration, calibrate
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Budget, Fit
@@ -44,7 +43,8 @@ from bayesedu.families.spec import (
     by_key,
     with_data,
 )
-from bayesedu.findings import Finding
+from bayesedu.families.telling import quietly, tell, warn
+from bayesedu.findings import Finding, ranked, to_json
 from bayesedu.inference import samplers
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.diagnostics import Reported
@@ -85,6 +85,7 @@ class Model[F: Fit](ABC):
         """The model as a PyMC graph."""
         return self._build_graph()
 
+    @quietly()
     def fit(
         self,
         *,
@@ -116,7 +117,7 @@ class Model[F: Fit](ABC):
         given = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": cores}
         sampling = self._sampling(given | {"sampler": sampler}, saved.record.get("identity"))
         if note := self._nuts_note:
-            warnings.warn(note, ModelWarning, stacklevel=2)
+            warn(str(note))
         saved.begin(identity := self._identity(sampling))
 
         with threadpool_limits(1):
@@ -133,12 +134,16 @@ class Model[F: Fit](ABC):
             simulated=int(self.spec.simulated),
             rows_dropped=sum(table.dropped for table in self._tables.values()),
             bayesedu_version=bayesedu.__version__,
+            input_findings=to_json(self._input_findings),
         )
         fit = self._fit_class(self, idata)
-        if not fit.converged:
-            warnings.warn(fit.verdict, ConvergenceWarning, stacklevel=2)
+        if fit.converged:
+            tell(found for found in fit.findings if found not in self._findings)
+        else:
+            warn(fit.verdict, ConvergenceWarning)
         return fit
 
+    @quietly()
     def calibrate(
         self,
         replications: int = 200,
@@ -174,7 +179,7 @@ class Model[F: Fit](ABC):
             sampler, [name for name in self._samplers if name in ("gibbs", "paper")]
         )
         if note := self._nuts_note:
-            raise InputError(note)
+            raise InputError(str(note))
         return self._step(sampler, sweeps)
 
     @abstractmethod
@@ -186,7 +191,12 @@ class Model[F: Fit](ABC):
         """One value per person."""
 
     def __repr__(self) -> str:
-        return "\n".join([self._title, *self._outline(), *self._provenance()])
+        return "\n".join([self._heading, *(found.line for found in self._findings)])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Graphs and kernels cannot be pickled, so a copy is built from the settings and the rows."""
+        settings = with_data(self._settings(), self._tables)
+        return jobs.rebuilt, (type(self), settings), {"_input_findings": self._input_findings}
 
     # What every family shares.
 
@@ -278,8 +288,35 @@ class Model[F: Fit](ABC):
             )
         for policy in self.spec.policy:
             self._checked(policy)
-        for note in self._notes:
-            warnings.warn(str(note), ModelWarning, stacklevel=3)
+        tell(self._findings)
+
+    @cached_property
+    def _input_findings(self) -> list[Finding]:
+        found = [found for table in self._tables.values() for found in table.findings]
+        for table in self._stored_tables([]).values():
+            found += table.suspect_codes(self.spec.reading().ids)
+            for name, profile in self.spec.profiles.items():
+                found += doubts.left_behind(f'Profile "{name}"', table, profile, self._covariates)
+        return [Finding(f, "") if isinstance(f, str) else f for f in [*found, *self._notes]]  # TEMP
+
+    @cached_property
+    def _findings(self) -> list[Finding]:
+        """All that is known before sampling."""
+        of_policies = [found for each in self.spec.policy for found in self._policy_findings(each)]
+        return ranked([*self._input_findings, *of_policies])
+
+    def _policy_findings(self, policy: PolicyCore) -> list[Finding]:
+        return doubts.of_policy(policy, self._tables.values(), self._covariates, self._explained)
+
+    @property
+    def _covariates(self) -> list[str]:
+        """The columns that a policy may set."""
+        return []
+
+    @property
+    def _explained(self) -> list[str]:
+        """The columns that the model explains, and on which `by` cannot condition."""
+        return []
 
     def _checked(self, policy: PolicySettings) -> PolicyCore:
         """The policy in this family's terms, once it is seen to apply."""
@@ -344,19 +381,25 @@ class Model[F: Fit](ABC):
         return Gibbs(self._step(str(sampling.sampler), None), self._start, **options)
 
     @property
-    def _nuts_note(self) -> str | None:
+    def _nuts_note(self) -> Finding | None:
         """Why the Gibbs samplers cannot fit this model, if they cannot."""
         for name, prior in self._priors:
             if prior and prior.distribution in self._needs_nuts:
-                return (
+                return Finding(
                     f"The Gibbs samplers cannot handle the {prior.distribution} prior on {name}, "
-                    "so the model is fitted by NUTS, which is slower."
+                    "so the model is fitted by NUTS, which is slower.",
+                    "For speed, use the default prior.",
+                    "note",
                 )
         return None
 
     @property
     def _title(self) -> str:
         return self.spec.title or self._description
+
+    @property
+    def _heading(self) -> str:
+        return "\n".join([self._title, *self._outline(), *self._provenance()])
 
     def _provenance(self) -> list[str]:
         """Which rows were used, and whether they are real."""

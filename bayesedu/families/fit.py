@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Executor
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,12 +13,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu.data.table import Table
-from bayesedu.errors import InputError, counted
-from bayesedu.families import jobs
+from bayesedu.errors import InputError
+from bayesedu.families import doubts, jobs
 from bayesedu.families.results import POLICY_COLUMNS, Results
 from bayesedu.families.scenarios import Outcomes
 from bayesedu.families.spec import PolicyCore, PolicySettings, Sampling
-from bayesedu.findings import Finding
+from bayesedu.families.telling import quietly, tell
+from bayesedu.findings import Finding, from_json, ranked
 from bayesedu.inference import diagnostics, samplers, surrogate
 from bayesedu.inference.loo import loo
 from bayesedu.inference.remote import in_order
@@ -52,38 +54,66 @@ class Fit(Results):
         self._memory: dict[Hashable, Any] = {}
 
     def __repr__(self) -> str:
-        return "\n".join([repr(self.model), self.verdict])
+        lines = (found.line for found in self.findings)
+        return "\n".join([self.model._heading, self.verdict, *lines])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.model, self.idata), {"_policies": self._policies}
 
     @property
     def verdict(self) -> str:
-        """Whether the chains converged and, if not, which parameters failed and what to try."""
+        """Whether to rely on the draws and, if not, what failed and what to try."""
         others = [
             name for name in self.model._samplers if name not in ("paper", self._sampling.sampler)
         ]
-        verdict = diagnostics.verdict(self._summary, others[0] if others else None)
+        verdict = self._verdict(others[0] if others else None)
         if "surrogate" in self.idata.children:
             verdict += f" {surrogate.diagnosis(self.idata['surrogate'])}"
         return verdict
 
     @property
-    def notes(self) -> list[str]:
-        """Reasons for care, other than convergence."""
-        notes = [
-            *map(str, [*self.model._notes, *self._doubts()]),
-            *filter(None, [self.model._nuts_note]),
-        ]
-        stats = self.idata.children.get("sample_stats")
-        if stats is not None and (divergences := int(stats["diverging"].sum())):
-            notes.append(
-                f"NUTS had {counted(divergences, 'divergent transition')}, so it may have missed "
-                "part of the posterior. Use a longer warm-up or tighter priors, and see if the results move."
-            )
-        return notes
+    def findings(self) -> list[Finding]:
+        """All that a reader of the results must know, the gravest first."""
+        saved = self.idata.attrs.get("input_findings")  # Some were of rows that are now left out.
+        found = from_json(saved) if saved else self.model._input_findings
+        for policy in self._policies.values():
+            found = found + self._policy_findings(policy)
+        note = filter(None, [self.model._nuts_note])
+        return ranked([*self._check_findings, *found, *self._draw_findings, *note])
+
+    @property
+    def _draw_findings(self) -> list[Finding]:
+        with quietly():
+            return [*super()._draw_findings, *self._doubts()]
+
+    @cached_property
+    def _check_findings(self) -> list[Finding]:
+        try:
+            return doubts.of_checks(*self._check_statistics)
+        except (
+            ValueError,
+            ArithmeticError,
+        ) as error:  # The draws must still be returned and saved.
+            problem = f"The predictive checks could not be computed: {str(error).rstrip('.')}."
+            return [Finding(problem, "Look for extreme estimates, and tighten their priors.")]
+
+    @cached_property
+    def _check_statistics(self) -> tuple[pd.Series, pd.DataFrame]:
+        draws = self._draws(self.model._budget.checks)
+        with quietly():
+            return self.model._check_statistics(draws, self._sampling.seed or 0)
+
+    def _policy_findings(self, policy: PolicySettings) -> list[Finding]:
+        """Those of its effects join in once the effects have been computed."""
+        key = policy.model_dump_json()
+        found = self._remember(("findings", key), lambda: self.model._policy_findings(policy))
+        return found + self._memory.get(("effects", key), [])
 
     def _doubts(self) -> list[Finding]:
         """What the family finds in its own draws."""
         return []
 
+    @quietly()
     def policy(self, *policies: PolicySettings, executor: Executor | None = None) -> pd.DataFrame:
         """The effects of these policies or, given none, of all that the fit knows.
 
@@ -98,21 +128,25 @@ class Fit(Results):
             unchanged = type(change)(name=policy.name, by=policy.by, convention=policy.convention)
             effects = self._outcomes(change, executor).against(self._outcomes(unchanged, executor))
             tables.append(effects.assign(policy=policy.name))
+            told = self._policy_findings(policy) if policy in self._policies.values() else []
+            self._memory["effects", policy.model_dump_json()] = doubts.of_effects(
+                policy.name, effects
+            )
+            tell(found for found in self._policy_findings(policy) if found not in told)
             self._policies[policy.name] = policy
         if not tables:
             return pd.DataFrame(columns=POLICY_COLUMNS)
         return pd.concat(tables, ignore_index=True)[POLICY_COLUMNS]
 
+    @quietly()
     def predictive_checks(self) -> pd.DataFrame:
         """Statistics of the data beside their posterior predictive mean and 95% interval."""
-        draws = self._draws(self.model._budget.checks)
-        observed, replicated = self._remember(
-            "checks", lambda: self.model._check_statistics(draws, self._sampling.seed or 0)
-        )
+        observed, replicated = self._check_statistics
         lower, upper = (replicated.quantile(q) for q in diagnostics.INTERVAL)
         columns = {"observed": observed, "predicted": replicated.mean(), "lower": lower}
         return pd.DataFrame(columns | {"upper": upper}).rename_axis("statistic")
 
+    @quietly()
     def loo(self) -> arviz_stats.ELPDData:
         """Pareto-smoothed leave-one-out cross-validation by ArviZ, with one value per person."""
         draws = self._draws(self.model._budget.loo)
@@ -122,6 +156,7 @@ class Fit(Results):
             "loo", lambda: loo(self.model._pointwise_log_likelihood(draws), count, efficiency)
         )
 
+    @quietly()
     def report(self, path: str | PathLike[str]) -> Path:
         """Write the report: one self-contained HTML page."""
         from bayesedu.report import write_page  # Upward: the report is built on this class.

@@ -24,7 +24,6 @@ BUILDING = threading.RLock()  # PyTensor's settings are global, so threads build
 
 def packed(model: "Model[Any]") -> bytes:
     settings = model._settings() | {"priors": model._priors.model_dump(exclude_none=True)}
-    del settings["family"]
     return pickle.dumps((bayesedu.__version__, type(model), with_data(settings, model._tables)))
 
 
@@ -40,9 +39,15 @@ def _unpacked(parcel: bytes) -> "Model[Any]":
         raise InputError(
             f"A worker has bayesedu {bayesedu.__version__}. Install {version} there, as here."
         )
+    return rebuilt(family, settings)
+
+
+def rebuilt(family: "type[Model[Any]]", settings: Mapping[str, Any]) -> "Model[Any]":
+    """A model again, from settings that hold its tables. Its warnings were given the first time."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ModelWarning)  # The sender has given them.
-        return family._from_settings(settings, lambda table: table)
+        warnings.simplefilter("ignore", ModelWarning)
+        own = {key: value for key, value in settings.items() if key != "family"}
+        return family._from_settings(own, lambda table: table)
 
 
 def chain(

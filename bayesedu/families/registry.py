@@ -18,9 +18,10 @@ from bayesedu.families.household_schooling import HouseholdSchooling
 from bayesedu.families.optimal_stopping import OptimalStopping
 from bayesedu.families.ordered_tobit import OrderedTobit
 from bayesedu.families.sealed import SealedFit
-from bayesedu.families.spec import with_data
+from bayesedu.families.spec import PolicyFile, with_data
 from bayesedu.families.time_allocation import TimeAllocation
 from bayesedu.families.wage_equilibrium import WageEquilibrium
+from bayesedu.findings import Finding, to_json
 from bayesedu.inference import storage
 
 _CLASSES: list[type[Model[Any]]] = [
@@ -77,8 +78,27 @@ def load(path: str | PathLike[str]) -> Fit:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)  # They are in `fit.notes`.
-        model = family._from_settings(with_data(settings, tables), stored)
+        if version > 1:
+            model = family._from_settings(with_data(settings, tables), stored)
+        else:
+            model = family._from_settings(with_data(settings | {"policy": []}, tables), stored)
+            refused = _restore_policies(model, settings.get("policy", []))
+            idata.attrs["input_findings"] = to_json([*model._input_findings, *refused])
     return model._fit_class(model, idata)
+
+
+def _restore_policies(model: Model[Any], policies: list[dict[str, Any]]) -> list[Finding]:
+    """Format 1 may hold a policy whose results were wrong, and which is now refused."""
+    kept, refused = [], []
+    for policy in PolicyFile.parse({"policy": policies}).policy:
+        try:
+            model._checked(policy)
+            kept.append(policy)
+        except InputError as error:
+            problem = f'The saved policy "{policy.name}" is left out, since its results were wrong.'
+            refused.append(Finding(problem, str(error)))
+    model.spec = model.spec.model_copy(update={"policy": kept})
+    return refused
 
 
 @contextmanager

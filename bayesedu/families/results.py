@@ -1,6 +1,5 @@
 """What a fit can tell from its draws alone, with or without its data."""
 
-import warnings
 from abc import ABC, abstractmethod
 from functools import cached_property
 from os import PathLike
@@ -12,7 +11,10 @@ import xarray as xr
 from pydantic_core import to_jsonable_python
 
 from bayesedu.data.table import Table
-from bayesedu.errors import ModelWarning
+from bayesedu.errors import counted
+from bayesedu.families import doubts
+from bayesedu.families.telling import quietly, warn
+from bayesedu.findings import Finding, to_json
 from bayesedu.inference import diagnostics, storage
 
 POLICY_COLUMNS = [
@@ -36,9 +38,16 @@ class Results(ABC):
 
     @property
     def converged(self) -> bool:
-        """Whether every parameter has R-hat <= 1.01, and bulk and tail ESS >= 400."""
-        return diagnostics.failures(self._summary).empty
+        """Whether every parameter has R-hat <= 1.01 and bulk and tail ESS >= 400, and no finding
+        is a failure."""
+        return diagnostics.failures(self._summary).empty and not self._failures
 
+    @property
+    def notes(self) -> list[str]:
+        """The findings, as text."""
+        return [str(found) for found in self.findings]
+
+    @quietly()
     def export(self, folder: str | PathLike[str]) -> list[Path]:
         """Write the estimate and policy tables as LaTeX and Markdown, and the figures as PDF."""
         from bayesedu.report import export  # Upward, like `Fit.report`.
@@ -56,20 +65,20 @@ class Results(ABC):
         idata, tables = self.idata, self._stored_tables() if include_data else {}
         if tables == {} and "sealed" not in idata.attrs:
             idata = seal(self)
-            warnings.warn(f"From a fit saved without its data, {LOST}.", ModelWarning, stacklevel=2)
+            warn(f"From a fit saved without its data, {LOST}.")
         settings = to_jsonable_python(self._settings(), inf_nan_mode="strings")
-        storage.write_fit(Path(path), idata, settings, tables)
+        storage.write_fit(Path(path), idata, settings, tables, to_json(self.findings))
         return Path(path)
 
     @property
     @abstractmethod
     def verdict(self) -> str:
-        """Whether the chains converged and, if not, which parameters failed and what to try."""
+        """Whether to rely on the draws and, if not, what failed and what to try."""
 
     @property
     @abstractmethod
-    def notes(self) -> list[str]:
-        """Reasons for care, other than convergence."""
+    def findings(self) -> list[Finding]:
+        """All that a reader of the results must know, the gravest first."""
 
     @abstractmethod
     def policy(self, *policies: Any, executor: Any = None) -> pd.DataFrame: ...
@@ -84,6 +93,24 @@ class Results(ABC):
 
     @abstractmethod
     def _settings(self) -> dict[str, Any]: ...
+
+    @property
+    def _draw_findings(self) -> list[Finding]:
+        return doubts.of_sampler(self.idata)
+
+    @property
+    def _failures(self) -> list[Finding]:
+        return [found for found in self._draw_findings if found.severity == "failure"]
+
+    def _verdict(self, other_sampler: str | None) -> str:
+        one_chain = self._parameter_draws.sizes["chain"] == 1
+        failures = [str(found) for found in self._failures]
+        verdict = diagnostics.verdict(self._summary, other_sampler, one_chain, failures)
+        if self.converged and (count := sum(f.severity == "warning" for f in self.findings)):
+            verdict += (
+                f" That does not make the results right: read the {counted(count, 'warning')}."
+            )
+        return verdict
 
     def _stored_tables(self) -> dict[str, Table]:
         return {}

@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesedu.errors import InputError
 from bayesedu.families.results import POLICY_COLUMNS, Results
+from bayesedu.findings import Finding, from_json, ranked, to_json
 from bayesedu.inference.diagnostics import Reported
 
 LOST = (
@@ -23,16 +24,19 @@ def seal(results: Results) -> xr.DataTree:
         for name, node in results.idata.children.items()
         if name != "observed_data"
     }
+    policies = results.policy().to_dict("records")  # first, since they may add findings
     kept = {
         "description": repr(results),
         "provenance": results._provenance,
-        "notes": results.notes,
         "verdict": results.verdict,
         "blocks": results._reported.blocks,
         "fixed": list(results._reported.fixed),
-        "policies": results.policy().to_dict("records"),
+        "policies": policies,
+        "findings": to_json(results.findings),
     }
-    attributes = {k: v for k, v in results.idata.attrs.items() if k != "identity"}
+    attributes = {
+        k: v for k, v in results.idata.attrs.items() if k not in ("identity", "input_findings")
+    }
     return xr.DataTree.from_dict(
         {"/": xr.Dataset(attrs=attributes | {"sealed": json.dumps(kept)}), **groups}
     )
@@ -44,7 +48,9 @@ class SealedFit(Results):
         self._kept = json.loads(idata.attrs["sealed"])
 
     def __repr__(self) -> str:
-        return f"{self._kept['description']}\nSaved without its data, so {LOST}."
+        description = self._kept["description"].replace(self._kept["verdict"], self.verdict)
+        lines = (found.line for found in self.findings if found.line not in description)
+        return "\n".join([description, *lines, f"Saved without its data, so {LOST}."])
 
     def __getattr__(self, name: str) -> Never:
         if name.startswith("_"):
@@ -53,11 +59,19 @@ class SealedFit(Results):
 
     @property
     def verdict(self) -> str:
-        return self._kept["verdict"]
+        saved = self._kept["verdict"]  # In format 1 it took no account of divergences.
+        return saved if self.converged or "did not converge" in saved else self._verdict(None)
 
     @property
-    def notes(self) -> list[str]:
-        return self._kept["notes"]
+    def findings(self) -> list[Finding]:
+        if "findings" in self._kept:
+            return from_json(self._kept["findings"])
+        notes = (note for note in self._kept["notes"] if "divergent transition" not in note)
+        return ranked([*(Finding(note, "") for note in notes), *super()._draw_findings])
+
+    @property
+    def _draw_findings(self) -> list[Finding]:
+        return self.findings
 
     def policy(self, *policies: Any, executor: object = None) -> pd.DataFrame:
         """The policy table as it was when the fit was saved."""

@@ -77,26 +77,31 @@ def failures(summary: pd.DataFrame) -> pd.DataFrame:
     return summary.loc[ess[failed].sort_values().index]
 
 
-def verdict(summary: pd.DataFrame, other_sampler: str | None) -> str:
-    failed = failures(summary)
-    if failed.empty:
+def verdict(
+    summary: pd.DataFrame,
+    other_sampler: str | None,
+    one_chain: bool = False,
+    faults: Sequence[str] = (),
+) -> str:
+    """`faults` are any other reasons why the draws cannot be relied on."""
+    failed = failures(summary.assign(r_hat=1.0) if one_chain else summary)
+    if failed.empty and not one_chain and not faults:
         return (
             f"The chains converged: the largest R-hat is {summary['r_hat'].max():.3f} (at most "
             f"{MOST_R_HAT} is asked) and the smallest effective sample size is "
             f"{smallest_ess(summary).min():,.0f} (at least {LEAST_ESS} is asked)."
         )
-    worst = listing(
-        (
-            f"{name} (R-hat {failed.at[name, 'r_hat']:.3f}, ESS {ess:,.0f})"
-            for name, ess in smallest_ess(failed).items()
-        ),
-        most=5,
-    )
-    other = f', or try sampler "{other_sampler}"' if other_sampler else ""
-    return (
-        f"The chains did not converge, so do not rely on these results. {len(failed)} of "
-        f"{len(summary)} parameters have R-hat above {MOST_R_HAT} or an effective sample size "
-        f"below {LEAST_ESS}: {worst}. Run at least two chains with draws unset or larger{other}. "
-        "If the same parameters keep failing, the data say little about them: "
-        "simplify the model or tighten their priors."
-    )
+    reasons = ["The chains did not converge, so do not rely on these results.", *faults]
+    if one_chain:
+        reasons.append("One chain has no other to be compared with. Run at least two chains.")
+    if len(failed):
+        r_hats = failed["r_hat"].map("R-hat {:.3f}, ".format).where(summary["r_hat"].notna(), "")
+        worst = (f"{name} ({r_hats[name]}ESS {n:,.0f})" for name, n in smallest_ess(failed).items())
+        other = f', or try sampler "{other_sampler}"' if other_sampler else ""
+        reasons.append(
+            f"{len(failed)} of {len(summary)} parameters have R-hat above {MOST_R_HAT} or an "
+            f"effective sample size below {LEAST_ESS}: {listing(worst, most=5)}. Leave draws unset "
+            f"or make it larger{other}. If the same parameters keep failing, the data say little "
+            "about them: simplify the model or tighten their priors."
+        )
+    return " ".join(reasons)

@@ -46,10 +46,14 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_fit(
-    path: Path, idata: xr.DataTree, model: Mapping[str, Any], tables: Mapping[str, Table]
+    path: Path,
+    idata: xr.DataTree,
+    model: Mapping[str, Any],
+    tables: Mapping[str, Table],
+    findings: str,
 ) -> None:
     tree = idata.copy()
-    tree.attrs.update(format_version=FORMAT_VERSION, model=json.dumps(model))
+    tree.attrs.update(format_version=FORMAT_VERSION, model=json.dumps(model), findings=findings)
     for name, table in tables.items():
         tree[f"tables/{name}"] = _encode(table)
     with replacing(path) as partial:
@@ -67,7 +71,13 @@ def read_fit(path: Path) -> tuple[xr.DataTree, dict[str, Any], dict[str, Table],
             stored = tree["tables"].children if "tables" in tree.children else {}
             tables = {name: _decode(node.to_dataset()) for name, node in stored.items()}
             model = json.loads(tree.attrs.pop("model"))
+            tree.attrs.pop("findings", None)  # for those who open the file with other tools
             return tree.drop_nodes("tables", errors="ignore"), model, tables, int(version)
+    except (BlockingIOError, PermissionError) as error:
+        raise InputError(
+            f"{path} is locked by another program, or you may not read it. Close whatever has it "
+            "open, check its permissions, and try again."
+        ) from error
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(
             f"{path} is damaged or cut short, or is not a fit saved by bayesedu. Restore it, or fit again."

@@ -75,16 +75,18 @@ class Content:
                 for row in rows.itertuples()
             ]
             yield Text(f'Averaged over the sample, "{name}" moves {"; and ".join(moves)}.')
+        checks = self.fit._check_findings
+        yield from (Text(found.line, "caution") for found in checks)
         yield from map(Text, self.model._main_estimates(self.fit))
         if self.fit.converged:
             yield Text(self.fit.verdict, "good")
-        for note in self.fit.notes:
-            yield Text(note, "caution")
-        if len(self.missed):
+        for found in self.fit.findings:
+            if found not in checks and found.severity != "failure":  # The verdict has those.
+                yield Text(found.line, "caution" if found.severity == "warning" else "")
+        if len(self.missed) and not checks:
             yield Text(
-                f"The model fails to reproduce {len(self.missed)} of {len(self.checks)} features of "
-                f"the data: {listing(self.missed, 4)}. The intervals here assume that it is right.",
-                "caution",
+                f"Of {len(self.checks)} predictive checks, no more miss their interval than chance "
+                f"explains: {listing(self.missed, 4)}."
             )
         yield Text(" ".join(self.model._provenance()[self.simulated :]))
 

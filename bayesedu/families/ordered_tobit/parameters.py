@@ -52,9 +52,9 @@ class Parameters:
         blocks = {
             name: draws[name].to_numpy()
             if name in draws
-            else np.empty((count, *(len(coords[dim]) for dim in dims)))
+            else np.ones((count, *(len(coords[dim]) for dim in dims)))
             for name, dims in DIMS.items()
-        }
+        }  # An absent block has no entries, but for the unit variance of a plain binary probit.
         return cls._assemble(inputs, blocks)
 
     @classmethod
