@@ -31,6 +31,7 @@ class Table:
     section: str | None = None  # of a model with several tables
     remark: str = ""  # how the rows differ from the file's
     findings: tuple[Finding, ...] = ()  # from reading it
+    format_version: int | None = None  # of the saved fit that it comes from
 
     @classmethod
     def read(cls, source: Source, reading: Reading | None = None) -> "Table":

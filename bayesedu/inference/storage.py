@@ -69,7 +69,9 @@ def read_fit(path: Path) -> tuple[xr.DataTree, dict[str, Any], dict[str, Table],
             tree = opened.load()
         if (version := tree.attrs.pop("format_version")) <= FORMAT_VERSION:
             stored = tree["tables"].children if "tables" in tree.children else {}
-            tables = {name: _decode(node.to_dataset()) for name, node in stored.items()}
+            tables = {
+                name: _decode(node.to_dataset(), int(version)) for name, node in stored.items()
+            }
             model = json.loads(tree.attrs.pop("model"))
             tree.attrs.pop("findings", None)  # for those who open the file with other tools
             return tree.drop_nodes("tables", errors="ignore"), model, tables, int(version)
@@ -116,7 +118,7 @@ def _encode(table: Table) -> xr.Dataset:
     return xr.Dataset(variables, {"row": rows}, about)
 
 
-def _decode(dataset: xr.Dataset) -> Table:
+def _decode(dataset: xr.Dataset, version: int) -> Table:
     columns = {}
     for position in range(len(dataset)):
         variable = dataset[f"column_{position}"]
@@ -131,4 +133,5 @@ def _decode(dataset: xr.Dataset) -> Table:
         for name, codes in json.loads(dataset.attrs["labels"]).items()
     }
     frame = pd.DataFrame(columns, index=dataset["row"].to_numpy())
-    return Table(frame, dataset.attrs["source"] or None, int(dataset.attrs["dropped"]), labels)
+    source, dropped = dataset.attrs["source"] or None, int(dataset.attrs["dropped"])
+    return Table(frame, source, dropped, labels, format_version=version)
