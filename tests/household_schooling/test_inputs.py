@@ -83,7 +83,7 @@ def test_a_choice_that_is_ruled_out_is_refused_or_counted():
     )
     odd, *nearest = np.exp(model.log_likelihood(random_values(model, 1)))
     assert odd == pytest.approx(sum(nearest), rel=0.01)
-    assert "1 in all" in model._notes[0]
+    assert "1 in all" in str(model._notes[0])
 
 
 def test_the_papers_treatments_are_counted():
@@ -95,7 +95,7 @@ def test_the_papers_treatments_are_counted():
         {"wife": 45, "family": crowd, "pregnant": 1}
         | dict.fromkeys(["school", "work", "wage", "passed"], [None] * 9)
     ]
-    notes = " ".join(by_hand(rows)._notes)
+    notes = " ".join(map(str, by_hand(rows)._notes))
     for words in [
         "grade above 10",
         "work before age 12",

@@ -12,6 +12,7 @@ from bayesedu.errors import InputError, counted
 from bayesedu.families.household_schooling import checks
 from bayesedu.families.household_schooling.spec import HouseholdSpec
 from bayesedu.families.people import ids_of
+from bayesedu.findings import Finding
 from bayesedu.solvers.household.layout import (
     GRADES,
     GROWN,
@@ -45,7 +46,7 @@ class Inputs:
     child_rows: Integers  # by (row, place in the state): the children table's row, or -1
     first_age: int  # the youngest at which a wife was married, or had a pregnancy
     last_pregnancy: int  # the oldest at which one was, or may be, pregnant
-    notes: list[str]
+    notes: list[Finding]
 
     @property
     def reference(self) -> float:
@@ -145,7 +146,10 @@ def read_inputs(spec: HouseholdSpec, years: Table, children: Table) -> Inputs:
         child_rows=child_rows,
         first_age=int(min(couples["marriage_age"].min(), conceived.min(initial=spec.last_age - 1))),
         last_pregnancy=int(conceived.max(initial=spec.last_pregnancy)),
-        notes=notes,
+        notes=[
+            *(Finding(n, "") for n in notes),
+            *(f for d in designs.values() for f in d.findings),
+        ],
     )
     return replace(inputs, states=inputs.under(years))
 

@@ -14,6 +14,7 @@ from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted
 from bayesedu.families.optimal_stopping.spec import StoppingSpec
 from bayesedu.families.people import ids_of, require_known
+from bayesedu.findings import Finding
 from bayesedu.solvers.stopping import LEFT, LEFT_WITH_WAGE, NOT_LEFT
 from custom_samplers.jit import Floats, Integers
 
@@ -107,7 +108,7 @@ class Inputs:
             "share_term": self.share_design.names[1:] if self.share_design else [],
         }
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         notes, column = [], self.wage_formula.response
         if self.log_wage.std() > 2.5 or np.abs(self.log_wage).max() > 25:
             notes.append(
@@ -121,7 +122,8 @@ class Inputs:
                 "gives tastes a scale, so taste_sd, and with it the size of any response to money, "
                 "rests on its prior."
             )
-        return notes
+        designs = filter(None, [self.design, self.share_design])
+        return [*(Finding(n, "") for n in notes), *(f for each in designs for f in each.findings)]
 
 
 def read_inputs(spec: StoppingSpec, people: Table, wages: Table) -> Inputs:

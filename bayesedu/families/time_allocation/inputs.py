@@ -12,6 +12,7 @@ from bayesedu.data.table import Table
 from bayesedu.errors import InputError, counted
 from bayesedu.families.people import ids_of
 from bayesedu.families.time_allocation.spec import AllocationSpec
+from bayesedu.findings import Finding
 from custom_samplers.jit import Floats, Integers
 
 FORMULAS = ("wage", "consumption", "study", "promotion", "school_taste", "work_taste", "leisure")
@@ -39,7 +40,7 @@ class Inputs:
     hours: Floats
     passed: Floats
     logs: Mapping[str, Floats]  # of the wage, consumption and study time
-    notes: list[str]
+    notes: list[Finding]
 
     @cached_property
     def age(self) -> Integers:
@@ -152,11 +153,10 @@ def read_inputs(spec: AllocationSpec, table: Table) -> Inputs:
         hours,
         passed,
         logs,
-        notes,
+        [],
     )
     _require_enough(inputs)
-    notes += _remarks(inputs)
-    return inputs
+    return replace(inputs, notes=[Finding(note, "") for note in [*notes, *_remarks(inputs)]])
 
 
 def covariates_of(formula: Formula) -> list[str]:

@@ -14,6 +14,7 @@ from bayesedu.families.wage_equilibrium.cohorts import Cohorts, read_cohorts
 from bayesedu.families.wage_equilibrium.panels import Panel, calendar, levels_of
 from bayesedu.families.wage_equilibrium.spec import EquilibriumSpec
 from bayesedu.families.wage_equilibrium.tree import Tree, build_tree, cell_name
+from bayesedu.findings import Finding
 from bayesedu.solvers.equilibrium import Economy
 from bayesedu.solvers.market import GIVEN, RENTED, SUPPLIED
 from custom_samplers.jit import Floats, Integers
@@ -37,7 +38,7 @@ class Inputs:
     capital: Floats  # by (year, 1), or (year, 0) if there is none; likewise output
     output: Floats
     cohorts: Cohorts
-    notes: list[str]
+    notes: list[Finding]
 
     @property
     def graduate(self) -> np.ndarray:
@@ -152,7 +153,7 @@ def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
         capital,
         output,
         cohorts,
-        notes,
+        [Finding(note, "") for note in notes],
     )
 
 
