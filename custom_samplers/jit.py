@@ -7,25 +7,27 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from custom_samplers.caching import cached
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile on first use and cache on disk. The GIL is released, so chains can be threads."""
-    return njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    return cached(njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function))
 
 
 def vector_kernel[F: Callable[..., Any]](function: F) -> F:
     """A kernel whose sums may be reordered, which lets the compiler vectorise them."""
     options = {"fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
-    return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    return cached(njit(nogil=True, error_model="numpy", **options)(function))
 
 
 def inline_kernel[F: Callable[..., Any]](function: F) -> F:
     """A kernel that is pasted into its callers, and never compiled alone. Passing a generator, for
     one, costs more than a draw."""
-    return njit(cache=True, nogil=True, error_model="numpy", inline="always")(function)
+    return cached(njit(nogil=True, error_model="numpy", inline="always")(function))
 
 
 def leaf_kernel[F: Callable[..., Any]](function: F) -> F:

@@ -1,20 +1,21 @@
 """A numba kernel and its hand-derived reverse pass, as a PyTensor op."""
 
-import inspect
 from collections.abc import Callable, Sequence
 from hashlib import sha256
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from numba import types
+from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 from numba.extending import overload
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from custom_samplers.caching import KernelCache, Reach, cached
 
 
 def numba_op(
@@ -38,6 +39,9 @@ def numba_op(
     Both functions get floats or integers for scalars, and contiguous copies of arrays.
     """
     op = KernelOp(forward, reverse, tuple(ndims), differentiable)
+    for kernel in (each for own in filter(None, [forward, reverse]) for each in Reach(own).kernels):
+        if isinstance(kernel._cache, FunctionCache) and not kernel.overloads:
+            cached(kernel)  # in place of numba's `cache=True`
     return lambda *inputs: op(*inputs, return_list=True)[0]
 
 
@@ -118,17 +122,12 @@ def _as_tuple_in_numba(value: Any) -> Callable[..., Any]:
 
 
 def _cache_key(kernel: Any, source: str) -> str | None:
-    """PyTensor caches compiled graphs on disk, so the key covers the files of the kernel and of
-    those that it calls by name. A kernel with no file, as in a notebook, is not cached."""
-    files, waiting, seen = set(), [kernel], {kernel}
-    while waiting:
-        function = waiting.pop().py_func
-        files.add(Path(inspect.getfile(function)))
-        named = (function.__globals__.get(name) for name in function.__code__.co_names)
-        called = {value for value in named if isinstance(value, Dispatcher)} - seen
-        seen |= called
-        waiting += called
-    if not all(file.is_file() for file in files) or kernel.py_func.__closure__:
+    """PyTensor caches compiled graphs on disk, so the key covers all that the kernel reaches. What
+    came from numba's own cache may be out of date already, and is not passed on."""
+    reach = Reach(kernel)
+    doubtful = any(
+        each._cache_hits and not isinstance(each._cache, KernelCache) for each in reach.kernels
+    )
+    if reach.digest is None or doubtful:
         return None
-    contents = sorted(file.read_bytes() for file in files)
-    return sha256(b"".join([source.encode(), kernel.__qualname__.encode(), *contents])).hexdigest()
+    return sha256(f"{source}{reach.digest}".encode()).hexdigest()
