@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesedu import InputError
-from bayesedu.data.design import Design, Formula
+from bayesedu.data.design import Design
 from bayesedu.data.expressions import Expression
+from bayesedu.data.formula import Formula
 from bayesedu.data.table import Table
 from tests.ordered_tobit.samples import students
 

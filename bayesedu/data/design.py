@@ -1,159 +1,66 @@
-"""Formulas: from text and a table to a design matrix that can be rebuilt on changed data."""
+"""From a formula and a table to a design matrix that can be rebuilt on changed data.
 
-import keyword
+formulaic expands the terms and codes the categories. What stands inside a term is computed by the
+evaluator that policies use.
+"""
+
 import re
 import warnings
-from collections.abc import Collection
-from copy import copy
-from functools import partial, update_wrapper
+from contextlib import suppress
 from types import SimpleNamespace
+from typing import Any
 
 import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Term
-from formulaic.transforms import TRANSFORMS
+from formulaic.parser.types import Factor, Term
 
-from bayesedu.data import sizing
-from bayesedu.data.evaluation import FUNCTIONS
+from bayesedu.data import rank, sizing
+from bayesedu.data.evaluation import FUNCTIONS, STATEFUL, States
 from bayesedu.data.expressions import FORMULA_FUNCTIONS, Expression
-from bayesedu.data.options import MOST_CELLS, MOST_CHARACTERS, MOST_TERMS, MOST_TEXT_CATEGORIES
+from bayesedu.data.formula import Formula, columns_of, first_line
+from bayesedu.data.options import MOST_CELLS, MOST_TERMS, MOST_TEXT_CATEGORIES
 from bayesedu.data.table import Table
-from bayesedu.data.text import label_key, show
-from bayesedu.errors import InputError, counted, listing
+from bayesedu.data.text import are_dates, label_key, show
+from bayesedu.errors import InputError, listing, suggestion
 from bayesedu.findings import Finding
 from custom_samplers.jit import Floats, Integers
 
-# Splines that suit these models: one may be evaluated beyond the data, and has no intercept of its own.
-SPLINES = {
-    "bs": update_wrapper(partial(TRANSFORMS["bs"], extrapolation="extend"), TRANSFORMS["bs"]),
-    "cr": update_wrapper(partial(TRANSFORMS["cr"], constraints="center"), TRANSFORMS["cr"]),
-}
-CONTEXT = FUNCTIONS | SPLINES | {"np": SimpleNamespace(**FUNCTIONS)}
-SYNTAX_HINTS = {
-    r"\|": "For effects that vary by group, use the key group",
-    r"`("
-    + "|".join(keyword.kwlist)
-    + ")`": "Inside a function, a Python keyword cannot name a column: rename it",
-    r"\w\s+\w": "Put a column name that has spaces in backticks",
-}
-MOST_EXPANSION = 50 * MOST_TERMS  # The bound counts each interaction once for each order.
-COLLINEAR = 1e-7  # of a column's length, left after regressing it on those before
-
-
-class Formula:
-    """`response ~ terms`, where the response is a column or the log of one."""
-
-    def __init__(self, text: str, role: str) -> None:
-        self.text, self.role = text, role
-        if len(text) > MOST_CHARACTERS:
-            raise InputError(
-                f"The {role} formula is over {MOST_CHARACTERS:,} characters, the limit."
-            )
-        left, tilde, right = text.partition("~")
-        response = re.fullmatch(r"((?:np\.)?log\()?\s*(`[^`]+`|[\w.]+)\s*(?(1)\))", left.strip())
-        if not tilde or not response:
-            raise self.error(
-                'must read "column ~ terms" or "log(column) ~ terms". To model anything else, '
-                "add it to the data as a column"
-            )
-        self.response, self.logged = response[2].strip("`"), bool(response[1])
-        self.quantity = f"log({self.response})" if self.logged else self.response
-        try:
-            small = sizing.expansion(right) <= MOST_EXPANSION
-            self.terms = formulaic.Formula(right if small else "1", _ordering="none")
-        except Exception as error:  # formulaic lets many kinds of error out of its parser.
-            hints = [hint for pattern, hint in SYNTAX_HINTS.items() if re.search(pattern, right)]
-            raise self.error(
-                ". ".join([f"cannot be read: {_first_line(error)}", *hints[:1]])
-            ) from error
-        if column := sizing.idle_power(right):
-            raise self.error(
-                f"raises {column} to a power, which in a formula means interactions and adds "
-                f"nothing. Write I({column}**2), or poly({column}, 2, raw=True)"
-            )
-        if not small:
-            raise self.error(
-                f"expands to too many terms: the limit is {MOST_TERMS:,}. Use fewer interactions"
-            )
-        if not isinstance(self.terms, formulaic.SimpleFormula):
-            raise self.error("has more than one ~ or |. Write one equation")
-        if not self.terms or str(self.terms[0]) != "1":
-            raise self.error('needs its intercept. Remove the "0 +" or "- 1"')
-        self.columns = list(dict.fromkeys(c for term in self.terms for c in _columns(term)))
-        if self.response in self.columns:
-            raise self.error(f'has "{self.response}" on both sides. Remove it from the right')
-
-    def error(self, problem: str) -> InputError:
-        return InputError(f'The {self.role} formula "{self.text}" {problem}.')
-
-    def reads(self) -> dict[str, list[str]]:
-        """The columns that each term reads, the intercept aside."""
-        return {str(term): _columns(term) for term in self.terms[1:]}
-
-    def part(self, terms: Collection[str]) -> "Formula":
-        """With the intercept and these terms only."""
-        part, kept = copy(self), [term for term in self.terms if str(term) in ("1", *terms)]
-        part.terms = formulaic.SimpleFormula(kept, _ordering="none")
-        part.columns = list(dict.fromkeys(c for term in kept for c in _columns(term)))
-        return part
-
-    def codes(self, column: str) -> bool:
-        """Whether a column stands inside C()."""
-        factors = (factor.expr for term in self.terms for factor in term.factors)
-        return any(
-            f.startswith("C(") and column in Expression(f, FORMULA_FUNCTIONS).columns
-            for f in factors
-        )
-
-    def response_values(
-        self, table: Table, remedy: str = "Drop those rows, or model the column without the log."
-    ) -> Floats:
-        values = table.numbers(self.response)
-        if self.logged and (values <= 0).any():
-            raise table.error(
-                f"{table.first(self.response, values <= 0)}, which has no logarithm. {remedy}"
-            )
-        return np.log(values) if self.logged else values
+FORMAT_1_CONTEXT = FUNCTIONS | STATEFUL | {"np": SimpleNamespace(**FUNCTIONS)}
 
 
 class Design:
     """A formula fitted to a table. Centres, scales, polynomial bases and codings stay as fitted."""
 
     def __init__(self, formula: Formula, table: Table) -> None:
-        self.formula = formula
+        self.formula, self._labels = formula, table.labels
         self.findings: list[Finding] = []
         self.covariates = pd.DataFrame(
-            {column: table.covariate(column).array for column in formula.columns},
+            {c: table.covariate(c, formula.codes(c)).array for c in formula.columns},
             index=pd.RangeIndex(len(table)),
         )
-        for column, values in self.covariates.items():
-            if values.nunique() == 1:
-                raise table.error(
-                    f'column "{column}" is constant: it is {show(values.iloc[0])} in every row. '
-                    f"Remove it from the {formula.role} formula."
-                )
-            if (
-                values.dtype == "category"
-                and values.nunique() > MOST_TEXT_CATEGORIES
-                and not formula.codes(column)
-            ):
-                raise table.error(
-                    f'column "{column}" is text with {values.nunique():,} different values, too '
-                    f"many for dummies. If you mean that, write C({column}) in the {formula.role} formula."
-                )
-        width = sum(sizing.width(term, self.covariates) for term in formula.terms)
-        if width > MOST_TERMS or width * len(table) > MOST_CELLS:
-            raise formula.error(
-                f"makes up to {width:,} columns for {len(table):,} rows. The limits are "
-                f"{MOST_TERMS:,} columns and {MOST_CELLS:,} cells: use fewer categories or terms"
-            )
-        built = self._materialise(formula.terms, self.covariates, table)
+        self._check_covariates(table)
+        factors = (factor for term in formula.terms for factor in term.factors)
+        self._expressions = {
+            factor.expr: Expression(factor.expr, FORMULA_FUNCTIONS)
+            for factor in factors
+            if factor.eval_method is Factor.EvalMethod.PYTHON
+        }
+        self._states: dict[str, States] = {text: {} for text in self._expressions}
+        built = self._fitted(table)
         self._spec = built.model_spec
-        self.names = [_plain_name(name) for name in built.columns]
-        self.matrix = self._finite(built, table)
-        require_full_rank(self.matrix, self.names, table, formula.role)
+        names = [_plain_name(name) for name in built.columns]
+        spans = zip(formula.terms, self._spec.term_indices.values(), strict=True)
+        terms = [term for term, span in spans for _ in span]
+        matrix = self._finite(built, table)
+        self._kept = self._estimable(matrix, names, terms, table)
+        self.names, self._terms = ([each[k] for k in self._kept] for each in (names, terms))
+        self.matrix = self._narrowed(matrix)
+        rank.require_full_rank(
+            self.matrix, self.names, table, formula.role, [*map(str, self._terms)]
+        )
+        self._check_labels(table)
 
     def on(self, table: Table) -> Floats:
         """The design for other rows, or for changed values."""
@@ -171,15 +78,12 @@ class Design:
                     f"Use one of: {listing(fitted.cat.categories)}."
                 )
             frame[column] = pd.Categorical.from_codes(codes.astype(int), dtype=fitted.dtype)
-        return self._finite(self._materialise(self._spec, frame, table), table)
-
-    def differs_from_release(self) -> bool:
-        return False
+        return self._narrowed(self._finite(self._materialise(self._spec, frame, table), table))
 
     def terms_with(self, column: str) -> Integers:
         """The positions of the design's columns that depend on this data column."""
-        spans = self._spec.term_indices.items()
-        return np.array([k for term, span in spans if column in _columns(term) for k in span], int)
+        reading = {term for term in self.formula.terms if column in columns_of(term)}
+        return np.array([k for k, term in enumerate(self._terms) if term in reading], int)
 
     def is_discrete(self, column: str) -> bool:
         """Whether a column is a category, a 0/1 indicator or a number inside C()."""
@@ -187,66 +91,150 @@ class Design:
         coded = self.formula.codes(column)
         return coded or values.dtype == "category" or bool(values.isin([0, 1]).all())
 
+    def _check_covariates(self, table: Table) -> None:
+        formula = self.formula
+        for column, values in self.covariates.items():
+            if values.nunique() == 1:
+                raise table.error(
+                    f'column "{column}" is constant: it is {show(values.iloc[0])} in every row. '
+                    f"Remove it from the {formula.role} formula."
+                )
+            if values.dtype != "category" or formula.codes(column):
+                continue
+            dated = table.frame[column].dtype != "category" and are_dates(values)
+            if values.nunique() > MOST_TEXT_CATEGORIES:
+                raise (
+                    table.dates_error(column)
+                    if dated
+                    else table.error(
+                        f'column "{column}" is text with {values.nunique():,} different values, too '
+                        f"many for dummies. If you mean that, write C({column}) in the {formula.role} formula."
+                    )
+                )
+            if dated:
+                problem = f'column "{column}" holds dates, and each of them has its own dummy.'
+                remedy = f"For a trend, convert it to a number. For dummies, write C({column})."
+                self.findings.append(table.warning(problem, remedy))
+        width = sum(sizing.width(term, self.covariates) for term in formula.terms)
+        if width > MOST_TERMS or width * len(table) > MOST_CELLS:
+            raise formula.error(
+                f"makes up to {width:,} columns for {len(table):,} rows. The limits are "
+                f"{MOST_TERMS:,} columns and {MOST_CELLS:,} cells: use fewer categories or terms"
+            )
+
+    def _check_labels(self, table: Table) -> None:
+        for column, text in (pair for each in self._expressions.values() for pair in each.sought):
+            values = self.covariates[column]
+            if values.dtype == "category" and label_key(text) not in map(
+                label_key, values.unique()
+            ):
+                self.findings.append(
+                    table.warning(
+                        f'the {self.formula.role} formula tests column "{column}" for "{text}", '
+                        "which it never holds.",
+                        f"Correct the label. {suggestion(text, values.cat.categories)}",
+                    )
+                )
+
+    def _fitted(self, table: Table) -> pd.DataFrame:
+        """A fit saved in format 1 keeps the columns that its coefficients belong to."""
+
+        def looked_up(factor: Factor) -> Factor:
+            return (
+                Factor(factor.expr, eval_method="lookup") if factor.expr in self._states else factor
+            )
+
+        terms = [Term(map(looked_up, term.factors)) for term in self.formula.terms]
+        formula = formulaic.SimpleFormula(terms, _ordering="none")
+        built = self._materialise(formula, self.covariates, table)
+        if table.format_version != 1 or not self._expressions:
+            return built
+        with suppress(InputError, TypeError, ValueError):
+            then = self._materialise(self.formula.terms, self.covariates, table, FORMAT_1_CONTEXT)
+            if then.shape != built.shape or not np.allclose(
+                then.to_numpy(float), built.to_numpy(float)
+            ):
+                self._expressions = {}
+                self.findings.append(
+                    Finding(
+                        f"Version 0.1 computed a term of the {self.formula.role} formula wrongly, "
+                        "and these estimates belong to the wrong term.",
+                        "Fit the model again from its data file.",
+                    )
+                )
+                return then
+        return built
+
+    def _estimable(
+        self, matrix: Floats, names: list[str], terms: list[Term], table: Table
+    ) -> list[int]:
+        """The columns, less those of an interaction that its empty cells leave without data."""
+        empty = {}
+        for term in self.formula.terms:
+            columns = list(dict.fromkeys(columns_of(term))) if len(term.factors) > 1 else []
+            discrete = {c: self.covariates[c] for c in columns if self.is_discrete(c)}
+            if len(discrete) > 1 and any("[" in names[k] for k, t in enumerate(terms) if t == term):
+                empty[term] = rank.empty_cells(discrete)
+        droppable = [k for k, term in enumerate(terms) if empty.get(term)]
+        if not droppable or len(matrix) <= len(names):
+            return list(range(len(names)))
+        kept = rank.independent(matrix, droppable)
+        for term, cells in empty.items():
+            if dropped := [
+                f'"{names[k]}"' for k in droppable if terms[k] == term and k not in kept
+            ]:
+                self.findings.append(
+                    table.warning(
+                        f"nobody has {', or '.join(cells)}, so the {self.formula.role} equation "
+                        f"leaves out {listing(dropped, 3)}. A policy or marginal effect that puts "
+                        "people there rests on no data.",
+                        f'To avoid that, merge some categories, or remove "{term}".',
+                    )
+                )
+        return kept
+
+    def _narrowed(self, matrix: Floats) -> Floats:
+        whole = len(self._kept) == matrix.shape[1]
+        return matrix if whole else np.ascontiguousarray(matrix[:, self._kept])
+
     def _materialise(
-        self, spec: formulaic.ModelSpec, frame: pd.DataFrame, table: Table
+        self, spec: Any, frame: pd.DataFrame, table: Table, context: dict[str, Any] | None = None
     ) -> pd.DataFrame:
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
-                return spec.get_model_matrix(frame, context=CONTEXT, na_action="ignore")
+                context = context or FORMAT_1_CONTEXT | {
+                    text: expression.as_factor(frame, self._labels, self._states[text])
+                    for text, expression in self._expressions.items()
+                }
+                return spec.get_model_matrix(frame, context=context, na_action="ignore")
         except DataMismatchWarning as error:
             raise table.error(
                 f"a column coded with C() in the {self.formula.role} formula takes a value that "
-                f"the fitted data do not have ({_first_line(error)}). Use a fitted value."
+                f"the fitted data do not have ({first_line(error)}). Use a fitted value."
             ) from error
-        except (FormulaicError, ValueError, TypeError, KeyError, AttributeError) as error:
-            raise self.formula.error(f"cannot be computed: {_first_line(error)}") from error
+        except (
+            FormulaicError,
+            ValueError,
+            TypeError,
+            LookupError,
+            AttributeError,
+            ArithmeticError,
+        ) as error:
+            raise self.formula.error(f"cannot be computed: {first_line(error)}") from error
 
     def _finite(self, built: pd.DataFrame, table: Table) -> Floats:
         try:
             matrix = np.ascontiguousarray(built.to_numpy(float))
         except (TypeError, ValueError) as error:
             raise self.formula.error("has a term that is not a number. Remove it") from error
-        for name, bad in zip(self.names, ~np.isfinite(matrix.T), strict=True):
+        for name, bad in zip(built.columns, ~np.isfinite(matrix.T), strict=True):
             if bad.any():
                 raise table.error(
-                    f'the term "{name}" of the {self.formula.role} formula is not a finite number '
-                    f"in {table.rows(bad)}. Change the term or those values."
+                    f'the term "{_plain_name(name)}" of the {self.formula.role} formula is not a '
+                    f"finite number in {table.rows(bad)}. Change the term or those values."
                 )
         return matrix
-
-
-def require_full_rank(matrix: Floats, names: list[str], table: Table, role: str) -> None:
-    """Refuse a design in which a column is a combination of those before it, naming them all."""
-    if len(matrix) <= len(names):
-        raise table.error(
-            f"the {role} equation has {counted(len(names), 'term')} and only "
-            f"{counted(len(matrix), 'row')}. Use fewer terms or more data."
-        )
-    lengths = np.linalg.norm(matrix, axis=0)
-    triangle = np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1), mode="r")
-    for k in np.flatnonzero(np.abs(np.diag(triangle)) < COLLINEAR)[:1]:
-        weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
-        partners = [f'"{names[j]}"' for j in np.flatnonzero(np.abs(weights) > 1e-6)]
-        if partners in ([], ['"Intercept"']):
-            raise table.error(
-                f'the term "{names[k]}" is constant. Remove it from the {role} formula.'
-            )
-        raise table.error(
-            f'in the {role} equation, "{names[k]}" is collinear with {listing(partners)}. Remove '
-            "one of them; for a polynomial, centre the variable or leave out raw=True."
-        )
-
-
-def _columns(term: Term) -> list[str]:
-    """The data columns that a term reads. Refuses a term that holds anything but arithmetic."""
-    columns = []
-    for factor in term.factors:
-        if factor.eval_method.value == "lookup":
-            columns.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            columns += Expression(factor.expr, FORMULA_FUNCTIONS).columns
-    return columns
 
 
 def _plain_name(name: str) -> str:
@@ -257,7 +245,3 @@ def _plain_name(name: str) -> str:
 
     name = re.sub(r"poly\((\w+), (?:degree=)?\d+, raw=True\)\[(\d+)\]", power, name)
     return re.sub(r"(\[(?:\w\.)?-?\d+)\.0\]", r"\1]", name)
-
-
-def _first_line(error: BaseException) -> str:
-    return (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")

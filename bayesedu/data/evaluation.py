@@ -1,16 +1,17 @@
-"""The value of a checked expression, for each row of a table."""
+"""The value of a checked expression for each row of a table, in a formula or in a policy."""
 
 import ast
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, field
+from functools import partial, reduce, update_wrapper
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.transforms import TRANSFORMS
 
-from bayesedu.data.cleaning import ValueLabels
+from bayesedu.data.options import ValueLabels
 from bayesedu.data.text import TRUTH, label_key
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -29,6 +30,21 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sqrt": lambda x: np.sqrt(x),
     "where": lambda condition, yes, no: np.where(condition, yes, no),
 }
+# Transforms that learn from the fitted data. Of the splines, one may be evaluated beyond the data,
+# and the other has no intercept of its own.
+STATEFUL: dict[str, Callable[..., Any]] = {
+    **{name: TRANSFORMS[name] for name in ("center", "scale", "poly")},
+    "bs": update_wrapper(partial(TRANSFORMS["bs"], extrapolation="extend"), TRANSFORMS["bs"]),
+    "cr": update_wrapper(partial(TRANSFORMS["cr"], constraints="center"), TRANSFORMS["cr"]),
+}
+CONTRASTS: dict[str, Callable[..., Any]] = {
+    "Treatment": TRANSFORMS["Treatment"],
+    **{
+        f"contr.{n}": getattr(TRANSFORMS["contr"], n)
+        for n in ("treatment", "sum", "poly", "helmert")
+    },
+}
+type States = dict[str, dict[str, Any]]  # what each call of a transform has learnt
 
 OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -63,9 +79,34 @@ class Evaluation:
     frame: pd.DataFrame
     labels: ValueLabels
     aliases: Mapping[str, str]
+    states: States = field(default_factory=dict)
 
-    def value(self, node: ast.AST) -> np.ndarray:
+    def factor(self, node: ast.AST) -> Any:
+        """In the form that formulaic codes: a column keeps its categories, and a basis its names."""
         match node:
+            case ast.Name(name):
+                return self.frame[self.aliases.get(name, name)]
+            case ast.Call(ast.Name("I"), [inner], []):
+                return self.factor(inner)
+            case ast.Call(ast.Name("C"), [inner, *options], keywords):
+                named = {str(each.arg): _option(each.value) for each in keywords}
+                return TRANSFORMS["C"](self.factor(inner), *map(_option, options), **named)
+        value = self.value(node)
+        if isinstance(value, dict) or np.ndim(value) > 1:
+            return value
+        return pd.Series(np.broadcast_to(value, len(self.frame)), self.frame.index)
+
+    def value(self, node: ast.AST) -> Any:
+        match node:
+            case ast.Call(ast.Name("I" | "C"), [inner, *_]):
+                return self.value(inner)
+            case ast.Call(ast.Name(name), [inner, *options], keywords) if name in STATEFUL:
+                if not isinstance(values := self.value(inner), dict):  # A spline's basis is one.
+                    values = np.asarray(values, float)
+                    values = np.broadcast_to(values, (len(self.frame), *values.shape[1:])).copy()
+                named = {str(each.arg): _option(each.value) for each in keywords}
+                state = self.states.setdefault(ast.dump(node), {})
+                return STATEFUL[name](values, *map(_option, options), **named, _state=state)
             case ast.Name(name):
                 return np.asarray(self.frame[self.aliases.get(name, name)])
             case ast.Constant(constant):
@@ -81,7 +122,7 @@ class Evaluation:
                 sides, _ = self._comparable(node, [left, *rights], ordered)
                 tests = (OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops))
                 return reduce(np.logical_and, tests)
-            case ast.Call(function, arguments, []):
+            case ast.Call(function, arguments, []) if function_name(function) in FUNCTIONS:
                 name = function_name(function)
                 if name in ORDERING:
                     ranks, order = self._comparable(node, arguments, True)
@@ -94,10 +135,12 @@ class Evaluation:
                 return FUNCTIONS[name](
                     *map(self.value if name == "where" else self._number, arguments)
                 )
-        raise ValueError("lists and named arguments belong in formulas only")
+        raise ValueError("lists, contrasts and named arguments belong among the options of a term")
 
     def _number(self, node: ast.AST) -> np.ndarray:
-        return np.asarray(self.value(node), float)
+        if isinstance(value := self.value(node), dict):
+            raise ValueError("a spline takes no arithmetic; for an interaction, write bs(x):z")
+        return np.asarray(value, float)
 
     def _comparable(
         self, node: ast.AST, operands: list[ast.expr], ordered: bool
@@ -139,6 +182,15 @@ class Evaluation:
             np.vectorize(code, [float])(s) if text else s
             for s, text in zip(sides, is_text, strict=True)
         ], order
+
+
+def _option(node: ast.expr) -> Any:
+    """A plain value, or a contrast, whose brackets may be left out."""
+    if isinstance(node, ast.Call):
+        named = {str(each.arg): ast.literal_eval(each.value) for each in node.keywords}
+        return CONTRASTS[function_name(node.func)](*map(ast.literal_eval, node.args), **named)
+    name = function_name(node)
+    return CONTRASTS[name]() if name in CONTRASTS else ast.literal_eval(node)
 
 
 def label_codes(*named: Mapping[int, str]) -> dict[str, int]:

@@ -6,7 +6,6 @@ functions listed here. A model file therefore cannot run its author's Python.
 
 import ast
 import inspect
-import keyword
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -14,14 +13,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.cleaning import ValueLabels
-from bayesedu.data.evaluation import FUNCTIONS, OPERATORS, Evaluation, function_name
-from bayesedu.data.options import MOST_CHARACTERS, MOST_DEGREE
+from bayesedu.data.evaluation import (
+    CONTRASTS,
+    FUNCTIONS,
+    OPERATORS,
+    STATEFUL,
+    Evaluation,
+    States,
+    function_name,
+)
+from bayesedu.data.options import MOST_CHARACTERS, MOST_DEGREE, ValueLabels
 from bayesedu.errors import InputError, suggestion
 
 BASES = ("poly", "bs", "cr")
-CONTRASTS = ("Treatment", "contr.treatment", "contr.sum", "contr.poly", "contr.helmert")
-FORMULA_FUNCTIONS = FUNCTIONS | dict.fromkeys(("C", "I", "center", "scale", *BASES, *CONTRASTS))
+FORMULA_FUNCTIONS = FUNCTIONS | dict.fromkeys(("C", "I", *STATEFUL, *CONTRASTS))
 
 _STRUCTURE = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.List, ast.keyword)
 
@@ -46,12 +51,6 @@ class Expression:
                 f'"{text}" is not a valid expression. Check its syntax, and put a column name that has '
                 "spaces or is a Python keyword in backticks."
             ) from error
-        if functions is not FUNCTIONS:  # formulaic hands these names to Python as they are.
-            called = {function_name(n.func) for n in ast.walk(self.tree) if isinstance(n, ast.Call)}
-            for column in (c for c in self.columns if keyword.iskeyword(c) or c in called):
-                raise InputError(
-                    f'"{text}": a column named "{column}" cannot be used there. Rename it.'
-                )
 
     def evaluate(
         self, frame: pd.DataFrame, part: ast.AST | None = None, labels: ValueLabels | None = None
@@ -66,6 +65,10 @@ class Expression:
         except (TypeError, ValueError, ArithmeticError, RecursionError) as error:
             raise InputError(f'"{self.text}" cannot be computed: {error}.') from error
 
+    def as_factor(self, frame: pd.DataFrame, labels: ValueLabels, states: States) -> Any:
+        """As a term of a formula. A transform learns its state on the first call, and keeps it."""
+        return Evaluation(frame, labels, self._quoted, states).factor(self.tree)
+
     def _alias(self, match: re.Match[str]) -> str:
         alias = f"quoted_column_{len(self._quoted)}"
         self._quoted[alias] = match[1]
@@ -75,6 +78,7 @@ class Expression:
         children = list(ast.iter_child_nodes(node))
         if isinstance(node, ast.Compare):
             sides = [node.left, *node.comparators]
+            self._check_brackets(sides)
             names = [
                 self._quoted.get(side.id, side.id) for side in sides if isinstance(side, ast.Name)
             ]
@@ -94,7 +98,10 @@ class Expression:
                 if (name := function_name(function)) not in self.functions:
                     choices = suggestion(name, self.functions)
                     raise InputError(f'"{self.text}" calls "{name}", which is unknown. {choices}')
-                children = [*arguments, *keywords]
+                own = (
+                    name in FUNCTIONS or name == "I"
+                )  # Options are plain values, and read no column.
+                children = [*arguments, *keywords] if own else [*arguments[:1]]
                 self._check_options(name, arguments, keywords)
             case ast.BinOp(op=ast.BitXor()):
                 raise InputError(f'"{self.text}" uses ^. Write a power with **, as in age**2.')
@@ -103,13 +110,6 @@ class Expression:
                     self._check(child)
                 self._check_arithmetic(node)
                 return
-            case ast.BoolOp() | ast.Not() | ast.Compare(ops=[_, _, *_]) if (
-                self.functions is not FUNCTIONS
-            ):
-                raise InputError(
-                    f'"{self.text}" is not allowed in a formula. Write (a < x) & (x < b), with | for '
-                    '"or" and ~ for "not".'
-                )
             case ast.Load():
                 pass
             case _ if not isinstance(node, _STRUCTURE) and type(node) not in OPERATORS:
@@ -134,11 +134,10 @@ class Expression:
                 )
             return
         for option in [*arguments[1:], *(named.value for named in keywords)]:
-            if (
-                name == "C"
-                and isinstance(option, ast.Call)
-                and function_name(option.func) in CONTRASTS
-            ):
+            contrast = option.func if isinstance(option, ast.Call) else option
+            if name == "C" and function_name(contrast) in CONTRASTS:
+                if isinstance(option, ast.Call):
+                    self._check_options("a contrast", [contrast, *option.args], option.keywords)
                 continue
             try:
                 value = ast.literal_eval(option)
@@ -150,6 +149,24 @@ class Expression:
             size = len(value) if isinstance(value, list) else 0 if is_bound else value
             if name in BASES and isinstance(size, int | float) and size > MOST_DEGREE:
                 raise InputError(f'"{self.text}" has too many terms: the limit is {MOST_DEGREE}.')
+
+    def _check_brackets(self, sides: list[ast.expr]) -> None:
+        """& and | bind tighter than a comparison, where in R and Stata they bind looser."""
+
+        def joins(side: ast.expr) -> bool:
+            return isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)
+
+        def is_truth(side: ast.expr) -> bool:
+            return (
+                isinstance(side, ast.Compare)
+                or joins(side)
+                or getattr(side, "value", None) in (0, 1)
+            )
+
+        if any(map(joins, sides)) and (len(sides) > 2 or not all(map(is_truth, sides))):
+            raise InputError(
+                f'"{self.text}" needs brackets around each comparison, as in (a > 1) & (b < 2).'
+            )
 
     def _check_arithmetic(self, node: ast.BinOp) -> None:
         """Python would repeat a label or a list, or compute 9**9**9 in whole numbers, without end."""

@@ -1,7 +1,12 @@
-"""How to read a file, where the file cannot say; and the limits on what is read."""
+"""How to read a file, what it is found to hold, and the limits on what is read."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayesedu.findings import Finding
 
 MOST_BYTES = 4 * 2**30  # of a file, once decompressed
 MOST_ROWS = 5_000_000
@@ -12,6 +17,7 @@ MOST_CHARACTERS = 10_000  # in a formula or an expression
 MOST_DEGREE = 50  # of a polynomial or a spline basis
 
 type Code = float | str
+type ValueLabels = dict[str, dict[int, str]]
 
 
 @dataclass(frozen=True)
@@ -22,8 +28,27 @@ class Reading:
     categorical: Sequence[str] = ()
     decimal: str | None = None
     encoding: str | None = None
+    sheet: str | int | None = None
+    no_codes: bool = False  # whether the model says outright that there are none
 
     def codes(self, column: str) -> Sequence[Code]:
         if isinstance(self.missing_codes, Mapping):
             return self.missing_codes.get(column, self.missing_codes.get("default", ()))
         return self.missing_codes
+
+    def has_no_codes(self, column: str) -> bool:
+        """Whether the model vouches for every value in this column."""
+        return isinstance(self.missing_codes, Mapping) and self.missing_codes.get(column) == []
+
+
+class Contents(NamedTuple):
+    """A file's cells, and what its format says about them."""
+
+    frame: pd.DataFrame
+    labels: ValueLabels = {}
+    delimiter: str | None = None
+    nulls: bool = True  # whether the format has a missing value of its own
+    quoted_na: bool = False
+    dates: frozenset[str] = frozenset()  # columns of dates that are written as text
+    code_page: str | None = None  # if it was guessed
+    findings: Sequence[Finding] = ()

@@ -57,7 +57,7 @@ def _dummies(values: pd.Series) -> int:
 
 
 def _width(expression: Expression, covariates: pd.DataFrame) -> int:
-    total = math.prod(_dummies(covariates[column]) for column in expression.columns)
+    total = max((_dummies(covariates[column]) for column in expression.columns), default=1)
     for node in ast.walk(expression.tree):
         if not isinstance(node, ast.Call) or not node.args:
             continue

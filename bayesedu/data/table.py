@@ -4,19 +4,20 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Literal, Self, cast
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from pandas.api.types import is_bool_dtype, is_numeric_dtype, is_string_dtype
+from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype, is_string_dtype
 
-from bayesedu.data.cleaning import ValueLabels, clean, renaming, suspect_codes
+from bayesedu.data.cleaning import Cleaned, coding, renaming
+from bayesedu.data.codes import suspect_codes
 from bayesedu.data.files import read_data
-from bayesedu.data.options import MOST_ROWS, Reading
-from bayesedu.data.text import label, label_key, readable_as, show
+from bayesedu.data.options import MOST_ROWS, Contents, Reading, ValueLabels
+from bayesedu.data.text import are_dates, are_ticked_boxes, label, label_key, readable_as, show
 from bayesedu.errors import InputError, counted, listing, suggestion
-from bayesedu.findings import Finding
+from bayesedu.findings import Finding, Severity
 from custom_samplers.jit import Floats
 
 type Source = str | PathLike[str] | pd.DataFrame | Table
@@ -31,29 +32,48 @@ class Table:
     section: str | None = None  # of a model with several tables
     remark: str = ""  # how the rows differ from the file's
     findings: tuple[Finding, ...] = ()  # from reading it
-    format_version: int | None = None  # of the saved fit that it comes from
+    format_version: int | None = None  # of the saved fit that first held it
+    doubts: dict[str, list[Finding]] = field(default_factory=dict)  # about how a column was read
+    unusable: dict[str, str] = field(default_factory=dict)  # why a column was left out
+    dates: frozenset[str] = frozenset()  # columns of dates that are held as text
+    is_clean: bool = False
 
     @classmethod
     def read(cls, source: Source, reading: Reading | None = None) -> "Table":
         """The source with its columns named as the model names them, typed, and missing codes gone."""
-        reading, usual_mark = reading or Reading(), cast(str | None, ".")
+        reading = reading or Reading()
         if isinstance(source, Table):
-            table = source
-        elif isinstance(source, pd.DataFrame):
-            table = cls(source.rename(columns=str))
+            if source.is_clean:
+                return source
+            table, contents = source, Contents(source.frame, source.labels)
         elif isinstance(source, str | PathLike):
-            frame, labels, usual_mark = read_data(Path(source), reading)
-            table = cls(frame, Path(source).name, labels=labels)
+            contents = read_data(Path(source), reading)
+            table = cls(contents.frame, Path(source).name)
         else:
-            raise InputError(f"data must be a path or a DataFrame, not {type(source).__name__}.")
-        if repeated := list(table.frame.columns[table.frame.columns.duplicated()]):
-            raise table.error(f"several columns are named {listing(repeated)}. Rename them.")
+            contents = Contents(_as_frame(source).rename(columns=str))
+            table = cls(contents.frame)
         if len(table) > MOST_ROWS:
             raise table.error(f"there are {len(table):,} rows, and the limit is {MOST_ROWS:,}.")
         names = renaming(list(table.frame.columns), reading.names)
-        frame, labels = clean(table.frame.rename(columns=names), reading, usual_mark)
-        labels |= {names.get(column, column): codes for column, codes in table.labels.items()}
-        return replace(table, frame=frame, labels=labels)
+        labels = {names.get(column, column): codes for column, codes in contents.labels.items()}
+        named = contents._replace(frame=table.frame.rename(columns=names), labels=labels)
+        cleaned = Cleaned(named, reading)
+        frame = pd.DataFrame(cleaned.columns, index=table.frame.index)
+        frame.attrs = table.frame.attrs
+        dates = {names.get(column, column) for column in contents.dates}
+        dates |= {
+            n for n, v in named.frame.items() if infer_dtype(v) in ("date", "datetime", "time")
+        }
+        return replace(
+            table,
+            frame=frame,
+            labels=cleaned.labels,
+            findings=tuple(map(table.about, contents.findings)),
+            doubts=cleaned.doubts,
+            unusable=cleaned.unusable,
+            dates=frozenset(dates),
+            is_clean=True,
+        )
 
     @property
     def name(self) -> str:
@@ -64,6 +84,12 @@ class Table:
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.name}: {message}")
+
+    def warning(self, problem: str, remedy: str, severity: Severity = "warning") -> Finding:
+        return Finding(f"{self.name}: {problem}", remedy, severity)
+
+    def about(self, found: Finding) -> Finding:
+        return self.warning(found.problem, found.remedy, found.severity)
 
     def rows(self, mask: ArrayLike) -> str:
         """Where a problem is, as in "4 rows (first: row 212)"."""
@@ -80,6 +106,8 @@ class Table:
 
     def require(self, columns: Iterable[str], user: str) -> None:
         for column in columns:
+            if column in self.unusable and column not in self.frame:
+                raise self.error(self.unusable[column])
             if column not in self.frame:
                 choices = suggestion(column, self.frame.columns)
                 raise self.error(f'there is no column "{column}", which {user} uses. {choices}')
@@ -92,9 +120,13 @@ class Table:
             f'"{name}" in {self.rows(absent[name])}' for name in absent if absent[name].any()
         )
         if incomplete.any() and missing == "error":
+            doubts = (found for name in absent for found in self.doubts.get(name, []))
+            causes = "".join(
+                f" The {found}" for found in doubts if "read as a missing" in found.problem
+            )
             raise self.error(
                 f"values are missing from {counts}. Fill them in, or set "
-                f'missing = "drop" to leave out {counted(incomplete.sum(), "row")}.'
+                f'missing = "drop" to leave out {counted(incomplete.sum(), "row")}.{causes}'
             )
         if incomplete.all():
             raise self.error(
@@ -118,14 +150,29 @@ class Table:
             raise self.error(f"{self.first(column, np.isinf(numbers))}. Recode it.")
         return numbers
 
+    def _holds_dates(self, column: str) -> bool:
+        values = self.frame[column]
+        if values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype):
+            return True
+        return column in self.dates and is_string_dtype(values.dtype) and are_dates(values)
+
+    def dates_error(self, column: str) -> InputError:
+        return self.error(
+            f'column "{column}" holds dates or times. Convert it to a number, such as months.'
+        )
+
     def _require_numbers(self, column: str) -> None:
         """Say why a column is still text, and which setting would settle it."""
-        if self.frame[column].dtype.kind in "mM":
-            raise self.error(
-                f'column "{column}" holds dates or times. Convert it to a number, such as months.'
-            )
+        if self._holds_dates(column) or are_dates(self.frame[column]):
+            raise self.dates_error(column)
         cells = self.frame[column].astype(object).map(label).astype(str)
         absent = self.frame[column].isna().to_numpy()
+        if are_ticked_boxes(cells[~absent].drop_duplicates()):
+            raise self.error(
+                f"{self.first(column, cells.str.contains(','))}, which looks like a list of ticked "
+                f'boxes. Make a 0/1 column for each box, or set categorical = ["{column}"]. If the '
+                'commas are decimal marks, set decimal = ",".'
+            )
         by_point, by_comma = (readable_as(cells, mark).to_numpy() | absent for mark in ".,")
         if (words := ~by_point & ~by_comma).any():
             raise self.error(
@@ -167,13 +214,16 @@ class Table:
             raise self.error(f"{self.first(column, neither)}, but it must be 0 or 1. {remedy}")
         return values == 1
 
-    def covariate(self, column: str) -> pd.Series:
-        """A column as floats or as a categorical. Text that is mostly numbers counts as numbers."""
+    def covariate(self, column: str, coded: bool = False) -> pd.Series:
+        """A column as floats or as a categorical. Text that is mostly numbers counts as numbers.
+        Dates are categories only if they are `coded` as such."""
         values = self.frame[column]
         if isinstance(values.dtype, pd.CategoricalDtype):
             return values.cat.remove_unused_categories()
         if is_numeric_dtype(values) or is_bool_dtype(values):
             return pd.Series(self.numbers(column), index=values.index)
+        if self._holds_dates(column) and not (coded and column in self.dates):
+            raise self.dates_error(column)
         if not is_string_dtype(values.dtype):
             raise self.error(f'column "{column}" holds {values.dtype}. Convert it to numbers.')
         if values.astype(str).str.fullmatch(r"[-+\u2212($€£]*[\d.,' ]*\d ?[%)€]?").mean() > 0.3:
@@ -181,14 +231,22 @@ class Table:
         categories = sorted(values.astype(str).unique(), key=label_key)
         return values.astype(str).astype(pd.CategoricalDtype(categories))
 
-    def suspect_codes(self, ids: Collection[str]) -> list[str]:
-        return [
-            f'{self.name}: column "{column}" has {listing(map(label, codes))} in '
-            f"{self.rows(values.isin(codes))}, which may be a survey's code for a missing value. "
-            f"If so, set missing_codes = {{ {column} = [{listing(map(label, codes))}] }}."
-            for column, values in self.frame.items()
-            if column not in ids and (codes := suspect_codes(values))
-        ]
+    def column_findings(self, reading: Reading) -> list[Finding]:
+        """Readings that could be wrong, and values that could be codes for missing ones."""
+        found = [self.about(each) for column in self.frame for each in self.doubts.get(column, [])]
+        for column, values in self.frame.items():
+            trusted = column in reading.ids or reading.has_no_codes(column)
+            if codes := {} if trusted else suspect_codes(values, self.labels.get(column, {})):
+                found.append(
+                    self.warning(
+                        f'column "{column}" has {listing(codes.values())} in '
+                        f"{self.rows(values.isin(list(codes)))}, which may be a survey's code for "
+                        "a missing value. It is used as it stands.",
+                        f'If it is one, {coding(reading, column, list(codes))} and missing = "drop". '
+                        "If not, give the column an empty list there.",
+                    )
+                )
+        return found
 
     def describe(self, ids: Collection[str] = ()) -> pd.DataFrame:
         """Each variable's type, and its mean and range or its levels."""
@@ -208,3 +266,15 @@ class Table:
                 text = listing(f"{label(name)} ({n:,})" for name, n in counts.items() if n)
             rows.append((column, kind, text))
         return pd.DataFrame(rows, columns=["variable", "type", "values"])
+
+
+def _as_frame(source: Any) -> pd.DataFrame:
+    """Polars and Arrow tables convert themselves."""
+    frame = source.to_pandas() if hasattr(source, "to_pandas") else source
+    if not isinstance(frame, pd.DataFrame):
+        kind = f"{type(source).__module__.partition('.')[0]}.{type(source).__name__}"
+        raise InputError(
+            f"data must be a path or a pandas DataFrame, not {kind.removeprefix('builtins.')}. "
+            "Convert it to one."
+        )
+    return frame

@@ -11,6 +11,12 @@ MISSING = r"(?i:n/a|#n/a|nan|null|<na>)|NA|\.[a-z]?|"
 TRUTH = {"no": 0, "yes": 1, "false": 0, "true": 1}
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
+DATE = (
+    r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/]\d\d?[-/]\d\d(?:\d\d)?|\d\d?\.\d\d?\.(?:\d\d){1,2}"
+    r"|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d(?:\d\d)?|[A-Za-z]{3,9} \d\d?, \d{4}|(?:19|20)\d\d-(?:0\d|1[012]))"
+    r"(?:[ T]\d\d?:.*)?|\d\d?:\d\d(?::\d\d)?"
+)
+
 _GAP = "[ '\u00a0\u202f\u2019]"
 NUMBER = {
     mark: rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:{group}|{_GAP})\d{{3}})+)(?:{point}\d*)?|{point}\d+)"
@@ -45,13 +51,32 @@ def words_in(texts: Iterable[str]) -> frozenset[str]:
     """Whatever in these settings could name a column."""
     words = set()
     for text in texts:
-        words |= {text, *re.findall(r"`([^`]+)`", text), *re.findall(r"[^\W\d][\w.]*", text)}
+        words |= {
+            text,
+            *re.findall(r"`([^`]+)`", text),
+            *re.findall(r"\b[^\W\d][\w.]*+(?!\s*\()", text),
+        }
     return frozenset(words)
 
 
 def readable_as(cells: pd.Series, mark: str) -> pd.Series:
     """Which cells are numbers, if this is the decimal mark."""
     return cells.str.replace("\u2212", "-").str.fullmatch(NUMBER[mark])
+
+
+def are_dates(cells: pd.Series) -> bool:
+    return bool(pd.Series(cells.dropna().unique()).astype(str).str.fullmatch(DATE).mean() > 0.5)
+
+
+def are_ticked_boxes(cells: pd.Series) -> bool:
+    """Whether these distinct cells are lists of choices, such as 1,2, more than decimals."""
+    if not len(cells) or not cells.str.fullmatch(r"(?:[1-9]|1[0-2])(?:, ?(?:[1-9]|1[0-2]))*").all():
+        return False
+    chosen = [[int(box) for box in cell.split(",")] for cell in cells]
+    lists, alone = [c for c in chosen if c[1:]], {c[0] for c in chosen if not c[1:]}
+    if {boxes[-1] for boxes in lists} <= {5} or any(len(set(c)) < len(c) for c in lists):
+        return False  # halves, or 2,2
+    return all(c == sorted(c) for c in lists) or all(set(c) <= alone for c in lists)
 
 
 def as_numbers(cells: pd.Series, mark: str) -> pd.Series:

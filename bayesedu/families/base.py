@@ -9,7 +9,7 @@ import inspect
 import json
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
@@ -196,7 +196,8 @@ class Model[F: Fit](ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         """Graphs and kernels cannot be pickled, so a copy is built from the settings and the rows."""
         settings = with_data(self._settings(), self._tables)
-        return jobs.rebuilt, (type(self), settings), {"_input_findings": self._input_findings}
+        found = {"_input_findings": self._input_findings, "_findings": self._findings}
+        return jobs.rebuilt, (type(self), settings), found
 
     # What every family shares.
 
@@ -280,7 +281,7 @@ class Model[F: Fit](ABC):
         for key in self.spec.parameters.keys() & keys:
             raise InputError(f'The key "{key}" is under [parameters]. {MOVE_UP}')
         by_column = self.spec.missing_codes if isinstance(self.spec.missing_codes, dict) else {}
-        columns = [column for table in self._tables.values() for column in table.frame]
+        columns = [c for table in self._tables.values() for c in [*table.frame, *table.unusable]]
         for name in {*by_column, *self.spec.categorical} - {*columns, "default"}:
             raise InputError(
                 f'missing_codes or categorical names "{name}", which is no column. '
@@ -294,10 +295,14 @@ class Model[F: Fit](ABC):
     def _input_findings(self) -> list[Finding]:
         found = [found for table in self._tables.values() for found in table.findings]
         for table in self._stored_tables([]).values():
-            found += table.suspect_codes(self.spec.reading().ids)
+            found += table.column_findings(self.spec.reading())
             for name, profile in self.spec.profiles.items():
                 found += doubts.left_behind(f'Profile "{name}"', table, profile, self._covariates)
-        return [Finding(f, "") if isinstance(f, str) else f for f in [*found, *self._notes]]  # TEMP
+        return [*found, *self._notes]
+
+    def _also_found(self, findings: Iterable[Finding]) -> None:
+        self._input_findings += findings
+        self.__dict__.pop("_findings", None)
 
     @cached_property
     def _findings(self) -> list[Finding]:
@@ -306,7 +311,12 @@ class Model[F: Fit](ABC):
         return ranked([*self._input_findings, *of_policies])
 
     def _policy_findings(self, policy: PolicyCore) -> list[Finding]:
-        return doubts.of_policy(policy, self._tables.values(), self._covariates, self._explained)
+        found = doubts.of_policy(policy, self._tables.values(), self._covariates, self._explained)
+        for table in self._tables.values():
+            own = [c for c in policy.columns() if c not in [*self._columns, policy.by]]
+            read = replace(table, frame=table.frame.filter(dict.fromkeys(own)))
+            found += read.column_findings(self.spec.reading())
+        return found
 
     @property
     def _covariates(self) -> list[str]:
@@ -324,6 +334,11 @@ class Model[F: Fit](ABC):
             parsed = self._policy_class.parse(policy.model_dump())
         except InputError as error:
             raise InputError(f'Policy "{policy.name}": {error}') from None
+        if parsed.by in self._explained:
+            raise InputError(
+                f'Policy "{policy.name}" has by = "{parsed.by}", which the model explains, and its '
+                "results cannot be conditioned on that. Split by a column that is fixed beforehand."
+            )
         self._check_policy(parsed)
         return parsed
 

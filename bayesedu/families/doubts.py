@@ -97,7 +97,11 @@ def of_policy(
 
 
 def left_behind(
-    subject: str, table: Table, moved: Collection[str], covariates: Sequence[str]
+    subject: str,
+    table: Table,
+    moved: Collection[str],
+    covariates: Sequence[str],
+    settable: bool = True,
 ) -> list[Finding]:
     """Of the covariates that are computed from moved ones, and stay as they were."""
     covariates = [column for column in covariates if column in table.frame]
@@ -119,7 +123,8 @@ def left_behind(
             f'{subject} sets "{sources[0]}" and leaves "{column}" as it is, but in {table.name} '
             f'"{column}" is a function of {" and ".join(f'"{name}"' for name in sources)}. If it was '
             "computed that way, the results leave out part of the effect.",
-            f'Set "{column}" too, or write it in the formula as a term, such as '
+            (f'Set "{column}" too, or write it' if settable else f'Write "{column}"')
+            + " in the formula as a term, such as "
             f"{':'.join(sources) if sources[1:] else f'I({sources[0]}**2)'}.",
         )
         for column, sources in stayed.items()

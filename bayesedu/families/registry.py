@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from bayesedu.data import studies
-from bayesedu.data.files import read_toml
+from bayesedu.data.files import toml_with_findings
 from bayesedu.data.table import Source, Table
 from bayesedu.errors import InputError, ModelWarning, suggestion
 from bayesedu.families.base import Model
@@ -55,10 +55,12 @@ def build_model(path: Path, *, to_simulate: bool = False) -> Model[Any]:
             return studies.table(source)
         return path.parent / source
 
-    settings = read_toml(path)
+    settings, findings = toml_with_findings(path)
     with blaming(path):
         family = family_named(settings.pop("family", None))
-        return (family._for_simulation if to_simulate else family._from_settings)(settings, read)
+        model = (family._for_simulation if to_simulate else family._from_settings)(settings, read)
+    model._also_found(findings)
+    return model
 
 
 def load(path: str | PathLike[str]) -> Fit:

@@ -1,8 +1,10 @@
 """Settings as data: what every model file may hold, and how a mistake in one is reported."""
 
+import os
 import reprlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from os import PathLike
 from typing import Annotated, Any, Literal, Self, get_args
 
 import pydantic
@@ -108,6 +110,7 @@ class Spec(Settings):
     categorical: list[str] = []
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    sheet: str | int | None = None
     weights: str | None = None
     profiles: dict[str, dict[str, int | FiniteFloat | str]] = {}
     parameters: dict[str, Any] = {}
@@ -125,7 +128,7 @@ class Spec(Settings):
             "sampling",
             "priors",
         }
-        settings = self.model_dump(exclude=unrelated | {"decimal", "encoding", "levels"})
+        settings = self.model_dump(exclude=unrelated | {"decimal", "encoding", "sheet", "levels"})
         for policy in settings["policy"]:
             del policy["name"], policy["convention"]
         ids = _texts(settings, only={"person", "spell", "group", "household", "child"})
@@ -136,6 +139,8 @@ class Spec(Settings):
             categorical=self.categorical,
             decimal=self.decimal,
             encoding=self.encoding,
+            sheet=self.sheet,
+            no_codes=self.missing_codes == [] and "missing_codes" in self.model_fields_set,
         )
 
     def read(self, source: Source, section: str | None = None) -> Table:
@@ -161,8 +166,12 @@ def split_sources[S: Spec](
     settings, sources = dict(settings), {}
     for name in sections:
         if isinstance(section := settings.get(name), Mapping):
-            settings[name] = {key: value for key, value in section.items() if key != "data"}
-            sources[name] = section.get("data")
+            settings[name] = {
+                key: value for key, value in section.items() if key not in ("data", "sheet")
+            }
+            sources[name] = source = section.get("data")
+            if "sheet" in section and isinstance(source, str | PathLike):
+                sources[name] = f"{os.fspath(source)}#{section['sheet']}"
     spec = kind.parse(settings)
     for name in (name for name, source in sources.items() if source is None):
         raise InputError(f'The key "{name}.data" is missing. Add the path of the data file.')
@@ -210,7 +219,11 @@ def _explain(error: pydantic.ValidationError, root: type[BaseModel]) -> InputErr
             continue
         if owners:
             tables, chosen = _tables_in(owners[0].model_fields[str(part)].annotation), False
-        elif isinstance(part, int) or part in ("int", "float", "str") or "[" in part:
+        elif (
+            isinstance(part, int)
+            or part in ("int", "float", "str", "bool", "constrained-float")
+            or "[" in part
+        ):
             continue  # a position in a list, or pydantic's name for one of several types
         path.append(str(part))
     key = ".".join(path)

@@ -23,6 +23,7 @@ from custom_samplers.hazard.frailty import (
     draw_frailty_precision,
     regression,
 )
+from custom_samplers.hazard.grouped import Windows, draw_times
 from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
 from custom_samplers.jit import Floats, kernel
 from custom_samplers.linalg import combine, dot
@@ -88,6 +89,7 @@ def run(
     rng: Generator,
     hazards: int,
     spells: tuple[Spells, Spells],
+    windows: tuple[Windows, Windows],
     priors: tuple[HazardPrior, HazardPrior],
     frailty_prior: FrailtyPrior,
     walks: tuple[Floats, Floats],
@@ -97,6 +99,7 @@ def run(
 ) -> None:
     for _ in range(sweeps):
         for k in range(hazards):  # steps 1 and 2
+            draw_times(rng, spells[k], windows[k], priors[k], states[k])
             weight = exponentials(row_index(spells[k], states[k].coefficients, states[k].frailty))
             draw_baseline(rng, spells[k], priors[k], weight, states[k])
         for k in range(frailty_prior.scale.size):

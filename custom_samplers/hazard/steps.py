@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from custom_samplers.hazard import collapsed, paper, ridge, tuned
+from custom_samplers.hazard.grouped import Windows, at_midpoints, own_times
 from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
 from custom_samplers.jit import Floats
 from custom_samplers.step import GibbsStep, Values
@@ -32,21 +33,27 @@ class HazardStep(GibbsStep):
         spells: Mapping[str, Spells],
         priors: Mapping[str, HazardPrior],
         frailty_prior: FrailtyPrior,
+        windows: Mapping[str, Windows] | None = None,
         **options: Any,
     ) -> None:
         super().__init__(vars, **options)
         self.roles, self.priors, self.frailty_prior = list(spells), priors, frailty_prior
-        self.observe(spells)
+        self.observe(spells, windows)
 
     @abstractmethod
     def proposal(self, role: str, spells: Spells) -> Any:
         """What the sweep's proposals need to know about one hazard."""
 
-    def observe(self, spells: Mapping[str, Spells]) -> None:
-        self.spells = _pair([spells[role] for role in self.roles])
-        self.proposals = _pair([self.proposal(role, spells[role]) for role in self.roles])
+    def observe(
+        self, spells: Mapping[str, Spells], windows: Mapping[str, Windows] | None = None
+    ) -> None:
+        self.windows = _pair([windows[role] if windows else Windows.none() for role in self.roles])
+        rough = {r: at_midpoints(spells[r], self.windows[k]) for k, r in enumerate(self.roles)}
+        self.spells = _pair(list(rough.values()))
+        self.proposals = _pair([self.proposal(*each) for each in rough.items()])
 
     def start(self, values: Values) -> None:
+        self.spells = _pair([own_times(spells) for spells in self.spells])
         people, frail = len(self.spells[0].person_events), "frailty" in self.names
         frailty = values["frailty"] if frail else np.zeros((people, 2))
         self.states = [
@@ -70,7 +77,14 @@ class HazardStep(GibbsStep):
 
     def advance(self, sweeps: int) -> None:
         priors = _pair([self.priors[role] for role in self.roles])
-        data = len(self.roles), self.spells, priors, self.frailty_prior, self.proposals
+        data = (
+            len(self.roles),
+            self.spells,
+            self.windows,
+            priors,
+            self.frailty_prior,
+            self.proposals,
+        )
         type(self).run(self.rng, *data, _pair(self.states), self.precision, sweeps)
 
     def memory(self) -> list[Floats]:
@@ -112,8 +126,11 @@ class TunedStep(HazardStep):
     run = tuned.run
 
     def __init__(self, vars: Sequence[Any] | None = None, **options: Any) -> None:
+        windows = options.get("windows") or {}
         self.ridges = {
-            role: ridge.trace(spells, options["priors"][role])
+            role: ridge.trace(
+                at_midpoints(spells, windows.get(role, Windows.none())), options["priors"][role]
+            )
             for role, spells in options["spells"].items()
             if options["frailty_prior"].scale.size and spells.person_events.max() == 1
         }

@@ -1,4 +1,4 @@
-"""The tuned sampler. For each hazard in turn, one sweep draws
+"""The tuned sampler. For each hazard in turn, one sweep draws the times of any grouped events, and
 
 1. the coefficients together with the frailty's scale and its slope on the other frailty, with the
    baseline integrated out. In the non-centred form these two are just further coefficients;
@@ -32,6 +32,7 @@ from custom_samplers.hazard.frailty import (
     regression_prior,
     set_regression,
 )
+from custom_samplers.hazard.grouped import Windows, draw_times
 from custom_samplers.hazard.ridge import slide
 from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
 from custom_samplers.jit import Floats, Integers, inline_kernel, kernel
@@ -251,6 +252,7 @@ def run(
     rng: Generator,
     hazards: int,
     spells: tuple[Spells, Spells],
+    windows: tuple[Windows, Windows],
     priors: tuple[HazardPrior, HazardPrior],
     frailty_prior: FrailtyPrior,
     geometry: tuple[Geometry, Geometry],
@@ -262,6 +264,7 @@ def run(
         for k in range(hazards):
             rows, prior, state, other = spells[k], priors[k], states[k], states[1 - k].frailty
             root, ridge = geometry[k].curvature_root, geometry[k].ridge
+            draw_times(rng, rows, windows[k], prior, state)
             weight = draw_coefficients(
                 rng, rows, prior, frailty_prior, root, k, other, state, precision
             )

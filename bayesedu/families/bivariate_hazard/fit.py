@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesedu.errors import listing
 from bayesedu.families.bivariate_hazard.parameters import Parameters
 from bayesedu.families.bivariate_hazard.policy import Expected
 from bayesedu.families.fit import POLICY_DRAWS, Fit
@@ -23,16 +22,6 @@ class HazardFit(Fit):
     @cached_property
     def _parameters(self) -> list[Parameters]:
         return Parameters.from_draws(self._draws(POLICY_DRAWS), self.model._inputs)
-
-    @property
-    def notes(self) -> list[str]:
-        return super().notes + [
-            f"In the {role} table, {listing(columns)} can change within a spell. Curves and policies "
-            "hold such a column at its last value after the spell has ended, which biases them if "
-            f"it would have gone on changing. If its path is known, define it under {role}.varying."
-            for role, hazard in self.model._inputs.hazards.items()
-            if (columns := hazard.carried_forward)
-        ]
 
     def hazard_ratios(self) -> pd.DataFrame:
         """exp(coefficient) for each term, given the frailty, and the exact percentage effect."""

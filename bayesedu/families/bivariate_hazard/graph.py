@@ -36,7 +36,8 @@ def build_graph(
             prior, dim = getattr(priors, f"{role}_baseline"), f"{role}_interval"
             log_rate = np.log(prior.rate) + stated_index * float(prior.at == "mean") - mean_index
             log_hazard = log_gamma(f"{role}_log_hazard", prior.shape, log_rate, dim)
-            pm.Deterministic(f"{role}_baseline", pt.exp(log_hazard - mean_index), dims=dim)
+            shown = log_hazard if hazard.section.baseline_at == "mean" else log_hazard - mean_index
+            pm.Deterministic(f"{role}_baseline", pt.exp(shown), dims=dim)
             graph.add_coord(f"{role}_row", range(len(spells.event)))
             _observe(hazard, index, log_hazard)
     return graph
@@ -53,8 +54,11 @@ def _frailty(inputs: Inputs, prior: CovariancePrior) -> Any:
 
 
 def _observe(hazard: Hazard, index: Any, log_hazard: Any) -> None:
-    """Each row's stop and event. A replicate of a row that had the event runs to the last break."""
-    spells, breaks = hazard.spells, hazard.breaks
+    """Each row's stop and event. A replicate of a row that had the event runs to the last break.
+
+    With grouped times the density is that of the observed windows, each given to the row that ends it.
+    """
+    spells, breaks, windows = hazard.spells, hazard.breaks, hazard.windows
     limit = np.where(spells.event == 1, breaks[-1], hazard.pieces.stop)
 
     def accumulated(log_hazard: Any) -> tuple[Any, Any, Any]:
@@ -68,6 +72,10 @@ def _observe(hazard: Hazard, index: Any, log_hazard: Any) -> None:
         target = at_start + pm.Exponential.dist(1.0, shape=len(limit)) * pt.exp(-index)
         m = (target[:, None] > total[1:-1]).sum(axis=1)
         time = pt.as_tensor(breaks)[m] + (target - total[m]) / rate[m]
+        if hazard.periods:
+            length, anchor = hazard.periods.length, hazard.spell_stop[hazard.pieces.spell]
+            recorded = anchor + pt.ceil((time - anchor) / length) * length
+            time = pt.where(time <= limit, pt.minimum(recorded, limit), time)
         return pt.stack([pt.minimum(time, limit), (time <= limit).astype("float64")], axis=1)
 
     def logp(value: Any, index: Any, log_hazard: Any) -> Any:
@@ -75,7 +83,13 @@ def _observe(hazard: Hazard, index: Any, log_hazard: Any) -> None:
         stop, event = value[:, 0], value[:, 1]
         m = (stop[:, None] > breaks[1:-1]).sum(axis=1)
         at_stop = total[m] + rate[m] * (stop - pt.as_tensor(breaks)[m])
-        return event * (index + log_hazard[m]) - pt.exp(index) * (at_stop - at_start)
+        survived = -pt.exp(index) * (at_stop - at_start)
+        if not hazard.periods:
+            return survived + event * (index + log_hazard[m])
+        cells = pt.exp(index[windows.row] + log_hazard[windows.interval]) * windows.length
+        window = np.repeat(np.arange(len(windows.first) - 1), np.diff(windows.first))
+        within = pt.zeros(len(windows.first) - 1)[window].inc(cells)
+        return survived[windows.event_row].inc(within + pt.log1mexp(-within))
 
     pm.CustomDist(
         f"{hazard.role}_observed",

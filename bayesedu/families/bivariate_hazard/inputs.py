@@ -6,20 +6,18 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.design import Design, Formula
+from bayesedu.data.design import Design
 from bayesedu.data.expressions import Expression
+from bayesedu.data.formula import Formula
 from bayesedu.data.table import Table
-from bayesedu.data.text import label
-from bayesedu.errors import InputError, counted, listing
+from bayesedu.errors import InputError
+from bayesedu.families.bivariate_hazard import timing
 from bayesedu.families.bivariate_hazard.rows import Rows, chain
 from bayesedu.families.bivariate_hazard.spec import ELAPSED, HazardSpec, Section
 from bayesedu.families.people import ids_of, require_known
 from custom_samplers.hazard import Spells
-from custom_samplers.hazard.conditionals import exposure
+from custom_samplers.hazard.grouped import Windows, at_midpoints
 from custom_samplers.jit import Floats, Integers
-
-MOST_INTERVALS = 500
-EVENTS_PER_INTERVAL, MOST_DEFAULT_INTERVALS = 25, 12
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,13 @@ class Hazard:
     pieces: Rows
     spells: Spells
     weights: Floats  # of each spell
+    periods: timing.Periods | None  # if its times are grouped
+    windows: Windows
+
+    @property
+    def rough(self) -> Spells:
+        """The spells with any grouped event in the middle of its period."""
+        return at_midpoints(self.spells, self.windows)
 
     @property
     def terms(self) -> list[str]:
@@ -107,26 +112,6 @@ class Inputs:
         return [column for column in dict.fromkeys(columns) if column != self.link]
 
 
-def warnings(inputs: Inputs) -> list[str]:
-    notes = []
-    for role, hazard in inputs.hazards.items():
-        time = exposure(hazard.spells, np.ones(len(hazard.spells.event)))
-        if empty := list(np.compress(time < 1e-9 * hazard.spells.width, hazard.intervals)):
-            notes.append(
-                f"Nobody is at risk in the {role} interval {listing(empty)}, so the baseline "
-                f"there is its prior, and so are results that reach it. Change {role}.breaks."
-            )
-        late = int((hazard.spell_start > hazard.breaks[0]).sum())
-        if late and inputs.frailty:
-            notes.append(
-                f"Entry is late in {counted(late, f'{role} spell')}. Their frailties are taken to "
-                "be distributed like everyone's, although the frailest end before they can enter. "
-                "If many do, the baseline is understated: compare with the spells seen from their "
-                "start, or with frailty = false."
-            )
-    return notes
-
-
 def derive(table: Table, varying: dict[str, Expression]) -> Table:
     values = {
         name: expression.evaluate(table.frame, labels=table.labels)
@@ -179,8 +164,15 @@ def _complete(spec: HazardSpec, role: str, table: Table, link: str | None) -> Ta
     for key, column in keys.items():
         table.require(filter(None, [column]), key)
     for column in section.varying.keys() & set(table.frame):
-        raise table.error(
-            f'{role}.varying defines "{column}", which is a column already. Rename it.'
+        read = [name for value in section.expressions().values() for name in value.columns]
+        if column in [*read, *keys.values(), formula.response]:
+            raise table.error(
+                f'{role}.varying defines "{column}", which is a column already. Rename it.'
+            )
+        problem = f'column "{column}" is not read, since {role}.varying defines one of that name.'
+        unread = table.warning(problem, "To use both, rename one.", "note")
+        table = replace(
+            table, frame=table.frame.drop(columns=column), findings=(*table.findings, unread)
         )
     used = [formula.response, *_fixed_columns(formula, section.expressions())]
     if role == "outcome" and link not in table.frame:
@@ -252,7 +244,7 @@ def _read_hazard(
     role: str, section: Section, table: Table, person: Integers, people: int, weights: Floats
 ) -> Hazard:
     formula, varying = section.read_formula(role), section.expressions()
-    start, stop = _times(section, table)
+    start, stop = timing.read_times(section, table)
     coding = "Code it 1 where the row ends in the event, and 0 where it is censored or goes on."
     event = 1.0 * table.indicator(formula.response, coding)
     if not event.any():
@@ -260,7 +252,12 @@ def _read_hazard(
             f'column "{formula.response}" is never 1, so the {role} hazard has no events. '
             "Check its coding, or leave this table out."
         )
-    breaks = _breaks(role, section, table, start, stop, event)
+    periods = timing.read_periods(role, section, table, stop, event)
+    breaks = (
+        timing.default_breaks(start, stop, event, periods)
+        if section.breaks is None
+        else timing.stated_breaks(role, section, table, start, stop)
+    )
 
     owner = person
     if section.spell:
@@ -270,7 +267,12 @@ def _read_hazard(
         pieces = rows.following(lambda t: derive(t, varying), list(varying.items()), np.ptp(breaks))
     design = Design(formula, pieces.table)
     ends = event[pieces.source] * (pieces.stop == stop[pieces.source])
-    times = pieces.start, pieces.stop
+    times, ended = (pieces.start, pieces.stop), event[rows.source[rows.is_last]] == 1
+    spells = Spells.of(design.matrix[:, 1:], person[pieces.source], people, times, ends, breaks)
+    windows = Windows.none()
+    if periods:
+        opens = np.where(ended, periods.before(rows.stop[rows.is_last]), np.inf)
+        windows = Windows.of(spells, pieces.spell, opens[pieces.spell], breaks)
     return Hazard(
         role=role,
         section=section,
@@ -279,64 +281,14 @@ def _read_hazard(
         breaks=breaks,
         rows=rows,
         spell_person=person[rows.source[rows.is_last]],
-        spell_event=event[rows.source[rows.is_last]] == 1,
+        spell_event=ended,
         weights=weights[rows.source[rows.is_first]],
         design=design,
         pieces=pieces,
-        spells=Spells.of(design.matrix[:, 1:], person[pieces.source], people, times, ends, breaks),
+        spells=spells,
+        periods=periods,
+        windows=windows,
     )
-
-
-def _times(section: Section, table: Table) -> tuple[Floats, Floats]:
-    stop = table.numbers(section.stop)
-    start = table.numbers(section.start) if section.start else np.zeros(len(stop))
-    for column, values in [(section.stop, stop), (section.start or "", start)]:
-        if (values < 0).any():
-            raise table.error(
-                f"{table.first(column, values < 0)}, but a time cannot be negative. If it is a "
-                "code for a missing value, leave the cell empty."
-            )
-    origin = f'"{section.start}"' if section.start else "the start, 0"
-    if (stop < start).any():
-        raise table.error(
-            f"{table.first(section.stop, stop < start)}, before {origin}. Correct it."
-        )
-    if (stop == start).any():
-        raise table.error(
-            f"{table.first(section.stop, stop == start)}, the same as {origin}, so the spell has "
-            "zero length. Drop those rows, or give them half of your smallest unit of time."
-        )
-    return start, stop
-
-
-def _breaks(
-    role: str, section: Section, table: Table, start: Floats, stop: Floats, event: Floats
-) -> Floats:
-    """As given; or quantiles of the event times, so that intervals have equal numbers of events."""
-    if section.breaks is None:
-        count = int(np.clip(event.sum() // EVENTS_PER_INTERVAL, 1, MOST_DEFAULT_INTERVALS))
-        inner = np.quantile(stop[event == 1], np.arange(1, count) / count, method="inverted_cdf")
-        return np.unique([start.min(), *inner, stop.max()])
-    breaks = np.array(section.breaks)
-    if len(breaks) > 1 and breaks[-1] == np.inf:
-        breaks = np.r_[breaks[:-1], [stop.max()] * int(stop.max() > breaks[-2])]
-    rising = np.isfinite(breaks).all() and (np.diff(breaks) > 0).all()
-    if not (rising and 2 <= len(breaks) <= MOST_INTERVALS + 1):
-        raise InputError(
-            f"{role}.breaks must rise strictly and make 1 to {counted(MOST_INTERVALS, 'interval')}, "
-            "as in [0, 6, 12]. Correct it."
-        )
-    if (stop > breaks[-1]).any():
-        raise table.error(
-            f"{table.first(section.stop, stop > breaks[-1])}, beyond the last of {role}.breaks, "
-            f"{label(breaks[-1])}. Add a break at {label(stop.max())}, or censor the spells earlier."
-        )
-    if (start < breaks[0]).any():
-        raise table.error(
-            f"spells start before the first of {role}.breaks, {label(breaks[0])}, in "
-            f"{table.rows(start < breaks[0])}. Begin the breaks at {label(start.min())}."
-        )
-    return breaks
 
 
 def with_placeholders(spec: HazardSpec, role: str, table: Table) -> Table:

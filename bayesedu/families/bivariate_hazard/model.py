@@ -10,22 +10,23 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayesedu.data.table import Source
+from bayesedu.data.table import Source, Table
 from bayesedu.errors import counted, listing
 from bayesedu.families import scenarios
 from bayesedu.families.base import Model
-from bayesedu.families.bivariate_hazard import policy, priors, report, simulation
+from bayesedu.families.bivariate_hazard import policy, priors, report, simulation, suitability
 from bayesedu.families.bivariate_hazard.example import example_covariates
 from bayesedu.families.bivariate_hazard.fit import HazardFit
 from bayesedu.families.bivariate_hazard.graph import build_graph
-from bayesedu.families.bivariate_hazard.inputs import read_inputs, warnings, with_placeholders
+from bayesedu.families.bivariate_hazard.inputs import read_inputs, with_placeholders
 from bayesedu.families.bivariate_hazard.parameters import Parameters
 from bayesedu.families.bivariate_hazard.paths import Paths
 from bayesedu.families.bivariate_hazard.policy import Population
-from bayesedu.families.bivariate_hazard.spec import HazardSpec, Priors
+from bayesedu.families.bivariate_hazard.spec import ROLES, HazardSpec, Priors
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.parameters import Given
 from bayesedu.families.spec import PolicyCore
+from bayesedu.findings import Finding
 from bayesedu.inference.diagnostics import Reported
 from custom_samplers.hazard import PaperStep, TunedStep
 from custom_samplers.jit import Floats
@@ -38,7 +39,8 @@ class BivariateHazard(Model[HazardFit]):
     Args:
         person: The id column of both tables. With one table, it is the cluster that shares a frailty.
         schooling: A dict of data (a path or a DataFrame), formula and stop, and optionally start,
-            spell, breaks and varying. The formula's left side is 1 where the row ends in the event.
+            spell, breaks, grouped, baseline_at and varying. The formula's left side is 1 where the
+            row ends in the event.
         outcome: The same for the later spells, and optionally school_duration.
         correlated: Whether the two frailties may be correlated.
         frailty: False drops the frailties.
@@ -69,21 +71,26 @@ class BivariateHazard(Model[HazardFit]):
         settings |= {"correlated": correlated, "frailty": frailty, "missing": missing}
         spec, sources = HazardSpec.with_sources(settings)
         tables = {role: spec.read(source, role) for role, source in sources.items()}
-        self._inputs = self._stated_for = inputs = read_inputs(spec, tables)
-        sections = {
-            role: hazard.section.model_copy(update={"breaks": hazard.breaks.tolist()})
-            for role, hazard in inputs.hazards.items()
-        }
+        inputs = read_inputs(spec, tables)
+        priors.check_priors(spec.priors, inputs)
+        self._notes, sections = suitability.findings(inputs), {}
+        for role, hazard in inputs.hazards.items():
+            given = priors.with_defaults(spec.priors, inputs)
+            at, found = suitability.baseline_place(hazard, given, bool(spec.parameters))
+            self._notes += found
+            settled = {"breaks": hazard.breaks.tolist(), "baseline_at": at}
+            settled["grouped"] = hazard.periods.length if hazard.periods else False
+            sections[role] = hazard.section.model_copy(update=settled)
+            inputs.hazards[role] = replace(hazard, section=sections[role])
+        self._inputs = self._stated_for = inputs
         if inputs.link:
             sections["outcome"] = sections["outcome"].model_copy(
                 update={"school_duration": inputs.link}
             )
         self.spec = spec.model_copy(update=sections)
         self._tables = {f"{role}.data": hazard.table for role, hazard in inputs.hazards.items()}
-        priors.check_priors(spec.priors, inputs)
         if spec.profiles:
             self._profiles(spec.profiles).paths(inputs, None)
-        self._notes = warnings(inputs)
         self._finish()
 
     def simulate(
@@ -109,11 +116,18 @@ class BivariateHazard(Model[HazardFit]):
     @classmethod
     def _for_simulation(cls, settings: Mapping[str, Any], read: Callable[[Any], Source]) -> Self:
         spec, sources = HazardSpec.with_sources(settings)
-        filled = {
-            role: {**settings[role], "data": with_placeholders(spec, role, spec.read(read(source)))}
-            for role, source in sources.items()
-        }
+        filled = {}
+        for role, source in sources.items():
+            table = spec.read(read(source))
+            whole = with_placeholders(spec, role, table)
+            blank = {"grouped": False} if whole.frame.shape != table.frame.shape else {}
+            filled[role] = {**blank, **settings[role], "data": whole}
         return cls(**{**settings, **filled})
+
+    @classmethod
+    def _from_format_1(cls, settings: dict[str, Any], tables: dict[str, Table]) -> dict[str, Any]:
+        then = {"grouped": False, "baseline_at": "zero"}
+        return settings | {role: settings[role] | then for role in ROLES if role in settings}
 
     def _on(self, simulated: Any) -> Self:
         """The covariates of the rows at risk move with the outcomes, and the priors must not."""
@@ -151,6 +165,7 @@ class BivariateHazard(Model[HazardFit]):
         hazards = self._inputs.hazards
         return (PaperStep if sampler == "paper" else TunedStep)(
             spells={role: hazard.spells for role, hazard in hazards.items()},
+            windows={role: hazard.windows for role, hazard in hazards.items()},
             priors={
                 role: priors.hazard_prior(self._priors, h, self._stated_for.hazards[role].spells)
                 for role, h in hazards.items()
@@ -167,6 +182,11 @@ class BivariateHazard(Model[HazardFit]):
     def _reported(self) -> Reported:
         fixed = [] if self._inputs.correlated else ["frailty_cov[schooling, outcome]"]
         meanings = {k: v for k, v in report.GLOSSARY.items() if k in self.graph.named_vars}
+        for role, hazard in self._inputs.hazards.items():
+            if hazard.section.baseline_at == "mean":
+                meanings[f"{role}_baseline"] = meanings[f"{role}_baseline"].replace(
+                    "at 0", "at their means"
+                )
         key = ["frailty_cov", "frailty_corr", f"outcome[{self._inputs.link}]", *report.GLOSSARY]
         return Reported(meanings, fixed, key)
 
@@ -177,6 +197,25 @@ class BivariateHazard(Model[HazardFit]):
             columns += [hazard.section.start, hazard.section.stop, hazard.design.formula.response]
             columns += [hazard.section.spell, *hazard.fixed_columns]
         return list(dict.fromkeys(filter(None, columns)))
+
+    @property
+    def _covariates(self) -> list[str]:
+        return self._inputs.settable
+
+    @property
+    def _explained(self) -> list[str]:
+        ends = ((h.design.formula.response, h.section.stop) for h in self._inputs.hazards.values())
+        return [*(column for both in ends for column in both), *filter(None, [self._inputs.link])]
+
+    def _policy_findings(self, change: PolicyCore) -> list[Finding]:
+        found = super()._policy_findings(change)
+        if self._inputs.frailty and change.by is not None and change.by == self.spec.person:
+            problem = (
+                f'Policy "{change.name}" gives each "{change.by}" its own covariates, and not its '
+                "own frailty, so the groups differ less than they do in the data."
+            )
+            found.append(Finding(problem, f"For that, add C({change.by}) and set frailty = false."))
+        return found
 
     @property
     def _responses(self) -> list[np.ndarray]:
@@ -190,6 +229,9 @@ class BivariateHazard(Model[HazardFit]):
                 f"{role}: {hazard.section.formula}",
                 f"  {counted(len(hazard.spell_event), 'spell')}, {hazard.spell_event.sum():,} ending "
                 f"in the event; breaks at {listing((f'{b:g}' for b in hazard.breaks), 30)}",
+                f"  times: grouped in periods of {hazard.periods.length:.4g}"
+                if hazard.periods
+                else "  times: exact",
                 *(f"  {name} = {text}" for name, text in hazard.section.varying.items()),
             ]
         if len(inputs.hazards) == 2:

@@ -43,7 +43,9 @@ class Parameters(NamedTuple):
             )
             values.require(bool((baseline >= 0).all()), f"{role}_baseline cannot be negative")
             with np.errstate(divide="ignore"):
-                log_hazard[role] = np.log(baseline) + hazard.spells.centre @ coefficients[role]
+                log_hazard[role] = np.log(baseline)
+            if hazard.section.baseline_at != "mean":
+                log_hazard[role] += hazard.spells.centre @ coefficients[role]
         if not inputs.frailty:
             return cls(coefficients, log_hazard, np.zeros((len(log_hazard),) * 2))
         cov = values.covariance("frailty_cov", "frailty_corr", inputs.correlated)

@@ -20,7 +20,7 @@ from bayesedu.errors import InputError
 from bayesedu.families import scenarios
 from bayesedu.families.bivariate_hazard.inputs import Hazard, Inputs
 from bayesedu.families.bivariate_hazard.parameters import Parameters
-from bayesedu.families.bivariate_hazard.paths import Paths
+from bayesedu.families.bivariate_hazard.paths import Lives, Paths
 from bayesedu.families.bivariate_hazard.rows import Rows
 from bayesedu.families.bivariate_hazard.spec import ELAPSED
 from bayesedu.families.spec import PolicyCore
@@ -112,13 +112,24 @@ class Population:
                 lived = path.live(*values, frailty, thresholds[role], school)
                 means += [self.weights[role] @ part for part in lived[:3]]
                 if inputs.link and role == "schooling":
-                    school = (lived.stop if integrated else lived.duration[:, None])[school_spell]
+                    school = _time_in_school(path.hazard, lived, integrated)[school_spell]
             return means
 
         results = [
             np.array(part) for part in zip(*in_threads("Predicting", compute, draws), strict=True)
         ]
         return {role: Expected(*results[3 * k : 3 * k + 3]) for k, role in enumerate(paths)}
+
+
+def _time_in_school(hazard: Hazard, lived: Lives, integrated: bool) -> Floats:
+    """As the data record it, since the outcome hazard was fitted to that."""
+    periods = hazard.periods
+    if not integrated:
+        rounding = periods.length / 2 * (1 - lived.survival[:, -1]) if periods else 0.0
+        return (lived.duration + rounding)[:, None]
+    if not periods:
+        return lived.stop
+    return np.minimum(periods.ending(lived.stop, periods.known[-1]), hazard.breaks[-1])
 
 
 def quantities(hazard: Hazard) -> list[str]:
@@ -150,7 +161,9 @@ def check_policy(inputs: Inputs, policy: PolicyCore) -> None:
     for hazard in inputs.hazards.values():
         own = [*hazard.fixed_columns, *hazard.varying]
         read = {c for name, e in policy.expressions().items() if name in own for c in e.columns}
-        scenarios.check_exogenous(policy, read, [hazard.design.formula.response, inputs.link])
+        scenarios.check_exogenous(
+            policy, read, [hazard.design.formula.response, hazard.section.stop, inputs.link]
+        )
         scenarios.check_readable(policy, hazard.table, read - {ELAPSED, *hazard.varying})
 
 

@@ -55,8 +55,8 @@ def with_defaults(given: Priors, inputs: Inputs) -> Priors:
     widths = [FRAILTY_SD[hazard.repeats] for hazard in inputs.hazards.values()]
     defaults: dict[str, Any] = {"frailty_cov": Lkj(distribution="lkj", eta=2.0, sd=widths)}
     for role, hazard in inputs.hazards.items():
-        time = exposure(hazard.spells, np.ones(len(hazard.spells.event)))
-        events = hazard.spells.interval_events
+        spells = hazard.rough
+        time, events = exposure(spells, np.ones(len(spells.event))), spells.interval_events
         highest = (events[events > 0] / time[events > 0]).max()
         defaults[role] = Zellner(distribution="zellner", sd=COEFFICIENT_SD)
         defaults[f"{role}_baseline"] = Gamma(
@@ -90,7 +90,7 @@ def frailty_prior(priors: Priors, inputs: Inputs) -> FrailtyPrior:
 
 
 def guess(priors: Priors, hazard: Hazard) -> Guess:
-    return Guess(*collapsed.mode(hazard.spells, hazard_prior(priors, hazard)))
+    return Guess(*collapsed.mode(hazard.rough, hazard_prior(priors, hazard)))
 
 
 def starting_values(

@@ -12,6 +12,7 @@ from bayesedu.families.bivariate_hazard.paths import Paths
 from bayesedu.families.bivariate_hazard.rows import Rows
 from bayesedu.solvers.frailty import log_mean_likelihood
 from custom_samplers.hazard.conditionals import expected_events, person_totals
+from custom_samplers.hazard.grouped import window_hazards
 from custom_samplers.jit import Floats
 
 
@@ -61,8 +62,18 @@ def simulate(
         thresholds = rng.standard_exponential((len(hazard.spell_person), 1))
         own = frailty[hazard.spell_person, k, None]
         lived = path.live(draw.coefficients[role], draw.log_hazard[role], own, thresholds, school)
-        ends[role] = Ends(lived.stop[:, 0], lived.event[:, 0])
+        ends[role] = _recorded(hazard, Ends(lived.stop[:, 0], lived.event[:, 0]), path.rows)
     return ends
+
+
+def _recorded(hazard: Hazard, ends: Ends, watched: Rows) -> Ends:
+    """A grouped event is seen at the end of its period, if the spell is watched until then."""
+    if not hazard.periods:
+        return ends
+    limit, seen = watched.stop[watched.is_last], hazard.periods.ending(ends.stop, hazard.spell_stop)
+    seen = np.where(seen > hazard.spell_start, seen, seen + hazard.periods.length)
+    event = ends.event & (seen <= limit + 1e-9 * hazard.periods.length)
+    return Ends(np.where(event, np.minimum(seen, limit), limit), event)
 
 
 def _rows(inputs: Inputs, hazard: Hazard, ends: dict[str, Ends]) -> Rows:
@@ -93,15 +104,29 @@ def log_likelihood(inputs: Inputs, draw: Parameters) -> Floats:
     """By person: given the frailties if the draw has them, and averaged over them if not."""
     out = np.zeros(len(inputs.people))
     events, expected = np.zeros((2, len(inputs.people), len(inputs.hazards)))
+    owners, totals = [], []  # of the windows of grouped events
     for k, (role, hazard) in enumerate(inputs.hazards.items()):
         spells, log_hazard = hazard.spells, draw.log_hazard[role]
         index = draw.coefficients[role] @ spells.x
-        out += person_totals(spells, np.where(spells.event, index + log_hazard[spells.last], 0))
-        by_row = expected_events(spells, np.exp(log_hazard), np.exp(index))
-        events[:, k], expected[:, k] = spells.person_events, person_totals(spells, by_row)
+        rates = np.exp(log_hazard), np.exp(index)
+        by_row, ending = expected_events(spells, *rates), hazard.windows.event_row
+        if hazard.periods:
+            owners.append(spells.person[ending] * len(inputs.hazards) + k)
+            totals.append(window_hazards(hazard.windows, *rates))
+            by_row[ending] -= totals[-1]
+        else:
+            out += person_totals(spells, np.where(spells.event, index + log_hazard[spells.last], 0))
+            events[:, k] = spells.person_events
+        expected[:, k] = np.maximum(person_totals(spells, by_row), 0)
+    owner, within = np.concatenate([np.empty(0, int), *owners]), np.concatenate([[], *totals])
     if inputs.frailty and draw.frailty is None:
-        return out + log_mean_likelihood(events, expected, draw.frailty_root)
-    frailty = 0.0 if draw.frailty is None else draw.frailty
+        order = np.argsort(owner, kind="stable")
+        first = np.searchsorted(owner[order], np.arange(events.size + 1))
+        return out + log_mean_likelihood(events, expected, draw.frailty_root, within[order], first)
+    frailty = np.zeros_like(events) if draw.frailty is None else draw.frailty
+    with np.errstate(divide="ignore"):
+        ended = np.log(-np.expm1(-within * np.exp(frailty.ravel()[owner])))
+    out += np.bincount(owner // len(inputs.hazards), ended, len(out))
     return out + (events * frailty - expected * np.exp(frailty)).sum(axis=1)
 
 

@@ -1,16 +1,19 @@
 """The family's settings."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from bayesedu.data.design import Formula
+from pydantic import Field, FiniteFloat, StrictBool
+
 from bayesedu.data.expressions import Expression
+from bayesedu.data.formula import Formula
 from bayesedu.errors import InputError
 from bayesedu.families.priors import CoefficientPrior, CovariancePrior, Gamma
 from bayesedu.families.spec import Settings, Spec, split_sources
 
 ROLES = ("schooling", "outcome")
 ELAPSED = "elapsed"  # in an expression, the time on the spell's clock
+GROUPING = "For a frailty that a group shares, name its column as person, with one table"
 
 
 class Section(Settings):
@@ -20,9 +23,11 @@ class Section(Settings):
     spell: str | None = None
     breaks: list[float] | None = None
     varying: dict[str, str] = {}
+    grouped: StrictBool | Annotated[FiniteFloat, Field(gt=0)] | None = None
+    baseline_at: Literal["zero", "mean"] | None = None
 
     def read_formula(self, role: str) -> Formula:
-        formula = Formula(self.formula, role)
+        formula = Formula(self.formula, role, GROUPING)
         if formula.logged:
             raise formula.error("takes the log of its event column. Use the column itself")
         for column in {self.stop, ELAPSED} & set(formula.columns):

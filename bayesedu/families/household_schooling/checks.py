@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.design import Formula
+from bayesedu.data.formula import Formula
 from bayesedu.data.table import Table
 from bayesedu.families.household_schooling.spec import HouseholdSpec
 from bayesedu.families.people import ids_of

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.design import Design, Formula
+from bayesedu.data.design import Design
+from bayesedu.data.formula import Formula
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError, counted
 from bayesedu.families.household_schooling import checks

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.design import Design, Formula
+from bayesedu.data.design import Design
+from bayesedu.data.formula import Formula
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted

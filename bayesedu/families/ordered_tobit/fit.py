@@ -9,6 +9,7 @@ import pandas as pd
 from bayesedu.data.table import Source
 from bayesedu.data.text import label
 from bayesedu.errors import InputError
+from bayesedu.families import doubts
 from bayesedu.families.fit import POLICY_DRAWS, Fit
 from bayesedu.families.ordered_tobit import policy
 from bayesedu.families.ordered_tobit.inputs import group_key
@@ -16,6 +17,8 @@ from bayesedu.families.ordered_tobit.parameters import Parameters
 from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
 from bayesedu.families.scenarios import EVERYONE
 from bayesedu.families.spec import Convention, PolicyCore
+from bayesedu.families.telling import tell
+from bayesedu.findings import Finding
 from bayesedu.inference.diagnostics import describe, interval
 from custom_samplers.jit import Floats
 
@@ -45,11 +48,27 @@ class OrderedTobitFit(Fit):
             convention: As for a policy.
         """
         PolicyCore.parse({"name": at, "convention": convention})
+        tell(self._left_behind)
+        return self._marginal_effects(at, convention)
+
+    def _marginal_effects(self, at: str, convention: str = "integrated") -> pd.DataFrame:
         table = self.model._people_at(at)
         weights = table.weights(self.model.spec.weights if at == EVERYONE else None)
-        return policy.marginal_effects(
-            self.model._inputs, self._parameters, table, weights, convention
-        )
+        inputs = self.model._inputs
+        return self._remember(
+            ("marginal", at, convention),
+            lambda: policy.marginal_effects(inputs, self._parameters, table, weights, convention),
+        ).copy()
+
+    @cached_property
+    def _left_behind(self) -> list[Finding]:
+        """A marginal effect moves one column at a time."""
+        table, covariates = self.model._inputs.table, self.model._covariates
+        return [
+            found
+            for column in covariates
+            for found in doubts.left_behind("A marginal effect", table, [column], covariates, False)
+        ]
 
     def group_effects(self) -> pd.DataFrame:
         """Each group's own returns and intercept: the common mean plus the group's deviation."""

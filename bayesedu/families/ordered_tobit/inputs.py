@@ -1,6 +1,5 @@
 """From settings and a table to checked arrays."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -9,17 +8,21 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from bayesedu.data.design import Design, Formula, require_full_rank
+from bayesedu.data.design import Design
+from bayesedu.data.formula import Formula
+from bayesedu.data.rank import require_full_rank
 from bayesedu.data.table import Table
 from bayesedu.data.text import label, label_key, show
 from bayesedu.errors import InputError, listing
+from bayesedu.families.ordered_tobit.outcome import read_outcome
 from bayesedu.families.ordered_tobit.spec import Level, OrderedTobitSpec
 from bayesedu.families.people import ids_of
+from bayesedu.findings import Finding
 from custom_samplers.jit import Floats, Integers
 from custom_samplers.ordered_tobit import Sample
 
 MOST_LEVELS = 50
-AT_LIMIT = 2e-7  # Relative. Stata stores 0.1 in single precision, and that is still the limit 0.1.
+FEWEST_TO_JUDGE, UNEVEN_LOSS = 20, 0.3  # rows at a level; a gap between shares that are missing
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Inputs:
     correlated: bool
     sample: Sample
     weights: Floats
+    findings: list[Finding]
 
     @property
     def designs(self) -> dict[str, Design]:
@@ -91,9 +95,10 @@ def read_inputs(spec: OrderedTobitSpec, table: Table) -> Inputs:
         if column is not None:
             table.require([column], key)
             used.append(column)
+    found = _selection(table, spec, used) if len(formulas) == 2 else []
     table = table.complete(used, spec.missing)
 
-    people = len(table)
+    people, limits = len(table), spec.bounds()
     levels: list[Level] = []
     level, outcome = np.zeros(people, np.int64), np.zeros(people)
     if "schooling" in formulas:
@@ -101,7 +106,8 @@ def read_inputs(spec: OrderedTobitSpec, table: Table) -> Inputs:
         level = level_codes(table, formulas["schooling"].response, levels)
         _require_occupied(table, formulas["schooling"].response, levels, level)
     if "outcome" in formulas:
-        outcome = _censored_outcome(table, formulas["outcome"], spec.bounds())
+        outcome, limits, doubts = read_outcome(table, formulas["outcome"], limits)
+        found += doubts
     group, groups = np.zeros(people, np.int64), list[str]()
     if spec.group is not None:
         group, groups = group_codes(table, spec.group)
@@ -119,7 +125,7 @@ def read_inputs(spec: OrderedTobitSpec, table: Table) -> Inputs:
         levels=max(len(levels), 1),
         outcome_x=matrices.get("outcome", np.empty((people, 0))),
         outcome=outcome,
-        limits=spec.bounds(),
+        limits=limits,
         group=group.astype(np.int64),
         groups=len(groups),
     )
@@ -133,6 +139,7 @@ def read_inputs(spec: OrderedTobitSpec, table: Table) -> Inputs:
         correlated=spec.correlated and len(designs) == 2,
         sample=sample,
         weights=table.weights(spec.weights),
+        findings=found,
     )
     if len(designs) == 2:
         column = formulas["schooling"].response
@@ -158,7 +165,12 @@ def group_codes(table: Table, column: str) -> tuple[Integers, list[str]]:
 def _check_settings(spec: OrderedTobitSpec, formulas: dict[str, Formula]) -> None:
     if not formulas:
         raise InputError("The model has no equation. Give a schooling formula, an outcome or both.")
-    for key, role in {"levels": "schooling", "limits": "outcome", "group": "outcome"}.items():
+    if spec.group is not None and "outcome" not in formulas:
+        raise InputError(
+            "group belongs to the outcome equation, and the schooling equation has no group "
+            f"effects. For a dummy for each group, add C({spec.group}) to it, and remove group."
+        )
+    for key, role in {"levels": "schooling", "limits": "outcome"}.items():
         if getattr(spec, key) is not None and role not in formulas:
             raise InputError(f"{key} belongs to the {role} equation. Add one, or remove {key}.")
     lower, upper = spec.bounds()
@@ -170,7 +182,9 @@ def _check_settings(spec: OrderedTobitSpec, formulas: dict[str, Formula]) -> Non
         schooling, outcome = formulas.values()
         if schooling.response in [outcome.response, *outcome.columns]:
             raise outcome.error(
-                f'uses "{schooling.response}", which enters by itself as dummies. Remove it'
+                f'uses "{schooling.response}", which enters by itself as dummies, and in no other '
+                "way. Remove every term that holds it. For returns that differ between groups, such "
+                "as the sexes, fit each on its own; for many groups, use the key group"
             )
         if outcome.response in schooling.columns:
             raise schooling.error(f'uses the outcome, "{outcome.response}". Remove it')
@@ -231,23 +245,23 @@ def _require_occupied(table: Table, column: str, levels: Sequence[Level], codes:
         )
 
 
-def _censored_outcome(table: Table, formula: Formula, limits: tuple[float, float]) -> Floats:
-    values, column = formula.response_values(table).copy(), formula.response
-    for limit in filter(math.isfinite, limits):
-        values[np.isclose(values, limit, rtol=AT_LIMIT, atol=0)] = limit
-    written = f"limits = {_written(limits)}" + (" on the log scale" if formula.logged else "")
-    if (outside := (values < limits[0]) | (values > limits[1])).any():
-        raise table.error(
-            f"{table.first(column, outside)}, outside {written}. Widen the limits, or recode it."
-        )
-    if np.ptp(values) == 0:
-        raise table.error(f'the outcome "{column}" is constant. Choose one that varies.')
-    if np.isin(values, limits).all():
-        raise table.error(
-            f'every value of "{column}" is at one of {written}, so its scale cannot be learned. '
-            "Model a binary outcome as the schooling equation, or remove limits."
-        )
-    return values
+def _selection(table: Table, spec: OrderedTobitSpec, used: list[str]) -> list[Finding]:
+    """An outcome that is missing at some levels, as wages are for those who do not work."""
+    level, outcome = (formula.response for formula in spec.formulas().values())
+    rows = table.frame.dropna(subset=[column for column in used if column != outcome])
+    lost = rows[outcome].isna().groupby(rows[level], observed=True).agg(["mean", "size"])
+    lost = lost.loc[lost["size"] >= FEWEST_TO_JUDGE, "mean"]
+    if len(lost) < 2 or lost.max() - lost.min() < UNEVEN_LOSS:
+        return []
+    problem = (
+        f'"{outcome}" is missing for {lost.max():.0%} of those with {level} = '
+        f"{label(lost.idxmax())}, and {lost.min():.0%} of those with {level} = "
+        f"{label(lost.idxmin())}. That is sample selection, which this model does not correct for."
+    )
+    remedy = 'To fit the rows that have it, with no correction, remove schooling and set missing = "drop".'
+    if lost.max() == 1 and (spec.missing == "error" or (lost < 1).sum() < 2 or spec.levels):
+        raise table.error(f"{problem} {remedy}")
+    return [table.warning(problem, "Read the results as holding for the rows that have it.")]
 
 
 def _written(values: Sequence[Level]) -> str:

@@ -15,7 +15,7 @@ from bayesedu.errors import listing
 from bayesedu.families import scenarios
 from bayesedu.families.base import Model
 from bayesedu.families.exhibits import Exhibit
-from bayesedu.families.ordered_tobit import policy, priors, report, simulation, start
+from bayesedu.families.ordered_tobit import policy, priors, report, simulation, start, suitability
 from bayesedu.families.ordered_tobit.example import example_covariates
 from bayesedu.families.ordered_tobit.fit import OrderedTobitFit
 from bayesedu.families.ordered_tobit.graph import build_graph
@@ -25,6 +25,7 @@ from bayesedu.families.ordered_tobit.prediction import People, quantities
 from bayesedu.families.ordered_tobit.spec import Level, OrderedTobitSpec, Priors
 from bayesedu.families.parameters import Given
 from bayesedu.families.spec import PolicyCore
+from bayesedu.findings import Finding
 from bayesedu.inference.diagnostics import Reported
 from custom_samplers.jit import Floats
 from custom_samplers.ordered_tobit import PaperStep, TunedStep
@@ -73,7 +74,7 @@ class OrderedTobit(Model[OrderedTobitFit]):
         settings |= {"group": group, "correlated": correlated, "missing": missing}
         spec = OrderedTobitSpec.parse(settings)
         self._inputs = inputs = read_inputs(spec, spec.read(data))
-        resolved = {"levels": inputs.levels or None, "limits": spec.limits and spec.bounds()}
+        resolved = {"levels": inputs.levels or None, "limits": spec.limits and inputs.sample.limits}
         self.spec = spec.model_copy(update=resolved)
         self._tables = {"data": inputs.table}
         priors.check_priors(spec.priors, inputs)
@@ -83,22 +84,7 @@ class OrderedTobit(Model[OrderedTobitFit]):
         )
         if spec.profiles:
             People.of(inputs, self._profiles)
-        self._notes = []
-        if inputs.correlated and not inputs.excluded:
-            self._notes.append(
-                "No variable of the schooling equation is excluded from the outcome equation, so "
-                "only functional form (normal errors) identifies the effect of schooling. Add an "
-                "instrument to the schooling formula, or set correlated = false."
-            )
-        if inputs.outcome and inputs.outcome.formula.logged:
-            column = inputs.outcome.formula.response
-            for limit in set(spec.bounds()) & set(inputs.table.numbers(column)) - set(
-                inputs.sample.outcome
-            ):
-                self._notes.append(
-                    f'limits apply to log({column}), which never reaches {limit:g}, though "{column}" '
-                    f"does. If it is censored there, use {float(np.log(limit))!r} as the limit."
-                )
+        self._notes = suitability.findings(inputs)
         self._finish()
 
     def simulate(self, parameters: Given | None = None, seed: int | None = None) -> pd.DataFrame:
@@ -160,6 +146,17 @@ class OrderedTobit(Model[OrderedTobitFit]):
         return list(dict.fromkeys([*responses, *inputs.covariates, *filter(None, [inputs.group])]))
 
     @property
+    def _covariates(self) -> list[str]:
+        return self._inputs.covariates
+
+    @property
+    def _explained(self) -> list[str]:
+        return [self._inputs.outcome.formula.response] if self._inputs.outcome else []
+
+    def _policy_findings(self, change: PolicyCore) -> list[Finding]:
+        return super()._policy_findings(change) + policy.conditioning_note(self._inputs, change)
+
+    @property
     def _responses(self) -> list[np.ndarray]:
         return [self._inputs.sample.level, self._inputs.sample.outcome]
 
@@ -177,7 +174,9 @@ class OrderedTobit(Model[OrderedTobitFit]):
             )
             lines.append(f"censored at: {listing(at) or 'neither side'}")
         if inputs.groups:
-            lines.append(f"group: {inputs.group} ({len(inputs.groups):,} groups)")
+            lines.append(
+                f"group: {inputs.group} ({len(inputs.groups):,} groups, in the outcome equation only)"
+            )
         if len(inputs.designs) == 2:
             lines.append(f"errors: {'correlated' if inputs.correlated else 'uncorrelated'}")
             lines.append(f"excluded from the outcome: {listing(inputs.excluded) or 'nothing'}")

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ from bayesedu.families import scenarios
 from bayesedu.families.ordered_tobit.inputs import Inputs
 from bayesedu.families.ordered_tobit.parameters import Parameters
 from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
+from bayesedu.families.ordered_tobit.suitability import tells_of_schooling
 from bayesedu.families.scenarios import Outcomes
 from bayesedu.families.spec import PolicyCore
+from bayesedu.findings import Finding
 from bayesedu.inference.diagnostics import interval
 from custom_samplers.jit import Floats
 
@@ -44,10 +47,43 @@ def under_policy(inputs: Inputs, table: Table, policy: PolicyCore) -> People:
     return people
 
 
+def _known(inputs: Inputs, policy: PolicyCore) -> tuple[bool, bool]:
+    """Whether being in one of a policy's groups tells of a person's level, and of their group effects."""
+    if (by := policy.by) is None:
+        return False, False
+    by_group = inputs.table.frame[by].groupby(inputs.sample.group)
+    nested = by == inputs.group or (by not in inputs.covariates and (by_group.nunique() == 1).all())
+    effects = bool(inputs.groups) and nested and policy.convention == "integrated"
+    return tells_of_schooling(inputs, by), bool(effects)
+
+
+def conditioning_note(inputs: Inputs, policy: PolicyCore) -> list[Finding]:
+    what = [
+        "the level of schooling that each of its members reached",
+        f"each {inputs.group}'s own effects",
+    ]
+    if not (given := list(compress(what, _known(inputs, policy)))):
+        return []
+    problem = (
+        f'In policy "{policy.name}", the results for each "{policy.by}" are conditional on '
+        f"{' and '.join(given)}."
+    )
+    remedy = 'The row "all" is not, so it may differ a little from their average.'
+    return [Finding(problem, remedy, "note")]
+
+
 def outcomes(inputs: Inputs, draws: Parameters, policy: PolicyCore, profiles: Table) -> Outcomes:
     groups, weights = scenarios.averaging(inputs.table, policy.by, inputs.weights)
     expect = partial(expectations, inputs, draws, convention=policy.convention)
-    parts = [expect(under_policy(inputs, inputs.table, policy), reduce=lambda v: weights @ v)]
+    people, (levels, effects) = under_policy(inputs, inputs.table, policy), _known(inputs, policy)
+    parts = [expect(people, reduce=lambda v: weights @ v)]
+    if levels:
+        people = people._replace(seen=inputs.sample.level, seen_x=inputs.sample.schooling_x)
+    if effects:
+        people = people._replace(group=inputs.sample.group)
+    if levels or effects:
+        own = draws.group_effect if effects else None
+        parts[0][:, 1:] = expect(people, effects=own, reduce=lambda v: weights[1:] @ v)
     if len(profiles):
         parts.append(expect(under_policy(inputs, profiles, policy)))
     return Outcomes([*groups, *profiles.frame.index], quantities(inputs), np.hstack(parts))

@@ -2,6 +2,7 @@
 
 The expected outcome sums, over the levels j that a person might reach, E[clip(y_j); level j].
 With clip(y) = y + max(lower - y, 0) - max(y - upper, 0), each term is a bivariate normal moment.
+Knowing the level that a person chose confines their schooling error to an interval.
 """
 
 import math
@@ -19,6 +20,7 @@ from custom_samplers.jit import Floats, Integers, kernel
 from custom_samplers.normal import cdf, pdf
 
 CHUNK = 100_000  # person-draws at a time
+FARTHEST = 5.0  # An error known to lie further out is moved in to here, where it has digits left.
 
 
 class People(NamedTuple):
@@ -26,6 +28,8 @@ class People(NamedTuple):
     outcome_x: Floats
     assigned: Integers  # by (person, level they would choose): the level that they get
     group: Integers
+    seen: Integers  # the level that each is known to have chosen, or -1
+    seen_x: Floats  # their schooling covariates when they did
 
     @classmethod
     def of(cls, inputs: Inputs, table: Table) -> "People":
@@ -35,7 +39,8 @@ class People(NamedTuple):
             for design in (inputs.schooling, inputs.outcome)
         )
         assigned = np.tile(np.arange(inputs.sample.levels), (len(table), 1))
-        return cls(schooling_x, outcome_x, assigned, np.zeros(len(table), np.int64))
+        first = np.zeros(len(table), np.int64)
+        return cls(schooling_x, outcome_x, assigned, first, first - 1, schooling_x)
 
 
 def quantities(inputs: Inputs) -> list[str]:
@@ -73,7 +78,9 @@ def expectations(
         mean = draws.outcome[part] @ people.outcome_x.T
         out = np.zeros((*index.shape, inputs.sample.levels + 1))
         moments = mean, shift[part], sd[part], covariance[part]
-        _fill(index, draws.cuts[part], *moments, people.assigned, people.group, *limits, out)
+        then = draws.probit[part] @ people.seen_x.T if people.seen[0] >= 0 else index
+        who = people.assigned, people.group, people.seen
+        _fill(index, then, draws.cuts[part], *moments, *who, *limits, out)
         return reduce(out[..., kept])
 
     size = max(1, CHUNK // len(people.group))
@@ -84,6 +91,7 @@ def expectations(
 @kernel
 def _fill(
     index: Floats,
+    then: Floats,
     cuts: Floats,
     mean: Floats,
     shift: Floats,
@@ -91,6 +99,7 @@ def _fill(
     covariance: Floats,
     assigned: Integers,
     group: Integers,
+    seen: Integers,
     lower: float,
     upper: float,
     out: Floats,
@@ -98,9 +107,17 @@ def _fill(
     levels = assigned.shape[1]
     for d in range(index.shape[0]):
         for i in range(index.shape[1]):
-            a, cdf_a, pdf_a = -math.inf, 0.0, 0.0
+            a, top, moved = -math.inf, math.inf, 0.0
+            if seen[i] >= 0:
+                a, top = cuts[d, seen[i]] - then[d, i], cuts[d, seen[i] + 1] - then[d, i]
+                moved = max(a - FARTHEST, 0.0) + min(top + FARTHEST, 0.0)
+                a, top = a - moved, top - moved
+            cdf_a, pdf_a = cdf(a), pdf(a)
+            whole = cdf(top) - cdf_a
             for chosen in range(levels):
-                b = cuts[d, chosen + 1] - index[d, i]
+                b = min(cuts[d, chosen + 1] - index[d, i] - moved, top)
+                if b <= a:
+                    continue
                 cdf_b, pdf_b, level = cdf(b), pdf(b), assigned[i, chosen]
                 probability = cdf_b - cdf_a
                 m, s = mean[d, i] + shift[d, group[i], level], sd[d, level]
@@ -109,6 +126,6 @@ def _fill(
                     part += s * expected_excess(a, b, (m - lower) / s, -rho, probability)
                 if upper < math.inf:
                     part -= s * expected_excess(a, b, (upper - m) / s, rho, probability)
-                out[d, i, level] += probability
-                out[d, i, levels] += part
+                out[d, i, level] += probability / whole
+                out[d, i, levels] += part / whole
                 a, cdf_a, pdf_a = b, cdf_b, pdf_b

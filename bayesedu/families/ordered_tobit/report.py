@@ -25,7 +25,7 @@ CONVENTIONS = {
     "integrated": "Outcomes are averaged over the errors, correlation included, and any group effects.",
     "paper": "As in Li's Table IV, outcomes ignore the error correlation and the group effects.",
 }
-MOST_CURVES = 2
+MOST_CURVES, MOST_CAUTIONS = 2, 3
 FEWEST_FOR_DENSITY = 30
 
 
@@ -34,7 +34,7 @@ def main_estimates(fit: OrderedTobitFit) -> list[str]:
     if not (inputs.schooling and inputs.outcome):
         return []
     column, names = inputs.schooling.formula.response, inputs.level_names
-    effects = fit.marginal_effects(fit.model._reference)
+    effects = fit._marginal_effects(fit.model._reference)
     lowest = effects[effects["variable"] == column].iloc[0]
     sentences = [
         f"For {fit.model._who}, {column} = {names[0]} rather than {names[-1]} changes the "
@@ -91,7 +91,7 @@ def _response_curves(fit: OrderedTobitFit) -> list[Exhibit]:
 
 
 def _marginal_effects(fit: OrderedTobitFit) -> Exhibit:
-    effects = fit.marginal_effects(fit.model._reference)
+    effects = fit._marginal_effects(fit.model._reference)
     shown = fit.model._headline_quantities
     table = effects[effects["quantity"].isin(shown)].sort_values(
         "quantity", key=lambda names: names.map(shown.index), kind="stable"
@@ -102,6 +102,7 @@ def _marginal_effects(fit: OrderedTobitFit) -> Exhibit:
     )
     if fit.model._reference == "typical":
         text += " A typical person has the mean of each number and the commonest of each category."
+    text += "".join(f" {found}" for found in fit._left_behind[:MOST_CAUTIONS])
     columns = ["quantity", "variable", "change", "effect", "lower", "upper"]
     return Exhibit("estimates", "marginal_effects", "Marginal effects", text, table[columns])
 

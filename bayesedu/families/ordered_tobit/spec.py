@@ -4,11 +4,12 @@ import math
 
 from pydantic import FiniteFloat
 
-from bayesedu.data.design import Formula
+from bayesedu.data.formula import NO_GROUPS, Formula
 from bayesedu.families.priors import CoefficientPrior, CovariancePrior, Dirichlet
 from bayesedu.families.spec import Settings, Spec
 
 Level = int | FiniteFloat | str
+GROUPING = "For effects that vary by group, use the key group"
 
 
 class Priors(Settings):
@@ -35,4 +36,8 @@ class OrderedTobitSpec(Spec):
 
     def formulas(self) -> dict[str, Formula]:
         texts = {"schooling": self.schooling, "outcome": self.outcome}
-        return {role: Formula(text, role) for role, text in texts.items() if text is not None}
+        return {
+            role: Formula(text, role, GROUPING if role == "outcome" else NO_GROUPS)
+            for role, text in texts.items()
+            if text is not None
+        }

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.design import Formula
+from bayesedu.data.formula import Formula
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError, counted
 from bayesedu.families.people import ids_of

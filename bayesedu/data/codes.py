@@ -1,0 +1,77 @@
+"""Values and labels that look like a survey's codes for "no answer"."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_bool_dtype, is_numeric_dtype
+
+from bayesedu.data.options import Code
+from bayesedu.data.text import label
+
+NO_ANSWER = re.compile(
+    r"refus(ed|al)( to answer)?|declined to (answer|state)|(do(es)? ?n.?t|do(es)? not) know|dk|n\.?a\.?"
+    r"|not (applicable|ascertained|answered|asked|available|reported|stated|known|in universe)"
+    r"|n/a|niu|iap|inapplicable|missing( data| value)?|unknown|no (answer|response)|non.?response"
+    r"|((in)?valid|legitimate) skip|non.?interview|prefer not to (say|answer)|can.?t (say|choose)"
+    r"|keine angabe|wei(ß|ss) nicht|verweigert|trifft nicht zu|ne sait pas|refus|no sabe|no contesta",
+    re.IGNORECASE,
+)
+RUNS = [
+    *(10**digits - k for digits in range(2, 11) for k in (1, 2, 3, 4)),
+    *(int(digit * length) for digit in "678" for length in range(2, 8)),
+    *(float("9" * whole + "." + "9" * part) for whole in range(2, 7) for part in (1, 2)),
+]
+
+
+def suspect_codes(values: pd.Series, labels: Mapping[int, str]) -> dict[Code, str]:
+    """Each such code in a column, and how to show it."""
+    counts = values.value_counts().loc[lambda counts: counts > 0]
+    if is_bool_dtype(values):
+        return {}
+    numbers = pd.to_numeric(counts.index.astype(object), errors="coerce").to_numpy(float)
+    found: dict[Code, str] = {}
+    if is_numeric_dtype(values):
+        found = {code: label(code) for code in _by_value(pd.Series(counts.to_numpy(), numbers))}
+    for value, number in zip(counts.index, numbers, strict=True) if labels else []:
+        if _says_no_answer(text := labels.get(number, "")):
+            found[float(number)] = f"{label(value)} ({text})"
+    words = [] if is_numeric_dtype(values) else [v for v in counts.index if isinstance(v, str)]
+    return dict(sorted(found.items())) | {
+        word: f'"{word}"' for word in words if word != "NA" and _says_no_answer(word)
+    }
+
+
+def _says_no_answer(text: str) -> bool:
+    """As in "Refused", "-1. Refusal" and "Don't know/Refused"."""
+    whole = re.sub(r"^[\W\d]+|\W+$", "", text)
+    parts = [whole, *re.split(r"\s*[/,;(]\s*| or | - ", whole)[:1]]
+    return any(NO_ANSWER.fullmatch(part) for part in parts)
+
+
+def _by_value(counts: pd.Series) -> list[float]:
+    """Small negatives in a column with no other, and runs such as 999 far from everything else."""
+    counts = counts.sort_index()
+    distinct = counts.index.to_numpy()
+    small = np.isin(distinct, range(-9, 0))
+    candidate = np.isin(np.abs(distinct), RUNS) | small
+    scale = counts[~candidate & ~np.isin(distinct, [7, 8, 9])]
+    short = len(scale) > 1 and scale.index.isin(range(6)).all()
+    if short and scale.iloc[-1] >= 0.05 * scale.sum():  # a scale that ends, not a count's thin tail
+        candidate |= np.isin(distinct, [7, 8, 9]) & (distinct >= scale.index[-1] + 3)
+    rest = distinct[~candidate]
+    if len(rest) < 2:
+        return []
+    gap = 0.25 * np.ptp(rest)
+    low = (distinct < 0) & ((rest[0] >= 0) | (distinct < rest[0] - 4 * gap))
+    low &= ~(small & _runs_through_zero(counts))
+    return distinct[candidate & (low | (distinct > rest[-1] + gap))].tolist()
+
+
+def _runs_through_zero(counts: pd.Series) -> bool:
+    """As a centred whole number does."""
+    near = counts.reindex([-2.0, -1.0, 0.0, 1.0, 2.0], fill_value=0).to_numpy()
+    return bool(
+        near.all() and near[1] >= 0.5 * near[2:4].min() and near[:2].sum() >= 0.1 * near.sum()
+    )

@@ -1,0 +1,140 @@
+"""Files whose columns have types of their own: Stata, SPSS, SAS and Parquet."""
+
+import io
+import re
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+from pandas.api.types import is_string_dtype
+
+from bayesedu.data import encodings
+from bayesedu.data.options import MOST_ROWS, Contents, Reading, ValueLabels
+from bayesedu.data.text import name_key
+
+PERIODS = {"w": 52, "m": 12, "q": 4, "h": 2}  # in a year, by the letter of Stata's format
+
+
+def _require_size(rows: int | None) -> None:
+    if (rows or 0) > MOST_ROWS:
+        raise ValueError(f"it has {rows:,} rows, and the limit is {MOST_ROWS:,}")
+
+
+def _read_stata(stream: io.BytesIO, reading: Reading) -> Contents:
+    """Days and clock times are dates. Years, months and the like stay the numbers that Stata stores."""
+    options = {"convert_categoricals": False, "convert_dates": False}
+    # pandas has no public record of the row count, the formats, or which column has which labels.
+    with pd.read_stata(stream, iterator=True, **options) as reader:
+        reader.variable_labels()  # reads the header
+        _require_size(reader._nobs)
+        own_names, reader._encoding = reader._encoding, "latin-1"  # which keeps every byte
+        frame, label_sets = reader.read(), reader.value_labels()
+    labels = {
+        column: label_sets[key]
+        for column, name in zip(frame.columns, reader._lbllist, strict=True)
+        if (key := name.encode(own_names).decode("latin-1")) in label_sets
+    }
+    for column, layout in zip(frame.columns, reader._fmtlist, strict=True):
+        unit = re.match(r"%-?(?:t(\w)|(d))", layout)
+        letter = "" if not unit or is_string_dtype(frame[column].dtype) else unit[1] or unit[2]
+        if letter in ("d", "c", "C"):
+            days = frame[column].astype(float) / (1 if letter == "d" else 86_400_000)
+            since = (86_400 * days.where(days.abs() < 3e6)).round().to_numpy().astype("m8[s]")
+            frame[column] = pd.Timestamp("1960-01-01").as_unit("s") + pd.Series(since)
+        elif letter in PERIODS and column not in labels:
+            labels[column] = {
+                n: f"{1960 + n // PERIODS[letter]}{letter}{n % PERIODS[letter] + 1}"
+                for n in map(int, frame[column].dropna().unique())
+            }
+    frame.columns = [name.encode(own_names).decode("latin-1") for name in frame.columns]
+    labels = {name.encode(own_names).decode("latin-1"): named for name, named in labels.items()}
+    return _recoded(frame, _codes(labels), reading)
+
+
+def _recoded(frame: pd.DataFrame, labels: ValueLabels, reading: Reading) -> Contents:
+    """From text that was read a byte to a letter."""
+    cells = {
+        name: values.unique() for name, values in frame.items() if is_string_dtype(values.dtype)
+    }
+    texts = [*frame.columns, *(cell for some in cells.values() for cell in some)]
+    texts += [text for named in labels.values() for text in named.values()]
+    raw = {
+        text: text.encode("latin-1")
+        for text in texts
+        if isinstance(text, str) and not text.isascii()
+    }
+    guessed = None if reading.encoding else encodings.guess(b" ".join(raw.values()), reading.names)
+    page = reading.encoding or guessed or "utf-8"
+    plain = {text: content.decode(page, "replace") for text, content in raw.items()}
+    for name, distinct in cells.items():
+        frame[name] = frame[name].map({cell: plain.get(cell, cell) for cell in distinct})
+    labels = {
+        plain.get(name, name): {code: plain.get(text, text) for code, text in named.items()}
+        for name, named in labels.items()
+    }
+    return Contents(frame.rename(columns=plain), labels, code_page=guessed)
+
+
+def _read_parquet(stream: io.BytesIO, reading: Reading) -> Contents:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(stream)
+    _require_size(file.metadata.num_rows)
+    exact = {pa.int64(): pd.Int64Dtype()}.get  # for long ids beside missing ones
+    try:
+        frame = file.read().to_pandas(types_mapper=exact)
+    except (pa.ArrowException, ValueError, TypeError, OverflowError):
+        frame = file.read(_used(file.schema_arrow.names, reading)).to_pandas(types_mapper=exact)
+    stored = [name for name in frame.index.names if name and name not in frame]
+    return Contents(frame.reset_index(stored) if stored else frame)
+
+
+def _readstat(function: str) -> Callable[[io.BytesIO, Reading], Contents]:
+    """SPSS and SAS. Their user-defined and special missing values arrive as NaN."""
+
+    def read(stream: io.BytesIO, reading: Reading) -> Contents:
+        import pyreadstat
+
+        def attempt(**options: Any) -> tuple[pd.DataFrame, Any]:
+            stream.seek(0)
+            return getattr(pyreadstat, function)(stream, encoding=reading.encoding, **options)
+
+        about = attempt(metadataonly=True)[1]
+        _require_size(about.number_rows)
+        try:
+            frame, about = attempt()
+        except (pyreadstat.ReadstatError, ValueError, OverflowError):
+            frame, about = attempt(usecols=_used(about.column_names, reading))
+        return Contents(frame, _codes(about.variable_value_labels))
+
+    return read
+
+
+def _used(columns: list[str], reading: Reading) -> list[str]:
+    """For a second try, since a column that the model does not use must not block the file."""
+    keys = {name_key(name) for name in reading.names}
+    return [column for column in columns if name_key(column) in keys] or columns
+
+
+def _codes(labels: dict[str, dict[Any, str]]) -> ValueLabels:
+    return {
+        column: dict(
+            sorted(
+                (int(code), text)
+                for code, text in codes.items()
+                if not isinstance(code, str) and float(code).is_integer()
+            )
+        )
+        for column, codes in labels.items()
+    }
+
+
+READERS: dict[str, Callable[[io.BytesIO, Reading], Contents]] = {
+    ".dta": _read_stata,
+    ".parquet": _read_parquet,
+    ".sav": _readstat("read_sav"),
+    ".zsav": _readstat("read_sav"),
+    ".sas7bdat": _readstat("read_sas7bdat"),
+    ".xpt": _readstat("read_xport"),
+}

@@ -1,0 +1,145 @@
+"""The clock of one hazard: when rows are at risk, how exactly that is known, and the baseline's breaks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesedu.data.table import Table
+from bayesedu.data.text import label
+from bayesedu.errors import InputError, counted
+from bayesedu.families.bivariate_hazard.spec import Section
+from custom_samplers.jit import Floats
+
+MOST_INTERVALS, MOST_DEFAULT_INTERVALS = 500, 40
+FEWEST_EVENTS = 3  # in a default interval, on average
+FEWEST_TIED, MOST_PERIODS = 10, 1000  # for times to count as plainly grouped
+ROUNDING = 0.06  # of a period: a month is written as 0.08 or 0.083 of a year
+
+
+class Periods(NamedTuple):
+    """Periods of one length, whose ends are written as the data write them."""
+
+    length: float
+    known: Floats  # in order
+
+    def before(self, times: Floats) -> Floats:
+        return self._snapped(times - self.length)
+
+    def ending(self, times: Floats, anchor: Floats | float) -> Floats:
+        """The end of the period that holds each time, where one period ends at `anchor`."""
+        return self._snapped(anchor + np.ceil((times - anchor) / self.length - 1e-9) * self.length)
+
+    def _snapped(self, times: Floats) -> Floats:
+        middles = (self.known[1:] + self.known[:-1]) / 2
+        nearest = self.known[np.searchsorted(middles, times)]
+        return np.where(np.abs(nearest - times) < 2 * ROUNDING * self.length, nearest, times)
+
+
+def are_tied(ends: Floats) -> bool:
+    return len(ends) >= max(FEWEST_TIED, 2 * len(np.unique(ends)))
+
+
+def period_of(ends: Floats, offset: float = 0.0) -> float | None:
+    """The usual gap between these times, if each is a whole number of them and this offset."""
+    distinct = np.unique(ends)
+    gaps = np.diff(distinct)
+    if not len(gaps):
+        return None
+    length, steps = gaps[gaps < 1.5 * gaps.min()].mean(), np.zeros(len(distinct))
+    if np.mean(gaps < 1.5 * gaps.min()) < 0.25:
+        return None
+    for k, time in enumerate(distinct):  # The estimate sharpens as the times grow.
+        if (count := round(time / length - offset) + offset) > 0:
+            steps[k] = count
+            length = time / count if count > 3 else length
+    if not steps.all() or steps[-1] > MOST_PERIODS:
+        return None
+    length = float(f"{distinct @ steps / (steps @ steps):.12g}")
+    return length if np.abs(distinct / length - steps).max() < ROUNDING else None
+
+
+def read_periods(
+    role: str, section: Section, table: Table, stop: Floats, event: Floats
+) -> Periods | None:
+    """None for exact times."""
+    ends, length = stop[event == 1], None
+    if section.grouped is None:
+        length = period_of(ends) if are_tied(ends) else None
+    elif section.grouped is True:
+        length = period_of(ends) or (1.0 if (ends % 1 == 0).all() else None)
+        if length is None:
+            raise table.error(
+                f'the events in column "{section.stop}" are not whole numbers of one period. Give '
+                f"its length, as in {role}.grouped = 1, or set that to false for exact times."
+            )
+    elif section.grouped:
+        length = float(section.grouped)
+    return Periods(length, np.union1d(ends, [0.0])) if length else None
+
+
+def default_breaks(start: Floats, stop: Floats, event: Floats, periods: Periods | None) -> Floats:
+    """Fine enough to agree with a Cox model: a break for each period if there are few, and otherwise
+    equal numbers of events. A long stretch without events at either end is an interval of its own."""
+    ends, span = np.sort(stop[event == 1]), [start.min(), stop.max()]
+    distinct, most = np.unique(ends), max(len(ends) // FEWEST_EVENTS, 1)
+    if periods:
+        every = np.unique(np.r_[span, distinct, periods.before(distinct)].clip(*span))
+        if len(every) - 1 <= min(most, MOST_DEFAULT_INTERVALS):
+            return every
+    count = min(most, int(np.clip(1.2 * np.sqrt(len(ends)), 10, MOST_DEFAULT_INTERVALS)))
+    inner = np.quantile(ends, np.arange(1, count) / count, method="inverted_cdf")
+    if len(inner):
+        spacing = (inner[0] - ends[0]) * count / len(ends)
+        opening = periods.before(ends[:1])[0] if periods else ends[0] - spacing
+        idle = opening < ends[0] and opening - span[0] > 2 * (inner[0] - opening)
+        extra = [opening] * bool(idle) + [ends[-1]] * bool(
+            span[1] - ends[-1] > ends[-1] - inner[-1]
+        )
+        inner = np.r_[inner, extra]
+    return np.unique([*span, *inner])
+
+
+def read_times(section: Section, table: Table) -> tuple[Floats, Floats]:
+    stop = table.numbers(section.stop)
+    start = table.numbers(section.start) if section.start else np.zeros(len(stop))
+    for column, values in [(section.stop, stop), (section.start or "", start)]:
+        if (values < 0).any():
+            raise table.error(
+                f"{table.first(column, values < 0)}, but a time cannot be negative. If it is a "
+                "code for a missing value, leave the cell empty."
+            )
+    origin = f'"{section.start}"' if section.start else "the start, 0"
+    if (stop < start).any():
+        raise table.error(
+            f"{table.first(section.stop, stop < start)}, before {origin}. Correct it."
+        )
+    if (stop == start).any():
+        raise table.error(
+            f"{table.first(section.stop, stop == start)}, the same as {origin}, so the spell has "
+            "zero length. If times count completed periods, add one period to every spell that "
+            "ends in the event, and drop the rest of these rows. If they are exact, drop them all."
+        )
+    return start, stop
+
+
+def stated_breaks(role: str, section: Section, table: Table, start: Floats, stop: Floats) -> Floats:
+    breaks = np.array(section.breaks)
+    if len(breaks) > 1 and breaks[-1] == np.inf:
+        breaks = np.r_[breaks[:-1], [stop.max()] * int(stop.max() > breaks[-2])]
+    rising = np.isfinite(breaks).all() and (np.diff(breaks) > 0).all()
+    if not (rising and 2 <= len(breaks) <= MOST_INTERVALS + 1):
+        raise InputError(
+            f"{role}.breaks must rise strictly and make 1 to {counted(MOST_INTERVALS, 'interval')}, "
+            "as in [0, 6, 12]. Correct it."
+        )
+    if (stop > breaks[-1]).any():
+        raise table.error(
+            f"{table.first(section.stop, stop > breaks[-1])}, beyond the last of {role}.breaks, "
+            f"{label(breaks[-1])}. Add a break at {label(stop.max())}, or censor the spells earlier."
+        )
+    if (start < breaks[0]).any():
+        raise table.error(
+            f"spells start before the first of {role}.breaks, {label(breaks[0])}, in "
+            f"{table.rows(start < breaks[0])}. Begin the breaks at {label(start.min())}."
+        )
+    return breaks

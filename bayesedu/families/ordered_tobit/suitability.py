@@ -1,0 +1,115 @@
+"""Ways in which data can fail to suit this model, and still be fitted."""
+
+import numpy as np
+from scipy import stats
+
+from bayesedu.data.dependence import functions_of
+from bayesedu.data.separation import separating
+from bayesedu.errors import listing
+from bayesedu.families.ordered_tobit.inputs import Inputs
+from bayesedu.findings import Finding
+from custom_samplers.jit import Floats
+
+LEAST_SHARE = 0.05  # of a variance, for a relation to be worth telling of
+
+
+def findings(inputs: Inputs) -> list[Finding]:
+    found = [found for design in inputs.designs.values() for found in design.findings]
+    if inputs.correlated and not inputs.excluded:
+        found.append(
+            Finding(
+                "No variable of the schooling equation is excluded from the outcome equation, so "
+                "only functional form (normal errors) identifies the effect of schooling.",
+                "Add an instrument to the schooling formula, or set correlated = false.",
+            )
+        )
+    if inputs.schooling and inputs.outcome:
+        found += _made_from_schooling(inputs) + _clustered_schooling(inputs)
+    return [*inputs.findings, *found, *_separation(inputs)]
+
+
+def _made_from_schooling(inputs: Inputs) -> list[Finding]:
+    assert inputs.schooling and inputs.outcome
+    column, table = inputs.schooling.formula.response, inputs.table
+    frame = table.frame[inputs.covariates].assign(**{column: inputs.sample.level})
+    derived = functions_of(frame, column, inputs.outcome.formula.columns, inputs.covariates)
+    return [
+        table.warning(
+            f'"{name}" is a function of "{column}", but is held fixed wherever schooling changes. '
+            "So policies and marginal effects leave out the part of the effect that it carries.",
+            f'Remove "{name}". For returns that differ by {f'"{partner}"' if partner else "group"}, '
+            "fit each group on its own.",
+        )
+        for name, partner in derived.items()
+        if partner not in derived
+        or inputs.covariates.index(name) > inputs.covariates.index(partner)
+    ]
+
+
+def _clustered_schooling(inputs: Inputs) -> list[Finding]:
+    """By a one-way analysis of the variance of the levels, less their linear prediction."""
+    sample, people = inputs.sample, len(inputs.table)
+    if not inputs.groups:
+        return []
+    left = _residuals(sample.level.astype(float), sample.schooling_x)
+    between = np.sum(np.bincount(sample.group, left) ** 2 / np.bincount(sample.group))
+    freedom = sample.groups - 1, people - sample.groups
+    ratio = between / freedom[0] / max((left @ left - between) / freedom[1], 1e-12)
+    share = (ratio - 1) / (ratio - 1 + people / sample.groups)
+    if share < LEAST_SHARE or stats.f.sf(ratio, *freedom) > 1e-4:
+        return []
+    problem = (
+        f'"{inputs.group}" accounts for {share:.0%} of the unexplained variance of schooling, but '
+        "group effects enter the outcome equation only. The schooling equation takes people as "
+        "independent, so its intervals are too narrow for whatever varies between groups."
+    )
+    remedy = f"If groups are large, add C({inputs.group}) to the schooling formula."
+    return [inputs.table.warning(problem, remedy)]
+
+
+def _separation(inputs: Inputs) -> list[Finding]:
+    sample, terms = inputs.sample, {}
+    if inputs.schooling:
+        x, cuts, level = sample.schooling_x[:, 1:], np.eye(sample.levels - 1), sample.level
+        above, below = level > 0, level < sample.levels - 1
+        rising = np.block([[x[above], -cuts[level[above] - 1]], [-x[below], cuts[level[below]]]])
+        names = [*inputs.schooling.names[1:], *[""] * len(cuts)]
+        terms[f'the level of "{inputs.schooling.formula.response}"'] = separating(
+            rising, None, names
+        )
+    side = 1.0 * (sample.outcome == sample.limits[1]) - (sample.outcome == sample.limits[0])
+    if inputs.outcome and side.any():
+        x = np.hstack([sample.outcome_x, inputs.dummies()])
+        names = [*inputs.outcome.names, *(f"returns[{name}]" for name in inputs.coords["level"])]
+        found = separating((side[:, None] * x)[side != 0], x[side == 0], names)
+        terms[f'that "{inputs.outcome.formula.response}" is at a limit'] = found
+    return [
+        inputs.table.warning(
+            f"{listing(f'"{name}"' for name in names)} can tell {what} without error in some "
+            "rows. This is separation: the data would make the coefficients infinite, so their "
+            "size is the prior's.",
+            "Remove such a term, merge its rare category with another, or state a prior for it.",
+        )
+        for what, names in terms.items()
+        if names
+    ]
+
+
+def tells_of_schooling(inputs: Inputs, column: str) -> bool:
+    """Whether a column says something of people's levels that the schooling covariates do not."""
+    if not inputs.schooling or column in inputs.schooling.formula.columns:
+        return False
+    sample, codes = inputs.sample, inputs.table.frame[column].factorize()[0]
+    if column == inputs.schooling.formula.response:
+        return True
+    dummies = np.eye(codes.max() + 1)[codes, 1:]
+    levels, groups = (_residuals(y, sample.schooling_x) for y in (inputs.dummies(), dummies))
+    if not groups.size or np.abs(groups).max() < 1e-8:
+        return False
+    shares = 1 - _residuals(levels, groups).var(axis=0) / np.maximum(levels.var(axis=0), 1e-12)
+    chance = stats.chi2.sf(len(levels) * shares.max(), groups.shape[1])
+    return bool(shares.max() > LEAST_SHARE and chance < 1e-6)
+
+
+def _residuals(y: Floats, x: Floats) -> Floats:
+    return y - x @ np.linalg.lstsq(x, y)[0]
