@@ -8,6 +8,9 @@ from numba import njit
 from numpy.typing import NDArray
 
 from custom_samplers.caching import cached
+from custom_samplers.linking import keep_copies_apart
+
+keep_copies_apart()
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]

@@ -108,7 +108,8 @@ class Design:
                     if dated
                     else table.error(
                         f'column "{column}" is text with {values.nunique():,} different values, too '
-                        f"many for dummies. If you mean that, write C({column}) in the {formula.role} formula."
+                        f"many for dummies. If you mean that, write C({column}) in the "
+                        f"{formula.role} formula."
                     )
                 )
             if dated:

@@ -37,6 +37,8 @@ class Table:
     unusable: dict[str, str] = field(default_factory=dict)  # why a column was left out
     dates: frozenset[str] = frozenset()  # columns of dates that are held as text
     is_clean: bool = False
+    left_out: dict[str, int] = field(default_factory=dict)  # rows that were removed, by reason
+    idle: dict[str, int] = field(default_factory=dict)  # rows still here that the model ignores
 
     @classmethod
     def read(cls, source: Source, reading: Reading | None = None) -> "Table":
@@ -87,6 +89,20 @@ class Table:
 
     def warning(self, problem: str, remedy: str, severity: Severity = "warning") -> Finding:
         return Finding(f"{self.name}: {problem}", remedy, severity)
+
+    def with_finding(self, found: Finding) -> Self:
+        return replace(self, findings=(*self.findings, found))
+
+    @property
+    def account(self) -> str:
+        """What became of the rows."""
+        others = (
+            f", {n:,} left out as {why}" for why, n in (self.left_out | self.idle).items() if n
+        )
+        return (
+            f"From {self.name}: {counted(len(self) - sum(self.idle.values()), 'row')} used, "
+            f"{self.dropped:,} dropped for missing values{''.join(others)}."
+        )
 
     def about(self, found: Finding) -> Finding:
         return self.warning(found.problem, found.remedy, found.severity)

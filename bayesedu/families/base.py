@@ -25,7 +25,7 @@ from threadpoolctl import threadpool_limits
 
 import bayesedu
 from bayesedu.data.table import Source, Table
-from bayesedu.errors import ConvergenceWarning, InputError, counted, suggestion
+from bayesedu.errors import ConvergenceWarning, InputError, suggestion
 from bayesedu.families import doubts, jobs
 from bayesedu.families.calibration import Calibration, calibrate
 from bayesedu.families.exhibits import Exhibit
@@ -418,11 +418,7 @@ class Model[F: Fit](ABC):
 
     def _provenance(self) -> list[str]:
         """Which rows were used, and whether they are real."""
-        lines = [
-            f"From {table.name}: {counted(len(table), 'row')} used, "
-            f"{table.dropped:,} dropped for missing values."
-            for table in self._tables.values()
-        ]
+        lines = [table.account for table in self._tables.values()]
         if self.spec.weights:
             lines.append(
                 f'Averages and checks are weighted by "{self.spec.weights}"; the likelihood is not.'

@@ -1,12 +1,10 @@
-"""Person ids, matched across tables."""
+"""Person ids."""
 
 import numpy as np
-import pandas as pd
 from pandas.api.types import is_float_dtype
 
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
-from bayesedu.errors import listing
 
 
 def ids_of(table: Table, person: str | None) -> np.ndarray:
@@ -23,13 +21,3 @@ def ids_of(table: Table, person: str | None) -> np.ndarray:
             "ids may have merged. Save the ids as text."
         )
     return values.astype(object).map(label, na_action="ignore").to_numpy(object)
-
-
-def require_known(table: Table, person: str, schooling: Table) -> None:
-    known = pd.Index(ids_of(schooling, person)).dropna().unique()
-    if (unknown := ~pd.Index(ids_of(table, person)).isin(known)).any():
-        raise table.error(
-            f"{table.first(person, unknown)}, but no such id is in the schooling table "
-            f"({schooling.name}, whose ids begin {listing(known[:3])}). Make the ids match, or "
-            "drop those rows."
-        )

@@ -111,6 +111,8 @@ def relabel(posterior: xr.Dataset, order: Integers) -> xr.Dataset:
 def diagnosis(modes: xr.Dataset) -> str:
     """Whether any disagreement between chains is only in the labels."""
     before, after = modes.attrs["r_hat_before"], modes.attrs["r_hat_after"]
+    if np.isnan(after):
+        return "One chain cannot show whether other chains would find the same types."
     if after > REAL_DISAGREEMENT:
         return (
             f"The chains describe different types even after relabelling (R-hat {after:.2f}). That "

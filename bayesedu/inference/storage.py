@@ -115,6 +115,7 @@ def _encode(table: Table) -> xr.Dataset:
     rows = index.to_numpy() if is_integer_dtype(index) else np.arange(len(index))
     labels = {name: codes for name, codes in table.labels.items() if name in table.frame}
     about = {"source": table.path or "", "dropped": table.dropped, "labels": json.dumps(labels)}
+    about["left_out"] = json.dumps(table.left_out)
     about["first_format"] = table.format_version or FORMAT_VERSION
     return xr.Dataset(variables, {"row": rows}, about)
 
@@ -135,5 +136,8 @@ def _decode(dataset: xr.Dataset, version: int) -> Table:
     }
     frame = pd.DataFrame(columns, index=dataset["row"].to_numpy())
     source, dropped = dataset.attrs["source"] or None, int(dataset.attrs["dropped"])
+    left_out = json.loads(dataset.attrs.get("left_out", "{}"))
     first = int(dataset.attrs.get("first_format", version))
-    return Table(frame, source, dropped, labels, format_version=first, is_clean=True)
+    return Table(
+        frame, source, dropped, labels, format_version=first, is_clean=True, left_out=left_out
+    )

@@ -14,7 +14,8 @@ from bayesedu.errors import InputError
 from bayesedu.families.bivariate_hazard import timing
 from bayesedu.families.bivariate_hazard.rows import Rows, chain
 from bayesedu.families.bivariate_hazard.spec import ELAPSED, HazardSpec, Section
-from bayesedu.families.people import ids_of, require_known
+from bayesedu.families.people import ids_of
+from bayesedu.families.records import require_matched, spelt_as
 from custom_samplers.hazard import Spells
 from custom_samplers.hazard.grouped import Windows, at_midpoints
 from custom_samplers.jit import Floats, Integers
@@ -127,6 +128,8 @@ def read_inputs(spec: HazardSpec, tables: dict[str, Table]) -> Inputs:
         raise InputError("outcome.school_duration needs a schooling table. Add one, or remove it.")
     whole = tables
     tables = {role: _complete(spec, role, table, link) for role, table in tables.items()}
+    if len(tables) == 2:
+        tables["outcome"] = spelt_as(tables["outcome"], str(spec.person), whole["schooling"])
     ids = {role: ids_of(table, spec.person) for role, table in tables.items()}
     if len(tables) == 2:
         tables, ids = _matched(str(spec.person), whole["schooling"], tables, ids)
@@ -170,10 +173,8 @@ def _complete(spec: HazardSpec, role: str, table: Table, link: str | None) -> Ta
                 f'{role}.varying defines "{column}", which is a column already. Rename it.'
             )
         problem = f'column "{column}" is not read, since {role}.varying defines one of that name.'
-        unread = table.warning(problem, "To use both, rename one.", "note")
-        table = replace(
-            table, frame=table.frame.drop(columns=column), findings=(*table.findings, unread)
-        )
+        table = table.with_finding(table.warning(problem, "To use both, rename one.", "note"))
+        table = replace(table, frame=table.frame.drop(columns=column))
     used = [formula.response, *_fixed_columns(formula, section.expressions())]
     if role == "outcome" and link not in table.frame:
         used = [column for column in used if column != link]
@@ -186,7 +187,7 @@ def _matched(
 ) -> tuple[dict[str, Table], dict[str, np.ndarray]]:
     """Every outcome spell must be of someone in the schooling table. A person who loses any
     schooling row to missing values is dropped whole, since their time in school is then unknown."""
-    require_known(tables["outcome"], person, whole)
+    require_matched(tables["outcome"], [person], whole)
     listed = pd.Series(ids_of(whole, person)).value_counts()
     kept = pd.Series(ids["schooling"]).value_counts()
     intact = kept.index[kept == listed[kept.index]]

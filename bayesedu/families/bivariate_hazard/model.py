@@ -229,9 +229,7 @@ class BivariateHazard(Model[HazardFit]):
                 f"{role}: {hazard.section.formula}",
                 f"  {counted(len(hazard.spell_event), 'spell')}, {hazard.spell_event.sum():,} ending "
                 f"in the event; breaks at {listing((f'{b:g}' for b in hazard.breaks), 30)}",
-                f"  times: grouped in periods of {hazard.periods.length:.4g}"
-                if hazard.periods
-                else "  times: exact",
+                f"  times: {hazard.periods or 'exact'}",
                 *(f"  {name} = {text}" for name, text in hazard.section.varying.items()),
             ]
         if len(inputs.hazards) == 2:

@@ -9,7 +9,7 @@ from bayesedu.errors import counted, listing
 from bayesedu.families.bivariate_hazard import priors, timing
 from bayesedu.families.bivariate_hazard.inputs import Hazard, Inputs
 from bayesedu.families.bivariate_hazard.spec import Priors
-from bayesedu.findings import Finding
+from bayesedu.findings import Finding, Severity
 from custom_samplers.hazard.conditionals import exposure
 
 MOST_CELLS = 60_000  # rows times intervals, in the search for separation
@@ -155,5 +155,5 @@ def baseline_place(hazard: Hazard, given: Priors, settled: bool) -> tuple[str, l
     )
     middle = hazard.design.covariates[column].mean() if distance else 0
     remedy = f'Centre it, as in I({column} - {middle:.4g}), or set {role}.baseline_at = "mean".'
-    severity = "warning" if reach > OVERFLOWING else "note"
+    severity: Severity = "warning" if reach > OVERFLOWING else "note"
     return "mean" if moved else "zero", [hazard.table.warning(problem, remedy, severity)]

@@ -22,6 +22,9 @@ class Periods(NamedTuple):
     length: float
     known: Floats  # in order
 
+    def __str__(self) -> str:
+        return f"grouped in periods of {self.length:.4g}"
+
     def before(self, times: Floats) -> Floats:
         return self._snapped(times - self.length)
 
@@ -45,7 +48,7 @@ def period_of(ends: Floats, offset: float = 0.0) -> float | None:
     gaps = np.diff(distinct)
     if not len(gaps):
         return None
-    length, steps = gaps[gaps < 1.5 * gaps.min()].mean(), np.zeros(len(distinct))
+    length, steps = float(gaps[gaps < 1.5 * gaps.min()].mean()), np.zeros(len(distinct))
     if np.mean(gaps < 1.5 * gaps.min()) < 0.25:
         return None
     for k, time in enumerate(distinct):  # The estimate sharpens as the times grow.

@@ -8,12 +8,14 @@ import pandas as pd
 
 from bayesedu.data.formula import Formula
 from bayesedu.data.table import Table
+from bayesedu.families import records
 from bayesedu.families.household_schooling.spec import HouseholdSpec
 from bayesedu.families.people import ids_of
 from bayesedu.solvers.household.layout import STARTS, TOP_GRADE
 from custom_samplers.jit import Floats, Integers
 
 YOUNGEST_WIFE, OLDEST_HUSBAND = 10, 110
+MOST_AHEAD = 2  # grades beyond the model's most for an age, which count as that most
 OUTCOMES = {"income", "pregnant", "school", "work", "wage", "passed"}  # These may be missing.
 
 
@@ -35,18 +37,10 @@ def complete(
         years.require(covariates, user)
         needed["households"] += covariates
 
-    listed = _keys(spec, years)
-    if (repeated := listed.duplicated() & years.frame[keys].notna().all(axis=1)).any():
-        raise years.error(
-            f"{years.first(spec.household, repeated)}, in a year that an earlier row has too. The "
-            "households table needs one row per household and year."
-        )
-    placed = children.frame[keys].notna().all(axis=1).to_numpy()
-    if (unknown := placed & ~_keys(spec, children).isin(listed)).any():
-        raise children.error(
-            f"{children.first(spec.household, unknown)}, but {years.name} has no row for that "
-            "household in that year. Add the row, or drop the children."
-        )
+    years = records.one_spelling(years, *keys)
+    children = records.spelt_as(children, spec.household, years)
+    records.require_unique(years, keys, "household and year")
+    records.require_matched(children, keys, years)
     grade = children.frame[spec.children.grade]
     unschooled = grade.isna() & (children.numbers(spec.children.age) < STARTS)
     filled = {spec.children.grade: grade.mask(unschooled, 0)}
@@ -78,19 +72,25 @@ def _whole(table: Table, column: str, low: int, high: int, remedy: str = "Correc
 
 
 def _outcome(table: Table, column: str | None, money: bool = False) -> Floats:
-    """NaN where it was not observed."""
+    """NaN where it was not observed, or is an amount of zero."""
     if column is None or table.frame[column].isna().all():
         return np.full(len(table), np.nan)
+    if money:
+        return records.positive(table, column)[0]
     values = table.numbers(column)
-    wrong = values <= 0 if money else ~np.isin(values, [0, 1]) & ~np.isnan(values)
-    rule = "positive" if money else "0 or 1"
-    _require(
-        table,
-        column,
-        wrong,
-        f"it must be {rule}. Leave it empty where it is unknown or does not apply",
-    )
+    rule = "it must be 0 or 1. Leave it empty where it is unknown or does not apply"
+    _require(table, column, ~np.isin(values, [0, 1]) & ~np.isnan(values), rule)
     return values
+
+
+def with_zeros_told(spec: HouseholdSpec, years: Table, children: Table) -> tuple[Table, Table]:
+    """A wage of zero for a child who does not work needs no word."""
+    own, income = spec.children, spec.households.income
+    if income and years.frame[income].notna().any():
+        years = records.positive(years, income)[1]
+    if own.wage and own.work and children.frame[own.wage].notna().any():
+        children = records.positive(children, own.wage, _outcome(children, own.work) == 1)[1]
+    return years, children
 
 
 def distances(spec: HouseholdSpec, years: Table) -> Floats:
@@ -144,6 +144,9 @@ def children(spec: HouseholdSpec, table: Table, wife_age: Floats) -> pd.DataFram
     )
     if own.work is None:
         frame["work"] = frame["wage"].where(frame["wage"].isna(), 1)
+    if frame.drop_duplicates(["child", "year", "household"]).duplicated(["child", "year"]).any():
+        frame["child"] = frame.groupby(["household", "child"]).ngroup()  # as on a roster
+    frame["ahead"] = frame["grade"] - (frame["age"] - STARTS + 1).clip(lower=0)
     same = frame.sort_values("year", kind="stable").groupby("child")
     before, after = (same.shift(step).reindex(frame.index) for step in (1, -1))
     elapsed, seen = frame["year"] - before["year"], before["year"].notna()
@@ -162,7 +165,7 @@ def children(spec: HouseholdSpec, table: Table, wife_age: Floats) -> pd.DataFram
         ),
         (
             own.grade,
-            frame["grade"] > (frame["age"] - STARTS + 1).clip(lower=0),
+            frame["ahead"] > MOST_AHEAD,
             f"a child can have completed at most its age less {STARTS - 1} grades. Give the grades "
             "completed, or cap them",
         ),
@@ -176,11 +179,7 @@ def children(spec: HouseholdSpec, table: Table, wife_age: Floats) -> pd.DataFram
             seen & (frame["boy"] != before["boy"]),
             "it differs in an earlier year. Correct it",
         ),
-        (
-            own.grade,
-            (gained < 0) | (gained > elapsed),
-            "grades cannot fall, or rise by more than one a year. Correct it",
-        ),
+        (own.grade, gained < 0, "grades cannot fall. Correct it"),
         (
             own.wage,
             frame["wage"].notna() & (frame["work"] != 1),
@@ -189,7 +188,10 @@ def children(spec: HouseholdSpec, table: Table, wife_age: Floats) -> pd.DataFram
     ]
     for column, wrong, rule in rules:
         _require(table, str(column), wrong, rule)
-    followed = (after["grade"] - frame["grade"]).where(after["year"] == frame["year"] + 1)
+    followed = (
+        (after["grade"] - frame["grade"]).where(after["year"] == frame["year"] + 1).clip(upper=1)
+    )
+    frame["skipped"] = gained > elapsed
     if own.passed is None:
         return frame.assign(passed=followed.where(frame["grade"] < TOP_GRADE))
     differs = (frame["passed"] + followed == 1) & (frame["grade"] < TOP_GRADE)

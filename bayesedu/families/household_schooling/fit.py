@@ -14,6 +14,7 @@ from bayesedu.families.ledger import FREE
 from bayesedu.families.people import ids_of
 from bayesedu.families.scenarios import Outcomes
 from bayesedu.families.spec import Policy, PolicyCore
+from bayesedu.findings import Finding
 from bayesedu.inference.progress import in_threads
 from custom_samplers.jit import Floats
 
@@ -36,15 +37,13 @@ class HouseholdFit(Fit):
         """The least of any age and type, at the posterior mean."""
         return float(np.nanmin(self.model._program.r_squared(self._centre)))
 
-    @property
-    def notes(self) -> list[str]:
-        notes = super().notes
-        if self._r_squared < LEAST_R_SQUARED:
-            notes.append(
-                f"The regression that stands in for Emax has an R-squared as low as {self._r_squared:.3f}, "
-                "so the solution may be poor. See whether more solver.states move the results."
-            )
-        return notes
+    def _doubts(self) -> list[Finding]:
+        problem = (
+            f"The regression that stands in for Emax has an R-squared as low as {self._r_squared:.3f}, "
+            "so the solution may be poor."
+        )
+        found = Finding(problem, "See whether more solver.states move the results.")
+        return [found] if self._r_squared < LEAST_R_SQUARED else []
 
     def best_grants(self, budget: float, grades: str = "3-9", name: str = "Best grants") -> Policy:
         """The yearly grants for these grades, by sex, that buy the most completed schooling for a

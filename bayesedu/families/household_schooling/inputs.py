@@ -9,7 +9,9 @@ import pandas as pd
 from bayesedu.data.design import Design
 from bayesedu.data.formula import Formula
 from bayesedu.data.table import Table
-from bayesedu.errors import InputError, counted
+from bayesedu.data.text import label
+from bayesedu.errors import InputError, counted, listing
+from bayesedu.families import units
 from bayesedu.families.household_schooling import checks
 from bayesedu.families.household_schooling.spec import HouseholdSpec
 from bayesedu.families.people import ids_of
@@ -119,16 +121,21 @@ def read_inputs(spec: HouseholdSpec, years: Table, children: Table) -> Inputs:
         spec = spec.model_copy(
             update={"reference_income": float(f"{couples['income'].median():.2g}")}
         )
-    young, notes = _treated(spec, children, young.assign(row=row, source=np.arange(len(row))))
+    years, children = checks.with_zeros_told(spec, years, children)
+    young = young.assign(row=row, source=np.arange(len(row)))
+    notes = [*_absent(spec, years, children, young), *_units(spec, years, children, couples, young)]
+    young, treated = _treated(spec, children, young)
+    children = replace(children, idle={"the youngest of too many": len(children) - len(young)})
     states, outcomes, child_rows = _records(spec, couples, young)
     ruled_out = (outcomes["pregnant"] == 1) & (
         (states["wife_age"] > spec.last_pregnancy) | (states["children"] == spec.most_children)
     )
     if ruled_out.any():
-        notes.append(
-            f"{years.name}: a pregnancy after age {spec.last_pregnancy}, or with {spec.most_children} "
+        problem = (
+            f"a pregnancy after age {spec.last_pregnancy}, or with {spec.most_children} "
             f"children already, is ignored in {years.rows(ruled_out)}."
         )
+        notes.append(years.warning(problem, "If there are many, raise last_pregnancy."))
         outcomes["pregnant"][ruled_out] = 0
 
     designs = {key: Design(formula, years) for key, formula in formulas.items()}
@@ -147,23 +154,72 @@ def read_inputs(spec: HouseholdSpec, years: Table, children: Table) -> Inputs:
         child_rows=child_rows,
         first_age=int(min(couples["marriage_age"].min(), conceived.min(initial=spec.last_age - 1))),
         last_pregnancy=int(conceived.max(initial=spec.last_pregnancy)),
-        notes=[
-            *(Finding(n, "") for n in notes),
-            *(f for d in designs.values() for f in d.findings),
-        ],
+        notes=[*notes, *treated, *(found for each in designs.values() for found in each.findings)],
     )
     return replace(inputs, states=inputs.under(years))
 
 
+def _absent(spec: HouseholdSpec, years: Table, table: Table, young: pd.DataFrame) -> list[Finding]:
+    """Children who lack a row in a year that their household has, although they were born by then."""
+    if (
+        young["school"].isna().all()
+    ):  # Only the first year counts in a table that is to be simulated.
+        return []
+    seen = pd.DataFrame(
+        {"household": ids_of(years, spec.household), "year": years.numbers(spec.year)}
+    )
+    born = (
+        young.assign(born=young["year"] - young["age"])
+        .groupby(["household", "child"])["born"]
+        .max()
+    )
+    due = (
+        born.reset_index()
+        .merge(seen, on="household")
+        .assign(age=lambda due: due["year"] - due["born"])
+    )
+    known = pd.MultiIndex.from_frame(young[["child", "year"]])
+    lacking = due[(due["age"] > 0) & ~pd.MultiIndex.from_frame(due[["child", "year"]]).isin(known)]
+    if lacking.empty:
+        return []
+    first = lacking.iloc[0]
+    problem = (
+        f"{lacking['child'].nunique():,} of the children, aged {lacking['age'].min():g} to "
+        f"{lacking['age'].max():g}, have no row in {listing(map(label, np.unique(lacking['year'])))}, "
+        f"although their households have one (first: household {first['household']} in "
+        f"{first['year']:g}). In that year, and in any forecast for it, they do not exist."
+    )
+    remedy = "Add their rows, with what is unknown left empty, or drop that year from both tables."
+    return [table.warning(problem, remedy)]
+
+
+def _units(
+    spec: HouseholdSpec, years: Table, children: Table, couples: pd.DataFrame, young: pd.DataFrame
+) -> list[Finding]:
+    found, unit = [], "wages, incomes and reference_income for a whole year, in one currency"
+    reference = ("a reference_income", spec.reference_income or 0.0)
+    for table, column, values, usual in [
+        (years, spec.households.income, couples["income"].to_numpy(), (0.1, 10)),
+        (children, spec.children.wage, young["wage"].to_numpy(), (0.025, 3)),
+    ]:
+        if column:
+            found += units.logs_for_levels(table, column, values) or units.out_of_scale(
+                table, column, units.typical(values), reference, usual, unit
+            )
+    return found
+
+
 def _treated(
     spec: HouseholdSpec, table: Table, young: pd.DataFrame
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Finding]]:
     """What the model has no room for is treated as the paper treats it, and counted."""
     young["order"] = (
         young.sort_values("age", ascending=False, kind="stable").groupby("row").cumcount()
     )
     treatments = {
         f"a grade above {TOP_GRADE} counts as {TOP_GRADE}": young["grade"] > TOP_GRADE,
+        "a skipped grade is taken as reported, and counts as one promotion": young["skipped"],
+        f"a grade above the child's age less {STARTS - 1} counts as that": young["ahead"] > 0,
         f"work before age {TEEN} counts as time at home": (young["age"] < TEEN)
         & (young["work"] == 1),
         "a child who both attends and works counts as attending": young["school"] + young["work"]
@@ -171,13 +227,17 @@ def _treated(
         f"a child with {spec.most_children} elder siblings is left out": young["order"]
         >= spec.most_children,
     }
+    remedy = "The model has no room for them. If they are many, see whether the results move without them."
     notes = [
-        f"{table.name}: {text}, in {table.rows(rows)}."
+        table.warning(f"{text}, in {table.rows(rows)}.", remedy)
         for text, rows in treatments.items()
         if rows.any()
     ]
-    notes += [f"{table.name}: there are no rows, so no household has a child."] * young.empty
-    young["grade"] = young["grade"].clip(upper=TOP_GRADE)
+    if young.empty:
+        notes.append(
+            table.warning("there are no rows, so no household has a child.", "Check the file.")
+        )
+    young["grade"] = (young["grade"] - young["ahead"].clip(lower=0)).clip(upper=TOP_GRADE)
     young["school"] = young["school"].mask(young["school"].isna() & (young["work"] == 1), 0)
     idle = young["school"].eq(1) | (young["age"].lt(TEEN) & young["school"].notna())
     young["work"] = young["work"].mask(idle, 0)

@@ -23,6 +23,7 @@ from bayesedu.families.household_schooling.spec import HouseholdPolicy, Househol
 from bayesedu.families.parameters import Given
 from bayesedu.families.spec import split_sources
 from bayesedu.families.structural import StructuralModel
+from bayesedu.findings import Finding
 from bayesedu.inference import samplers, surrogate
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.progress import in_threads
@@ -99,7 +100,7 @@ class HouseholdSchooling(StructuralModel[HouseholdFit]):
             self._program, self._vector(parameters), np.random.default_rng(seed)
         )
 
-    def _ruled_out(self) -> list[str]:
+    def _ruled_out(self) -> list[Finding]:
         inputs = self._inputs
         wrong = contradictions(inputs.states, inputs.outcomes, self._program.parameters.offset)
         if not wrong.any():
@@ -111,9 +112,12 @@ class HouseholdSchooling(StructuralModel[HouseholdFit]):
         )
         if self.spec.ruled_out == "error":
             raise inputs.years.error(f'{problem} Correct them, or set ruled_out = "nearest".')
+        problem += (
+            " Each counts as the allowed choices that contradict the fewest children "
+            f"({wrong.sum():,} in all)."
+        )
         return [
-            f"{inputs.years.name}: {problem} Each counts as the allowed choices that contradict the "
-            f"fewest children ({wrong.sum():,} in all)."
+            inputs.years.warning(problem, "If they are many, the model does not suit the data.")
         ]
 
     @classmethod
@@ -175,6 +179,14 @@ class HouseholdSchooling(StructuralModel[HouseholdFit]):
         return list(dict.fromkeys(filter(None, columns)))
 
     @property
+    def _covariates(self) -> list[str]:
+        return policy.settable(self._program)
+
+    @property
+    def _explained(self) -> list[str]:
+        return list(filter(None, [self.spec.households.income, self.spec.households.pregnant]))
+
+    @property
     def _responses(self) -> list[np.ndarray]:
         return [self._program.observed]
 
@@ -201,10 +213,10 @@ class HouseholdSchooling(StructuralModel[HouseholdFit]):
         return [policy.ATTENDS, policy.GRADES_DONE]
 
     def _check_policy(self, change: HouseholdPolicy) -> None:
-        years, own = self._inputs.years, self.spec.households
+        years = self._inputs.years
         scenarios.check_settable(change, policy.settable(self._program))
         scenarios.check_readable(change, years, change.columns())
-        scenarios.check_exogenous(change, change.columns(), [own.income, own.pregnant])
+        scenarios.check_exogenous(change, change.columns(), self._explained)
         policy.Scenario(self._program, change)
 
     def _outcomes(self, draws: xr.Dataset, change: HouseholdPolicy) -> scenarios.Outcomes:

@@ -14,6 +14,7 @@ from bayesedu.families.optimal_stopping.policy import Scenario
 from bayesedu.families.optimal_stopping.priors import wage_regressors
 from bayesedu.families.optimal_stopping.spec import StoppingPolicy
 from bayesedu.families.people import ids_of
+from bayesedu.findings import Finding
 from bayesedu.inference import mixtures
 from bayesedu.inference.diagnostics import describe
 from bayesedu.inference.progress import in_threads
@@ -45,13 +46,12 @@ class StoppingFit(Fit):
             )
         )
 
-    @property
-    def notes(self) -> list[str]:
-        notes, modes = super().notes, self.idata["modes"].to_dataset()
+    def _doubts(self) -> list[Finding]:
+        found, modes = list[Finding](), self.idata["modes"].to_dataset()
         if self.model.spec.types == 1:
-            return notes
+            return found
         if modes.attrs["r_hat_after"] > mixtures.REAL_DISAGREEMENT:
-            notes.append(mixtures.diagnosis(modes))
+            found.append(Finding(mixtures.diagnosis(modes), ""))
         draws = self._draws(POLICY_DRAWS)
         sizes = draws["type_share"].mean("sample").values * len(self.model._inputs.people)
         traits = np.stack([draws[name].values for name in ("type_ability", "type_index")])
@@ -63,11 +63,9 @@ class StoppingFit(Fit):
         ]
         doubts += [f"types {j + 1} and {k + 1} cannot be told apart" for j, k in np.argwhere(alike)]
         if doubts:
-            notes.append(
-                f"There may be more types than the data support: {listing(doubts, 4)}. Fit fewer, "
-                "and compare the fits by LOO."
-            )
-        return notes
+            problem = f"There may be more types than the data support: {listing(doubts, 4)}."
+            found.append(Finding(problem, "Fit fewer, and compare the fits by LOO."))
+        return found
 
     def modes(self) -> pd.DataFrame:
         """The modes that the search found, with types in order of ability."""

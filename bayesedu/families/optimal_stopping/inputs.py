@@ -13,8 +13,9 @@ from bayesedu.data.formula import Formula
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted
+from bayesedu.families import records, units
 from bayesedu.families.optimal_stopping.spec import StoppingSpec
-from bayesedu.families.people import ids_of, require_known
+from bayesedu.families.people import ids_of
 from bayesedu.findings import Finding
 from bayesedu.solvers.stopping import LEFT, LEFT_WITH_WAGE, NOT_LEFT
 from custom_samplers.jit import Floats, Integers
@@ -109,22 +110,37 @@ class Inputs:
             "share_term": self.share_design.names[1:] if self.share_design else [],
         }
 
-    def warnings(self) -> list[Finding]:
-        notes, column = [], self.wage_formula.response
-        if self.log_wage.std() > 2.5 or np.abs(self.log_wage).max() > 25:
-            notes.append(
-                f'{self.wages.name}: column "{column}" has a standard deviation of '
-                f"{self.log_wage.std():.3g} and reaches {self.log_wage.max():.3g}, which looks like "
-                f'wages in levels, not logs. If so, write log_wage = "log({column})".'
-            )
+    def findings(self) -> list[Finding]:
+        wages, column, years = self.wages, self.wage_formula.response, self.spec.wages.experience
+        if self.wage_formula.logged:
+            remedy = f'If so, write log_wage = "{column}".'
+            found = units.logs_for_levels(wages, column, np.exp(self.log_wage), remedy)
+        else:
+            remedy = f'If so, write log_wage = "log({column})".'
+            found = units.levels_for_logs(wages, column, self.log_wage, remedy)
+        steps = pd.Series(self.experience).sort_values().groupby(pd.Series(self.wage_person)).diff()
+        found += units.out_of_scale(
+            wages,
+            years,
+            units.typical(steps.to_numpy()),
+            ("a year's step", 1),
+            (0, 11),
+            "experience in years",
+        )
         if not (self.record.ending == LEFT_WITH_WAGE).any():
-            notes.append(
+            problem = (
                 "Nobody who chose to leave has a wage at zero experience. Those wages are what "
                 "gives tastes a scale, so taste_sd, and with it the size of any response to money, "
                 "rests on its prior."
             )
+            found.append(Finding(problem, f'Count "{years}" from 0 at each person\'s first job.'))
+        if (unseen := (self.record.wages == 0) & ~self.enrolled).sum() > 0.5 * np.sum(
+            ~self.enrolled
+        ):
+            problem = f"{self.people.rows(unseen)}, of people who left school, match no row of {wages.name}."
+            found.append(self.people.warning(problem, "Check that the wage table is whole."))
         designs = filter(None, [self.design, self.share_design])
-        return [*(Finding(n, "") for n in notes), *(f for each in designs for f in each.findings)]
+        return [*found, *(each for design in designs for each in design.findings)]
 
 
 def read_inputs(spec: StoppingSpec, people: Table, wages: Table) -> Inputs:
@@ -150,15 +166,15 @@ def read_inputs(spec: StoppingSpec, people: Table, wages: Table) -> Inputs:
     for user, column in wage_columns.items():
         wages.require([column], user)
     listed, people = people, people.complete(chain(*used.values()), spec.missing)
-    wages = wages.complete(wage_columns.values(), spec.missing)
+    wages = records.spelt_as(
+        wages.complete(wage_columns.values(), spec.missing), spec.person, listed
+    )
+    remedy = "If they are separate wages, give experience in fractions of a year."
+    wages = records.without_copies(_paid(wages, wage_formula), list(wage_columns.values()), remedy)
 
     known = pd.Index(ids_of(people, spec.person))
-    if known.has_duplicates:
-        raise people.error(
-            f"{people.first(spec.person, known.duplicated())}, which an earlier row has too. "
-            "The schooling table needs one row per person."
-        )
-    require_known(wages, spec.person, listed)
+    records.require_unique(people, [spec.person], "person")
+    records.require_matched(wages, [spec.person], listed)
     wages = wages.keep(pd.Index(ids_of(wages, spec.person)).isin(known))
     person = known.get_indexer(ids_of(wages, spec.person))
     if len(people) < PEOPLE_PER_TYPE * spec.types and spec.types > 1:
@@ -181,7 +197,11 @@ def read_inputs(spec: StoppingSpec, people: Table, wages: Table) -> Inputs:
             f"over the {spec.horizon - spec.entry_age} years from entry_age to horizon. Give it in "
             "years, and leave a missing value empty."
         )
-    log_wage = wage_formula.response_values(wages)
+    log_wage = wage_formula.response_values(
+        wages,
+        "If it stands for a missing value, add it to missing_codes. If the column holds logs "
+        f'already, write log_wage = "{wage_formula.response}".',
+    )
     if len(log_wage) < 2 or np.ptp(log_wage) == 0:
         raise wages.error(f'column "{wage_formula.response}" does not vary. Check the table.')
     return Inputs(
@@ -200,6 +220,19 @@ def read_inputs(spec: StoppingSpec, people: Table, wages: Table) -> Inputs:
         return_segments=_segments(spec, "wages", spec.wages.segments),
         taste_segments=_segments(spec, "schooling", spec.schooling.segments),
     )
+
+
+def _paid(wages: Table, formula: Formula) -> Table:
+    """Less the years without a job: a wage of zero, or a log wage of zero far below the others."""
+    values = wages.numbers(formula.response)
+    zero, rest = values == 0, values[values != 0]
+    apart = len(rest) > 1 and rest.mean() > (3 if zero.sum() > 2 else 5) * rest.std()
+    in_levels = len(rest) > 1 and rest.min() > 0 and rest.max() > 25
+    if not (zero.any() and (formula.logged or apart or in_levels)):
+        return wages
+    problem = f'{wages.rows(zero)} have no wage, since "{formula.response}" is 0 there'
+    remedy = "The model describes only the years with a wage, so leave those rows out of the file."
+    return records.leave_out(wages, zero, "having no wage", problem, remedy)
 
 
 def _check_settings(spec: StoppingSpec) -> None:

@@ -93,7 +93,7 @@ class OptimalStopping(Model[StoppingFit]):
             self.spec.profiles, typical, covariates, inputs.people
         )
         self._check_policy(StoppingPolicy(name="As it is"))
-        self._notes = inputs.warnings()
+        self._notes = inputs.findings()
         self._finish()
 
     def simulate(
@@ -174,6 +174,14 @@ class OptimalStopping(Model[StoppingFit]):
         return list(dict.fromkeys(filter(None, columns)))
 
     @property
+    def _covariates(self) -> list[str]:
+        return self._inputs.design.formula.columns
+
+    @property
+    def _explained(self) -> list[str]:
+        return [self._inputs.design.formula.response, *filter(None, [self.spec.schooling.censored])]
+
+    @property
     def _responses(self) -> list[np.ndarray]:
         return [self._inputs.completed, self._inputs.enrolled, self._inputs.log_wage]
 
@@ -206,7 +214,7 @@ class OptimalStopping(Model[StoppingFit]):
         read = (
             column for expression in change.expressions().values() for column in expression.columns
         )
-        scenarios.check_exogenous(change, read, [inputs.design.formula.response])
+        scenarios.check_exogenous(change, read, self._explained)
         for table in filter(len, [inputs.people, self._profiles]):
             policy.Scenario.of(inputs, table, change)
 

@@ -117,7 +117,7 @@ def _piles(table: Table, formula: Formula, values: Floats, limits: Limits) -> li
         raw = table.numbers(column)[values == pile][0]
         missed = f"the limit {limit:g} misses" if math.isfinite(limit) else "no limit covers"
         scale = f", since limits apply to log({column})" if formula.logged else ""
-        beyond = f" Recode the {counted(sizes[:k].sum(), 'row')} beyond it." if k else ""
+        beyond = f" Recode the {counted(int(sizes[:k].sum()), 'row')} beyond it." if k else ""
         found.append(
             table.warning(
                 f'column "{column}" piles up at {label(raw)}, its {["bottom", "top"][side]}, in '

@@ -54,7 +54,7 @@ def _clustered_schooling(inputs: Inputs) -> list[Finding]:
     left = _residuals(sample.level.astype(float), sample.schooling_x)
     between = np.sum(np.bincount(sample.group, left) ** 2 / np.bincount(sample.group))
     freedom = sample.groups - 1, people - sample.groups
-    ratio = between / freedom[0] / max((left @ left - between) / freedom[1], 1e-12)
+    ratio = between / freedom[0] / max(float(left @ left - between) / freedom[1], 1e-12)
     share = (ratio - 1) / (ratio - 1 + people / sample.groups)
     if share < LEAST_SHARE or stats.f.sf(ratio, *freedom) > 1e-4:
         return []

@@ -15,6 +15,7 @@ from bayesedu.families.time_allocation import choices
 from bayesedu.families.time_allocation.estimation import SAME_HEIGHT
 from bayesedu.families.time_allocation.inputs import EFFECTS
 from bayesedu.families.time_allocation.program import Economy, Program
+from bayesedu.findings import Finding
 from bayesedu.solvers.allocation import basis, induction, stage
 from custom_samplers.jit import Floats
 
@@ -88,51 +89,57 @@ class AllocationFit(Fit):
     def _accuracy(self) -> Accuracy:
         return Accuracy.at(self.model._program, self._centre)
 
-    @property
-    def notes(self) -> list[str]:
-        notes, spec = super().notes, self.model.spec
-        if spec.method == "kernel":
-            notes.append(
+    def _doubts(self) -> list[Finding]:
+        steps, ledger, accuracy = self.idata["steps"].attrs, self.model._ledger, self._accuracy
+        distance, share, gap = (
+            steps.get(k, 0) for k in ("distance", "from_first_stage", "between_maxima")
+        )
+        money = ledger.names[ledger.free] == "money"
+        estimate = self.idata["posterior"][FREE].to_numpy()[..., money].mean(axis=(0, 1))
+        doubts = [
+            (
+                self.model.spec.method == "kernel",
                 "The preferences rest on kernel probabilities and look two years ahead, as Gayle's first "
-                "step does. Both bias them, and the intervals allow for neither."
-            )
-        if (distance := self.idata["steps"].attrs.get("distance", 0)) > MOST_DISTANCE:
-            notes.append(
+                "step does. Both bias them, and the intervals allow for neither.",
+                'Use method = "iterated".',
+            ),
+            (
+                distance > MOST_DISTANCE,
                 f"The search for the preferences stopped {distance:.2g} s.d. short of a maximum, so their "
-                "posterior is not to be trusted. Simplify the tastes, or tighten their priors."
-            )
-        if (share := self.idata["steps"].attrs.get("from_first_stage", 0)) > MOST_SHARE:
-            notes.append(
+                "posterior is not to be trusted.",
+                "Simplify the tastes, or tighten their priors.",
+            ),
+            (
+                share > MOST_SHARE,
                 f"The first stage accounts for up to {share:.0%} of a preference's variance. That is carried "
                 "to first order only, so some draws may fit the choices badly, and policy results may be far "
-                "off. Use fewer wage terms, or fix the poorly known ones, such as wage_skilled[year]."
-            )
-        if (gap := self.idata["steps"].attrs.get("between_maxima", 0)) > SAME_HEIGHT:
-            notes.append(
+                "off.",
+                "Use fewer wage terms, or fix the poorly known ones, such as wage_skilled[year].",
+            ),
+            (
+                gap > SAME_HEIGHT,
                 f"The two searches for the preferences ended at different maxima, {gap:,.0f} apart in log "
-                "density. The higher is used, but there may be others."
-            )
-        ledger = self.model._ledger
-        for k in np.flatnonzero(ledger.names[ledger.free] == "money"):
-            if (
-                self.idata["posterior"][FREE].to_numpy()[..., k].mean()
-                < ledger.mean[k] - 3 * ledger.sd[k]
-            ):
-                notes.append(
-                    "The value of money is estimated near zero, so no subsidy can matter. Check that wages "
-                    "vary between people with the same tastes, or state a prior for money."
-                )
-        if self._accuracy.r_squared < LEAST_R_SQUARED:
-            notes.append(
+                "density. The higher is used, but there may be others.",
+                "Simplify the tastes, or tighten their priors.",
+            ),
+            (
+                (estimate < (ledger.mean - 3 * ledger.sd)[money]).any(),
+                "The value of money is estimated near zero, so no subsidy can matter.",
+                "Check that wages vary between people with the same tastes, or state a prior for money.",
+            ),
+            (
+                accuracy.r_squared < LEAST_R_SQUARED,
                 "The polynomial that stands in for the value of the future has an R-squared as low as "
-                f"{self._accuracy.r_squared:.3f}. See whether more solver.states move the results."
-            )
-        if self._accuracy.gap > MOST_GAP:
-            notes.append(
-                f"Interpolating between people puts choice probabilities out by {self._accuracy.gap:.3f} "
-                "on average. Raise solver.people."
-            )
-        return notes
+                f"{accuracy.r_squared:.3f}.",
+                "See whether more solver.states move the results.",
+            ),
+            (
+                accuracy.gap > MOST_GAP,
+                f"Interpolating between people puts choice probabilities out by {accuracy.gap:.3f} on average.",
+                "Raise solver.people.",
+            ),
+        ]
+        return [Finding(problem, remedy) for holds, problem, remedy in doubts if holds]
 
     def steps(self) -> pd.DataFrame:
         """The preferences' modes with kernel and with the model's own choice probabilities, looking two

@@ -1,6 +1,6 @@
 """From a table of person-years to states, choices and outcomes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +10,7 @@ import pandas as pd
 from bayesedu.data.formula import Formula
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError, counted
+from bayesedu.families import records
 from bayesedu.families.people import ids_of
 from bayesedu.families.time_allocation.spec import AllocationSpec
 from bayesedu.findings import Finding
@@ -99,15 +100,12 @@ def read_inputs(spec: AllocationSpec, table: Table) -> Inputs:
     for key, formula in formulas.items():
         table.require(covariates := covariates_of(formula), f"the {key} formula")
         state += covariates
-    table, notes = table.complete(state, spec.missing), list[str]()
+    table, notes = table.complete(state, spec.missing), list[Finding]()
+    table = records.one_spelling(table, spec.person, spec.year)
+    records.require_unique(table, [spec.person, spec.year], "person and year")
 
     person, year = pd.factorize(ids_of(table, spec.person))[0], _whole(table, spec.year, 9999)
     index = pd.MultiIndex.from_arrays([person, year])
-    if (repeated := index.duplicated()).any():
-        raise table.error(
-            f"{table.first(spec.person, repeated)}, for a year in which that person already has a "
-            "row. Keep one row per person and year."
-        )
     if np.ptp(year) > MOST_YEARS:
         raise table.error(
             f'column "{spec.year}" runs from {year.min()} to {year.max()}. Correct it.'
@@ -120,9 +118,12 @@ def read_inputs(spec: AllocationSpec, table: Table) -> Inputs:
     hours, grade = _hours(spec, table, notes), _grades(spec, table, person, year, notes)
     gain = np.where(later >= 0, grade[later] - grade, np.nan)
     if (leaps := gain > enrolled).any():
+        problem = (
+            f"in {table.rows(leaps)}, the grade rises out of school or by more than one. The grade "
+            "is taken as reported, and a student's rise as one promotion."
+        )
         notes.append(
-            f"{table.name}: in {table.rows(leaps)}, the grade rises out of school or by more than "
-            "one. The grade is taken as reported, and a student's rise as one promotion."
+            table.warning(problem, "Check that it is the grade completed before the year.")
         )
     if names.experience:
         experience = _whole(table, names.experience, year - birth[person], "the person's age")
@@ -132,7 +133,9 @@ def read_inputs(spec: AllocationSpec, table: Table) -> Inputs:
             (worked.groupby(person[worked.index]).cumsum() - worked).sort_index().to_numpy()
         )
     possible = {"wage": hours > 0, "consumption": hours >= 0, "study": enrolled}
-    logs = {key: _logs(table, getattr(names, key), rows, notes) for key, rows in possible.items()}
+    logs = {}
+    for key, rows in possible.items():
+        logs[key], table = _logs(table, getattr(names, key), rows)
     if (over := hours + np.exp(logs["study"]) > spec.endowment).any():
         raise table.error(
             f'in {table.rows(over)}, "{names.hours}" and "{names.study}" add up to more than the '
@@ -156,7 +159,7 @@ def read_inputs(spec: AllocationSpec, table: Table) -> Inputs:
         [],
     )
     _require_enough(inputs)
-    return replace(inputs, notes=[Finding(note, "") for note in [*notes, *_remarks(inputs)]])
+    return replace(inputs, notes=notes)
 
 
 def covariates_of(formula: Formula) -> list[str]:
@@ -219,7 +222,7 @@ def _births(spec: AllocationSpec, table: Table, person: Integers, year: Integers
     return birth
 
 
-def _hours(spec: AllocationSpec, table: Table, notes: list[str]) -> Floats:
+def _hours(spec: AllocationSpec, table: Table, notes: list[Finding]) -> Floats:
     hours = table.numbers(column := spec.columns.hours)
     if (wrong := (hours < 0) | (hours > spec.endowment)).any():
         raise table.error(
@@ -227,15 +230,16 @@ def _hours(spec: AllocationSpec, table: Table, notes: list[str]) -> Floats:
             f"{spec.endowment:g}. Correct them, or raise endowment."
         )
     if (long := hours > spec.most_hours).any():
-        notes.append(
-            f'{table.name}: column "{column}" is above most_hours in {table.rows(long)}, and counts '
-            f"as {spec.most_hours:g} there."
+        problem = (
+            f'column "{column}" is above most_hours in {table.rows(long)}, and counts as '
+            f"{spec.most_hours:g} there."
         )
+        notes.append(table.warning(problem, "If such hours are real, raise most_hours."))
     return np.minimum(hours, spec.most_hours)
 
 
 def _grades(
-    spec: AllocationSpec, table: Table, person: Integers, year: Integers, notes: list[str]
+    spec: AllocationSpec, table: Table, person: Integers, year: Integers, notes: list[Finding]
 ) -> Integers:
     grade = _whole(
         table, spec.columns.grade, spec.highest_grade, f"highest_grade = {spec.highest_grade}"
@@ -248,29 +252,23 @@ def _grades(
         )
         if spec.falling_grades == "error":
             raise table.error(f'{problem} Correct it, or set falling_grades = "highest".')
-        notes.append(f"{table.name}: {problem} The highest so far is used.")
+        notes.append(
+            table.warning(f"{problem} The highest so far is used.", "Correct it if you can.")
+        )
     return highest
 
 
-def _logs(table: Table, column: str | None, possible: np.ndarray, notes: list[str]) -> Floats:
+def _logs(table: Table, column: str | None, possible: np.ndarray) -> tuple[Floats, Table]:
     if column is None:
-        return np.full(len(table), np.nan)
-    values = table.numbers(column)
-    if (values < 0).any():
-        raise table.error(
-            f"{table.first(column, values < 0)}, but it cannot be negative. If that stands for a "
-            "missing value, add it to missing_codes."
+        return np.full(len(table), np.nan), table
+    values, table = records.positive(table, column, possible)
+    if (stray := ~possible & (values > 0)).any():
+        problem = (
+            f'column "{column}" has no hours or school to go with it in {table.rows(stray)}, and '
+            "counts as missing there."
         )
-    cases = {
-        "is zero": possible & (values == 0),
-        "has no hours or school to go with it": ~possible & (values > 0),
-    }
-    notes += [
-        f'{table.name}: column "{column}" {problem} in {table.rows(rows)}, and counts as missing there.'
-        for problem, rows in cases.items()
-        if rows.any()
-    ]
-    return np.log(np.where(possible & (values > 0), values, np.nan))
+        table = table.with_finding(table.warning(problem, "Correct one, or leave the cell empty."))
+    return np.log(np.where(possible, values, np.nan)), table
 
 
 def _require_enough(inputs: Inputs) -> None:
@@ -292,26 +290,3 @@ def _require_enough(inputs: Inputs) -> None:
                 f"forecast.ages has {age}, but lives run from {inputs.age.min()} to last_age = "
                 f"{spec.last_age}. Set forecast.ages within that."
             )
-
-
-def _remarks(inputs: Inputs) -> Iterator[str]:
-    table = inputs.table
-    after_gap = inputs.earlier[:, 0] < 0
-    after_gap[inputs.first] = False
-    if after_gap.any():
-        counting = "" if inputs.spec.columns.experience else " A missing year adds no experience."
-        yield (
-            f"{table.name}: the year before is missing for {table.rows(after_gap)}. The two years "
-            f"after a gap serve only as lags.{counting}"
-        )
-    plateau = inputs.spec.plateau
-    if (beyond := (inputs.age > plateau.age) | (inputs.experience > plateau.experience)).any():
-        yield (
-            f"{table.name}: in {table.rows(beyond)}, age is above {plateau.age} or experience above "
-            f"{plateau.experience}, where the formulas' terms level off. Raise plateau if they should not."
-        )
-    if not inputs.allowed.all():
-        yield (
-            f"{table.name}: in {table.rows(~inputs.allowed)}, someone is in school after "
-            "last_school_age or with highest_grade. Those choices are left out."
-        )

@@ -16,7 +16,15 @@ from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Budget
 from bayesedu.families.parameters import Given
 from bayesedu.families.structural import StructuralModel
-from bayesedu.families.time_allocation import choices, estimation, graph, policy, report, simulation
+from bayesedu.families.time_allocation import (
+    choices,
+    estimation,
+    graph,
+    policy,
+    report,
+    simulation,
+    suitability,
+)
 from bayesedu.families.time_allocation.example import example_covariates
 from bayesedu.families.time_allocation.fit import AllocationFit
 from bayesedu.families.time_allocation.inputs import (
@@ -89,8 +97,12 @@ class TimeAllocation(StructuralModel[AllocationFit]):
         settings |= {"person": person, "year": year, "columns": columns or {}}
         self.spec = AllocationSpec.parse(settings | {"method": method, "missing": missing})
         inputs = read_inputs(self.spec, self.spec.read(data))
-        self._tables, self._notes = {"data": inputs.table}, inputs.notes
-        self._program = Program(Parameters(inputs))
+        self._tables, self._program = {"data": inputs.table}, Program(Parameters(inputs))
+        designs = (equation.design for equation in self._program.parameters.equations.values())
+        self._notes = [
+            *suitability.findings(inputs),
+            *(found for d in designs for found in d.findings),
+        ]
         self._ledger, self._choices = self._program.ledger, choices.Choices(self._program)
         self._finish()
 
@@ -144,9 +156,18 @@ class TimeAllocation(StructuralModel[AllocationFit]):
 
     @property
     def _columns(self) -> list[str]:
-        spec, formulas = self.spec, self._program.inputs.formulas.values()
+        spec = self.spec
         columns = [spec.person, spec.year, *filter(None, dict(spec.columns).values())]
-        return list(dict.fromkeys([*columns, *(c for f in formulas for c in covariates_of(f))]))
+        return list(dict.fromkeys([*columns, *self._covariates]))
+
+    @property
+    def _covariates(self) -> list[str]:
+        formulas = self._program.inputs.formulas.values()
+        return list(dict.fromkeys(column for f in formulas for column in covariates_of(f)))
+
+    @property
+    def _explained(self) -> list[str]:
+        return [column for key, column in self.spec.columns if column and key != "age"]
 
     @property
     def _responses(self) -> list[np.ndarray]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise, product
 
 import numpy as np
@@ -35,7 +35,7 @@ class Cohorts:
     size: Floats
     tuition: Floats
     entry_age: int = 0
-    panel: Panel | None = None
+    joined: dict[str, Panel] = field(default_factory=dict)  # the tables, by section
 
     def stocks(self, rate: float) -> Floats:
         return self.people + rate * self.flows.sum(axis=2)
@@ -97,7 +97,18 @@ def read_cohorts(
     )
     shared = (groups, group, group_sex, lifetime, people, flows)
     if spec.college is None:
-        return Cohorts(*shared, nobody, none, empty, empty, empty, empty, empty, entry)
+        return Cohorts(
+            *shared,
+            nobody,
+            none,
+            empty,
+            empty,
+            empty,
+            empty,
+            empty,
+            entry,
+            {"population": census.panel},
+        )
 
     own, table = spec.college, tables["college"]
     keys = [column for column in (spec.sex, own.parents) if column]
@@ -153,7 +164,7 @@ def read_cohorts(
         sample,
         carried(own.tuition, 0.0),
         entry,
-        panel,
+        {"population": census.panel, "college": panel},
     )
 
 
@@ -216,6 +227,7 @@ class _Census:
                     values[t - 1, :, :-1] * survival,
                     where=np.isnan(values[t, :, 1:]),
                 )
+        self.panel = panel
         self.values = {"people": people, "college": college}
 
     def require_sexes(self, table: Table) -> None:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesedu.errors import counted
 from bayesedu.families.fit import Fit
 from bayesedu.families.spec import Policy, PolicySettings
 from bayesedu.families.wage_equilibrium import elasticities
@@ -30,12 +29,6 @@ class EquilibriumFit(Fit):
     def failed_solves(self) -> int:
         """How many proposals were rejected after warm-up because a market did not clear."""
         return int(self.idata["sample_stats"]["failed"].sum())
-
-    @property
-    def notes(self) -> list[str]:
-        failed = f"{counted(self.failed_solves, 'proposal')} had no equilibrium that the solver could find, "
-        failed += "and were rejected."
-        return [*super().notes, *[failed] * bool(self.failed_solves)]
 
     def paths(self, by: str | None = None, policy: PolicySettings | None = None) -> pd.DataFrame:
         """Premia, wages, employment and attendance in each year, by a column of the cells.

@@ -1,7 +1,7 @@
 """From settings and tables to panels by year and cell."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted, listing, suggestion
+from bayesedu.families import records, units
 from bayesedu.families.wage_equilibrium.cohorts import Cohorts, read_cohorts
 from bayesedu.families.wage_equilibrium.panels import Panel, calendar, levels_of
 from bayesedu.families.wage_equilibrium.spec import EquilibriumSpec
@@ -95,18 +96,12 @@ def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
     _check_settings(spec, levels)
     tree = build_tree(spec, table, levels)
     panel = Panel(table, spec.year, years, tree.cells)
-    employment = panel.values(own.employment, zero=True)
+    employment, notes = panel.values(own.employment, zero=True), []
     if (shut := (panel.unit < 0) & (table.numbers(own.employment) > 0)).any():
-        notes = [
-            f"{table.name}: the employment in closed cells is left out, in {table.rows(shut)}."
-        ]
-    else:
-        notes = []
-    if (empty := employment == 0).any():
-        notes.append(
-            f"{table.name}: employment of zero has no log, and counts as missing in {empty.sum():,} cells."
-        )
-        employment[empty] = np.nan
+        problem = f"the employment in closed cells is left out, in {table.rows(shut)}."
+        notes.append(table.warning(problem, "To count it, take those cells out of closed."))
+    table = records.positive(panel.counted("in closed cells"), own.employment, panel.inside)[1]
+    employment[employment == 0] = np.nan
     if not spec.population:
         panel.require(
             employment,
@@ -125,13 +120,16 @@ def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
             f'the cell {cell_name(tree.cells.iloc[i].to_dict())} has no "{own.reference or own.employment}" '
             "in any year. Add it to closed, or give it a typical employment in cells.reference."
         )
-    wage = panel.values(own.wage)
+    table = records.positive(table, own.wage, panel.inside)[1]
+    wage = panel.values(own.wage, zero=True)
+    wage[wage == 0] = np.nan
     if (unpaid := np.isnan(wage).all(axis=0)).any():
-        notes.append(
-            f"{table.name}: no year has a wage for {counted(int(unpaid.sum()), 'cell')}, such as "
+        problem = (
+            f"no year has a wage for {counted(int(unpaid.sum()), 'cell')}, such as "
             f"{cell_name(tree.cells.iloc[unpaid.argmax()].to_dict())}. A weight that no wage bears on "
-            "rests on its prior, and slows the sampler. If that happens, close those cells."
+            "rests on its prior, and slows the sampler."
         )
+        notes.append(table.warning(problem, "If that happens, close those cells."))
     size = np.broadcast_to(np.exp(typical), wage.shape)
     if own.size:
         size = panel.values(own.size, zero=True)
@@ -139,10 +137,19 @@ def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
             np.isnan(wage) & np.isnan(employment), 1, np.where(size > 0, size, np.nan)
         )
         panel.require(needed, own.size, "An observed cell needs a positive size")
-    capital, output = _capital(spec, tables, years)
-    return Inputs(
+    capital, output, joined = _capital(spec, tables, years)
+    joined |= cohorts.joined
+    notes += [found for each in joined.values() for found in each.unmatched()]
+    inputs = Inputs(
         spec,
-        {**tables, "cells": table},
+        {
+            **tables,
+            "cells": table,
+            **{
+                name: each.counted("outside the cells' years or ages")
+                for name, each in joined.items()
+            },
+        },
         years,
         tree,
         panel,
@@ -153,8 +160,41 @@ def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
         capital,
         output,
         cohorts,
-        [Finding(note, "") for note in notes],
+        notes,
     )
+    return replace(inputs, notes=[*notes, *_units(inputs)])
+
+
+def _units(inputs: Inputs) -> list[Finding]:
+    spec, tables, own = inputs.spec, inputs.tables, inputs.spec.cells
+    if np.ptp(np.nan_to_num(inputs.wage, nan=1.0)) == 0:  # It is yet to be simulated.
+        return []
+    wages, money = (
+        inputs.wage[inputs.wage > 0],
+        "wages, tuition and output for a year, in one currency",
+    )
+    found = (
+        units.logs_for_levels(tables["cells"], own.wage, wages) if wages.min(initial=9) > 4 else []
+    )
+    if spec.college and spec.college.tuition:
+        tuition, wage = units.typical(inputs.cohorts.tuition), ("a wage", units.typical(wages))
+        found += units.out_of_scale(
+            tables["college"], spec.college.tuition, tuition, wage, (0, 3), money
+        )
+    if spec.capital and spec.capital.output:
+        bill = "a wage bill", units.typical(np.nansum(inputs.wage * inputs.employment, axis=1))
+        output = units.typical(inputs.output)
+        found += units.out_of_scale(
+            tables["capital"], spec.capital.output, output, bill, (0.8, 10), money
+        )
+    if spec.population:
+        employed = units.typical(np.nansum(inputs.employment, axis=1))
+        people = "a population", units.typical(inputs.cohorts.stocks(0.5).sum(axis=1))
+        unit = "employment and people in one unit"
+        found += units.out_of_scale(
+            tables["cells"], own.employment, employed, people, (0.02, 1), unit
+        )
+    return found
 
 
 def _check_settings(spec: EquilibriumSpec, levels: Mapping[str, Sequence[str]]) -> None:
@@ -208,10 +248,10 @@ def _check_room(table: Table, years: Integers, cohorts: Cohorts, employment: Flo
 
 def _capital(
     spec: EquilibriumSpec, tables: Mapping[str, Table], years: Integers
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, dict[str, Panel]]:
     none = np.empty((len(years), 0))
     if spec.capital is None:
-        return none, none
+        return none, none, {}
     table, own = tables["capital"], spec.capital
     table.require(filter(None, [spec.year, own.stock, own.output]), "[capital]")
     panel = Panel(
@@ -220,4 +260,4 @@ def _capital(
     stock = panel.values(own.stock)
     if not own.rented or np.isnan(stock).all():
         panel.require(stock, own.stock, "Fill it in")
-    return stock, panel.values(own.output) if own.output else none
+    return stock, panel.values(own.output) if own.output else none, {"capital": panel}

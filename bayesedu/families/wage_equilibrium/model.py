@@ -14,7 +14,7 @@ from bayesedu.families import scenarios
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Budget
 from bayesedu.families.parameters import Given
-from bayesedu.families.spec import split_sources
+from bayesedu.families.spec import PolicyCore, split_sources
 from bayesedu.families.structural import StructuralModel
 from bayesedu.families.wage_equilibrium import graph, policy, report, simulation
 from bayesedu.families.wage_equilibrium.example import example_covariates
@@ -23,6 +23,7 @@ from bayesedu.families.wage_equilibrium.inputs import read_inputs
 from bayesedu.families.wage_equilibrium.observations import KINDS
 from bayesedu.families.wage_equilibrium.program import UNSOLVED, Program
 from bayesedu.families.wage_equilibrium.spec import EquilibriumPolicy, EquilibriumSpec
+from bayesedu.findings import Finding
 from bayesedu.inference.modes import Mode, ascend, covariance_root
 from bayesedu.inference.progress import in_threads
 from custom_samplers.jit import Floats
@@ -169,6 +170,18 @@ class WageEquilibrium(StructuralModel[EquilibriumFit]):
 
     def _check_policy(self, change: EquilibriumPolicy) -> None:
         policy.Scenario(self._program, change)
+
+    def _policy_findings(self, change: PolicyCore) -> list[Finding]:
+        subsidy, wage = (
+            getattr(change, "tuition_subsidy", 0),
+            float(np.nanmedian(self._inputs.wage)),
+        )
+        problem = (
+            f'Policy "{change.name}" has a tuition_subsidy of {subsidy:,g} a year, beside a typical '
+            f"wage of {wage:,.4g}, so the wages may be for an hour or a week."
+        )
+        found = Finding(problem, "Give wages for a year, in the subsidy's currency.")
+        return super()._policy_findings(change) + [found] * (abs(subsidy) > 3 * wage)
 
     def _series(self, vectors: Floats, change: Any) -> tuple[list[str], Floats]:
         """The quantities, and their values by (draw, quantity, group, year)."""

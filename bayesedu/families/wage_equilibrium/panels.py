@@ -1,5 +1,7 @@
 """A table's rows laid out by year and unit, with errors that name the unit."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import listing
 from bayesedu.families.wage_equilibrium.tree import cell_name
+from bayesedu.findings import Finding
 from custom_samplers.jit import Floats, Integers
 
 MOST_YEARS = 300
@@ -57,6 +60,24 @@ class Panel:
             raise table.error(
                 f"{self._first(repeated)} has a second row: {table.rows(repeated)}. Keep one."
             )
+
+    def counted(self, reason: str) -> Table:
+        """The table, with a count of the rows that are ignored."""
+        return replace(self.table, idle={reason: int((~self.inside).sum())})
+
+    def unmatched(self) -> list[Finding]:
+        """Of a table that is joined to the cells: its years that they lack, and theirs that it lacks."""
+        found, table, inside = [], self.table, self.inside
+        if not inside.all():
+            problem = f"{table.rows(~inside)} match no year or age of the cells, and are left out."
+            found.append(table.warning(problem, "If they should count, add their cells.", "note"))
+        if lacking := np.setdiff1d(self.years, self.years[self.time[inside]]).tolist():
+            problem = (
+                f"there is no row for {listing(lacking)}, which the cells have. What the model needs "
+                "is carried forward from earlier years, and the rest counts as unobserved."
+            )
+            found.append(table.warning(problem, "Add those years if you have them."))
+        return found
 
     def values(self, column: str, zero: bool = False, most: float = np.inf) -> Floats:
         """Positive numbers, or with `zero` also zeros."""

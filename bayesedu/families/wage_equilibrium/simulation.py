@@ -30,8 +30,8 @@ def simulate(program: Program, vector: Floats, rng: np.random.Generator) -> dict
 
     write("cells", inputs.panel, spec.cells.wage, "wage")
     write("cells", inputs.panel, spec.cells.employment, "employment")
-    if spec.college and inputs.cohorts.panel:
-        write("college", inputs.cohorts.panel, spec.college.attend, "attendance")
+    if spec.college:
+        write("college", inputs.cohorts.joined["college"], spec.college.attend, "attendance")
     if spec.capital:
         table = inputs.tables["capital"].complete([spec.year], "drop")
         panel = Panel(table, spec.year, inputs.years, pd.DataFrame(index=[0]))
