@@ -8,6 +8,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import bayesedu as be
 
@@ -77,3 +78,48 @@ def exercise(fit, tmp_path, policies=(), own=None, report=True):
             assert (copy.verdict, copy.notes) == (fit.verdict, fit.notes)
         for copy in (saved, sealed):
             pd.testing.assert_frame_equal(copy.policy(), fit.policy())
+
+
+def scattered(model, values, **groups):
+    """A fit whose draws are `values(rng)`, for a family whose sampler takes a minute to compile."""
+    from bayesedu.inference import gibbs, samplers
+
+    def sample(draws, _):
+        rng, graph = np.random.default_rng(1), model._prior_graph
+        drawn = [values(rng) for _ in range(2 * draws)]
+        trace = {
+            rv.name: np.reshape(
+                [each[rv.name] for each in drawn], (2, draws, *np.shape(drawn[0][rv.name]))
+            )
+            for rv in graph.free_RVs
+        }
+        return {
+            "posterior": samplers.as_dataset(graph, trace | gibbs._deterministics(graph)(trace))
+        } | groups
+
+    with mock.patch.object(model, "_sampler", lambda *_: mock.Mock(sample=sample, tune=0)):
+        return model.fit(seed=1, chains=2, draws=20)
+
+
+def near(model, parameters=None):
+    """For `scattered`: values about these, in a family with a ledger."""
+    point = model._ledger.point(model._vector(parameters))
+    return lambda rng: model._as_values(point + 1e-3 * rng.standard_normal(len(point)))
+
+
+def with_real_samplers(choices):
+    """Each choice with stand-in draws and, under `make verify`, with its own sampler."""
+    return pytest.mark.parametrize(
+        ("choice", "real"),
+        [
+            pytest.param(choice, real, id=f"{k}-{real}", marks=[pytest.mark.verify] * real)
+            for real in (False, True)
+            for k, choice in enumerate(choices)
+        ],
+    )
+
+
+unconcerned = pytest.mark.filterwarnings(
+    "ignore::bayesedu.ConvergenceWarning", "ignore::bayesedu.ModelWarning"
+)
+SHORT = {"seed": 1, "chains": 2, "draws": 20, "tune": 20}

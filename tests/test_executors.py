@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
@@ -12,7 +13,7 @@ from distributed import Client, LocalCluster
 
 import bayesedu as be
 from bayesedu.command import workers
-from bayesedu.families import jobs
+from bayesedu.inference import remote
 from tests.household_schooling import samples as households
 from tests.ordered_tobit.samples import VARIANTS, model
 from tests.test_storage import WITH_DATA
@@ -41,9 +42,9 @@ def test_threads_give_the_draws_of_a_run_that_lengthens():
     slow = model(**VARIANTS["two levels"], sampling={"seed": 1, "chains": 2, "sampler": "gibbs"})
     with pytest.MonkeyPatch.context() as patch, ThreadPoolExecutor(2) as pool:
         patch.setattr(type(slow.step()), "default_sweeps", 1)
-        local, remote = slow.fit(), slow.fit(executor=pool)
+        local, elsewhere = slow.fit(), slow.fit(executor=pool)
     assert local.idata.attrs["thin"] > 1
-    assert_same_draws(local, remote)
+    assert_same_draws(local, elsewhere)
 
 
 @pytest.mark.parametrize("path", WITH_DATA)
@@ -93,8 +94,21 @@ def test_a_wrong_address_is_explained(command, tmp_path, monkeypatch):
     assert status == 2 and "No Dask scheduler answers at pigeon://loft" in error
 
 
-def _fit_and_discard(parcel, options):
-    jobs.unpacked(parcel).fit(**options)
+def test_a_scheduler_without_workers_does_not_wait_in_silence(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "PATIENCE", 0.5)
+    monkeypatch.setattr(remote, "SILENCE", 0.1)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with (
+        LocalCluster(n_workers=0, **options) as empty,
+        Client(empty, set_as_default=False) as client,
+    ):
+        status, _, error = command(
+            "fit", "m.toml", "--out", tmp_path, "--scheduler", empty.scheduler_address
+        )
+        assert status == 2 and "has no workers. Start some" in error
+        with warnings.catch_warnings(), pytest.raises(be.ModelWarning, match="no workers"):
+            warnings.simplefilter("error", be.ModelWarning)
+            remote.in_order(client.get_executor(pure=False), "Waiting", abs, [(1,)])
 
 
 @pytest.mark.verify
@@ -106,7 +120,5 @@ def test_the_other_samplers_in_processes(sampler):
         else households.example(households.tables(), free=["curvature"])
     )
     options = {"seed": 1, "draws": 40, "tune": 60, "chains": 2, "sampler": sampler}
-    with workers.executor_at(None, 2) as pool:  # to fill the cache: see docs/cluster.md
-        pool.submit(_fit_and_discard, jobs.packed(chosen), options).result()
     with workers.executor_at(None, 2) as pool:
         assert_same_draws(chosen.fit(**options), chosen.fit(**options, executor=pool))

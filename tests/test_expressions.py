@@ -27,6 +27,7 @@ FRAME = pd.DataFrame({"x": [1, 2, 4], "the area": ["a", "b", "a"]})
         ("1 < x <= 2 or not x - 1", [1, 1, 0]),
         ("where(`the area` == 'a', max(x, 3), np.sqrt(x * 2))", [3, 2, 4]),
         ("(x > 1) & (x < 4)", [0, 1, 0]),
+        ("(9 or x)**(9**9 or x)", [1, 1, 1]),
     ],
 )
 def test_values(text, expected):
@@ -60,7 +61,6 @@ def test_python_is_refused(text):
         "poly(x, 1000000)",
         "bs(x, df=1000000)",
         "I(x + 9**9**9)",
-        "I(x + (9 or x)**(9**9 or x))",
         "I(x == 'a' * 99999999999)",
         "C(x, levels=[1] * 99999999999)",
         "scale(x, _state=[])",

@@ -7,20 +7,39 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+OTHER_PATHS = """
+import numpy as np, pandas as pd, pyreadstat, bayesedu as be
+x, e = np.random.default_rng(0).normal(size=(2, 200))
+data = pd.DataFrame({"x": x, "y": x + e, "city": ["北京", "上海"] * 100})
+pyreadstat.write_sav(data, "a.sav"), data.to_stata("a.dta", version=118), data.to_parquet("a.parquet")
+data.to_csv("a.csv", encoding="gbk")
+models = [be.OrderedTobit(f"a.{kind}", outcome="y ~ x + city") for kind in ("sav", "dta", "parquet", "csv")]
+fit = models[-1].fit(sampler="nuts", seed=1)
+assert fit.converged and "outcome[city[T.北京]]" in be.load(fit.save("fit.nc")).summary().index
+"""
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", "git", "lowest"])
 def test_the_demo_runs_when_installed(source, tmp_path):
     def run(*arguments):
         subprocess.run(arguments, cwd=tmp_path, check=True)
 
-    package = f"git+{ROOT.as_uri()}"
+    package = [f"git+{ROOT.as_uri()}"]
+    versions = (
+        ["--resolution", "lowest-direct"]
+        if source == "lowest"
+        else ["-c", ROOT / "constraints.txt"]
+    )
+    if source == "lowest":
+        package = ["-r", ROOT / "pyproject.toml", ROOT]
     if source == "wheel":
         run("uv", "build", "--wheel", "--out-dir", tmp_path, ROOT)
-        [package] = tmp_path.glob("*.whl")
+        package = [*tmp_path.glob("*.whl")]
     run("uv", "venv", "--python", sys.executable, "env")
-    run("uv", "pip", "install", "--python", "env", "-c", ROOT / "constraints.txt", package)
+    run("uv", "pip", "install", "--python", "env", *versions, *package)
     run("env/bin/bayesedu", "demo")
     assert (tmp_path / "bayesedu-demo" / "report.html").stat().st_size > 100_000
     assert not list(tmp_path.glob("env/lib/*/site-packages/models"))
+    if source == "lowest":  # The demo reads no file, and does not use NUTS.
+        run("env/bin/python", "-c", OTHER_PATHS)

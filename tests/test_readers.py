@@ -13,7 +13,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import bayesedu as be
-from bayesedu.data import delimited, files
+from bayesedu.data import delimited, files, typed_files
 from bayesedu.data.options import Reading
 from bayesedu.data.table import Table
 from tests.bivariate_hazard import samples as hazard
@@ -247,7 +247,7 @@ def test_files_past_the_limits_are_refused(tmp_path, monkeypatch):
     (packed := tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"x\n" + b"1\n" * 100_000))
     with pytest.raises(be.InputError, match="unpacks to over"):
         Table.read(packed)
-    for module in (files, delimited):
+    for module in (typed_files, delimited):
         monkeypatch.setattr(module, "MOST_ROWS", 10)
     for name in ["data.csv.bz2", "data.dta", "data.parquet", "data.sav"]:
         WRITERS[name](tmp_path / name)

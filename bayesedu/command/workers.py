@@ -1,13 +1,14 @@
 """Where a command's work is done."""
 
 import multiprocessing
+import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 
 from bayesedu.errors import InputError
 
-PATIENCE = 15  # seconds
+PATIENCE = 15  # seconds, for the scheduler; workers get four times as long
 
 
 @contextmanager
@@ -34,4 +35,17 @@ def executor_at(scheduler: str | None, processes: int = 1) -> Iterator[Executor 
             "tcp://127.0.0.1:8786, and that it runs."
         ) from error
     with client:
+        if not client.nthreads():
+            print(
+                f"The Dask scheduler at {scheduler} has no workers yet. Waiting.",
+                file=sys.stderr,
+                flush=True,
+            )
+            try:
+                client.wait_for_workers(1, timeout=4 * PATIENCE)
+            except TimeoutError as error:
+                raise InputError(
+                    f"The Dask scheduler at {scheduler} has no workers. Start some, as in: "
+                    f"dask worker {scheduler}"
+                ) from error
         yield client.get_executor(pure=False)

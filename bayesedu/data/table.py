@@ -13,6 +13,7 @@ from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype, is_st
 
 from bayesedu.data.cleaning import Cleaned, coding, renaming
 from bayesedu.data.codes import suspect_codes
+from bayesedu.data.encodings import DAMAGED
 from bayesedu.data.files import read_data
 from bayesedu.data.options import MOST_ROWS, Contents, Reading, ValueLabels
 from bayesedu.data.text import are_dates, are_ticked_boxes, label, label_key, readable_as, show
@@ -60,6 +61,10 @@ class Table:
         labels = {names.get(column, column): codes for column, codes in contents.labels.items()}
         named = contents._replace(frame=table.frame.rename(columns=names), labels=labels)
         cleaned = Cleaned(named, reading)
+        for reason in (
+            why for why in cleaned.unusable.values() if DAMAGED in why and not reading.names
+        ):
+            raise table.error(reason)  # No model says which columns it can do without.
         frame = pd.DataFrame(cleaned.columns, index=table.frame.index)
         frame.attrs = table.frame.attrs
         dates = {names.get(column, column) for column in contents.dates}

@@ -1,15 +1,19 @@
 """Chains on an executor. A job takes a chain's checkpoint and gives back a later one, so it can be
 repeated if its worker dies, and the draws are those of a local run."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, as_completed
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any
 
 import xarray as xr
 
+from bayesedu.errors import ModelWarning
 from bayesedu.inference.checkpoint import SHARED, Checkpoint, Entry
 from bayesedu.inference.progress import progress_bar
 from bayesedu.inference.samplers import Sampler, title
+
+SILENCE = 5  # seconds without a result, after which a Dask cluster is asked for its workers
 
 type ChainJob = Callable[[Mapping[int, Entry], int, int, int], Entry]
 
@@ -22,7 +26,7 @@ def finishing[R](
 ) -> Iterator[tuple[int, R]]:
     """Each job's position and result, as it ends. Without an executor, they run here in turn."""
     futures = {executor.submit(work, *job): k for k, job in enumerate(jobs)} if executor else {}
-    results = ((futures[future], future.result()) for future in as_completed(futures))
+    results = ((futures[future], future.result()) for future in _completed(futures, executor))
     with progress_bar(description, len(jobs)) as advance:
         try:
             for result in results if executor else enumerate(work(*job) for job in jobs):
@@ -31,6 +35,19 @@ def finishing[R](
         finally:
             for future in futures:
                 future.cancel()
+
+
+def _completed[R](futures: Collection[Future[R]], executor: Executor | None) -> Iterator[Future[R]]:
+    waiting, client = set(futures), getattr(executor, "_client", None)
+    while waiting:
+        done, waiting = wait(waiting, SILENCE, FIRST_COMPLETED)
+        yield from done
+        if not done and client is not None and not client.nthreads():
+            message = (
+                "The Dask scheduler has no workers, so the jobs wait. Start some, or interrupt."
+            )
+            warnings.warn(message, ModelWarning, stacklevel=1)
+            client = None
 
 
 def in_order[R](

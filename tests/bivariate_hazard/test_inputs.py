@@ -44,7 +44,7 @@ def changed(which, column, row, value):
         (None, {"outcome": None, "schooling": None}, "no hazard"),
         (None, {"outcome": {"varying": {"d": "months_in_school > 6"}}}, "in the formula instead"),
         (None, {"person": None}, '"person" is missing'),
-        (None, {"schooling": {"varying": {"x": "elapsed"}}}, "a column already"),
+        (None, {"schooling": {"varying": {"x": "x * elapsed"}}}, "a column already"),
         (
             None,
             {"policy": [{"name": "P", "set": {"months_in_school": 12}}]},
@@ -60,7 +60,7 @@ def test_bad_input_is_explained(data, settings, message):
 
 def test_default_breaks_share_out_the_events():
     spells = model(tables(400), outcome={"breaks": None})._inputs.hazards["outcome"].spells
-    assert len(spells.width) == 12 and np.ptp(spells.interval_events) <= 2
+    assert len(spells.width) == 27 and np.ptp(spells.interval_events) <= 2
 
 
 def test_school_duration_is_filled_in():

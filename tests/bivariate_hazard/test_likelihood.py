@@ -63,7 +63,8 @@ def test_one_frailty_at_extremes(events, expected, sd):
     v = np.linspace(-100, 30, 400_001)
     heights = events * v - expected * np.exp(v) + stats.norm.logpdf(v, 0, sd)
     exact = heights.max() + np.log(integrate.simpson(np.exp(heights - heights.max()), x=v))
-    ours = log_mean_likelihood(*(np.array([[x]], float) for x in (events, expected, sd)))
+    arrays = (np.array([[x]], float) for x in (events, expected, sd))
+    ours = log_mean_likelihood(*arrays, np.empty(0), np.zeros(2, int))
     assert ours[0] == pytest.approx(exact, abs=1e-3)
 
 

@@ -11,6 +11,7 @@ from scipy.special import log_ndtr
 
 from bayesedu.families.household_schooling.policy import Scenario
 from bayesedu.families.household_schooling.spec import HouseholdPolicy
+from bayesedu.solvers.household import basis
 from bayesedu.solvers.household.layout import GRADE
 from custom_samplers import lanes
 from tests.household_schooling.reference import SCHOOL, WORK, Household, allocations
@@ -203,7 +204,11 @@ def test_an_outcome_far_in_the_tail_has_a_finite_value_and_gradient():
     assert np.isfinite(value) and np.isfinite(gradient).all()
 
 
-def test_the_gradient_in_every_block_agrees_with_differences():
+def test_the_gradient_in_every_block_agrees_with_differences(monkeypatch):
+    """Emax has kinks, which a step of 1e-5 crosses. A shorter step magnifies the rounding of the
+    regression's nearly collinear directions, about 2e-9 in the density. So those are cut here. The
+    reverse pass is the same for any regression."""
+    monkeypatch.setattr(basis, "COLLINEAR", 1e-4)
     data, rng = tables(60), np.random.default_rng(0)
     for name, column in [
         ("households", "income"),
@@ -220,12 +225,12 @@ def test_the_gradient_in_every_block_agrees_with_differences():
     for block in ledger.blocks:
         for _ in range(2):
             step = np.zeros(len(point))
-            step[ledger.positions(block)] = 1e-6 * rng.standard_normal(len(ledger.positions(block)))
+            step[ledger.positions(block)] = 2e-7 * rng.standard_normal(len(ledger.positions(block)))
             above, below = (
                 program.given(x, program.solve(x)) for x in (point + step, point - step)
             )
-            assert (above - below) / 2e-6 == pytest.approx(
-                gradient @ step / 1e-6, rel=1e-3, abs=2e-3
+            assert (above - below) / 4e-7 == pytest.approx(
+                gradient @ step / 2e-7, rel=1e-3, abs=2e-3
             ), block
 
 

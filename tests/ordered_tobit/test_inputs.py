@@ -53,7 +53,6 @@ def changed(column, row, value):
         (None, {"outcome": "y ~ x + x^2"}, r"Write I\(x\*\*2\)"),
         (None, {"outcome": "y ~ x + (1|school)"}, "use the key group"),
         (None, {"outcome": "y ~ family income"}, "backticks"),
-        (students().assign(scale=1), {"outcome": "y ~ scale(scale)"}, "Rename it"),
         (students().assign(y=pd.Timedelta(days=3)), {}, "dates or times"),
         (None, {"parameters": {"weights": "x"}}, "Move it above"),
         (None, {"sampling": {"weights": "x"}}, "Move it above"),

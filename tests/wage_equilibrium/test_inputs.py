@@ -19,7 +19,7 @@ def at(column, value, row=1):
         ("cells", lambda f: pd.concat([f, f.iloc[[1]]]), f"{CELL} has a second row"),
         ("cells", lambda f: f[f["year"] != 1995], "has no row for 1995"),
         ("cells", at("employment", -5), f"for {CELL}. It must be zero or more"),
-        ("cells", at("wage", 0), f"for {CELL}. It must be positive"),
+        ("cells", at("wage", -1), "cannot be negative"),
         (
             "cells",
             at("employment", 1e4),

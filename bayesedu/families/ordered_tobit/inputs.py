@@ -165,14 +165,14 @@ def group_codes(table: Table, column: str) -> tuple[Integers, list[str]]:
 def _check_settings(spec: OrderedTobitSpec, formulas: dict[str, Formula]) -> None:
     if not formulas:
         raise InputError("The model has no equation. Give a schooling formula, an outcome or both.")
+    for key, role in {"levels": "schooling", "limits": "outcome"}.items():
+        if getattr(spec, key) is not None and role not in formulas:
+            raise InputError(f"{key} belongs to the {role} equation. Add one, or remove {key}.")
     if spec.group is not None and "outcome" not in formulas:
         raise InputError(
             "group belongs to the outcome equation, and the schooling equation has no group "
             f"effects. For a dummy for each group, add C({spec.group}) to it, and remove group."
         )
-    for key, role in {"levels": "schooling", "limits": "outcome"}.items():
-        if getattr(spec, key) is not None and role not in formulas:
-            raise InputError(f"{key} belongs to the {role} equation. Add one, or remove {key}.")
     lower, upper = spec.bounds()
     if not lower < upper:
         raise InputError(f"limits = [{label(lower)}, {label(upper)}] must rise: [lower, upper].")

@@ -135,7 +135,8 @@ class AllocationFit(Fit):
             ),
             (
                 accuracy.gap > MOST_GAP,
-                f"Interpolating between people puts choice probabilities out by {accuracy.gap:.3f} on average.",
+                f"Interpolating between people puts choice probabilities out by {accuracy.gap:.3f} "
+                "on average.",
                 "Raise solver.people.",
             ),
         ]

@@ -84,6 +84,8 @@ def _units(inputs: Inputs) -> list[Finding]:
         and np.polyfit(hours, logs, 1)[0] > 0.7
         and np.corrcoef(hours, logs)[0, 1] > 0.3
     ):
-        problem = f'column "{names.wage}" rises nearly in step with "{names.hours}", so it looks like earnings.'
+        problem = (
+            f'column "{names.wage}" rises nearly in step with "{names.hours}", as earnings do.'
+        )
         found.append(table.warning(problem, "Divide it by the hours, for an hourly wage."))
     return found
