@@ -69,7 +69,7 @@ def test_a_stray_quotation_mark_loses_no_row(tmp_path, delimiter, notes, order):
         [{"a": 1}] * 3,
         [b"\xff", b"", b"a"],
         [datetime.date(1, 1, 1)] * 3,
-        ["x" * 200_000, "Refused", "-9"],
+        ["ok", "Refused", "x" * 200_000],
     ],
     ids=range(7),
 )

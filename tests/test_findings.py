@@ -136,10 +136,10 @@ def test_a_locked_fit_is_not_called_damaged(clean, tmp_path):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="install pdflatex")
 def test_exported_tables_compile_and_fit_the_page(tmp_path):
     names = [
-        "Leave at ≥ 18 – β €5 <&>",
+        "Leave at ≥ 18 \N{EN DASH} β €5 <&>",
         "Łódź, Gdańsk, Częstochowa «Москва» 北京 😀",
         "a_name" * 12,
-    ]  # noqa: RUF001
+    ]
     wide = pd.DataFrame({"policy": names, "group": names[::-1], "quantity": names})
     wide[["baseline", "counterfactual", "effect", "lower", "upper"]] = -0.001234
     grids = Grid.of(wide), Grid.of(wide.iloc[:1, 2:5])

@@ -144,7 +144,9 @@ class Fit(Results):
         observed, replicated = self._check_statistics
         lower, upper = (replicated.quantile(q) for q in diagnostics.INTERVAL)
         columns = {"observed": observed, "predicted": replicated.mean(), "lower": lower}
-        return pd.DataFrame(columns | {"upper": upper}).rename_axis("statistic")
+        return (
+            pd.DataFrame(columns | {"upper": upper}).loc[observed.notna()].rename_axis("statistic")
+        )
 
     @quietly()
     def loo(self) -> arviz_stats.ELPDData:

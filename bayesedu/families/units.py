@@ -34,8 +34,12 @@ def logs_for_levels(
     values = values[values > 0]
     if len(values) < 10 or values.max() > 16 or not np.ptp(values):
         return []
-    narrow = np.median(values) > 4 and np.log(values).std() < 0.12
-    even = values.max() < 8 and -_gain_from_logs(values) > max(0.015, CLEAR / len(values))
+    spread, gain = np.log(values).std(), _gain_from_logs(values)
+    narrow = np.median(values) > 4 and spread < 0.12
+    even = values.max() < 8 and (
+        -gain > max(0.015, CLEAR / len(values))
+        or (spread < 0.25 and gain < 0.015 and len(values) > 100)
+    )
     if not (narrow or even):
         return []
     problem = (

@@ -32,8 +32,10 @@ LATEX = {
     "³": "$^3$",
 }
 SIGNS = zip(
-    "≥≤≠≈±÷·→←∞", "geq leq neq approx pm div cdot rightarrow leftarrow infty".split(), strict=True
-)  # noqa: SIM905
+    "≥≤≠≈±÷·→←∞",
+    ["geq", "leq", "neq", "approx", "pm", "div", "cdot", "rightarrow", "leftarrow", "infty"],
+    strict=True,
+)
 LETTERS = zip("…£§ßæÆøØœŒłŁ", "dots pounds S ss ae AE o O oe OE l L".split(), strict=True)  # noqa: SIM905
 LATEX |= {sign: f"$\\{name}$" for sign, name in SIGNS} | {
     sign: f"\\{name}{{}}" for sign, name in LETTERS

@@ -1,5 +1,6 @@
 """Times in whole periods, the default breaks, and spells that do not suit the model."""
 
+import h5py
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -84,7 +85,7 @@ def test_the_likelihood_is_a_difference_of_survivals():
     }
     graph = pm.model.transform.remove_value_transforms(grouped.graph)
     assert graph.compile_logp(graph.observed_RVs, mode="FAST_COMPILE")(
-        point | {"frailty_sd": np.ones(2), "frailty_corr_root": np.eye(2)}
+        point | {"frailty_sd": np.ones(2), "frailty_corr_root_cholesky": np.zeros(1)}
     ) == pytest.approx(by_hand(frailty).sum())
 
 
@@ -179,7 +180,7 @@ def test_simulated_times_are_grouped_too():
     ],
 )
 def test_the_period_is_read_from_the_times(times, period):
-    assert period_of(np.array(times, float)) == pytest.approx(period, rel=0.01)
+    assert period_of(np.array(times, float)) == (period and pytest.approx(period, rel=0.01))
 
 
 def test_ties_that_fit_no_period_draw_a_warning_that_the_key_settles():
@@ -190,8 +191,6 @@ def test_ties_that_fit_no_period_draw_a_warning_that_the_key_settles():
 
 
 def test_a_fit_of_format_1_keeps_its_exact_times(tmp_path):
-    import h5py
-
     fit = single(YEARS, grouped=False).fit(seed=1, draws=20)
     with h5py.File(path := fit.save(tmp_path / "fit.nc"), "r+") as file:
         file.attrs["format_version"] = 1

@@ -28,7 +28,10 @@ def stand_in(chosen):
     about = {"searches": 1, "r_hat_before": 1.0, "r_hat_after": 1.0, "switched_within_chains": 0.0}
 
     def values(rng):
-        return {name: prior[name].values[rng.integers(40)] for name in names} | chosen._start(rng)
+        start = {
+            name: x * rng.uniform(0.9, 1.1, np.shape(x)) for name, x in chosen._start(rng).items()
+        }
+        return {name: prior[name].values[rng.integers(40)] for name in names} | start
 
     return scattered(chosen, values, modes=xr.Dataset(columns, {"mode": [1]}, about))
 

@@ -51,7 +51,7 @@ def test_by_schooling_gives_the_effect_on_the_treated():
     )
     for by in ("grade", "dropout"):
         table = fit.policy(be.Policy("P", set={"z": "z + 1"}, by=by)).query("group != 'all'")
-        ours = table.pivot(index="group", columns="quantity", values="counterfactual")
+        ours = table.pivot_table("counterfactual", "group", "quantity", sort=False)
         np.testing.assert_allclose(
             ours[["E[y]", "P(grade = 12)"]], own.groupby(data[by]).mean(), atol=0.008
         )

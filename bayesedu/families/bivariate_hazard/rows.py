@@ -13,7 +13,7 @@ from bayesedu.families.bivariate_hazard.spec import ELAPSED
 from custom_samplers.jit import Floats, Integers
 
 CELLS = 240  # a column that changes continuously is constant over cells this many to the horizon
-BISECTIONS = 50
+HALVINGS = 44  # of a cell, in locating a jump
 CHUNK = 2000  # rows split at a time
 
 
@@ -99,13 +99,16 @@ def _jumps(
     seen = probe(row, times)
     at = np.flatnonzero((seen[1:] != seen[:-1]) & (row[1:] == row[:-1]))
     low, high = times[at], times[at + 1]
-    for _ in range(BISECTIONS if len(at) else 0):
-        middle = (low + high) / 2
-        value = probe(row[at], middle)
+    parts = int(
+        np.clip(CHUNK // max(len(at), 1), 2, 64)
+    )  # A probe costs little more for more points.
+    for _ in range(int(np.ceil(HALVINGS / np.log2(parts))) if len(at) else 0):
+        grid = np.linspace(low, high, parts + 1)[1:-1]
+        value = probe(np.tile(row[at], parts - 1), grid.ravel()).reshape(grid.shape)
         before, after = value == seen[at], value == seen[at + 1]
         if not (before | after).any():
             break
-        low, high = np.where(before, middle, low), np.where(after, middle, high)
+        low, high = np.where(before, grid, low).max(axis=0), np.where(after, grid, high).min(axis=0)
     # Rounding puts a jump at 24 on 24, and not a hair beside a break there.
     return row[at], ((low + high) / 2).round(9 - int(np.floor(np.log10(step))))
 
