@@ -32,8 +32,8 @@ def test_a_new_model_runs_as_it_is(family, command, tmp_path):
     assert command("init", family, tmp_path)[0] == 0
     status, printed, _ = command("check", model)
     assert status == 0 and "0 dropped" in printed and "mean" in printed
-    status, printed, _ = command("fit", model, "--out", out)
-    assert status == 0 and "The chains converged" in printed
+    status, printed, warned = command("fit", model, "--out", out)
+    assert status == 0 and "The chains converged" in printed and "Warning" not in printed + warned
     for name, header in HEADERS.items():
         assert (out / name).read_text().splitlines()[0] == header
     for text in [printed, (out / "notes.txt").read_text(), (out / "report.html").read_text()]:

@@ -65,6 +65,7 @@ def test_the_readme(follow):
     assert follow(ROOT / "README.md")["fit"].converged and Path("report.html").exists()
 
 
+@pytest.mark.verify
 def test_the_pages_on_calibration_commands_and_clusters(follow):
     follow(DOCS / "calibration.md")
     shutil.copytree("study", ".", dirs_exist_ok=True)
@@ -93,6 +94,7 @@ def test_links_lead_somewhere():
                 assert anchor.replace("-", " ") in headings, (page.name, anchor)
 
 
+@pytest.mark.verify
 def test_the_guide_to_wrapping_a_solver(tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", (DOCS / "solvers.md").read_text(), re.S))
     (script := tmp_path / "guide.py").write_text(code)

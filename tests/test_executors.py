@@ -56,6 +56,7 @@ def test_the_draws_of_a_policy_can_be_shared_out(path):
     pd.testing.assert_frame_equal(table, expected, rtol=1e-6, check_dtype=False)
 
 
+@pytest.mark.verify
 @on_cluster
 def test_the_commands_on_a_cluster(cluster, command, tmp_path):
     command("init", "ordered_tobit", tmp_path)
@@ -97,7 +98,7 @@ def test_a_wrong_address_is_explained(command, tmp_path, monkeypatch):
 def test_a_scheduler_without_workers_does_not_wait_in_silence(command, tmp_path, monkeypatch):
     monkeypatch.setattr(workers, "PATIENCE", 0.5)
     monkeypatch.setattr(remote, "SILENCE", 0.1)
-    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
     with (
         LocalCluster(n_workers=0, **options) as empty,
         Client(empty, set_as_default=False) as client,

@@ -151,13 +151,8 @@ def test_exported_tables_compile_and_fit_the_page(tmp_path):
     assert log.returncode == 0 and b"Overfull" not in log.stdout, log.stdout[-1500:]
 
 
-@pytest.mark.parametrize(
-    "family",
-    [
-        pytest.param(name, marks=[pytest.mark.verify] * ("gibbs" not in f._samplers))
-        for name, f in FAMILIES.items()
-    ],
-)
+@pytest.mark.verify
+@pytest.mark.parametrize("family", FAMILIES)
 def test_every_example_runs_without_a_warning(family, command, tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error", be.ModelWarning)

@@ -121,6 +121,7 @@ def assert_a_killed_nuts_fit_keeps_its_draws(command, folder, block, draws):
     np.testing.assert_array_equal(whole[: len(kept)], kept)
 
 
+@pytest.mark.verify
 def test_a_killed_nuts_fit_keeps_its_draws(command, tmp_path):
     tobit.students(2000).to_csv(tmp_path / "students.csv")
     (tmp_path / "model.toml").write_text(PLAIN_TOBIT)

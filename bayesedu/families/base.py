@@ -296,7 +296,8 @@ class Model[F: Fit](ABC):
         found = [found for table in self._tables.values() for found in table.findings]
         for table in self._stored_tables([]).values():
             found += table.column_findings(self.spec.reading())
-            for name, profile in self.spec.profiles.items():
+            alike = {frozenset(each): name for name, each in reversed(self.spec.profiles.items())}
+            for name, profile in ((name, self.spec.profiles[name]) for name in alike.values()):
                 found += doubts.left_behind(f'Profile "{name}"', table, profile, self._covariates)
         return [*found, *self._notes]
 

@@ -105,18 +105,19 @@ def left_behind(
 ) -> list[Finding]:
     """Of the covariates that are computed from moved ones, and stay as they were."""
     covariates = [column for column in covariates if column in table.frame]
-    derived = {
-        source: functions_of(table.frame, source, covariates, covariates)
-        for source in moved
-        if source in covariates
-    }
+    sources = [column for column in moved if column in covariates]
+    others = [column for column in covariates if column not in moved]
+    derived = {source: functions_of(table.frame, source, others, covariates) for source in sources}
+    if not any(derived.values()):
+        return []
     # Where x and its product with z both move, z may look like a function of the product.
-    factors = {p for found in derived.values() for column, p in found.items() if column in moved}
+    products = (functions_of(table.frame, source, sources, covariates) for source in sources)
+    factors = {partner for found in products for partner in found.values()}
     stayed = {
         column: [source, *filter(None, [partner])]
         for source, found in reversed(derived.items())
         for column, partner in found.items()
-        if column not in moved and column not in factors
+        if column not in factors
     }
     return [
         Finding(

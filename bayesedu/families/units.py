@@ -38,7 +38,7 @@ def logs_for_levels(
     narrow = np.median(values) > 4 and spread < 0.12
     even = values.max() < 8 and (
         -gain > max(0.015, CLEAR / len(values))
-        or (spread < 0.25 and gain < 0.015 and len(values) > 100)
+        or (spread < 0.25 and gain < 0.03 and len(values) > 100)
     )
     if not (narrow or even):
         return []

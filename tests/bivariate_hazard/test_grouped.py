@@ -85,7 +85,7 @@ def test_the_likelihood_is_a_difference_of_survivals():
     }
     graph = pm.model.transform.remove_value_transforms(grouped.graph)
     assert graph.compile_logp(graph.observed_RVs, mode="FAST_COMPILE")(
-        point | {"frailty_sd": np.ones(2), "frailty_corr_root_cholesky": np.zeros(1)}
+        point | {"frailty_sd": np.ones(2), "frailty_corr_root_cholesky": np.eye(2)}
     ) == pytest.approx(by_hand(frailty).sum())
 
 

@@ -92,6 +92,7 @@ def test_a_seed_fixes_the_draws_here_and_under_pm_sample(sampler):
 
 @short_run
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.verify
 def test_every_variant_runs_to_a_report(variant, tmp_path):
     fit = model(**VARIANTS[variant], profiles={"Anyone": {}}).fit(seed=1, draws=50, chains=2)
     summary, policies = fit.summary(), fit.policy(be.Policy("Nothing"))
@@ -120,6 +121,7 @@ def test_the_demo_recovers_lis_estimates():
 
 
 @pytest.mark.usefixtures("survey_folder")
+@pytest.mark.verify
 def test_guatemalas_published_hazard_ratios():
     """Within a third of a standard error, which for these terms is about 0.06, 0.033, 0.15, 0.21."""
     comparison = studies.module("guatemala").compare().iloc[:-1]

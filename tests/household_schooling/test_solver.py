@@ -11,7 +11,6 @@ from scipy.special import log_ndtr
 
 from bayesedu.families.household_schooling.policy import Scenario
 from bayesedu.families.household_schooling.spec import HouseholdPolicy
-from bayesedu.solvers.household import basis
 from bayesedu.solvers.household.layout import GRADE
 from custom_samplers import lanes
 from tests.household_schooling.reference import SCHOOL, WORK, Household, allocations
@@ -189,7 +188,7 @@ def test_the_allowed_choices_exhaust_the_probability_and_the_others_stay_finite(
     values = model.log_likelihood(random_values(model, 3))
     assert np.isfinite(values).all()
     assert np.exp(values[[doing in allowed for doing in every]]).sum() == pytest.approx(1, abs=0.01)
-    assert "17 rows" in model._notes[0]
+    assert "17 rows" in str(model._notes[0])
 
 
 def test_an_outcome_far_in_the_tail_has_a_finite_value_and_gradient():
@@ -204,11 +203,7 @@ def test_an_outcome_far_in_the_tail_has_a_finite_value_and_gradient():
     assert np.isfinite(value) and np.isfinite(gradient).all()
 
 
-def test_the_gradient_in_every_block_agrees_with_differences(monkeypatch):
-    """Emax has kinks, which a step of 1e-5 crosses. A shorter step magnifies the rounding of the
-    regression's nearly collinear directions, about 2e-9 in the density. So those are cut here. The
-    reverse pass is the same for any regression."""
-    monkeypatch.setattr(basis, "COLLINEAR", 1e-4)
+def test_the_gradient_in_every_block_agrees_with_differences():
     data, rng = tables(60), np.random.default_rng(0)
     for name, column in [
         ("households", "income"),
@@ -225,12 +220,12 @@ def test_the_gradient_in_every_block_agrees_with_differences(monkeypatch):
     for block in ledger.blocks:
         for _ in range(2):
             step = np.zeros(len(point))
-            step[ledger.positions(block)] = 2e-7 * rng.standard_normal(len(ledger.positions(block)))
+            step[ledger.positions(block)] = 1e-6 * rng.standard_normal(len(ledger.positions(block)))
             above, below = (
                 program.given(x, program.solve(x)) for x in (point + step, point - step)
             )
-            assert (above - below) / 4e-7 == pytest.approx(
-                gradient @ step / 2e-7, rel=1e-3, abs=2e-3
+            assert (above - below) / 2e-6 == pytest.approx(
+                gradient @ step / 1e-6, rel=1e-3, abs=2e-3
             ), block
 
 

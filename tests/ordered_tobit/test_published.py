@@ -75,6 +75,7 @@ def test_affairs_two_limit_tobit():
     assert means["outcome[religiousness]"] == pytest.approx(exact[3], abs=0.424 / 15)
 
 
+@pytest.mark.verify
 def test_the_demo_recovers_lis_estimates(command, tmp_path):
     assert command("demo", "--out", tmp_path)[0] == 0
     truth = studies.module("li_completion").ESTIMATES["mean"]

@@ -12,9 +12,8 @@ short_run = pytest.mark.filterwarnings("ignore::bayesedu.ConvergenceWarning")
 slow = pytest.mark.verify
 
 
-@pytest.mark.parametrize(
-    "variant", ["full", *(pytest.param(name, marks=slow) for name in list(VARIANTS)[1:])]
-)
+@slow
+@pytest.mark.parametrize("variant", VARIANTS)
 def test_three_samplers_give_one_posterior(variant):
     # With the default's few degrees of freedom, a group variance has no Monte Carlo error to speak of.
     prior = {"group_cov": {"distribution": "inverse_wishart", "df": 14, "scale": 0.1}}
@@ -75,7 +74,7 @@ def test_units_do_not_change_the_inference():
 
 def test_a_prior_that_gibbs_cannot_handle_goes_to_nuts():
     tight = {"distribution": "student_t", "df": 30, "mean": 0.1, "scale": {"x": 1e-3, "default": 1}}
-    plain = be.OrderedTobit(students(100), outcome="y ~ x", priors={"outcome": tight})
+    plain = be.OrderedTobit(students(100), outcome="latent ~ x", priors={"outcome": tight})
     with pytest.warns(be.ModelWarning, match="student_t prior on outcome"):
         fit = plain.fit(seed=1)
     assert "sample_stats" in fit.idata and "NUTS" in fit.notes[0]
@@ -118,6 +117,7 @@ def test_a_short_run_is_flagged():
         ("tobit", ["outcome[x]", "group_cov[Intercept, Intercept]"], ["probit[x]"]),
     ],
 )
+@pytest.mark.verify
 def test_every_variant_runs_to_a_report(variant, present, absent, tmp_path):
     fit = model(**VARIANTS[variant]).fit(seed=1, draws=100, chains=2)
     summary = fit.summary()

@@ -91,7 +91,7 @@ def _types(fit: HouseholdFit) -> list[Exhibit]:
 def _attendance(fit: HouseholdFit) -> list[Exhibit]:
     checks, ages, panels = fit.predictive_checks(), ["6-11", "12", "13", "14", "15"], []
     for sex in SEXES:
-        rows = checks.loc[[f"{sex}s aged {age} in school" for age in ages]]
+        rows = checks.reindex([f"{sex}s aged {age} in school" for age in ages])
         series = [
             Series(
                 ages, rows["predicted"], rows["lower"], rows["upper"], "Model, with 95% interval"

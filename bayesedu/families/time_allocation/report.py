@@ -86,7 +86,7 @@ def _choices(fit: AllocationFit) -> list[Exhibit]:
     checks, names, panels = fit.predictive_checks(), list(bands(fit.model._program.inputs)), []
     ages = [np.mean([int(age) for age in name.split("-")]) for name in names]
     for option in OPTIONS:
-        rows = checks.loc[[f"share choosing {option}, ages {name}" for name in names]]
+        rows = checks.reindex([f"share choosing {option}, ages {name}" for name in names])
         series = [
             Series(
                 ages, rows["predicted"], rows["lower"], rows["upper"], "Model, with 95% interval"

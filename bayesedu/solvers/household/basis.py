@@ -34,6 +34,8 @@ from custom_samplers.lanes import WIDTH
 
 DUMMY_PENALTY = 0.05  # in observations
 COLLINEAR = 1e-7  # the least eigenvalue of the scaled cross-products that is kept
+_CHILD_CELLS = np.flatnonzero((np.maximum(AGE - STARTS + 1, 0) >= GRADE) & (AGE < GROWN))
+DUMMIES = len(_CHILD_CELLS) + GRADES  # the first terms, which are penalised
 
 
 def terms(covariates: int) -> tuple[sparse.csr_array, np.ndarray]:
@@ -50,8 +52,7 @@ def terms(covariates: int) -> tuple[sparse.csr_array, np.ndarray]:
     of_family = [children >= 0, children, newborn]
     counts = [(children == n) & (newborn == b) for n in range(9) for b in (0, 1) if n or not b]
 
-    possible = np.maximum(AGE - STARTS + 1, 0) * ~little >= GRADE
-    dummies = [np.arange(CELLS) == cell for cell in np.flatnonzero(possible & ~grown)]
+    dummies = [np.arange(CELLS) == cell for cell in _CHILD_CELLS]
     dummies += [grown & (grade == GRADE) for grade in range(GRADES)]
 
     groups = [(0, 0, dummies), (0, CELLS, [*counts, infants**2]), (0, 0, finest)]
@@ -65,7 +66,7 @@ def terms(covariates: int) -> tuple[sparse.csr_array, np.ndarray]:
             column = np.zeros((TABLE_ROWS, WIDTH))
             column[first : first + len(function), modifier] = function
             columns.append(column.ravel())
-    return sparse.csr_array(np.column_stack(columns)), np.arange(len(columns)) < len(dummies)
+    return sparse.csr_array(np.column_stack(columns)), np.arange(len(columns)) < DUMMIES
 
 
 def design(states: Record, mapping: sparse.csr_array) -> Floats:

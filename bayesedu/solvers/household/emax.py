@@ -16,6 +16,7 @@ from bayesedu.solvers.household import basis
 from bayesedu.solvers.household.choices import (
     NOW,
     begin_reverse,
+    describe,
     evaluate,
     evaluate_reverse,
     prepare,
@@ -191,6 +192,35 @@ def _expected_maxima(
 
 
 @kernel
+def _refine(
+    states: Record, emax: Floats, root: Floats, terms: Terms, w: Record, coefficients: Floats
+) -> None:
+    """Add the regression of the residuals, which is zero but for rounding. Some terms are nearly
+    collinear, and without this step the rounding of the first sums reaches the likelihood."""
+    tables, moments = new_tables(len(emax)), new_tables(len(emax))
+    tabulate(coefficients, terms, tables)
+    for n in range(len(states)):
+        s = states[n]
+        describe(s, w, NOW)
+        for k in range(len(emax)):
+            summed = load(tables, (k, w.family_cell[NOW]))
+            for i in range(s.children):
+                summed += load(tables, (k, s.cells[i]))
+            modifiers = load(w.modifiers, NOW)
+            weighted = modifiers * (emax[k, n] - total(summed * modifiers))
+            add_to(moments, (k, w.family_cell[NOW]), weighted)
+            for i in range(s.children):
+                add_to(moments, (k, s.cells[i]), weighted)
+    products, step = np.zeros(coefficients.shape), np.empty(coefficients.shape)
+    for k, j in np.ndindex(len(emax), basis.DUMMIES):
+        products[k, j] = -basis.DUMMY_PENALTY * coefficients[k, j]
+    tabulate_reverse(moments, terms, products)
+    _regress(root, products, step)
+    for k, j in np.ndindex(step.shape):
+        coefficients[k, j] += step[k, j]
+
+
+@kernel
 def solve_with_values(flat: Floats, *fields: Any) -> tuple[Floats, Floats]:
     """The coefficients, and the values by (age, type, state) to which they were fitted."""
     grid = Grid(*fields)
@@ -206,6 +236,7 @@ def solve_with_values(flat: Floats, *fields: Any) -> tuple[Floats, Floats]:
         products = np.zeros((len(types), size))
         tabulate_reverse(moments, terms, products)
         _regress(grid.roots[t], products, coefficients[t])
+        _refine(states[t], emax[t], grid.roots[t], terms, w[0], coefficients[t])
     return coefficients, emax
 
 
