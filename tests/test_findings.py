@@ -71,6 +71,13 @@ def test_lost_draws_decide_the_verdict(clean, command, tmp_path, kind, lost, con
         assert (f"{lost} of 1,200 draws" in text) == bool(lost)
 
 
+def test_the_surrogates_divergences_count_too(clean):
+    idata = clean.idata.copy()
+    counts = {"trajectories": ("chain", [600, 600]), "diverged": ("chain", [0, 13])}
+    idata["surrogate"] = xr.Dataset(counts, attrs={"log_weight_sd": 2, "exact": 1})
+    assert "13 of 1,200 draws" in type(clean)(clean.model, idata).verdict
+
+
 def test_one_chain_cannot_agree(clean):
     with pytest.warns(be.ConvergenceWarning, match="One chain has no other"):
         assert not clean.model.fit(seed=1, chains=1).converged

@@ -291,11 +291,17 @@ class Model[F: Fit](ABC):
             self._checked(policy)
         tell(self._findings)
 
+    @property
+    def _table_findings(self) -> list[Finding]:
+        tables, reading = self._stored_tables([]).values(), self.spec.reading()
+        return [
+            found for each in tables for found in (*each.findings, *each.column_findings(reading))
+        ]
+
     @cached_property
     def _input_findings(self) -> list[Finding]:
-        found = [found for table in self._tables.values() for found in table.findings]
+        found = self._table_findings
         for table in self._stored_tables([]).values():
-            found += table.column_findings(self.spec.reading())
             alike = {frozenset(each): name for name, each in reversed(self.spec.profiles.items())}
             for name, profile in ((name, self.spec.profiles[name]) for name in alike.values()):
                 found += doubts.left_behind(f'Profile "{name}"', table, profile, self._covariates)

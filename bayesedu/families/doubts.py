@@ -20,25 +20,30 @@ FALSE_ALARMS = 0.01  # how often a right model may fail its predictive checks, b
 
 
 def of_sampler(idata: xr.DataTree) -> list[Finding]:
-    if "sample_stats" not in idata.children:
+    if "sample_stats" in idata.children:
+        record = idata["sample_stats"].to_dataset()
+        diverging = record["diverging"].values > 0
+        failed = record["failed"].values > 0 if "failed" in record else np.zeros_like(diverging)
+        total, counts = diverging.size, (np.sum(diverging & ~failed), np.sum(failed))
+    elif "surrogate" in idata.children:
+        record = idata["surrogate"].to_dataset()
+        total, counts = int(record["trajectories"].sum()), (int(record["diverged"].sum()), 0)
+    else:
         return []
-    record = idata["sample_stats"].to_dataset()
-    diverging = record["diverging"].values > 0
-    failed = record["failed"].values > 0 if "failed" in record else np.zeros_like(diverging)
-    kinds = {
-        "had a divergent transition": diverging & ~failed,
-        "diverged at parameter values for which the model could not be solved": failed,
-    }
-    grave = (diverging | failed).mean() > MOST_LOST
+    kinds = [
+        "had a divergent transition",
+        "diverged at parameter values for which the model could not be solved",
+    ]
+    grave = sum(counts) > MOST_LOST * total
     return [
         Finding(
-            f"{lost.sum():,} of {lost.size:,} draws ({lost.mean():.2%}) {what}, so the sampler may "
+            f"{lost:,} of {total:,} draws ({lost / total:.2%}) {what}, so the sampler may "
             f"have missed part of the posterior. A converged fit loses at most {MOST_LOST:.0%} in all.",
             "Use a longer warm-up (tune) or tighter priors, and see whether the results move.",
             "failure" if grave else "warning",
         )
-        for what, lost in kinds.items()
-        if lost.any()
+        for what, lost in zip(kinds, counts, strict=True)
+        if lost
     ]
 
 

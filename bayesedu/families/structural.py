@@ -26,6 +26,7 @@ from custom_samplers.step import Values
 
 class StructuralModel[F: Fit](Model[F]):
     _key_parameters: ClassVar[Sequence[str]] = ()
+    _nuts_class: ClassVar[type[Nuts]] = PreconditionedNuts
 
     spec: LedgerSpec
     _ledger: Ledger
@@ -90,7 +91,7 @@ class StructuralModel[F: Fit](Model[F]):
 
         def preconditioned(*_: Any, **options: Any) -> Nuts:
             mode = self._mode(options["seed"])
-            return PreconditionedNuts(self._build_graph(mode), self._start, **options)
+            return self._nuts_class(self._build_graph(mode), self._start, **options)
 
         return preconditioned
 

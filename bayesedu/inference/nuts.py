@@ -210,3 +210,9 @@ class PreconditionedNuts(Nuts):
 
     def initial_point(self, chain: int, rng: np.random.Generator) -> Floats:
         return 0.5 * rng.standard_normal(self.compiled.n_dim)
+
+
+class CarefulNuts(PreconditionedNuts):
+    """With shorter steps, for a posterior whose tails are far from that round shape."""
+
+    target_accept, deepest = 0.95, 7

@@ -11,7 +11,7 @@ mode and to warm up, and the chains follow the exact gradient.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -31,6 +31,7 @@ from custom_samplers.step import GibbsStep, Values
 
 DEFAULT_TUNE = 240
 WINDOWS = (0.2, 0.3, 0.35, 0.15)  # of the warm-up; the last tunes the step size alone
+RESTARTS = 3
 CALIBRATION = 32  # exact solves that centre the surrogate, or that measure it
 
 
@@ -95,8 +96,19 @@ def find_mode(posterior: Staged, starts: list[Floats]) -> Mode:
             Linearised.at(posterior, point).density(posterior), point, 1e-3, True
         )
 
-    modes = [ascend(posterior.density, root, start) for start in starts]
-    return max(modes, key=lambda mode: mode.log_density)
+    def climb(start: Floats) -> Mode:
+        """A kink of the solution can stop a climb on a slope. It then starts again nearby."""
+        mode, rng = ascend(posterior.density, root, start), np.random.default_rng(0)
+        for _ in range(RESTARTS):
+            if np.mean((posterior.density(mode.point)[1] @ mode.root) ** 2) < 1:
+                break
+            mode = highest([mode, ascend(posterior.density, root, mode.near(rng, 3.0))])
+        return mode
+
+    def highest(modes: Iterable[Mode]) -> Mode:
+        return max(modes, key=lambda mode: mode.log_density)
+
+    return highest(map(climb, starts))
 
 
 class Prepared(NamedTuple):

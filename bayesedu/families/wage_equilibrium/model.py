@@ -25,6 +25,7 @@ from bayesedu.families.wage_equilibrium.program import UNSOLVED, Program
 from bayesedu.families.wage_equilibrium.spec import EquilibriumPolicy, EquilibriumSpec
 from bayesedu.findings import Finding
 from bayesedu.inference.modes import Mode, ascend, covariance_root
+from bayesedu.inference.nuts import CarefulNuts
 from bayesedu.inference.progress import in_threads
 from custom_samplers.jit import Floats
 
@@ -52,6 +53,7 @@ class WageEquilibrium(StructuralModel[EquilibriumFit]):
     _fit_class = EquilibriumFit
     _policy_class = EquilibriumPolicy
     _samplers = ("nuts",)
+    _nuts_class = CarefulNuts  # An elasticity's long tail makes longer steps diverge.
     _conventions = report.CONVENTIONS
     _key_parameters = ("money", "elasticity")
     _example_covariates = staticmethod(example_covariates)
