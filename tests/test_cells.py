@@ -242,3 +242,10 @@ def test_dates_in_text_are_called_dates():
     for column in "abc":
         with pytest.raises(be.InputError, match="holds dates"):
             table.numbers(column)
+
+
+def test_a_row_of_totals_and_full_width_figures():
+    with pytest.warns(be.ModelWarning, match='last row of column "x" is the sum'):
+        read(pd.concat([DATA, DATA.sum().to_frame().T], ignore_index=True))
+    wide = "".join(chr(ord(sign) + 0xFEE0) for sign in "-12.5")
+    assert Table.read(pd.DataFrame({"x": [wide, "3"]})).frame.x.tolist() == [-12.5, 3]

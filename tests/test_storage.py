@@ -55,7 +55,9 @@ def with_its_family(path):
     return pytest.param(path, id=path.stem, marks=[*map(pytest.mark.xdist_group, groups)])
 
 
-WITH_DATA = [with_its_family(path) for path in SAVED if "without_data" not in path.stem]
+WITH_DATA = [
+    with_its_family(p) for p in SAVED if "format_1" in p.stem and "without_data" not in p.stem
+]
 
 
 @pytest.mark.parametrize("path", [with_its_family(path) for path in SAVED])

@@ -256,6 +256,9 @@ class Table:
         """Readings that could be wrong, and values that could be codes for missing ones."""
         found = [self.about(each) for column in self.frame for each in self.doubts.get(column, [])]
         for column, values in self.frame.items():
+            if column not in reading.ids and _ends_in_total(values):
+                problem = f'the last row of column "{column}" is the sum of all the others.'
+                found.append(self.warning(problem, "If it is a row of totals, delete it."))
             trusted = column in reading.ids or reading.has_no_codes(column)
             if codes := {} if trusted else suspect_codes(values, self.labels.get(column, {})):
                 found.append(
@@ -287,6 +290,14 @@ class Table:
                 text = listing(f"{label(name)} ({n:,})" for name, n in counts.items() if n)
             rows.append((column, kind, text))
         return pd.DataFrame(rows, columns=["variable", "type", "values"])
+
+
+def _ends_in_total(values: pd.Series) -> bool:
+    if len(values) < 10 or not is_numeric_dtype(values) or is_bool_dtype(values):
+        return False
+    numbers = values.to_numpy(float, na_value=0.0)
+    last, rest = numbers[-1], numbers[:-1]
+    return bool(last > 2 * np.abs(rest).max() and np.isclose(last, rest.sum(), rtol=1e-4))
 
 
 def _as_frame(source: Any) -> pd.DataFrame:

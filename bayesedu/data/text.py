@@ -17,6 +17,10 @@ DATE = (
     r"(?:[ T]\d\d?:.*)?|\d\d?:\d\d(?::\d\d)?"
 )
 
+PLAIN = str.maketrans(  # the minus sign, and the full-width figures of Asian keyboards
+    {"\u2212": "-"} | {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-"}
+)
+
 _GAP = "[ '\u00a0\u202f\u2019]"
 NUMBER = {
     mark: rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:{group}|{_GAP})\d{{3}})+)(?:{point}\d*)?|{point}\d+)"
@@ -61,7 +65,7 @@ def words_in(texts: Iterable[str]) -> frozenset[str]:
 
 def readable_as(cells: pd.Series, mark: str) -> pd.Series:
     """Which cells are numbers, if this is the decimal mark."""
-    return cells.str.replace("\u2212", "-").str.fullmatch(NUMBER[mark])
+    return cells.str.translate(PLAIN).str.fullmatch(NUMBER[mark])
 
 
 def are_dates(cells: pd.Series) -> bool:
@@ -81,11 +85,7 @@ def are_ticked_boxes(cells: pd.Series) -> bool:
 
 def as_numbers(cells: pd.Series, mark: str) -> pd.Series:
     separators = f"{_GAP}|" + ("," if mark == "." else r"\.")
-    plain = (
-        cells.str.replace("\u2212", "-")
-        .str.replace(separators, "", regex=True)
-        .str.replace(",", ".")
-    )
+    plain = cells.str.translate(PLAIN).str.replace(separators, "", regex=True).str.replace(",", ".")
     return plain.astype("int64" if plain.str.fullmatch(r"[+-]?\d{1,15}").all() else "float64")
 
 

@@ -11,7 +11,6 @@ import xarray as xr
 from pydantic_core import to_jsonable_python
 
 from bayesedu.data.table import Table
-from bayesedu.errors import counted
 from bayesedu.families import doubts
 from bayesedu.families.telling import quietly, warn
 from bayesedu.findings import Finding, to_json
@@ -107,9 +106,8 @@ class Results(ABC):
         failures = [str(found) for found in self._failures]
         verdict = diagnostics.verdict(self._summary, other_sampler, one_chain, failures)
         if self.converged and (count := sum(f.severity == "warning" for f in self.findings)):
-            verdict += (
-                f" That does not make the results right: read the {counted(count, 'warning')}."
-            )
+            which = "warning" if count == 1 else f"{count} warnings"
+            verdict += f" That does not make the results right: read the {which}."
         return verdict
 
     def _stored_tables(self) -> dict[str, Table]:

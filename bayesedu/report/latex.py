@@ -105,7 +105,9 @@ def _escaped(text: str) -> str:
         )
         return r"\allowbreak{}".join("".join(map(_letter, part)) for part in parts)
 
-    return " ".join(map(word, unicodedata.normalize("NFC", text).split()))
+    return " ".join(
+        map(word, re.sub(r'(?<![^\s(\[])"', "“", unicodedata.normalize("NFC", text)).split())
+    )
 
 
 def _letter(letter: str) -> str:

@@ -253,3 +253,11 @@ def test_an_unused_column_with_the_name_of_a_varying_one():
     school, jobs = tables()
     ours = model((school.assign(free="text"), jobs.assign(id=jobs.id.map("{:03d}".format))))
     np.testing.assert_array_equal(ours.log_likelihood(TRUTH), model().log_likelihood(TRUTH))
+
+
+def test_a_last_period_that_holds_only_events():
+    partly = spells(horizon=4.3).assign(t=lambda d: np.where(d.d, np.ceil(d.t), 4))
+    with pytest.warns(be.ModelWarning, match="Censor every spell at 4"):
+        single(partly)
+    mended = single(partly.assign(d=partly.d * (partly.t <= 4), t=partly.t.clip(upper=4)))
+    assert [found.severity for found in mended._findings] == ["note"]

@@ -21,7 +21,12 @@ def findings(inputs: Inputs) -> list[Finding]:
     found = []
     for hazard in inputs.hazards.values():
         role, spells = hazard.role, hazard.spells
-        found += [*hazard.design.findings, *_grouping(hazard), *_separation(hazard)]
+        found += [
+            *hazard.design.findings,
+            *_grouping(hazard),
+            *_last_period(hazard),
+            *_separation(hazard),
+        ]
         time = exposure(spells, np.ones(len(spells.event)))
         if empty := list(np.compress(time < 1e-9 * spells.width, hazard.intervals)):
             problem = (
@@ -77,6 +82,23 @@ def _grouping(hazard: Hazard) -> list[Finding]:
     )
     remedy = f"Fit with {key} set to the length of that period, or to false if the times are exact."
     return [table.warning(problem, remedy)]
+
+
+def _last_period(hazard: Hazard) -> list[Finding]:
+    """A study that stops within a period records the events in it, and those who outlast it earlier."""
+    if not hazard.periods:
+        return []
+    stop, ended, last = hazard.spell_stop, hazard.spell_event, hazard.spell_stop.max()
+    opens = hazard.periods.before(np.array([last]))[0]
+    at_risk, just_before = stop > opens, np.isclose(stop, opens) & ~ended
+    if not ended[at_risk].all() or just_before.sum() < at_risk.sum():
+        return []
+    problem = (
+        f'every spell that reaches the last period, up to "{hazard.section.stop}" = {last:g}, ends in '
+        f"it ({at_risk.sum():,}), while {just_before.sum():,} are censored just before. If those were "
+        "watched for part of it, its hazard is far too high, and so are results that reach it."
+    )
+    return [hazard.table.warning(problem, f"Censor every spell at {opens:g}.")]
 
 
 def _separation(hazard: Hazard) -> list[Finding]:
