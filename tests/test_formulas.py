@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import bayesedu as be
 from bayesedu.data.design import Design
+from bayesedu.data.expressions import Expression, as_read_in_format_1
 from bayesedu.data.formula import Formula
 from bayesedu.data.table import Table
 from bayesedu.families.scenarios import apply_policy
@@ -163,3 +164,9 @@ def test_a_fit_of_format_1_keeps_the_term_that_it_was_fitted_to():
     np.testing.assert_array_equal(then.on(Table(TYPED))[:, 1], (TYPED.x > 0) | (TYPED.n > 90))
     assert "Fit the model again" in then.findings[0].remedy
     assert not design("I(x > 0) + scale(n)", Table(TYPED, format_version=1)).findings
+
+
+def test_a_saved_expression_without_brackets_keeps_its_meaning():
+    frame = TYPED.rename(columns={"urban": "in tówn"})
+    then = Expression(as_read_in_format_1("x > 1 & `in tówn` < 2"))
+    np.testing.assert_array_equal(then.evaluate(frame), TYPED.x > TYPED.urban)

@@ -102,15 +102,12 @@ class Design:
             if values.dtype != "category" or formula.codes(column):
                 continue
             dated = table.frame[column].dtype != "category" and are_dates(values)
+            if dated and values.nunique() > MOST_TEXT_CATEGORIES:
+                raise table.dates_error(column)
             if values.nunique() > MOST_TEXT_CATEGORIES:
-                raise (
-                    table.dates_error(column)
-                    if dated
-                    else table.error(
-                        f'column "{column}" is text with {values.nunique():,} different values, too '
-                        f"many for dummies. If you mean that, write C({column}) in the "
-                        f"{formula.role} formula."
-                    )
+                raise table.error(
+                    f'column "{column}" is text with {values.nunique():,} different values, too '
+                    f"many for dummies. If you mean that, write C({column}) in the {formula.role} formula."
                 )
             if dated:
                 problem = f'column "{column}" holds dates, and each of them has its own dummy.'

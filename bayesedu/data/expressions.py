@@ -153,17 +153,14 @@ class Expression:
     def _check_brackets(self, sides: list[ast.expr]) -> None:
         """& and | bind tighter than a comparison, where in R and Stata they bind looser."""
 
-        def joins(side: ast.expr) -> bool:
-            return isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)
-
         def is_truth(side: ast.expr) -> bool:
             return (
                 isinstance(side, ast.Compare)
-                or joins(side)
+                or _joins(side)
                 or getattr(side, "value", None) in (0, 1)
             )
 
-        if any(map(joins, sides)) and (len(sides) > 2 or not all(map(is_truth, sides))):
+        if any(map(_joins, sides)) and (len(sides) > 2 or not all(map(is_truth, sides))):
             raise InputError(
                 f'"{self.text}" needs brackets around each comparison, as in (a > 1) & (b < 2).'
             )
@@ -179,6 +176,22 @@ class Expression:
             )
             if not (all(sides) and np.isfinite(self.evaluate(pd.DataFrame(index=[0]), node)).all()):
                 raise InputError(f'"{self.text}" holds a power of constants. Write out its value.')
+
+
+def _joins(node: ast.AST) -> bool:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
+
+
+def as_read_in_format_1(text: str) -> str:
+    """With the brackets that were taken for granted then, and whose lack is now refused."""
+    code = text.strip().encode()
+    tree = ast.parse(re.sub(rb"`[^`]+`", lambda name: b"_" * len(name[0]), code), mode="eval")
+    tests = (node for node in ast.walk(tree) if isinstance(node, ast.Compare))
+    sides = [side for test in tests for side in (test.left, *test.comparators) if _joins(side)]
+    marks = [(side.col_offset, b"1*(") for side in sides]
+    for place, mark in sorted(marks + [(side.end_col_offset or 0, b")") for side in sides])[::-1]:
+        code = code[:place] + mark + code[place:]
+    return code.decode()
 
 
 def _reads_a_column(node: ast.AST) -> bool:

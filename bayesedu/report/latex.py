@@ -31,15 +31,10 @@ LATEX = {
     "²": "$^2$",
     "³": "$^3$",
 }
-SIGNS = zip(
-    "≥≤≠≈±÷·→←∞",
-    ["geq", "leq", "neq", "approx", "pm", "div", "cdot", "rightarrow", "leftarrow", "infty"],
-    strict=True,
-)
-LETTERS = zip("…£§ßæÆøØœŒłŁ", "dots pounds S ss ae AE o O oe OE l L".split(), strict=True)  # noqa: SIM905
-LATEX |= {sign: f"$\\{name}$" for sign, name in SIGNS} | {
-    sign: f"\\{name}{{}}" for sign, name in LETTERS
-}
+SIGNS = "≥geq ≤leq ≠neq ≈approx ±pm ÷div ·cdot →rightarrow ←leftarrow ∞infty"
+LETTERS = "…dots £pounds §S ßss æae ÆAE øo ØO œoe ŒOE łl ŁL"
+LATEX |= {word[0]: f"$\\{word[1:]}$" for word in SIGNS.split()}
+LATEX |= {word[0]: f"\\{word[1:]}{{}}" for word in LETTERS.split()}
 MARKS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
 ACCENTS = dict(zip(MARKS, "`'^~=u.\"rHvc", strict=True))
 GREEK = "alpha beta gamma delta epsilon eta theta kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"

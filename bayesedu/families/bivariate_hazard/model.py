@@ -10,6 +10,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from bayesedu.data.expressions import as_read_in_format_1
 from bayesedu.data.table import Source, Table
 from bayesedu.errors import counted, listing
 from bayesedu.families import scenarios
@@ -126,8 +127,13 @@ class BivariateHazard(Model[HazardFit]):
 
     @classmethod
     def _from_format_1(cls, settings: dict[str, Any], tables: dict[str, Table]) -> dict[str, Any]:
-        then = {"grouped": False, "baseline_at": "zero"}
-        return settings | {role: settings[role] | then for role in ROLES if role in settings}
+        def as_then(section: dict[str, Any]) -> dict[str, Any]:
+            varying = {
+                k: as_read_in_format_1(text) for k, text in section.get("varying", {}).items()
+            }
+            return section | {"grouped": False, "baseline_at": "zero", "varying": varying}
+
+        return settings | {role: as_then(settings[role]) for role in ROLES if role in settings}
 
     def _on(self, simulated: Any) -> Self:
         """The covariates of the rows at risk move with the outcomes, and the priors must not."""

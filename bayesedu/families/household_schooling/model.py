@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesedu.data.table import Source
+from bayesedu.data.expressions import as_read_in_format_1
+from bayesedu.data.table import Source, Table
 from bayesedu.errors import counted
 from bayesedu.families import scenarios
 from bayesedu.families.exhibits import Exhibit
@@ -128,6 +129,13 @@ class HouseholdSchooling(StructuralModel[HouseholdFit]):
             s: {**settings[s], "data": table} for s, table in zip(SECTIONS, tables, strict=True)
         }
         return cls(**{**settings, **filled})
+
+    @classmethod
+    def _from_format_1(cls, settings: dict[str, Any], tables: dict[str, Table]) -> dict[str, Any]:
+        terms = {
+            name: as_read_in_format_1(text) for name, text in settings.get("terms", {}).items()
+        }
+        return settings | {"terms": terms}
 
     @cached_property
     def _forecaster(self) -> policy.Forecaster:
