@@ -131,6 +131,7 @@ def test_a_gap_between_spaces_is_not_guessed(tmp_path):
         ("gbk", ["男", "女"]),
         ("gbk", ["北京", "上海", "广东"]),
         ("big5", ["台北", "高雄", "臺中"]),
+        ("cp932", ["男", "女"]),
         ("cp932", ["東京", "大阪", "北海道"]),
         ("cp949", ["서울", "부산"]),
         ("cp1251", ["Москва", "Казань"]),
@@ -214,6 +215,12 @@ def test_a_label_spelled_na(tmp_path):
         ([-3, -2, -1, 0, 1, 2, 3, 4] * 9, []),
         ([0] * 40 + [1] * 30 + [2] * 20 + [3] * 8 + [4, 9], []),
         (range(101), []),
+        ([*RNG.normal(size=50), -9, -9, -9], [-9]),
+        ([*range(20), *range(20), -1, -10, -92, 9995], [-92, -10, -1, 9995]),
+        ([*range(85)] + [99] * 8, [99]),
+        ([-1, 0, 1] * 9, []),
+        ([79, 80, 81, 88] * 9, []),
+        ([0, 2, 5, 8] * 9, []),
         (["yes", "Don't know", "Unknown soldier"], ["Don't know"]),
     ],
 )
@@ -249,3 +256,32 @@ def test_a_row_of_totals_and_full_width_figures():
         read(pd.concat([DATA, DATA.sum().to_frame().T], ignore_index=True))
     wide = "".join(chr(ord(sign) + 0xFEE0) for sign in "-12.5")
     assert Table.read(pd.DataFrame({"x": [wide, "3"]})).frame.x.tolist() == [-12.5, 3]
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.Series([1.5, pd.NA], dtype=object),
+        pd.Series([1.5, 0], dtype="Sparse[float]"),
+        pd.Series([10**400, 1.5], dtype=object),
+        pd.Series([[1], [2]], dtype=pd.ArrowDtype(pa.list_(pa.int64()))),
+        pd.Series([Decimal("1.25"), None], dtype=pd.ArrowDtype(pa.decimal128(5, 2))),
+    ],
+)
+def test_an_unused_column_of_a_rare_type(column):
+    assert (
+        len(rows(read(DATA.assign(rare=pd.concat([column] * 30).array), missing_codes=[-9]))) == 60
+    )
+
+
+def test_single_precision_among_categories_and_computed_values():
+    stored = pd.Series(np.float32([2.3, 1 / 3]))
+    frame = Table.read(
+        pd.DataFrame({"a": stored.astype("category"), "b": stored.astype(float)})
+    ).frame
+    assert frame.a[0] == frame.b[0] == 2.3 and frame.b[1] == stored[1]
+
+
+def test_thousands_that_pass_for_decimals_draw_a_warning():
+    with pytest.warns(be.ModelWarning, match='"950" beside "1.200"'):
+        read(DATA.assign(x=["950", "1.200", "2.500"] * 20))

@@ -107,6 +107,8 @@ def test_failed_checks_stand_beside_the_answer(tmp_path):
         (lambda d: d.x > 0.5, None),
         (lambda d: d.x * d.z, "z"),
         (lambda d: d.x * d.y, "y"),
+        (lambda d: (d.x > 0) * d.z, "z"),
+        (lambda d: d.x * (d.index % 3 == 0), None),
     ],
 )
 def test_a_column_made_from_another_is_found(made, partner):
@@ -121,6 +123,18 @@ def test_a_policy_that_leaves_a_square_behind_and_both_remedies(recwarn):
     assert not recwarn
     with pytest.warns(be.ModelWarning, match='leaves "square" as it is'):
         be.OrderedTobit(data, outcome="y ~ x + square", policy=[{"name": "P", "set": more}])
+
+
+def test_groups_that_tell_of_the_outcome_draw_a_warning():
+    data = DATA.assign(y=(DATA.x + DATA.y).clip(0), paid=DATA.x + DATA.y > 0, high=DATA.x > 0)
+
+    def findings(by):
+        policy = [{"name": "P", "by": by}]
+        return be.OrderedTobit(data, outcome="y ~ x", limits=(0, None), policy=policy)._findings
+
+    assert not findings("z") and not findings("high")
+    with pytest.warns(be.ModelWarning, match='"paid", which says much about "y"'):
+        findings("paid")
 
 
 def test_a_terminal_that_is_not_utf8(tmp_path, monkeypatch):

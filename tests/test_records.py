@@ -106,6 +106,8 @@ def test_a_skipped_grade_and_amounts_of_zero_are_read():
     [
         ("children", lambda t: t[t.year == 2020], "have no row in 2021"),
         ("children", lambda t: t[t.year == 2021], "have no row in 2020"),
+        ("children", lambda t: t[t.household < 60], "count as childless"),
+        ("households", lambda t: t.assign(school_km=1000 * t.school_km), "Give kilometres"),
         ("children", lambda t: t.assign(wage=t.wage / 52), "for a whole year"),
         ("households", lambda t: t.assign(income=np.log(t.income)), "looks like logs"),
     ],
@@ -130,6 +132,7 @@ def test_dropping_the_wave_that_one_table_lacks_works():
     ("change", "message"),
     [
         (lambda t: t.assign(hours=t.hours / 52), "for a year"),
+        (lambda t: t.assign(hours=t.hours.mask(t.year == 2012, t.hours / 52)), "in 2012"),
         (lambda t: t.assign(study=t.study / 40), "for a year"),
         (lambda t: t.assign(wage=t.wage * t.hours), "wages for an hour"),
         (lambda t: t.assign(wage=np.log(t.wage)), "looks like logs"),

@@ -6,6 +6,7 @@ Nothing ambiguous is guessed. Such a column stays text, and whoever needs it as 
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -160,7 +161,16 @@ class Cleaned:
         mark = next(iter(shown)) if len(shown) == 1 else None
         if "." in example and (delimiter in (",", None) or (delimiter != ";" and not mark)):
             mark = "."
-        if mark and (other := shown.get(",", shown.get(mark) if "," in example else None)):
+        whole = cells[~cells.str.contains("[.,]")]
+        if mark and mark in example and len(whole) and whole.str.fullmatch(r"\d{3}").all():
+            problem = f'has "{whole.iloc[0]}" beside "{example}", which was read as a decimal.'
+            self._doubt(
+                name,
+                problem,
+                "If its mark separates thousands, set decimal to the other.",
+                "warning",
+            )
+        elif mark and (other := shown.get(",", shown.get(mark) if "," in example else None)):
             number = text.label(text.as_numbers(marked, mark).iloc[0])
             problem = f'does not show its decimal mark, and "{example}" was read as {number}.'
             remedy = (
@@ -194,26 +204,35 @@ def coding(reading: Reading, column: str, more: Sequence[Code]) -> str:
 def _stored_numbers(values: pd.Series) -> pd.Series:
     """Fractions as doubles. Single precision stores 2.3 as 2.2999999523, which is less than 2.3, so
     it becomes the shortest decimal that it could have been typed as."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        kinds = pd.Series(values.cat.categories)
+        return (
+            values.cat.rename_categories(_stored_numbers(kinds).to_numpy())
+            if is_float_dtype(kinds)
+            else values
+        )
+    if isinstance(values.dtype, pd.SparseDtype):
+        values = values.sparse.to_dense()
+    if isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind not in "iufbmM":
+        values = values.astype(object)
     if values.dtype == object and infer_dtype(values) in (
         "decimal",
         "floating",
         "mixed-integer-float",
     ):
-        numbers = values.astype(float)
-        values = numbers if (numbers % 1 > 0).any() else values
+        with suppress(ArithmeticError):
+            converted = values.where(values.notna(), np.nan).astype(float)
+            values = converted if (converted % 1 > 0).any() else values
     if not is_float_dtype(values):
         return values
-    numbers = values.to_numpy(float, na_value=np.nan)
-    narrow = values.dtype.itemsize < 8
+    numbers = values.to_numpy(float, na_value=np.nan, copy=True)
     with np.errstate(all="ignore"):
-        single = numbers.astype(np.float32)
-        fractions = numbers % 1 > 0
-    if not fractions.any() or not np.array_equal(single, numbers, equal_nan=True):
-        return pd.Series(numbers, values.index)
-    distinct, positions = np.unique(single[fractions], return_inverse=True)
-    typed = distinct.astype(str).astype(float)
-    if narrow or all(float(f"{number:.6g}") == number for number in typed):  # It was widened.
-        numbers = numbers.copy()
+        single, fractions = numbers.astype(np.float32), numbers % 1 > 0
+    if fractions.any() and np.array_equal(single, numbers, equal_nan=True):
+        distinct, positions = np.unique(single[fractions], return_inverse=True)
+        typed = distinct.astype(str).astype(float)
+        if values.dtype.itemsize == 8:  # It may have been widened: only short decimals were typed.
+            typed = np.where(np.char.mod("%.6g", typed).astype(float) == typed, typed, distinct)
         numbers[fractions] = typed[positions]
     return pd.Series(numbers, values.index)
 
@@ -233,6 +252,8 @@ def _typed(cells: pd.Series, mark: str | None, is_id: bool) -> pd.Series | None:
     if mark is None or not text.readable_as(cells, mark).all():
         return None
     numbers = text.as_numbers(cells, mark)
+    if is_id and numbers.nunique() < cells.str.replace(r"[.,]0+$", "", regex=True).nunique():
+        return None  # 1.1 and 1.10
     if cells.str.fullmatch(r"\d+").all():
         padded = cells.str.fullmatch(r"0\d+").any() and (
             is_id or numbers.nunique() < cells.nunique()

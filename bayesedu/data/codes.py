@@ -19,7 +19,7 @@ NO_ANSWER = re.compile(
     re.IGNORECASE,
 )
 RUNS = [
-    *(10**digits - k for digits in range(2, 11) for k in (1, 2, 3, 4)),
+    *(10**digits - k for digits in range(2, 11) for k in range(1, 6)),
     *(int(digit * length) for digit in "678" for length in range(2, 8)),
     *(float("9" * whole + "." + "9" * part) for whole in range(2, 7) for part in (1, 2)),
 ]
@@ -39,7 +39,7 @@ def suspect_codes(values: pd.Series, labels: Mapping[int, str]) -> dict[Code, st
             found[float(number)] = f"{label(value)} ({text})"
     words = [] if is_numeric_dtype(values) else [v for v in counts.index if isinstance(v, str)]
     return dict(sorted(found.items())) | {
-        word: f'"{word}"' for word in words if word != "NA" and _says_no_answer(word)
+        word: f'"{word}"' for word in words if word not in ("NA", "DK") and _says_no_answer(word)
     }
 
 
@@ -51,27 +51,30 @@ def _says_no_answer(text: str) -> bool:
 
 
 def _by_value(counts: pd.Series) -> list[float]:
-    """Small negatives in a column with no other, and runs such as 999 far from everything else."""
+    """Small negatives in a column with no other, and runs such as 999 apart from everything else."""
     counts = counts.sort_index()
-    distinct = counts.index.to_numpy()
-    small = np.isin(distinct, range(-9, 0))
-    candidate = np.isin(np.abs(distinct), RUNS) | small
+    distinct, sizes = counts.index.to_numpy(), counts.to_numpy()
+    small = np.isin(distinct, range(-10, 0))
+    candidate = (
+        small | np.isin(np.abs(distinct), RUNS) | np.isin(distinct, [*range(-100, -89), -1000])
+    )
     scale = counts[~candidate & ~np.isin(distinct, [7, 8, 9])]
-    short = len(scale) > 1 and scale.index.isin(range(6)).all()
+    short = len(scale) > 1 and scale.index.isin(range(6)).all() and np.ptp(scale.index) < len(scale)
     if short and scale.iloc[-1] >= 0.05 * scale.sum():  # a scale that ends, not a count's thin tail
         candidate |= np.isin(distinct, [7, 8, 9]) & (distinct >= scale.index[-1] + 3)
     rest = distinct[~candidate]
     if len(rest) < 2:
         return []
-    gap = 0.25 * np.ptp(rest)
-    low = (distinct < 0) & ((rest[0] >= 0) | (distinct < rest[0] - 4 * gap))
-    low &= ~(small & _runs_through_zero(counts))
-    return distinct[candidate & (low | (distinct > rest[-1] + gap))].tolist()
+    spike = sizes >= 5 * sizes[~candidate][-5:].mean()
+    high = distinct > rest[-1] + np.where(spike, 0.1, 0.25) * max(np.ptp(rest), rest[-1])
+    low = (rest[0] >= 0) | (distinct < rest[0] - np.where(sizes > 2, 0.25, 1) * np.ptp(rest))
+    low &= (distinct < 0) & ~(small & _runs_through_zero(counts))
+    return distinct[candidate & (low | high)].tolist()
 
 
 def _runs_through_zero(counts: pd.Series) -> bool:
-    """As a centred whole number does."""
+    """As a centred whole number does, or one whose values are all about as common."""
     near = counts.reindex([-2.0, -1.0, 0.0, 1.0, 2.0], fill_value=0).to_numpy()
-    return bool(
-        near.all() and near[1] >= 0.5 * near[2:4].min() and near[:2].sum() >= 0.1 * near.sum()
-    )
+    centred = near.all() and near[1] >= 0.5 * near[2:4].min() and near[:2].sum() >= 0.1 * near.sum()
+    even = near[1:4].all() and counts.max() < 1.5 * counts.min()
+    return bool(centred or even)

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 from scipy.special import gammaln
-from scipy.stats import rankdata
+from scipy.stats import chi2, rankdata
 
 from custom_samplers.jit import Floats
 
-MOST_ROWS = 4000
+MOST_ROWS = 1500  # evenly spaced rows are taken from a table with twice as many
 FEWEST_ROWS = 20
 ROUNDING = 0.005  # what may be left unexplained, as a share of a column's s.d.
 FEW, SOME, MANY = 6, 12, 30  # distinct values
+MUCH = 0.08  # of a variance
 CHANCE = np.log(1e-6)
 
 
@@ -45,9 +46,21 @@ def functions_of(
             hit = _fitted(y, x[known], source in labels, other, partner in labels)
             if partner is None:
                 hit |= [_follows(column, x[known], source in labels) for column in y.T]
+            elif len(kinds := np.unique(other)) <= FEW and source not in labels:
+                members = other == kinds[:, None]
+                hit |= [_follows_within(column, x[known], members) for column in y.T]
             found |= {name: partner for name, yes in zip(some, hit, strict=True) if yes}
     for name in (name for name in waiting if name not in found):
-        if _switched_off(values[name][known := complete(name)], x[known]):
+        y = values[name][known := complete(name)]
+        on = known & (
+            values[name] != 0
+        )  # as in a product with a 0/1 column that is not among these
+        part = FEWEST_ROWS <= on.sum() < len(y) and len(np.unique(values[name][on])) > 2
+        if _switched_off(y, x[known]) or (
+            part
+            and source not in labels
+            and (np.allclose(values[name][on], x[on]) or _follows(values[name][on], x[on], False))
+        ):
             found[name] = None
     return found
 
@@ -119,6 +132,35 @@ def _follows(y: Floats, x: Floats, is_label: bool) -> bool:
         np.mean(np.diff(ranks) ** 2) / ranks.var()
     )  # 2 if unrelated, 12 / size**2 if in order
     return len(counts) > SOME and roughness < 100 / size**2 + 0.002
+
+
+def _follows_within(y: Floats, x: Floats, members: np.ndarray) -> bool:
+    """Whether y follows x in some of these groups, and is constant in the rest."""
+    varying = [own for own in members if np.ptp(y[own])]
+    return 0 < len(varying) < len(members) and all(
+        _follows(y[own], x[own], False) for own in varying
+    )
+
+
+def told_by(frame: pd.DataFrame, groups: str, column: str, given: Sequence[str]) -> bool:
+    """Whether these groups clearly account for much of what the given columns leave of a column."""
+    rows = frame[list(dict.fromkeys([groups, column, *given]))].dropna()
+    rows = rows.iloc[:: max(len(rows) // MOST_ROWS, 1)]
+    if len(rows) < FEWEST_ROWS or not is_numeric_dtype(rows[column]):
+        return False
+    y, bases = _numbers(rows[column]), [np.ones((len(rows), 1))]
+    for name in given:
+        x = _numbers(rows[name])
+        bases += list(_forms(x, not is_numeric_dtype(rows[name])))[:2] if np.ptp(x) else []
+    codes = pd.factorize(rows[groups])[0]
+    if (count := codes.max() + 1) > 2 * MANY:
+        return False
+    before, after = (
+        np.var(y - (x := np.hstack(parts)) @ np.linalg.lstsq(x, y)[0])
+        for parts in (bases, [*bases, np.eye(count)[codes]])
+    )
+    share = 1 - after / before if before > 1e-9 * y.var() else 0.0
+    return bool(share > MUCH and chi2.logsf(len(y) * share, max(count - 1, 1)) < CHANCE)
 
 
 def _switched_off(y: Floats, x: Floats) -> bool:

@@ -32,7 +32,7 @@ MOST_WORDS, MOST_SAMPLED = 2000, 20 * 2**20
 # Accents that stand among plain letters, or a sign that stands apart from them.
 WESTERN = re.compile(
     r"(?=.*[A-Za-z])(?:[ -~‘’“”„–—…«»´°ºª¿¡\xa0]|[À-ÖØ-öø-ÿŠšŽžŒœ]{1,2}(?![À-ÿ]))+"  # noqa: RUF001
-    r"|[^A-Za-zÀ-ÿ]?[ -@]*[€£§°²³½–—’«»\xa0]?[ -@]*|[àéèáóúíåøÅ]|[A-Za-z]+[²³€£]"  # noqa: RUF001
+    r"|[^A-Za-zÀ-ÿ\ufffd]?[ -@]*[€£§°²³½–—’«»\xa0]?[ -@]*|[àéèáóúíåøÅ]|[A-Za-z]+[²³€£]"  # noqa: RUF001
 )
 
 

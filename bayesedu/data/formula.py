@@ -21,6 +21,7 @@ SYNTAX_HINTS = {
     r"`("
     + "|".join(keyword.kwlist)
     + ")`": "Inside a function, a Python keyword cannot name a column: rename it",
+    r"(^|\s)\.(\s|$)": "A full stop does not stand for the other columns: name them",
     r"\w\s+\w": "Put a column name that has spaces in backticks",
 }
 MOST_EXPANSION = 50 * MOST_TERMS  # The bound counts each interaction once for each order.

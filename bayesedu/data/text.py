@@ -74,13 +74,17 @@ def are_dates(cells: pd.Series) -> bool:
 
 def are_ticked_boxes(cells: pd.Series) -> bool:
     """Whether these distinct cells are lists of choices, such as 1,2, more than decimals."""
-    if not len(cells) or not cells.str.fullmatch(r"(?:[1-9]|1[0-2])(?:, ?(?:[1-9]|1[0-2]))*").all():
+    if not len(cells) or not cells.str.fullmatch(r"(?:\d|1[0-2])(?:, ?(?:\d|1[0-2]))*").all():
         return False
     chosen = [[int(box) for box in cell.split(",")] for cell in cells]
     lists, alone = [c for c in chosen if c[1:]], {c[0] for c in chosen if not c[1:]}
-    if {boxes[-1] for boxes in lists} <= {5} or any(len(set(c)) < len(c) for c in lists):
+    if (
+        not alone
+        or {boxes[-1] for boxes in lists} <= {0, 5}
+        or any(len(set(c)) < len(c) for c in lists)
+    ):
         return False  # halves, or 2,2
-    return all(c == sorted(c) for c in lists) or all(set(c) <= alone for c in lists)
+    return all(c == sorted(c) and c[0] > 0 for c in lists) or all(set(c) <= alone for c in lists)
 
 
 def as_numbers(cells: pd.Series, mark: str) -> pd.Series:

@@ -318,12 +318,20 @@ class Model[F: Fit](ABC):
         return ranked([*self._input_findings, *of_policies])
 
     def _policy_findings(self, policy: PolicyCore) -> list[Finding]:
-        found = doubts.of_policy(policy, self._tables.values(), self._covariates, self._explained)
+        found = doubts.of_policy(policy, self._tables.values(), self._covariates)
+        found += self._group_findings(policy)
         for table in self._tables.values():
             own = [c for c in policy.columns() if c not in [*self._columns, policy.by]]
             read = replace(table, frame=table.frame.filter(dict.fromkeys(own)))
             found += read.column_findings(self.spec.reading())
         return found
+
+    def _group_findings(self, policy: PolicyCore) -> list[Finding]:
+        frames = (table.frame for table in self._tables.values())
+        found = (
+            doubts.of_groups(policy, each, self._covariates, self._explained) for each in frames
+        )
+        return next(filter(None, found), [])
 
     @property
     def _covariates(self) -> list[str]:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayesedu.data.dependence import functions_of
+from bayesedu.data.dependence import functions_of, told_by
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError, listing
 from bayesedu.families.exhibits import number
@@ -24,7 +24,7 @@ def of_sampler(idata: xr.DataTree) -> list[Finding]:
         record = idata["sample_stats"].to_dataset()
         diverging = record["diverging"].values > 0
         failed = record["failed"].values > 0 if "failed" in record else np.zeros_like(diverging)
-        total, counts = diverging.size, (np.sum(diverging & ~failed), np.sum(failed))
+        total, counts = diverging.size, (int(np.sum(diverging & ~failed)), int(failed.sum()))
     elif "surrogate" in idata.children:
         record = idata["surrogate"].to_dataset()
         total, counts = int(record["trajectories"].sum()), (int(record["diverged"].sum()), 0)
@@ -80,25 +80,32 @@ def of_checks(observed: pd.Series, replicated: pd.DataFrame) -> list[Finding]:
 
 
 def of_policy(
-    policy: PolicyCore, tables: Iterable[Table], covariates: Sequence[str], explained: Sequence[str]
+    policy: PolicyCore, tables: Iterable[Table], covariates: Sequence[str]
 ) -> list[Finding]:
-    found = []
-    for table in tables:
-        here = [column for column in covariates if column in table.frame]
-        found += left_behind(f'Policy "{policy.name}"', table, _moved(policy, table), here)
-        if policy.by not in table.frame or policy.by in [*covariates, *explained]:
-            continue
-        found += [
-            Finding(
-                f'Policy "{policy.name}" has by = "{policy.by}", which is a function of "{column}", '
-                "and the model explains that. Each group's results ignore what this says about its "
-                "members, so they are not the effects on those people.",
-                "Split by a column that is fixed beforehand.",
-            )
-            for column in explained
-            if column in table.frame and functions_of(table.frame, column, [str(policy.by)], here)
-        ]
-    return found
+    subject = f'Policy "{policy.name}"'
+    return [f for t in tables for f in left_behind(subject, t, _moved(policy, t), covariates)]
+
+
+def of_groups(
+    policy: PolicyCore, frame: pd.DataFrame, given: Sequence[str], explained: Sequence[str]
+) -> list[Finding]:
+    """If `by` tells of what the model explains, beyond the columns on which the results condition."""
+    by, given = policy.by, [column for column in given if column in frame]
+    if by is None or by not in frame or by in given:
+        return []
+    told = [
+        f'"{column}"'
+        for column in explained
+        if column in frame
+        and (told_by(frame, by, column, given) or functions_of(frame, column, [by], []))
+    ]
+    problem = (
+        f'Policy "{policy.name}" has by = "{by}", which says much about {listing(told)}, and the '
+        "model explains that. Each group's results ignore what this says about its members, so they "
+        "are not the effects on those people."
+    )
+    remedy = "If the column is fixed beforehand, add it to the model. If not, split by one that is."
+    return [Finding(problem, remedy)] if told else []
 
 
 def left_behind(
@@ -123,6 +130,7 @@ def left_behind(
         for source, found in reversed(derived.items())
         for column, partner in found.items()
         if column not in factors
+        and not (partner in found and covariates.index(str(partner)) > covariates.index(column))
     }
     return [
         Finding(
@@ -130,8 +138,7 @@ def left_behind(
             f'"{column}" is a function of {" and ".join(f'"{name}"' for name in sources)}. If it was '
             "computed that way, the results leave out part of the effect.",
             (f'Set "{column}" too, or write it' if settable else f'Write "{column}"')
-            + " in the formula as a term, such as "
-            f"{':'.join(sources) if sources[1:] else f'I({sources[0]}**2)'}.",
+            + " in the formula instead, as the expression that made it, inside I(...).",
         )
         for column, sources in stayed.items()
     ]

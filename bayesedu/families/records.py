@@ -27,11 +27,13 @@ def require_unique(table: Table, keys: Sequence[str], unit: str) -> None:
         )
 
 
-def without_copies(table: Table, columns: Sequence[str], remedy: str) -> Table:
-    """For a table with no key of its own, less the rows that repeat an earlier one."""
-    copies = table.frame.duplicated(list(columns)).to_numpy()
-    names = listing(f'"{column}"' for column in columns)
-    problem = f"{table.rows(copies)} repeat an earlier row in {names}" if copies.any() else ""
+def without_copies(table: Table, keys: Sequence[str], amount: str, remedy: str) -> Table:
+    """For a table whose keys may recur, less the rows that repeat an amount too, up to rounding."""
+    values = pd.Series(table.numbers(amount)).sort_values(kind="stable")
+    owner = pd.Series(table.frame.groupby(list(keys), observed=True).ngroup().to_numpy())
+    copies = (values.groupby(owner).diff() <= 1e-5 * values.abs() + 6e-5).sort_index().to_numpy()
+    names = listing(f'"{column}"' for column in [*keys, amount])
+    problem = f"{table.rows(copies)} repeat another row in {names}" if copies.any() else ""
     return leave_out(
         table, copies, "repeated", problem, f"Look for a merge that doubled them. {remedy}"
     )

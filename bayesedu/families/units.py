@@ -1,6 +1,7 @@
 """Amounts that look as if they were in the wrong unit: levels for logs, or a week for a year."""
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from bayesedu.data.table import Table
@@ -71,3 +72,17 @@ def out_of_scale(
 def typical(values: Floats) -> float:
     """The median of those above zero, or zero."""
     return float(np.median(values[values > 0])) if (values > 0).any() else 0.0
+
+
+def odd_wave(table: Table, column: str, values: Floats, year: np.ndarray) -> list[Finding]:
+    """A year in which a column is some fifteen times smaller or larger than in most."""
+    waves = pd.Series(values).where(values > 0).groupby(year).agg(["median", "count"])
+    medians = waves["median"][waves["count"] >= 20]
+    odd = medians[np.abs(np.log(medians / medians.median())) > np.log(15)]
+    if odd.empty:
+        return []
+    problem = (
+        f'column "{column}" is typically {odd.iloc[0]:,.4g} in {odd.index[0]:g}, and '
+        f"{medians.median():,.4g} in other years, so that wave may be in another unit."
+    )
+    return [table.warning(problem, "Give every year in one unit.")]

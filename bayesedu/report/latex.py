@@ -108,7 +108,7 @@ def _escaped(text: str) -> str:
 def _letter(letter: str) -> str:
     if letter in LATEX or letter.isascii():
         return LATEX.get(letter, letter if letter.isprintable() else "")
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if base.isascii() and len(marks) == 1 and marks[0] in ACCENTS:
         return f"\\{ACCENTS[marks[0]]}{{{base}}}"
     name = unicodedata.name(letter, "").lower().replace("lamda", "lambda").split()

@@ -261,3 +261,21 @@ def test_a_last_period_that_holds_only_events():
         single(partly)
     mended = single(partly.assign(d=partly.d * (partly.t <= 4), t=partly.t.clip(upper=4)))
     assert [found.severity for found in mended._findings] == ["note"]
+
+
+@pytest.mark.parametrize(
+    ("entry", "unit"), [(5.5, 1), (15, 2), (1990, 1), (np.arange(1200) / 997, 1)]
+)
+def test_periods_may_be_counted_from_the_start(entry, unit):
+    data, values = YEARS.assign(a=entry, t=entry + unit * YEARS.t), {"outcome[x]": 1}
+    ours = single(data, start="a", breaks=[np.min(entry), np.inf])
+    np.testing.assert_allclose(
+        ours.log_likelihood(values | {"outcome_baseline": [0.4 / unit]}),
+        single(YEARS, breaks=[0, 5]).log_likelihood(values | {"outcome_baseline": [0.4]}),
+    )
+
+
+def test_a_stray_time_changes_neither_the_period_nor_the_breaks():
+    with pytest.warns(be.ModelWarning, match="the 1 between periods"):
+        chosen = single(YEARS.assign(t=YEARS.t.mask(YEARS.index == YEARS.d.idxmax(), 2.5)))
+    assert (chosen.spec.outcome.grouped, chosen.spec.outcome.breaks) == (1, [0, 1, 2, 3, 4, 5])

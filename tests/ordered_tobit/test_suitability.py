@@ -84,6 +84,13 @@ def test_a_pile_that_no_limit_covers(limits, recwarn):
 
 
 WARNED = {
+    "otherwise continuous": (
+        DATA.assign(
+            top=DATA.latent.clip(upper=0.4 + DATA.index % 2), both=DATA.latent.clip(upper=0.4)
+        ),
+        {"outcome": "top ~ x"},
+        {"outcome": "both ~ x", "limits": (None, 0.4)},
+    ),
     "binary": (DATA.assign(good=DATA.latent > 0.3), {"outcome": "good ~ x"}, AS_PROBIT),
     'function of "finished"': (
         DATA.assign(both=DATA.finished * DATA.x),

@@ -253,7 +253,7 @@ def _read_hazard(
             f'column "{formula.response}" is never 1, so the {role} hazard has no events. '
             "Check its coding, or leave this table out."
         )
-    periods = timing.read_periods(role, section, table, stop, event)
+    periods = timing.read_periods(role, section, table, start, stop, event)
     breaks = (
         timing.default_breaks(start, stop, event, periods)
         if section.breaks is None

@@ -64,10 +64,16 @@ def _grouping(hazard: Hazard) -> list[Finding]:
     if hazard.periods and hazard.section.grouped is None:
         length = f"{hazard.periods.length:.4g}"
         problem = (
-            f'the events in column "{column}" fall on multiples of {length}, so the times are taken '
+            f'the events in column "{column}" fall in whole periods of {length}, so the times are taken '
             f"as grouped: an event recorded at t happened after t - {length}, and by t."
         )
-        return [table.warning(problem, f"If the times are exact, set {key} = false.", "note")]
+        lengths = ends - hazard.spell_start[hazard.spell_event]
+        stray = min(
+            timing.off_period(times, hazard.periods.length).sum() for times in (ends, lengths)
+        )
+        problem += f" That is wrong for the {stray:,} between periods: round them up." * bool(stray)
+        remedy = f"If the times are exact, set {key} = false."
+        return [table.warning(problem, remedy, "warning" if stray else "note")]
     chosen = hazard.section.grouped is not None and table.format_version != 1
     if hazard.periods or chosen or not timing.are_tied(ends):
         return []

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
@@ -20,7 +21,7 @@ class Periods(NamedTuple):
     """Periods of one length, whose ends are written as the data write them."""
 
     length: float
-    known: Floats  # in order
+    known: Floats  # zero and, if people share their periods, the ends of those with events
 
     def __str__(self) -> str:
         return f"grouped in periods of {self.length:.4g}"
@@ -61,31 +62,46 @@ def period_of(ends: Floats, offset: float = 0.0) -> float | None:
     return length if np.abs(distinct / length - steps).max() < ROUNDING else None
 
 
+def _usual_period(times: Floats) -> float | None:
+    """A few stray times, each of which occurs once or twice, do not change it."""
+    distinct, counts = np.unique(times.round(9), return_counts=True)
+    common = distinct[counts > 2] if counts[counts > 2].sum() >= 0.9 * len(times) else distinct
+    return period_of(common) or period_of(distinct)
+
+
+def off_period(times: Floats, length: float) -> np.ndarray:
+    return np.abs(times / length - np.round(times / length)) > ROUNDING
+
+
 def read_periods(
-    role: str, section: Section, table: Table, stop: Floats, event: Floats
+    role: str, section: Section, table: Table, start: Floats, stop: Floats, event: Floats
 ) -> Periods | None:
-    """None for exact times."""
-    ends, length = stop[event == 1], None
-    if section.grouped is None:
-        length = period_of(ends) if are_tied(ends) else None
-    elif section.grouped is True:
-        length = period_of(ends) or (1.0 if (ends % 1 == 0).all() else None)
-        if length is None:
+    """None for exact times. Periods may be counted from zero, or from each row's start."""
+    ends, lengths = stop[event == 1], (stop - start)[event == 1].round(9)
+    tried = [times for times in (ends, lengths) if section.grouped or are_tied(times)]
+    length = next(filter(None, map(_usual_period, tried)), None)
+    if section.grouped is True and length is None:
+        if (lengths % 1).any():
             raise table.error(
                 f'the events in column "{section.stop}" are not whole numbers of one period. Give '
                 f"its length, as in {role}.grouped = 1, or set that to false for exact times."
             )
-    elif section.grouped:
-        length = float(section.grouped)
-    return Periods(length, np.union1d(ends, [0.0])) if length else None
+        length = 1.0
+    elif section.grouped is not None and section.grouped is not True:
+        length = float(section.grouped or 0)
+    if not length:
+        return None
+    usual = pd.Series(ends).mode().iloc[0]
+    aligned = ends[~off_period(ends - usual, length)]
+    return Periods(length, np.union1d(aligned if len(aligned) >= 0.9 * len(ends) else [], [0.0]))
 
 
 def default_breaks(start: Floats, stop: Floats, event: Floats, periods: Periods | None) -> Floats:
     """Fine enough to agree with a Cox model: a break for each period if there are few, and otherwise
     equal numbers of events. A long stretch without events at either end is an interval of its own."""
     ends, span = np.sort(stop[event == 1]), [start.min(), stop.max()]
-    distinct, most = np.unique(ends), max(len(ends) // FEWEST_EVENTS, 1)
-    if periods:
+    most = max(len(ends) // FEWEST_EVENTS, 1)
+    if periods and len(distinct := periods.known[1:]):
         every = np.unique(np.r_[span, distinct, periods.before(distinct)].clip(*span))
         if len(every) - 1 <= min(most, MOST_DEFAULT_INTERVALS):
             return every

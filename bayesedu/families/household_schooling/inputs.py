@@ -124,6 +124,7 @@ def read_inputs(spec: HouseholdSpec, years: Table, children: Table) -> Inputs:
     years, children = checks.with_zeros_told(spec, years, children)
     young = young.assign(row=row, source=np.arange(len(row)))
     notes = [*_absent(spec, years, children, young), *_units(spec, years, children, couples, young)]
+    notes += _childless(spec, years, children)
     young, treated = _treated(spec, children, young)
     children = replace(children, idle={"the youngest of too many": len(children) - len(young)})
     states, outcomes, child_rows = _records(spec, couples, young)
@@ -200,13 +201,30 @@ def _units(
     reference = ("a reference_income", spec.reference_income or 0.0)
     for table, column, values, usual in [
         (years, spec.households.income, couples["income"].to_numpy(), (0.1, 10)),
-        (children, spec.children.wage, young["wage"].to_numpy(), (0.025, 3)),
+        (children, spec.children.wage, young["wage"].to_numpy(), (0.035, 3)),
     ]:
         if column:
+            found += units.odd_wave(table, column, values, table.numbers(spec.year))
             found += units.logs_for_levels(table, column, values) or units.out_of_scale(
                 table, column, units.typical(values), reference, usual, unit
             )
-    return found
+    distance = units.typical(years.numbers(spec.households.distance))
+    return found + units.out_of_scale(
+        years, spec.households.distance, distance, ("a usual distance", 3), (0, 30), "kilometres"
+    )
+
+
+def _childless(spec: HouseholdSpec, years: Table, children: Table) -> list[Finding]:
+    ids = pd.Index(ids_of(years, spec.household))
+    alone = ~ids.isin(ids_of(children, spec.household))
+    if not len(children) or ids[alone].nunique() < 0.5 * ids.nunique():
+        return []
+    problem = (
+        f"{years.rows(alone)} match no row of {children.name}, so those couples count as childless."
+    )
+    return [
+        years.warning(problem, "If the children's table is a subsample, drop those households.")
+    ]
 
 
 def _treated(

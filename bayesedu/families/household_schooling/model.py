@@ -11,7 +11,7 @@ import xarray as xr
 from bayesedu.data.expressions import as_read_in_format_1
 from bayesedu.data.table import Source, Table
 from bayesedu.errors import counted
-from bayesedu.families import scenarios
+from bayesedu.families import doubts, scenarios
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Budget
 from bayesedu.families.household_schooling import graph, policy, report, simulation
@@ -22,7 +22,7 @@ from bayesedu.families.household_schooling.parameters import Parameters
 from bayesedu.families.household_schooling.program import Program
 from bayesedu.families.household_schooling.spec import HouseholdPolicy, HouseholdSpec
 from bayesedu.families.parameters import Given
-from bayesedu.families.spec import split_sources
+from bayesedu.families.spec import PolicyCore, split_sources
 from bayesedu.families.structural import StructuralModel
 from bayesedu.findings import Finding
 from bayesedu.inference import samplers, surrogate
@@ -193,6 +193,19 @@ class HouseholdSchooling(StructuralModel[HouseholdFit]):
     @property
     def _explained(self) -> list[str]:
         return list(filter(None, [self.spec.households.income, self.spec.households.pregnant]))
+
+    def _group_findings(self, change: PolicyCore) -> list[Finding]:
+        inputs, own = self._inputs, self.spec.households
+        shares = {
+            f"children's {name}": pd.DataFrame(inputs.outcomes[name])
+            .replace(UNKNOWN, np.nan)
+            .mean(axis=1)
+            .array
+            for name in ("school", "work")
+        }
+        given = [*self._covariates, self.spec.year, own.wife_age, own.husband_age, own.marriage_age]
+        frame = inputs.years.frame.assign(**shares)
+        return doubts.of_groups(change, frame, given, [*self._explained, *shares])
 
     @property
     def _responses(self) -> list[np.ndarray]:

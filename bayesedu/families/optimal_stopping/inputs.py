@@ -170,7 +170,12 @@ def read_inputs(spec: StoppingSpec, people: Table, wages: Table) -> Inputs:
         wages.complete(wage_columns.values(), spec.missing), spec.person, listed
     )
     remedy = "If they are separate wages, give experience in fractions of a year."
-    wages = records.without_copies(_paid(wages, wage_formula), list(wage_columns.values()), remedy)
+    wages = records.without_copies(
+        _paid(wages, wage_formula),
+        [spec.person, spec.wages.experience],
+        wage_formula.response,
+        remedy,
+    )
 
     known = pd.Index(ids_of(people, spec.person))
     records.require_unique(people, [spec.person], "person")

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesedu.data.table import Source
 from bayesedu.errors import InputError, counted
-from bayesedu.families import scenarios
+from bayesedu.families import doubts, scenarios
 from bayesedu.families.base import Model
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.optimal_stopping import policy, priors, report, simulation
@@ -22,7 +22,8 @@ from bayesedu.families.optimal_stopping.inputs import read_inputs, with_placehol
 from bayesedu.families.optimal_stopping.parameters import Parameters
 from bayesedu.families.optimal_stopping.spec import Priors, StoppingPolicy, StoppingSpec
 from bayesedu.families.parameters import Given
-from bayesedu.families.spec import split_sources
+from bayesedu.families.spec import PolicyCore, split_sources
+from bayesedu.findings import Finding
 from bayesedu.inference import samplers
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.mixtures import MixtureNuts, relabel
@@ -180,6 +181,16 @@ class OptimalStopping(Model[StoppingFit]):
     @property
     def _explained(self) -> list[str]:
         return [self._inputs.design.formula.response, *filter(None, [self.spec.schooling.censored])]
+
+    def _group_findings(self, change: PolicyCore) -> list[Finding]:
+        inputs, wage = self._inputs, self._inputs.wage_formula.response
+        means = np.where(inputs.record.wages > 0, inputs.record.means[:, 0], np.nan)
+        given = [
+            *self._covariates,
+            *(inputs.share_design.formula.columns if inputs.share_design else []),
+        ]
+        frame = inputs.people.frame.assign(**{f"mean {wage}": means})
+        return doubts.of_groups(change, frame, given, [*self._explained, f"mean {wage}"])
 
     @property
     def _responses(self) -> list[np.ndarray]:

@@ -153,8 +153,8 @@ class OrderedTobit(Model[OrderedTobitFit]):
     def _explained(self) -> list[str]:
         return [self._inputs.outcome.formula.response] if self._inputs.outcome else []
 
-    def _policy_findings(self, change: PolicyCore) -> list[Finding]:
-        return super()._policy_findings(change) + policy.conditioning_note(self._inputs, change)
+    def _group_findings(self, change: PolicyCore) -> list[Finding]:
+        return policy.group_findings(self._inputs, change)
 
     @property
     def _responses(self) -> list[np.ndarray]:

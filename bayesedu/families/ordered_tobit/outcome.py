@@ -53,7 +53,7 @@ def read_outcome(
             f"{_as_probit(column)}"
         )
     doubts = _few_values(table, formula, values) or _piles(table, formula, values, limits)
-    return values, limits, found + doubts
+    return values, limits, found + (doubts or _inner_pile(table, column, values, limits))
 
 
 def _written(limits: Limits) -> str:
@@ -128,3 +128,19 @@ def _piles(table: Table, formula: Formula, values: Floats, limits: Limits) -> li
             )
         )
     return found
+
+
+def _inner_pile(table: Table, column: str, values: Floats, limits: Limits) -> list[Finding]:
+    """One value that many share in an otherwise continuous outcome, as one group's top code is."""
+    counts = pd.Series(values[~np.isin(values, limits)]).value_counts()
+    if len(counts) < 2 or counts.iloc[0] < max(0.05 * len(values), 10 * counts.iloc[1]):
+        return []
+    problem = (
+        f"{table.first(column, values == counts.index[0])}, and is otherwise continuous. If that is "
+        "a top or bottom code for some people, the coefficients are biased towards zero."
+    )
+    return [
+        table.warning(
+            problem, "Censor everyone there and use it as a limit, or fit each group on its own."
+        )
+    ]

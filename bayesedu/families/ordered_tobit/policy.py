@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
-from bayesedu.families import scenarios
+from bayesedu.families import doubts, scenarios
 from bayesedu.families.ordered_tobit.inputs import Inputs
 from bayesedu.families.ordered_tobit.parameters import Parameters
 from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
@@ -57,19 +57,31 @@ def _known(inputs: Inputs, policy: PolicyCore) -> tuple[bool, bool]:
     return tells_of_schooling(inputs, by), bool(effects)
 
 
-def conditioning_note(inputs: Inputs, policy: PolicyCore) -> list[Finding]:
+def group_findings(inputs: Inputs, policy: PolicyCore) -> list[Finding]:
+    known, frame, found = _known(inputs, policy), inputs.table.frame, []
+    if (
+        policy.by
+        and inputs.outcome
+        and not known[1]
+        and not (inputs.schooling and policy.by == inputs.schooling.formula.response)
+    ):
+        name = inputs.outcome.formula.response
+        frame = frame.assign(
+            **{name: inputs.sample.outcome, "": pd.Categorical(inputs.sample.level)}
+        )
+        found = doubts.of_groups(policy, frame, [*inputs.covariates, ""], [name])
     what = [
         "the level of schooling that each of its members reached",
         f"each {inputs.group}'s own effects",
     ]
-    if not (given := list(compress(what, _known(inputs, policy)))):
-        return []
+    if not (given := list(compress(what, known))):
+        return found
     problem = (
         f'In policy "{policy.name}", the results for each "{policy.by}" are conditional on '
         f"{' and '.join(given)}."
     )
     remedy = 'The row "all" is not, so it may differ a little from their average.'
-    return [Finding(problem, remedy, "note")]
+    return [*found, Finding(problem, remedy, "note")]
 
 
 def outcomes(inputs: Inputs, draws: Parameters, policy: PolicyCore, profiles: Table) -> Outcomes:

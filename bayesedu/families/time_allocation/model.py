@@ -11,10 +11,11 @@ import xarray as xr
 
 from bayesedu.data.table import Source
 from bayesedu.errors import InputError, ModelWarning
-from bayesedu.families import scenarios
+from bayesedu.families import doubts, scenarios
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Budget
 from bayesedu.families.parameters import Given
+from bayesedu.families.spec import PolicyCore
 from bayesedu.families.structural import StructuralModel
 from bayesedu.families.time_allocation import (
     choices,
@@ -37,6 +38,7 @@ from bayesedu.families.time_allocation.parameters import Parameters
 from bayesedu.families.time_allocation.population import Anchors
 from bayesedu.families.time_allocation.program import Economy, Program
 from bayesedu.families.time_allocation.spec import AllocationPolicy, AllocationSpec
+from bayesedu.findings import Finding
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.progress import in_threads
 from custom_samplers.jit import Floats
@@ -168,6 +170,10 @@ class TimeAllocation(StructuralModel[AllocationFit]):
     @property
     def _explained(self) -> list[str]:
         return [column for key, column in self.spec.columns if column and key != "age"]
+
+    def _group_findings(self, change: PolicyCore) -> list[Finding]:
+        given = [*self._covariates, self.spec.columns.age, self.spec.year]
+        return doubts.of_groups(change, self._tables["data"].frame, given, self._explained)
 
     @property
     def _responses(self) -> list[np.ndarray]:

@@ -67,6 +67,12 @@ def _units(inputs: Inputs) -> list[Finding]:
     )
     found += units.logs_for_levels(table, names.wage, wage)
     found += units.logs_for_levels(table, str(names.consumption), consumption)
+    for column, values in [
+        (names.hours, inputs.hours),
+        (names.wage, wage),
+        (names.consumption, consumption),
+    ]:
+        found += units.odd_wave(table, str(column), values, inputs.year)
     if found:
         return found
     earnings = ("yearly earnings", units.typical(wage * inputs.hours))

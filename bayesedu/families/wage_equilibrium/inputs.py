@@ -102,6 +102,11 @@ def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
         notes.append(table.warning(problem, "To count it, take those cells out of closed."))
     table = records.positive(panel.counted("in closed cells"), own.employment, panel.inside)[1]
     employment[employment == 0] = np.nan
+    if absent := employment.size - int(panel.inside.sum()):
+        problem = (
+            f"{absent:,} of {employment.size:,} cell-years have no row, and count as unobserved."
+        )
+        notes.append(table.warning(problem, "If a cell has no workers, add it to closed.", "note"))
     if not spec.population:
         panel.require(
             employment,
