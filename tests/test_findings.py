@@ -78,6 +78,12 @@ def test_the_surrogates_divergences_count_too(clean):
     assert "13 of 1,200 draws" in type(clean)(clean.model, idata).verdict
 
 
+def test_no_raw_warning_reaches_a_user(clean):
+    wild = clean.summary()["mean"].to_dict() | {"outcome[x]": 1e308}
+    with warnings.catch_warnings(action="error"):
+        assert not np.isfinite(clean.model.log_likelihood(wild)).all()
+
+
 def test_one_chain_cannot_agree(clean):
     with pytest.warns(be.ConvergenceWarning, match="One chain has no other"):
         assert not clean.model.fit(seed=1, chains=1).converged

@@ -43,7 +43,7 @@ from bayesedu.families.spec import (
     by_key,
     with_data,
 )
-from bayesedu.families.telling import quietly, tell, warn
+from bayesedu.families.telling import Quiet, tell, warn
 from bayesedu.findings import Finding, ranked, to_json
 from bayesedu.inference import samplers
 from bayesedu.inference.checkpoint import Checkpoint
@@ -56,7 +56,7 @@ from custom_samplers.jit import Floats
 from custom_samplers.step import GibbsStep, Values
 
 
-class Model[F: Fit](ABC):
+class Model[F: Fit](Quiet, ABC):
     """A checked description of a model and its data. It does not change once made."""
 
     family: ClassVar[str]
@@ -85,7 +85,6 @@ class Model[F: Fit](ABC):
         """The model as a PyMC graph."""
         return self._build_graph()
 
-    @quietly()
     def fit(
         self,
         *,
@@ -143,7 +142,6 @@ class Model[F: Fit](ABC):
             warn(fit.verdict, ConvergenceWarning)
         return fit
 
-    @quietly()
     def calibrate(
         self,
         replications: int = 200,

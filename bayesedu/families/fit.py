@@ -113,7 +113,6 @@ class Fit(Results):
         """What the family finds in its own draws."""
         return []
 
-    @quietly()
     def policy(self, *policies: PolicySettings, executor: Executor | None = None) -> pd.DataFrame:
         """The effects of these policies or, given none, of all that the fit knows.
 
@@ -138,7 +137,6 @@ class Fit(Results):
             return pd.DataFrame(columns=POLICY_COLUMNS)
         return pd.concat(tables, ignore_index=True)[POLICY_COLUMNS]
 
-    @quietly()
     def predictive_checks(self) -> pd.DataFrame:
         """Statistics of the data beside their posterior predictive mean and 95% interval."""
         observed, replicated = self._check_statistics
@@ -148,7 +146,6 @@ class Fit(Results):
             pd.DataFrame(columns | {"upper": upper}).loc[observed.notna()].rename_axis("statistic")
         )
 
-    @quietly()
     def loo(self) -> arviz_stats.ELPDData:
         """Pareto-smoothed leave-one-out cross-validation by ArviZ, with one value per person."""
         draws = self._draws(self.model._budget.loo)
@@ -158,7 +155,6 @@ class Fit(Results):
             "loo", lambda: loo(self.model._pointwise_log_likelihood(draws), count, efficiency)
         )
 
-    @quietly()
     def report(self, path: str | PathLike[str]) -> Path:
         """Write the report: one self-contained HTML page."""
         from bayesedu.report import write_page  # Upward: the report is built on this class.

@@ -12,7 +12,7 @@ from pydantic_core import to_jsonable_python
 
 from bayesedu.data.table import Table
 from bayesedu.families import doubts
-from bayesedu.families.telling import quietly, warn
+from bayesedu.families.telling import Quiet, warn
 from bayesedu.findings import Finding, to_json
 from bayesedu.inference import diagnostics, storage
 
@@ -28,7 +28,7 @@ POLICY_COLUMNS = [
 ]
 
 
-class Results(ABC):
+class Results(Quiet, ABC):
     idata: xr.DataTree
 
     def summary(self) -> pd.DataFrame:
@@ -46,7 +46,6 @@ class Results(ABC):
         """The findings, as text."""
         return [str(found) for found in self.findings]
 
-    @quietly()
     def export(self, folder: str | PathLike[str]) -> list[Path]:
         """Write the estimate and policy tables as LaTeX and Markdown, and the figures as PDF."""
         from bayesedu.report import export  # Upward, like `Fit.report`.

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import FunctionType
+from typing import Any
 
 from bayesedu.errors import ModelWarning
 from bayesedu.findings import Finding
@@ -32,3 +34,13 @@ def quietly() -> Iterator[None]:
         for category, module in RAW:
             warnings.filterwarnings("ignore", category=category, module=module)
         yield
+
+
+class Quiet:
+    """A subclass's constructor and public methods run `quietly`."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name, member in list(vars(cls).items()):
+            if isinstance(member, FunctionType) and (name == "__init__" or name[0] != "_"):
+                setattr(cls, name, quietly()(member))

@@ -78,17 +78,16 @@ def read_periods(
 ) -> Periods | None:
     """None for exact times. Periods may be counted from zero, or from each row's start."""
     ends, lengths = stop[event == 1], (stop - start)[event == 1].round(9)
-    tried = [times for times in (ends, lengths) if section.grouped or are_tied(times)]
-    length = next(filter(None, map(_usual_period, tried)), None)
-    if section.grouped is True and length is None:
-        if (lengths % 1).any():
-            raise table.error(
-                f'the events in column "{section.stop}" are not whole numbers of one period. Give '
-                f"its length, as in {role}.grouped = 1, or set that to false for exact times."
-            )
-        length = 1.0
-    elif section.grouped is not None and section.grouped is not True:
-        length = float(section.grouped or 0)
+    length = float(section.grouped or 0)
+    if section.grouped is None or section.grouped is True:
+        tried = [times for times in (ends, lengths) if section.grouped or are_tied(times)]
+        whole = section.grouped and not (lengths % 1).any()
+        length = next(filter(None, map(_usual_period, tried)), 1.0 if whole else 0.0)
+    if section.grouped and not length:
+        raise table.error(
+            f'the events in column "{section.stop}" are not whole numbers of one period. Give '
+            f"its length, as in {role}.grouped = 1, or set that to false for exact times."
+        )
     if not length:
         return None
     usual = pd.Series(ends).mode().iloc[0]
