@@ -61,6 +61,7 @@ def test_the_tutorial(follow):
     assert fit.converged and Path("results/export/policies.tex").exists()
 
 
+@pytest.mark.verify
 def test_the_readme(follow):
     assert follow(ROOT / "README.md")["fit"].converged and Path("report.html").exists()
 

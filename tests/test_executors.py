@@ -72,6 +72,7 @@ def test_the_commands_on_a_cluster(cluster, command, tmp_path):
 
 
 @on_cluster
+@pytest.mark.verify
 def test_a_killed_worker_loses_nothing(cluster):
     options = {"seed": 2, "draws": 2000}
     with Client(cluster, set_as_default=False) as client, ThreadPoolExecutor(1) as background:

@@ -107,7 +107,6 @@ def test_a_skipped_grade_and_amounts_of_zero_are_read():
         ("children", lambda t: t[t.year == 2020], "have no row in 2021"),
         ("children", lambda t: t[t.year == 2021], "have no row in 2020"),
         ("children", lambda t: t[t.household < 60], "count as childless"),
-        ("households", lambda t: t.assign(school_km=1000 * t.school_km), "Give kilometres"),
         ("children", lambda t: t.assign(wage=t.wage / 52), "for a whole year"),
         ("households", lambda t: t.assign(income=np.log(t.income)), "looks like logs"),
     ],

@@ -53,6 +53,7 @@ def test_ctrl_c_leaves_a_checkpoint_and_says_how_to_go_on(command, tmp_path):
     assert len(Checkpoint(folder).load(0)[1]["draws_returns"])
 
 
+@pytest.mark.verify
 def test_a_killed_gibbs_fit_resumes_to_the_same_draws(command, tmp_path):
     model, data, out = tmp_path / "model.toml", tmp_path / "students.csv", tmp_path / "out"
     command("init", "ordered_tobit", tmp_path)

@@ -43,7 +43,7 @@ def brute_force(fit, x, free_from, who, term, shape):
     ("term", "shape"),
     [
         ("months_in_school", lambda t: t),
-        ("sqrt(months_in_school)", np.sqrt),
+        pytest.param("sqrt(months_in_school)", np.sqrt, marks=pytest.mark.verify),
         ("I(months_in_school >= 12)", lambda t: t >= 12),
     ],
 )
@@ -112,6 +112,7 @@ def test_predictive_checks_see_a_missing_frailty():
         assert (row["lower"] < row["observed"] < row["upper"]) == frailty
 
 
+@pytest.mark.verify
 def test_loo_matches_refitting_without_the_person():
     school, jobs = tables(80)
     whole = model((school, jobs))

@@ -99,7 +99,7 @@ class Experiment:
         )
 
 
-@pytest.mark.parametrize("sampler", ["gibbs", "paper"])
+@pytest.mark.parametrize("sampler", ["gibbs", pytest.param("paper", marks=pytest.mark.verify)])
 @pytest.mark.parametrize(
     ("variant", "lkj"),
     [*((name, False) for name in VARIANTS), ("full", True), ("uncorrelated", True)],

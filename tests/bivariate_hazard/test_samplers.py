@@ -68,6 +68,7 @@ def test_a_few_large_clusters_converge_at_once():
     assert fit.converged and fit.idata.attrs["thin"] == 1
 
 
+@pytest.mark.verify
 def test_units_do_not_change_the_inference():
     school, jobs = tables()
     weeks = school, jobs.assign(months=4 * jobs.months, x=100 * jobs.x + 30)

@@ -95,7 +95,7 @@ class Experiment:
         )
 
 
-@pytest.mark.parametrize("sampler", ["gibbs", "paper"])
+@pytest.mark.parametrize("sampler", ["gibbs", pytest.param("paper", marks=pytest.mark.verify)])
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("chains", [200, pytest.param(3000, marks=pytest.mark.verify)])
 def test_the_sampler_preserves_the_joint_distribution(variant, sampler, chains):

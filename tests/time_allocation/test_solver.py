@@ -79,6 +79,7 @@ def test_the_solver_agrees_with_enumeration(short):
     assert short.ours(short.rows, short.solved) == pytest.approx(short.exact(), abs=0.02)
 
 
+@pytest.mark.verify
 def test_inverting_probabilities_is_exact_only_if_nothing_lasts(short):
     fleeting = Short(lasting=0)
     errors = [

@@ -208,10 +208,7 @@ def _units(
             found += units.logs_for_levels(table, column, values) or units.out_of_scale(
                 table, column, units.typical(values), reference, usual, unit
             )
-    distance = units.typical(years.numbers(spec.households.distance))
-    return found + units.out_of_scale(
-        years, spec.households.distance, distance, ("a usual distance", 3), (0, 30), "kilometres"
-    )
+    return found
 
 
 def _childless(spec: HouseholdSpec, years: Table, children: Table) -> list[Finding]:
