@@ -200,7 +200,7 @@ def main() -> None:
         "value and gradient": lambda: program.density(point),
         "the same, given the solution": lambda: program.given_with_gradient(point, solution),
     }
-    times = milliseconds(jobs, rounds=5, calls=1)
+    times = milliseconds(jobs, rounds=15, calls=1)
     print(times.round(0).to_string())
     print(f"Least R-squared: {np.nanmin(program.r_squared(vector)):.5f}")
     judge("Value and gradient over the value", times["value and gradient"] / times["value"], most=4)
