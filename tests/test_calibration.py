@@ -102,7 +102,7 @@ def small_example(family, rows, **changes):
         name: f[f["id"] <= rows] if "id" in f else f[:rows]
         for name, f in kind._example_covariates().items()
     }
-    blank = kind._for_simulation(settings | changes, frames.get)
+    blank = kind._quietly_for_simulation(settings | changes, frames.get)
     data = blank.simulate(seed=1)
     if isinstance(data, pd.DataFrame):
         return kind(**settings | changes | {"data": data})

@@ -4,7 +4,6 @@ import sys
 import tomllib
 from pathlib import Path
 from typing import Any
-from warnings import catch_warnings
 
 import tomli_w
 
@@ -12,7 +11,7 @@ from bayesedu.command.output import claim, say, show, write_csv
 from bayesedu.command.terminal import list_findings
 from bayesedu.data.files import read_toml
 from bayesedu.data.table import Table
-from bayesedu.errors import InputError, ModelWarning, counted, listing
+from bayesedu.errors import InputError, counted, listing
 from bayesedu.families.parameters import Given
 from bayesedu.families.registry import blaming, build_model, family_named, read_model
 from bayesedu.families.spec import Sampling, by_key, with_data
@@ -26,8 +25,7 @@ def init(family_name: str, folder: Path) -> None:
     settings, covariates = tomllib.loads(text), family._example_covariates()
     del settings["family"]
     claim(folder, ["model.toml", *covariates], False, "Choose another folder")
-    with catch_warnings(action="ignore", category=ModelWarning):
-        model = family._for_simulation(settings, lambda name: Table(covariates[name], name))
+    model = family._quietly_for_simulation(settings, lambda name: Table(covariates[name], name))
     for key, frame in by_key(model.simulate(seed=1)).items():
         write_csv(folder / model._tables[key].name, frame.round(4))
     write_text(folder / "model.toml", text)
@@ -54,8 +52,7 @@ def check(model_file: Path) -> None:
 def simulate(
     model_file: Path, out: Path, values: Path | None, seed: int | None, overwrite: bool
 ) -> None:
-    with catch_warnings(action="ignore", category=ModelWarning):  # The outcomes are stand-ins.
-        model = build_model(model_file, to_simulate=True)
+    model = build_model(model_file, to_simulate=True)
     list_findings(model._table_findings)
     if values is None and not model.spec.parameters:
         raise InputError(

@@ -16,6 +16,7 @@ from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
+from warnings import catch_warnings
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ from threadpoolctl import threadpool_limits
 
 import bayesedu
 from bayesedu.data.table import Source, Table
-from bayesedu.errors import ConvergenceWarning, InputError, suggestion
+from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning, suggestion
 from bayesedu.families import doubts, jobs
 from bayesedu.families.calibration import Calibration, calibrate
 from bayesedu.families.exhibits import Exhibit
@@ -460,6 +461,14 @@ class Model[F: Fit](Quiet, ABC):
             key: replace(table, frame=table.frame[[c for c in wanted if c in table.frame]])
             for key, table in self._tables.items()
         }
+
+    @classmethod
+    def _quietly_for_simulation(
+        cls, settings: Mapping[str, Any], read: Callable[[Any], Source]
+    ) -> Self:
+        """Without the warnings, which would be about the stand-ins for the outcomes."""
+        with catch_warnings(action="ignore", category=ModelWarning):
+            return cls._for_simulation(settings, read)
 
     # What each family provides.
 

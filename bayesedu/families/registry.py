@@ -58,7 +58,8 @@ def build_model(path: Path, *, to_simulate: bool = False) -> Model[Any]:
     settings, findings = toml_with_findings(path)
     with blaming(path):
         family = family_named(settings.pop("family", None))
-        model = (family._for_simulation if to_simulate else family._from_settings)(settings, read)
+        build = family._quietly_for_simulation if to_simulate else family._from_settings
+        model = build(settings, read)
     model._also_found(findings)
     return model
 

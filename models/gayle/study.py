@@ -72,7 +72,9 @@ def _blank() -> Any:
         pd.DataFrame(columns | {"year": born + age, "age": age}) for age in range(15, 15 + YEARS)
     ]
     frame = pd.concat(years).sort_values(["person", "year"], ignore_index=True)
-    return be.TimeAllocation._for_simulation(SETTINGS | {"data": frame}, lambda table: table)
+    return be.TimeAllocation._quietly_for_simulation(
+        SETTINGS | {"data": frame}, lambda table: table
+    )
 
 
 @cache

@@ -123,7 +123,7 @@ def model(frames: dict[str, pd.DataFrame], **changes: Any) -> be.WageEquilibrium
     absent = {"family", "population", "college"} - frames.keys()
     settings = {key: value for key, value in SETTINGS.items() if key not in absent} | changes
     settings |= {name: settings[name] | {"data": frame} for name, frame in frames.items()}
-    return be.WageEquilibrium._for_simulation(settings, lambda frame: frame)
+    return be.WageEquilibrium._quietly_for_simulation(settings, lambda frame: frame)
 
 
 def _primitives(inputs: Any) -> Floats:

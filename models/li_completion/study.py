@@ -52,7 +52,7 @@ def blank_model(seed: int = 2006, students: int = STUDENTS, schools: int = SCHOO
     settings = tomllib.loads((HERE / "model.toml").read_text(encoding="utf-8"))
     del settings["family"]
     frame = covariates(np.random.default_rng(seed), students, schools)
-    return OrderedTobit._for_simulation(settings, lambda _: Table(frame))
+    return OrderedTobit._quietly_for_simulation(settings, lambda _: Table(frame))
 
 
 def tables() -> dict[str, pd.DataFrame]:

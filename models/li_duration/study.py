@@ -71,7 +71,9 @@ def blank_model(spells: np.ndarray = SPELLS) -> BivariateHazard:
     settings = tomllib.loads((HERE / "model.toml").read_text(encoding="utf-8"))
     del settings["family"]
     frames = covariates(np.random.default_rng(2006), spells)
-    return BivariateHazard._for_simulation(settings, lambda name: Table(frames[name.split("/")[1]]))
+    return BivariateHazard._quietly_for_simulation(
+        settings, lambda name: Table(frames[name.split("/")[1]])
+    )
 
 
 def table_viii(model: BivariateHazard, values: dict[str, Any], leaving_age: int) -> pd.DataFrame:

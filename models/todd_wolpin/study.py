@@ -1,7 +1,6 @@
 """Todd and Wolpin's estimates, a sample simulated from them, and their Tables 7 and 16 to 18."""
 
 import re
-import warnings
 from collections.abc import Collection
 from functools import cache
 from itertools import permutations
@@ -107,9 +106,7 @@ def model(
         key: value for key, value in SETTINGS.items() if key not in ("family", "policy", "solver")
     }
     settings |= {name: settings[name] | {"data": frame} for name, frame in frames.items()}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*no household has a child")  # Newlyweds have none.
-        return be.HouseholdSchooling._for_simulation(settings | changes, lambda frame: frame)
+    return be.HouseholdSchooling._quietly_for_simulation(settings | changes, lambda frame: frame)
 
 
 @cache

@@ -15,7 +15,9 @@ del SETTINGS["family"], SETTINGS["data"]
 def blank(count=200, years=14, **changes):
     """The model, before any choice is simulated."""
     frame = example_covariates(count, years)["youths.csv"]
-    return be.TimeAllocation._for_simulation(SETTINGS | changes | {"data": frame}, lambda x: x)
+    return be.TimeAllocation._quietly_for_simulation(
+        SETTINGS | changes | {"data": frame}, lambda x: x
+    )
 
 
 @cache

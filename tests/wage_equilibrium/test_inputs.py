@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayesedu as be
+from bayesedu.data import studies
 from tests.wage_equilibrium.samples import example, tables
 
 pytestmark = pytest.mark.xdist_group("equilibrium")
@@ -94,3 +97,18 @@ def test_a_cell_that_never_has_a_wage_brings_a_warning():
         be.ModelWarning, match="no year has a wage for 1 cell, such as occupation = office"
     ):
         example(data)
+
+
+def test_hourly_wages_beside_a_yearly_subsidy_bring_a_warning_that_yearly_wages_end():
+    data = tables()
+    hourly = data | {"cells": data["cells"].assign(wage=data["cells"]["wage"] / 2000)}
+    with pytest.warns(be.ModelWarning, match="tuition_subsidy of 2,000 a year.*wages for a year"):
+        example(hourly)
+    with warnings.catch_warnings(action="error", category=be.ModelWarning):
+        example(data)
+
+
+def test_a_simulated_study_does_not_warn_of_the_stand_ins_for_its_wages():
+    study = studies.module("johnson_keane")
+    with warnings.catch_warnings(action="error", category=be.ModelWarning):
+        study.model(study._given(1.0))

@@ -1,6 +1,5 @@
 """The class that users build."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu.data.table import Source
-from bayesedu.errors import InputError, ModelWarning
+from bayesedu.errors import InputError
 from bayesedu.families import doubts, scenarios
 from bayesedu.families.exhibits import Exhibit
 from bayesedu.families.fit import Budget
@@ -120,9 +119,7 @@ class TimeAllocation(StructuralModel[AllocationFit]):
             raise InputError('The key "data" is missing. Add the path of the data file.')
         rest = {key: value for key, value in settings.items() if key != "data"}
         spec = AllocationSpec.parse(rest)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ModelWarning)  # They would be of the placeholders.
-            return cls(with_placeholders(spec, spec.read(read(settings["data"]))), **rest)
+        return cls(with_placeholders(spec, spec.read(read(settings["data"]))), **rest)
 
     @cached_property
     def _estimate(self) -> estimation.Estimate:
