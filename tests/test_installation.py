@@ -34,7 +34,7 @@ def test_the_demo_runs_when_installed(source, tmp_path):
     if source == "lowest":
         package = ["-r", ROOT / "pyproject.toml", ROOT]
     if source == "wheel":
-        run("uv", "build", "--wheel", "--out-dir", tmp_path, ROOT)
+        run("uv", "build", "--wheel", "--python", sys.executable, "--out-dir", tmp_path, ROOT)
         package = [*tmp_path.glob("*.whl")]
     run("uv", "venv", "--python", sys.executable, "env")
     run("uv", "pip", "install", "--python", "env", *versions, *package)
