@@ -4,20 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning
+from bayesedu.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from bayesedu.families.bivariate_hazard import BivariateHazard
-    from bayesedu.families.fit import compare
     from bayesedu.families.household_schooling import HouseholdSchooling
     from bayesedu.families.optimal_stopping import OptimalStopping
     from bayesedu.families.ordered_tobit import OrderedTobit
-    from bayesedu.families.registry import load, read_model
-    from bayesedu.families.spec import Policy
     from bayesedu.families.time_allocation import TimeAllocation
     from bayesedu.families.wage_equilibrium import WageEquilibrium
+    from bayesedu.modelling.fit import compare
+    from bayesedu.modelling.registry import load, read_model
+    from bayesedu.modelling.spec import Policy
     from bayesedu.solvers.ops import numba_op
 
-__version__ = "0.2.0"
 __all__ = [
     "BivariateHazard",
     "ConvergenceWarning",
@@ -41,13 +41,13 @@ _HOMES = {
     "HouseholdSchooling": "families.household_schooling",
     "OptimalStopping": "families.optimal_stopping",
     "OrderedTobit": "families.ordered_tobit",
-    "Policy": "families.spec",
+    "Policy": "modelling.spec",
     "TimeAllocation": "families.time_allocation",
     "WageEquilibrium": "families.wage_equilibrium",
-    "compare": "families.fit",
-    "load": "families.registry",
+    "compare": "modelling.fit",
+    "load": "modelling.registry",
     "numba_op": "solvers.ops",
-    "read_model": "families.registry",
+    "read_model": "modelling.registry",
 }
 
 

@@ -25,7 +25,7 @@ def person_months(hazard: Hazard) -> tuple[np.ndarray, ...]:
 
 def plain_graph(model: be.BivariateHazard) -> pm.Model:
     """The usual Poisson form, with standardised covariates and non-centred frailties."""
-    inputs = model._inputs
+    inputs = model.parts.data.inputs
     with pm.Model(coords=inputs.coords) as graph:
         cov = 6 * pt.linalg.inv(pm.Wishart("precision", 6, np.eye(2)))
         frailty = pm.Normal("raw", shape=(len(inputs.people), 2)) @ pt.linalg.cholesky(cov).T
@@ -50,12 +50,12 @@ def jags(model: be.BivariateHazard) -> measure.Run:
     starts at a posterior draw, since it would spend the whole run getting there."""
     step = model.step()
     step.setup_chain(rng := np.random.default_rng(1), 0, 0)
-    step.start(model._start(rng))
+    step.start(model.parts.likelihood.start(rng))
     step.advance(2000)
     start = step.values()
     inputs: dict[str, Any] = {"frailty": start["frailty"], "precision": start["frailty_precision"]}
     names: dict[str, str] = {}
-    for k, (role, hazard) in enumerate(model._inputs.hazards.items(), 1):
+    for k, (role, hazard) in enumerate(model.parts.data.inputs.hazards.items(), 1):
         spells, (row, month, time, _) = hazard.spells, person_months(hazard)
         rows, times = np.arange(len(spells.event)), np.zeros((len(spells.event), len(spells.width)))
         times[row, month] = time

@@ -6,7 +6,8 @@ from typing import Any
 
 import pymc as pm
 
-from bayesedu.inference.diagnostics import LEAST_ESS, smallest_ess
+from bayesedu.arrays import smallest_ess
+from bayesedu.inference.diagnostics import LEAST_ESS
 from benchmarks import bivariate_hazard, measure, ordered_tobit
 
 PEERS: dict[str, tuple[Callable[[Any], pm.Model], int]] = {  # a graph, and its draws per chain

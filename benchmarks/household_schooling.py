@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bayesedu.arrays import Floats
 from bayesedu.data import studies
 from bayesedu.solvers.household import basis, emax
 from bayesedu.solvers.household.layout import (
@@ -26,7 +27,6 @@ from bayesedu.solvers.household.layout import (
     derived,
 )
 from benchmarks.measure import judge, milliseconds, peak_gigabytes
-from custom_samplers.jit import Floats
 
 
 class Age(NamedTuple):
@@ -164,9 +164,9 @@ def numpy_solve(flat: Floats, grid: emax.Grid, ages: list[Age]) -> Floats:
 def _set_up() -> tuple[Any, Floats]:
     study = studies.module("todd_wolpin")
     model = study.model(*study.tables().values())
-    ledger = model._ledger
-    centre = dict(zip(ledger.names, ledger.vector(np.zeros(len(ledger.free))), strict=True))
-    return model, ledger.point(model._vector(centre | study.truth()))
+    parameters = model.parts.parameters
+    centre = parameters.named(parameters.vector(0 * parameters.mean))
+    return model, parameters.point(parameters.vector_of(centre | study.truth()))
 
 
 def _a_fit_in_brief() -> None:
@@ -174,35 +174,35 @@ def _a_fit_in_brief() -> None:
     from bayesedu.inference.surrogate import Linearised
 
     model, point = _set_up()
-    surrogate = Linearised.at(model._program, point)
-    vectors = model._ledger.vectors(
-        model._ledger.mean + np.outer(np.linspace(0.9, 1, 400), model._ledger.sd * point)
-    )
+    parts, p = model.parts, model.parts.parameters
+    surrogate = Linearised.at(parts.likelihood.staged, point)
+    vectors = p.vectors(p.mean + np.outer(np.linspace(0.9, 1, 400), p.sd * point))
     for vector in vectors:
-        model._program.solved(vector)
-    model._forecaster.outcomes(vectors[:4], model._checked(model._policy_class(name="As it is")))
+        parts.likelihood.solver.solved(vector)
+    parts.policies.forecaster.outcomes(vectors[:4], parts.policies.levers(name="As it is"))
     surrogate.solution(point)
 
 
 def main() -> None:
     model, point = _set_up()
-    program, vector = model._program, model._ledger.vector(point)
-    flat, mapping, menus = program.parameters.flat(vector), basis.terms(1)[0], {}  # type: ignore[var-annotated]
-    ages = [_prepare(states, mapping, menus) for states in program.grid.records]
-    solution = program.solve(point)
-    gap = np.abs(ages[15].design @ (numpy_solve(flat, program.grid, ages) - solution)[15].T).max()
+    staged = model.parts.likelihood.staged
+    solver, vector = model.parts.likelihood.solver, model.parts.parameters.vector(point)
+    flat, mapping, menus = solver.structure.flat(vector), basis.terms(1)[0], {}  # type: ignore[var-annotated]
+    ages = [_prepare(states, mapping, menus) for states in solver.grid.records]
+    solution = staged.solve(point)
+    gap = np.abs(ages[15].design @ (numpy_solve(flat, solver.grid, ages) - solution)[15].T).max()
     judge("Largest gap between the two solvers' Emax", gap, most=1e-6)
-    program.density(point)
+    staged.density(point)
     jobs = {
-        "NumPy solver": lambda: numpy_solve(flat, program.grid, ages),
-        "solver": lambda: program.solve(point),
-        "value": lambda: program.given(point, program.solve(point)),
-        "value and gradient": lambda: program.density(point),
-        "the same, given the solution": lambda: program.given_with_gradient(point, solution),
+        "NumPy solver": lambda: numpy_solve(flat, solver.grid, ages),
+        "solver": lambda: staged.solve(point),
+        "value": lambda: staged.given(point, staged.solve(point)),
+        "value and gradient": lambda: staged.density(point),
+        "the same, given the solution": lambda: staged.given_with_gradient(point, solution),
     }
     times = milliseconds(jobs, rounds=15, calls=1)
     print(times.round(0).to_string())
-    print(f"Least R-squared: {np.nanmin(program.r_squared(vector)):.5f}")
+    print(f"Least R-squared: {np.nanmin(solver.r_squared(vector)):.5f}")
     judge("Value and gradient over the value", times["value and gradient"] / times["value"], most=4)
     judge("Solver over NumPy", times["NumPy solver"] / times["solver"], least=10)
     judge("Peak memory, GB", peak_gigabytes(_a_fit_in_brief), most=4)

@@ -23,10 +23,11 @@ from threadpoolctl import threadpool_limits
 
 from bayesedu import command
 from bayesedu.data import studies
-from bayesedu.families.base import Model
-from bayesedu.families.registry import read_model
-from bayesedu.families.spec import Sampling
 from bayesedu.inference.diagnostics import summarise
+from bayesedu.modelling import sampling
+from bayesedu.modelling.model import Model
+from bayesedu.modelling.registry import read_model
+from bayesedu.modelling.spec import Sampling
 
 CHAINS = 2
 
@@ -36,16 +37,18 @@ class Run(NamedTuple):
     cpu_seconds: float  # warm-up included, compilation not
 
 
-def ours(model: Model[Any], sampler: str, draws: int) -> Run:
-    compiled = model._sampler(Sampling.parse({"sampler": sampler, "chains": CHAINS, "seed": 1}))
+def ours(model: Model, sampler: str, draws: int) -> Run:
+    compiled = sampling.sampler(
+        model.parts, Sampling.parse({"sampler": sampler, "chains": CHAINS, "seed": 1})
+    )
     started = time.process_time()
     posterior = compiled.sample(draws, 1)["posterior"]
     return _finish(model, posterior, started)
 
 
-def plain(model: Model[Any], graph: pm.Model, draws: int = 1500, **options: Any) -> Run:
+def plain(model: Model, graph: pm.Model, draws: int = 1500, **options: Any) -> Run:
     """nutpie at its defaults, on a graph that names its variables as `model` does."""
-    names = [name for name in model._reported.blocks if name in graph.named_vars]
+    names = [name for name in model.parts.reported.blocks if name in graph.named_vars]
     compiled = nutpie.compile_pymc_model(graph, var_names=names)
     started = time.process_time()
     with threadpool_limits(1):
@@ -61,9 +64,9 @@ def plain(model: Model[Any], graph: pm.Model, draws: int = 1500, **options: Any)
     return _finish(model, trace["posterior"].to_dataset(), started)
 
 
-def _finish(model: Model[Any], posterior: xr.Dataset, started: float) -> Run:
+def _finish(model: Model, posterior: xr.Dataset, started: float) -> Run:
     seconds = time.process_time() - started
-    return Run(summarise(model._reported.flatten(posterior)), seconds)
+    return Run(summarise(model.parts.reported.flatten(posterior)), seconds)
 
 
 def compare(runs: dict[str, Run], peers: Sequence[str], least: float) -> None:
@@ -103,7 +106,7 @@ def against_pymc(study: str, graph: Callable[[Any], pm.Model], least: float, **o
     judge("Peak memory of the whole demo, GB", peak_gigabytes(_demo, study), most=1.5)
 
 
-def model_of(study: str) -> Model[Any]:
+def model_of(study: str) -> Model:
     return read_model(studies.folder(study) / "model.toml")
 
 

@@ -11,7 +11,7 @@ import pytensor
 from scipy.special import log_ndtr, logsumexp, ndtr
 
 import bayesedu as be
-from bayesedu.families.optimal_stopping.parameters import Parameters, likelihood_terms
+from bayesedu.families.optimal_stopping.parameters import ParameterValues, likelihood_terms
 from bayesedu.solvers import stopping
 from benchmarks import measure
 from custom_samplers.step import translators
@@ -58,9 +58,11 @@ def case(people: int, types: int, years: int) -> tuple[be.OptimalStopping, dict[
     return model(model(frames).simulate(values, seed=1)), values
 
 
-def numpy_likelihood(model: be.OptimalStopping, p: Parameters) -> np.ndarray:
+def numpy_likelihood(model: be.OptimalStopping, p: ParameterValues) -> np.ndarray:
     """The same likelihood from the same per-person sums, solved for every person and type at once."""
-    arguments, common = likelihood_terms(model._inputs, p, model._inputs.record, np)
+    arguments, common = likelihood_terms(
+        model.parts.data.inputs, p, model.parts.data.inputs.record, np
+    )
     (
         index,
         offset,
@@ -94,8 +96,13 @@ def numpy_likelihood(model: be.OptimalStopping, p: Parameters) -> np.ndarray:
 
 def graph_functions(model: be.OptimalStopping, values: dict[str, Any]) -> list[Callable[[], Any]]:
     """The whole log posterior as PyTensor compiles it: its value, and its value and gradient."""
-    graph, p = model.graph, model._values(values)
-    index, offset, reward, _ = likelihood_terms(model._inputs, p, model._inputs.record, np)[0][:4]
+    graph, p = (
+        model.graph,
+        ParameterValues.of(model.parts.given(values), model.parts.data.inputs)[0],
+    )
+    index, offset, reward, _ = likelihood_terms(
+        model.parts.data.inputs, p, model.parts.data.inputs.record, np
+    )[0][:4]
     free = values | {"taste_index": p.taste / p.sigma, "grade_index": reward[1:] - reward[0]}
     free["type_index"] = offset + reward[0] + index.mean()
     point = translators(graph)[1](*(free[variable.name] for variable in graph.free_RVs))
@@ -109,10 +116,15 @@ def graph_functions(model: be.OptimalStopping, values: dict[str, Any]) -> list[C
 
 def kernel_pair(people: int, types: int, years: int) -> Callable[[], Any]:
     model, values = case(people, types, years)
-    p, ones = model._values(values), np.ones(people)
+    p, ones = (
+        ParameterValues.of(model.parts.given(values), model.parts.data.inputs)[0],
+        np.ones(people),
+    )
 
     def both() -> Any:
-        arguments = likelihood_terms(model._inputs, p, model._inputs.record, np)[0]
+        arguments = likelihood_terms(
+            model.parts.data.inputs, p, model.parts.data.inputs.record, np
+        )[0]
         everything: Any = (*arguments, *stopping.mixture(*arguments), ones)
         return stopping.mixture_reverse(*everything)
 
@@ -121,7 +133,7 @@ def kernel_pair(people: int, types: int, years: int) -> Callable[[], Any]:
 
 def main() -> None:
     model, values = case(PEOPLE, TYPES, YEARS)
-    p = model._values(values)
+    p = ParameterValues.of(model.parts.given(values), model.parts.data.inputs)[0]
     gap = np.abs(numpy_likelihood(model, p) - model.log_likelihood(values)).max()
     measure.judge("Largest gap from NumPy in a person's log-likelihood", gap, most=1e-6)
     value, both = graph_functions(model, values)

@@ -12,7 +12,7 @@ from benchmarks import measure
 def plain_graph(model: be.OrderedTobit) -> pm.Model:
     """As a practised PyMC user would write it: QR-whitened designs, non-centred school effects,
     and, since PyMC has no bivariate normal CDF, a latent value for each censored outcome."""
-    sample, coords = model._inputs.sample, model._inputs.coords
+    sample, coords = model.parts.data.inputs.sample, model.parts.data.inputs.coords
     level, y = sample.level, sample.outcome
     censored = np.flatnonzero((y == 0) | (y == 1))
     q = np.c_[np.eye(4)[level, :3], np.ones(len(y))]

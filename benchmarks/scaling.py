@@ -1,33 +1,31 @@
 """Li's two models at ten times his sample: the time of a sweep, and the memory of a whole analysis."""
 
-import re
 import tempfile
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bayesedu.data import studies
 from bayesedu.data.files import read_toml
-from bayesedu.data.table import Table
-from bayesedu.families.base import Model
-from bayesedu.families.registry import family_named
+from bayesedu.modelling.model import Model
+from bayesedu.modelling.registry import family_named
 from benchmarks import measure
 
 
-def model_at(study_name: str, times: int) -> Model[Any]:
+def model_at(study_name: str, times: int) -> Model:
     study = studies.module(study_name)
     if study_name == "li_completion":
         blank = study.blank_model(students=times * study.STUDENTS, schools=times * study.SCHOOLS)
-        frames = {study_name: blank.simulate(study.ESTIMATES["mean"], seed=1)}
+        frames = {"data": blank.simulate(study.ESTIMATES["mean"], seed=1)}
     else:
         frames = study.blank_model(np.tile(study.SPELLS, times)).simulate(
             study.calibrated(), seed=1
         )
     settings = read_toml(studies.folder(study_name) / "model.toml")
     family = family_named(settings.pop("family"))
-    return family._from_settings(settings, lambda name: Table(frames[re.split("[:/]", name)[-1]]))
+    sections = {name: settings[name] | {"data": x} for name, x in frames.items() if name != "data"}
+    return family(**settings | frames | sections)
 
 
 def analyse(study_name: str, times: int) -> None:
@@ -48,7 +46,7 @@ def main() -> None:
         for times in (1, 10):
             model = model_at(name, times)
             step = model.step()
-            step.start(model._start(np.random.default_rng(1)))
+            step.start(model.parts.likelihood.start(np.random.default_rng(1)))
             step.advance(100)
             jobs[str(times)] = partial(step.advance, 10)
         sweep = measure.milliseconds(jobs, rounds=15, calls=1) / 10

@@ -17,12 +17,12 @@ def _wishart(df: float, scale: float) -> dict[str, Any]:
 
 def probit(system: be.OrderedTobit) -> dict[str, measure.Run]:
     """These degrees of freedom make our prior flat in the peers' coefficients and cuts."""
-    x, level = system._inputs.sample.schooling_x, system._inputs.sample.level
+    x, level = system.parts.data.inputs.sample.schooling_x, system.parts.data.inputs.sample.level
     priors = {"schooling": WIDE, "error_cov": _wishart(x.shape[1] + 2, 1e-6)}
     model = be.OrderedTobit(
-        system._inputs.table.frame, schooling=system.spec.schooling, priors=priors
+        system.parts.data.inputs.table.frame, schooling=system.spec.schooling, priors=priors
     )
-    coords, runs = model._inputs.coords, {}
+    coords, runs = model.parts.data.inputs.coords, {}
     names = [f"probit[{term}]" for term in coords["schooling_term"]]
     names += [f"probit_cutpoint[{cut}]" for cut in coords["cut"][1:]]
     for peer in ("MCMCpack", "bayesm"):
@@ -34,13 +34,16 @@ def probit(system: be.OrderedTobit) -> dict[str, measure.Run]:
 
 
 def tobit(system: be.OrderedTobit) -> dict[str, measure.Run]:
-    sample, priors = system._inputs.sample, {"outcome": WIDE, "error_cov": _wishart(6, 6)}
+    sample, priors = system.parts.data.inputs.sample, {"outcome": WIDE, "error_cov": _wishart(6, 6)}
     model = be.OrderedTobit(
-        system._inputs.table.frame, outcome=system.spec.outcome, limits=(0, 1), priors=priors
+        system.parts.data.inputs.table.frame,
+        outcome=system.spec.outcome,
+        limits=(0, 1),
+        priors=priors,
     )
     table, seconds = peers.in_r("mcmcpack_tobit", x=sample.outcome_x, y=sample.outcome)
     names = [
-        *(f"outcome[{term}]" for term in model._inputs.coords["outcome_term"]),
+        *(f"outcome[{term}]" for term in model.parts.data.inputs.coords["outcome_term"]),
         "error_cov[outcome, outcome]",
     ]
     return {

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 import bayesedu as be
+from bayesedu.arrays import Floats
 from bayesedu.data import studies
-from bayesedu.families.base import Model
+from bayesedu.modelling.model import Model
 from benchmarks import measure
-from custom_samplers.jit import Floats
-from custom_samplers.linalg import fill_index
+from custom_samplers.numerics.linalg import fill_index
 
 SWEEPS = 20
 
@@ -22,13 +22,15 @@ def _floor(rng: np.random.Generator, normals: Floats, designs: list[Any]) -> Non
             fill_index(*design)
 
 
-def _needs(model: Model[Any]) -> tuple[int, list[Floats]]:
+def _needs(model: Model) -> tuple[int, list[Floats]]:
     """How many latent variables and effects a sweep draws, and the designs that it reads."""
     if isinstance(model, be.BivariateHazard):
-        hazards = model._inputs.hazards.values()
-        return len(hazards) * len(model._inputs.people), [hazard.spells.x for hazard in hazards]
+        hazards = model.parts.data.inputs.hazards.values()
+        return len(hazards) * len(model.parts.data.inputs.people), [
+            hazard.spells.x for hazard in hazards
+        ]
     assert isinstance(model, be.OrderedTobit)
-    sample = model._inputs.sample
+    sample = model.parts.data.inputs.sample
     latents = len(sample.level) * (sample.levels > 1) + np.isin(sample.outcome, sample.limits).sum()
     return int(latents) + sample.groups * sample.levels, [
         sample.schooling_x.T.copy(),
@@ -42,8 +44,8 @@ def main() -> None:
         for name in ("li_completion", "li_duration")
     )
     assert isinstance(system, be.OrderedTobit)
-    data, rng = system._inputs.table.frame, np.random.default_rng(1)
-    models: dict[str, Model[Any]] = {
+    data, rng = system.parts.data.inputs.table.frame, np.random.default_rng(1)
+    models: dict[str, Model] = {
         "system": system,
         "hazard": hazard,
         "ordered probit": be.OrderedTobit(data, schooling=system.spec.schooling),
@@ -51,7 +53,7 @@ def main() -> None:
     }
     for name, model in models.items():
         step, (count, designs) = model.step(), _needs(model)
-        step.start(model._start(rng))
+        step.start(model.parts.likelihood.start(rng))
         step.advance(200)
         passes = [(x, np.ones(len(x)), np.empty(x.shape[1])) for x in designs if len(x)]
         jobs = {

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 import bayesedu as be
+from bayesedu.arrays import Floats
 from bayesedu.data import studies
 from bayesedu.families.time_allocation import choices, probabilities
-from bayesedu.families.time_allocation.program import Economy
+from bayesedu.families.time_allocation.solver import Economy
 from bayesedu.solvers.allocation import basis, induction, stage
 from bayesedu.solvers.allocation.induction import Life
 from bayesedu.solvers.allocation.smoothing import Regression, smooth
 from benchmarks.measure import judge, milliseconds, peak_gigabytes
-from custom_samplers.jit import Floats
 
 type Piece = tuple[int, int, np.ndarray, Floats]
 
@@ -118,12 +118,12 @@ def _a_short_fit() -> None:
 
 def main() -> None:
     model: Any = be.read_model(studies.folder("gayle") / "model.toml")
-    vector, program = model._vector(None), model._program
-    economy, tastes = Economy(program, vector), program.parameters.tastes(vector)
+    vector, solver = model.parts.given(None).centre, model.parts.likelihood.solver
+    economy, tastes = Economy(solver, vector), solver.structure.tastes(vector)
     life = economy.problem(economy.anchors(tastes).people).under(tastes)
-    prepared = [pieces(states, program.stocks) for states in program.states]
+    prepared = [pieces(states, solver.stocks) for states in solver.states]
     ours, theirs = (
-        c[0] @ basis.design(program.states[0], program.stocks).T
+        c[0] @ basis.design(solver.states[0], solver.stocks).T
         for c in (induction.solve(*life), numpy_solve(life, prepared))
     )
     judge("Largest relative gap between the two solvers", abs(ours / theirs - 1).max(), most=1e-6)

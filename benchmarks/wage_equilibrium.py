@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 import bayesedu as be
+from bayesedu.arrays import Floats
 from bayesedu.data import studies
+from bayesedu.inference.modes import density_of
 from bayesedu.solvers import equilibrium
 from bayesedu.solvers.equilibrium import Economy, Primitives
 from bayesedu.solvers.market import GRADUATE, GROUP, NODE, OCCUPATION
 from benchmarks.measure import judge, milliseconds, peak_gigabytes
-from custom_samplers.jit import Floats
 
 TOLERANCE, MOST_STEPS = 1e-10, 3000
 
@@ -96,8 +97,8 @@ def _a_short_fit() -> None:
 
 def main() -> None:
     model, values = studies.module("johnson_keane").truth()
-    program, vector = model._program, model._vector(values)
-    flat, e = program.parameters.flat(vector), program.economy
+    solver, vector = model.parts.likelihood.solver, model.parts.parameters.vector_of(values)
+    flat, e = solver.structure.flat(vector), solver.economy
     plain, result = Plain(e, equilibrium.primitives(flat, e)), equilibrium.solve(flat, e)
     ours = equilibrium.path(result, e).x[:, : len(e.inputs) - 1]
     judge(
@@ -112,14 +113,15 @@ def main() -> None:
     peer = milliseconds(jobs, rounds=1, calls=1).idxmin()
 
     fitted: Any = be.read_model(studies.folder("johnson_keane") / "model.toml")
-    point = fitted._ledger.point(vector)
-    fitted._program.density(point)
+    point = fitted.parts.parameters.point(vector)
+    density = density_of(fitted.graph)
+    density(point)
     times = milliseconds(
         {
             str(peer): jobs[str(peer)],
             "solve": lambda: equilibrium.solve(flat, e),
-            "value": lambda: fitted._program.log_likelihood(vector),
-            "value and gradient": lambda: fitted._program.density(point),
+            "value": lambda: fitted.parts.likelihood.solver.log_likelihood(vector),
+            "value and gradient": lambda: density(point),
         },
         rounds=9,
         calls=1,

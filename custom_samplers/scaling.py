@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from custom_samplers.jit import kernel
+from custom_samplers.numerics.jit import kernel
 
 MOST_SHRINKS = 200  # Reached only when the density is NaN.
 

@@ -11,7 +11,7 @@ import pytensor
 from pymc.step_methods.compound import BlockedStep
 from pytensor.graph.replace import clone_replace
 
-from custom_samplers.jit import Floats
+from custom_samplers.numerics.jit import Floats
 
 Values = Mapping[str, Floats]
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import bayesedu as be
 from bayesedu.command.output import write_csv
 from bayesedu.data import studies
-from bayesedu.families.fit import Fit
-from bayesedu.report import write_markdown
+from bayesedu.modelling.fit import Fit, results_of
 from bayesedu.report.blocks import Block, Grid, Heading, Text
 from bayesedu.report.content import Content
+from bayesedu.report.render import write_markdown
 
 
 def build(name: str, fit: Fit | None = None) -> None:
@@ -18,7 +18,7 @@ def build(name: str, fit: Fit | None = None) -> None:
     fit = fit or be.read_model(studies.folder(name) / "model.toml").fit()
     if not fit.converged:
         raise SystemExit(f"{name}: {fit.verdict}")
-    blocks: list[Block] = [Text(study.ABOUT.strip()), *Content(fit).blocks()]
+    blocks: list[Block] = [Text(study.ABOUT.strip()), *Content(results_of(fit)).blocks()]
     tables = {"summary": fit.summary().reset_index(), "policies": fit.policy()}
     if hasattr(study, "compare"):
         tables["comparison"] = study.compare(fit)
@@ -28,7 +28,7 @@ def build(name: str, fit: Fit | None = None) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     for stem, table in tables.items():
         write_csv(folder / f"{stem}.csv", table, float_format="%.5g")
-    write_markdown(fit.model._title, blocks, folder / "README.md")
+    write_markdown(fit.model.parts.title, blocks, folder / "README.md")
     print(f"{name}: {fit.verdict}")
 
 

@@ -3,22 +3,6 @@
 import numpy as np
 import pandas as pd
 
-# Among a few hundred comparisons, chance alone passes this about once in five hundred runs.
-MOST_Z = 4.5
-
-
-def disagreement(first, second):
-    """Gaps between two fits' means and s.d.s, in Monte Carlo standard errors."""
-    import arviz_stats
-
-    draws = [fit._parameter_draws for fit in (first, second)]
-    gaps = {}
-    for method, statistic in {"mean": "mean", "sd": "std"}.items():
-        values = [getattr(d, statistic)(("chain", "draw")) for d in draws]
-        errors = [arviz_stats.mcse(d, method=method) for d in draws]
-        gaps[method] = (abs(values[0] - values[1]) / np.hypot(*errors)).to_series()
-    return pd.concat(gaps)
-
 
 def joint_distribution_z(draw_prior, transition, features, chains, rounds, rng):
     """Geweke's (2004) test. Drawing data given parameters, then parameters given data by the
@@ -53,3 +37,8 @@ def recovery_z(fit, truth):
     """How many posterior s.d.s each true value lies from its posterior mean."""
     summary = fit.summary().loc[list(truth)]
     return (summary["mean"] - pd.Series(truth)).abs() / summary["sd"]
+
+
+def parameter_draws(fit):
+    """By (chain, draw, parameter)."""
+    return fit.model.parts.reported.flatten(fit.idata["posterior"].to_dataset())

@@ -11,11 +11,12 @@ import numpy as np
 import pytest
 
 import bayesedu as be
-from bayesedu.families.registry import FAMILIES
+from bayesedu.modelling.registry import family_named
+from tests.families import FAMILIES
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-LAYOUT = "model spec inputs parameters graph simulation policy fit report example"
+LAYOUT = "keys inputs reader parameters graph simulation policy results description example model"
 
 
 def blocks(page):
@@ -82,7 +83,7 @@ def test_a_family_has_the_layout_and_its_page_has_valid_policies(family):
     assert {path.stem for path in package.iterdir()} >= set(LAYOUT.split())
     for _, _, code in blocks(DOCS / f"{family.replace('_', '-')}.md"):
         for policy in tomllib.loads(code)["policy"]:
-            FAMILIES[family]._policy_class.parse(policy)
+            family_named(family).definition.policies.levers.parse(policy)
 
 
 def test_links_lead_somewhere():

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from bayesedu.command import NOT_CONVERGED
 from bayesedu.command.output import claim, say, write_csv
+from bayesedu.command.terminal import NOT_CONVERGED
 from bayesedu.command.workers import executor_at
-from bayesedu.families.registry import blaming, read_model
-from bayesedu.families.spec import Sampling
-from bayesedu.inference.progress import available_cores
+from bayesedu.modelling.registry import blaming, read_model
+from bayesedu.modelling.spec import Sampling
+from bayesedu.progress import available_cores
 
 
 def calibrate(
@@ -17,14 +17,15 @@ def calibrate(
     overwrite: bool,
     scheduler: str | None,
     cores: int | None,
+    replications: int,
     **options: Any,
 ) -> int:
     model = read_model(model_file)
     processes = Sampling.parse({"cores": cores}).cores or available_cores()
     claim(out, ["calibration.csv", "calibration.html"], overwrite)
-    say(model._heading)
+    say(model.parts.heading)
     with executor_at(scheduler, processes) as executor, blaming(model_file):
-        result = model.calibrate(**options, executor=executor)
+        result = model.calibrate(replications, **options, executor=executor)
     write_csv(out / "calibration.csv", result.summary().reset_index())
     say(f"\n{result}")
     say(f"Report: {result.report(out / 'calibration.html')}")

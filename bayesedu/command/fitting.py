@@ -7,36 +7,24 @@ from typing import Any
 
 import tomli_w
 
-from bayesedu.command import NOT_CONVERGED
 from bayesedu.command.output import claim, say, show, write_csv
-from bayesedu.command.terminal import list_findings
+from bayesedu.command.terminal import NOT_CONVERGED, list_findings
 from bayesedu.command.workers import executor_at
 from bayesedu.data import studies
 from bayesedu.data.files import read_toml
+from bayesedu.data.writing import write_text
 from bayesedu.errors import InputError, listing
-from bayesedu.families.fit import Fit
-from bayesedu.families.registry import blaming, load, read_model
-from bayesedu.families.scenarios import EVERYONE
-from bayesedu.families.spec import PolicyFile, PolicySettings
 from bayesedu.inference import checkpoint
-from bayesedu.inference.storage import write_text
+from bayesedu.modelling.fit import Fit
+from bayesedu.modelling.registry import blaming, load, read_model
+from bayesedu.modelling.sampling import chosen, identity
+from bayesedu.modelling.spec import PolicyFile, PolicySettings
+from bayesedu.report.results import EVERYONE
 
 ADDED = "added_policies.toml"  # policies given after the fit, so that fit.nc is never rewritten
 
 
 def fit(
-    model_file: Path,
-    out: Path,
-    overwrite: bool,
-    resume: bool = False,
-    scheduler: str | None = None,
-    **sampling: Any,
-) -> int:
-    with executor_at(scheduler) as executor:
-        return _fit(model_file, out, overwrite, resume, executor, sampling)
-
-
-def _fit(
     model_file: Path,
     out: Path,
     overwrite: bool,
@@ -50,9 +38,9 @@ def _fit(
         saved = load(out)  # Sampling had finished, so only the tables and the report are left.
         then = json.loads(saved.idata.attrs.get("identity", "null")) or {}
         checkpoint.require_same(
-            then, model._identity(model._sampling(sampling, then)), str(out / "fit.nc")
+            then, identity(model.parts, chosen(model.parts, sampling, then)), str(out / "fit.nc")
         )
-        return _write_results(model._fit_class(model, saved.idata), out, executor)
+        return _write_results(model.definition.fit(model, saved.idata), out, executor)
     if interrupted and not (resume or overwrite):
         raise InputError(
             f"{out} holds an interrupted run. Add --resume to go on with it, or --overwrite to start again."
@@ -60,12 +48,9 @@ def _fit(
     claim(out, ["fit.nc"], overwrite or interrupted)  # An interrupted run had leave to replace it.
     if not resume:
         checkpoint.discard(folder)
-    say(model._heading)
-    say(
-        "\nResuming from the checkpoint."
-        if resume and interrupted
-        else "\nSampling. The first run on a machine also compiles the sampler."
-    )
+    say(model.parts.heading)
+    starting = "Sampling. The first run on a machine also compiles the sampler."
+    say(f"\n{'Resuming from the checkpoint.' if resume and interrupted else starting}")
     try:
         result = model.fit(**sampling, checkpoint=folder, executor=executor)
     except KeyboardInterrupt:
@@ -83,14 +68,14 @@ def demo(study: str, out: Path, overwrite: bool, resume: bool) -> int:
     if (out / "fit.nc").exists() and not (overwrite or resume):
         earlier = load(out).model
         overwrite = earlier.spec.title == read_toml(model_file)["title"] and all(
-            table.name.startswith(studies.PREFIX) for table in earlier._tables.values()
+            table.name.startswith(studies.PREFIX) for table in earlier.parts.tables.values()
         )
-    return fit(model_file, out, overwrite, resume)
+    return fit(model_file, out, overwrite, resume, None, {})
 
 
 def reopen(folder: Path, policy_file: Path | None = None, scheduler: str | None = None) -> int:
     result = _load_with_policies(folder, policy_file)
-    say("\n".join(result.model._provenance()))
+    say("\n".join(result.model.parts.provenance))
     with executor_at(scheduler) as executor:
         return _write_results(result, folder, executor)
 
@@ -109,14 +94,14 @@ def _load_with_policies(folder: Path, policy_file: Path | None) -> Fit:
     added = _read_policies(result, folder / ADDED) if (folder / ADDED).exists() else {}
     if policy_file is not None:
         new = _read_policies(result, policy_file)
-        known = result._policies | added
+        known = result.analysis.policies | added
         for name in (name for name in new if known.get(name, new[name]) != new[name]):
             say(f'The policy "{name}" replaces the earlier one of that name.')
         added |= new
         tables = [policy.model_dump(exclude_defaults=True) for policy in added.values()]
         write_text(folder / ADDED, tomli_w.dumps({"policy": tables}))
     if added:
-        result._policies |= added
+        result.analysis.policies |= added
     return result
 
 
@@ -145,7 +130,7 @@ def _read_policies(result: Fit, path: Path) -> dict[str, PolicySettings]:
         if not policies:
             raise InputError("there is no policy. Add a [[policy]] table with name and set.")
         for policy in policies:
-            result.model._checked(policy)
+            result.model.parts.checked(policy)
     return {policy.name: policy for policy in policies}
 
 

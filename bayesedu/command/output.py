@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.table import Table
 
 from bayesedu.data.text import inert
+from bayesedu.data.writing import write_text
 from bayesedu.errors import InputError
-from bayesedu.inference.storage import write_text
 from bayesedu.report.blocks import Grid
 
 

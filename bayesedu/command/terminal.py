@@ -12,6 +12,7 @@ from typing import Any
 from bayesedu.errors import ModelWarning
 from bayesedu.findings import Finding
 
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 _shown: set[str] = set()
 
 

@@ -36,11 +36,8 @@ def executor_at(scheduler: str | None, processes: int = 1) -> Iterator[Executor 
         ) from error
     with client:
         if not client.nthreads():
-            print(
-                f"The Dask scheduler at {scheduler} has no workers yet. Waiting.",
-                file=sys.stderr,
-                flush=True,
-            )
+            waiting = f"The Dask scheduler at {scheduler} has no workers yet. Waiting."
+            print(waiting, file=sys.stderr, flush=True)
             try:
                 client.wait_for_workers(1, timeout=4 * PATIENCE)
             except TimeoutError as error:

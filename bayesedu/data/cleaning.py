@@ -164,12 +164,8 @@ class Cleaned:
         whole = cells[~cells.str.contains("[.,]")]
         if mark and mark in example and len(whole) and whole.str.fullmatch(r"\d{3}").all():
             problem = f'has "{whole.iloc[0]}" beside "{example}", which was read as a decimal.'
-            self._doubt(
-                name,
-                problem,
-                "If its mark separates thousands, set decimal to the other.",
-                "warning",
-            )
+            remedy = "If its mark separates thousands, set decimal to the other."
+            self._doubt(name, problem, remedy, "warning")
         elif mark and (other := shown.get(",", shown.get(mark) if "," in example else None)):
             number = text.label(text.as_numbers(marked, mark).iloc[0])
             problem = f'does not show its decimal mark, and "{example}" was read as {number}.'
@@ -206,11 +202,9 @@ def _stored_numbers(values: pd.Series) -> pd.Series:
     it becomes the shortest decimal that it could have been typed as."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         kinds = pd.Series(values.cat.categories)
-        return (
-            values.cat.rename_categories(_stored_numbers(kinds).to_numpy())
-            if is_float_dtype(kinds)
-            else values
-        )
+        if is_float_dtype(kinds):
+            return values.cat.rename_categories(_stored_numbers(kinds).to_numpy())
+        return values
     if isinstance(values.dtype, pd.SparseDtype):
         values = values.sparse.to_dense()
     if isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind not in "iufbmM":

@@ -52,13 +52,8 @@ def read_text(text: str, names: frozenset[str]) -> Contents:
             f"{stray[0]}), and was read as part of the text."
         )
         found.append(Finding(problem, "If the cell runs on to the next line, close it.", "note"))
-    return Contents(
-        under(header, body),
-        delimiter=delimiter,
-        nulls=False,
-        quoted_na=bool(re.search(r'"NA"', text)),
-        findings=found,
-    )
+    found_na, frame = bool(re.search(r'"NA"', text)), under(header, body)
+    return Contents(frame, delimiter=delimiter, nulls=False, quoted_na=found_na, findings=found)
 
 
 def under(header: Row, body: list[Row]) -> pd.DataFrame:

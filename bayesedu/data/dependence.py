@@ -8,7 +8,7 @@ from pandas.api.types import is_numeric_dtype
 from scipy.special import gammaln
 from scipy.stats import chi2, rankdata
 
-from custom_samplers.jit import Floats
+from bayesedu.arrays import Floats
 
 MOST_ROWS = 1500  # evenly spaced rows are taken from a table with twice as many
 FEWEST_ROWS = 20

@@ -16,6 +16,7 @@ import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.data import rank, sizing
 from bayesedu.data.evaluation import FUNCTIONS, STATEFUL, States
 from bayesedu.data.expressions import FORMULA_FUNCTIONS, Expression
@@ -25,7 +26,6 @@ from bayesedu.data.table import Table
 from bayesedu.data.text import are_dates, label_key, show
 from bayesedu.errors import InputError, listing, suggestion
 from bayesedu.findings import Finding
-from custom_samplers.jit import Floats, Integers
 
 FORMAT_1_CONTEXT = FUNCTIONS | STATEFUL | {"np": SimpleNamespace(**FUNCTIONS)}
 

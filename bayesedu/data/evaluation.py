@@ -127,11 +127,9 @@ class Evaluation:
                 if name in ORDERING:
                     ranks, order = self._comparable(node, arguments, True)
                     chosen = FUNCTIONS[name](*ranks)
-                    return (
-                        chosen
-                        if order is None
-                        else np.asarray(order[np.asarray(chosen, int)], object)
-                    )
+                    if order is None:
+                        return chosen
+                    return np.asarray(order[np.asarray(chosen, int)], object)
                 return FUNCTIONS[name](
                     *map(self.value if name == "where" else self._number, arguments)
                 )
@@ -170,11 +168,9 @@ class Evaluation:
 
         def code(cell: object) -> float:
             try:
-                return (
-                    codes[key]
-                    if (key := label_key(cell)) in codes or order is not None
-                    else float(key)
-                )
+                if (key := label_key(cell)) in codes or order is not None:
+                    return codes[key]
+                return float(key)
             except (KeyError, ValueError):
                 raise ValueError(f'"{cell}" is not a label of the column beside it') from None
 

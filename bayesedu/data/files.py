@@ -112,11 +112,8 @@ def _unpacked(content: bytes, path: Path) -> tuple[bytes, str]:
     suffix, inner = path.suffix.lower(), path.stem
     if suffix == ".zip":
         archive = zipfile.ZipFile(io.BytesIO(content))
-        members = [
-            name
-            for name in archive.namelist()
-            if not name.startswith("__MACOSX") and name[-1] != "/"
-        ]
+        files = (name for name in archive.namelist() if name[-1] != "/")
+        members = [name for name in files if not name.startswith("__MACOSX")]
         if len(members) != 1:
             raise ValueError(f"it should hold one file, and holds {len(members)}")
         stream, inner = archive.open(members[0]), members[0]

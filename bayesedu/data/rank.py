@@ -6,10 +6,10 @@ from itertools import islice, product
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import counted, listing
-from custom_samplers.jit import Floats
 
 COLLINEAR = 1e-7  # of a column's length, left after regressing it on those before
 

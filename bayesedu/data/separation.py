@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import null_space, orth
 from scipy.optimize import linprog
 
-from custom_samplers.jit import Floats
+from bayesedu.arrays import Floats
 
 TOLERANCE = 1e-7  # of a row's index, when the largest is about one
 ROWS_AT_ONCE = 200
@@ -51,12 +51,9 @@ def _direction(rows: Floats, held: Floats, cost: Floats) -> Floats | None:
     equalities = signed(np.vstack([rows.mean(axis=0), held]))
     active = np.arange(0, len(rows), max(len(rows) // ROWS_AT_ONCE, 1))
     for _ in range(MOST_ROUNDS):
+        bounded = {"A_ub": -signed(rows[active]), "b_ub": np.zeros(len(active))}
         found = linprog(
-            np.tile(cost, 2),
-            A_ub=-signed(rows[active]),
-            b_ub=np.zeros(len(active)),
-            A_eq=equalities,
-            b_eq=np.eye(len(equalities))[0],
+            np.tile(cost, 2), **bounded, A_eq=equalities, b_eq=np.eye(len(equalities))[0]
         )
         if found.status != 0:
             return None

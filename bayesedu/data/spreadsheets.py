@@ -45,13 +45,9 @@ def read_spreadsheet(content: bytes, sheet: str | int | None, reading: Reading) 
         also = f" Its columns are also in {listing(others)}." if others and most else ""
         remedy = f'To read another, name it, as in sheet = "{[*others, visible[0]][0]}".'
         found.append(Finding(f'the sheet "{chosen}" was read.{also}', remedy, "note"))
-    dates = {
-        " ".join(name.split())
-        for k, name in enumerate(names)
-        if any(
-            isinstance(row[k], datetime.date | datetime.time | datetime.timedelta) for row in body
-        )
-    }
+    timed = datetime.date | datetime.time | datetime.timedelta
+    dated = (name for k, name in enumerate(names) if any(isinstance(row[k], timed) for row in body))
+    dates = {" ".join(name.split()) for name in dated}
     frame = delimited.under(names, written(body))
     return Contents(frame, nulls=False, dates=frozenset(dates), findings=found)
 

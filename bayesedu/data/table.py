@@ -1,6 +1,6 @@
 """A table of data that knows where it came from, so that its errors can say so."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype, is_string_dtype
 
+from bayesedu.arrays import Floats
 from bayesedu.data.cleaning import Cleaned, coding, renaming
 from bayesedu.data.codes import suspect_codes
 from bayesedu.data.encodings import DAMAGED
@@ -19,7 +20,6 @@ from bayesedu.data.options import MOST_ROWS, Contents, Reading, ValueLabels
 from bayesedu.data.text import are_dates, are_ticked_boxes, label, label_key, readable_as, show
 from bayesedu.errors import InputError, counted, listing, suggestion
 from bayesedu.findings import Finding, Severity
-from custom_samplers.jit import Floats
 
 type Source = str | PathLike[str] | pd.DataFrame | Table
 
@@ -94,6 +94,13 @@ class Table:
 
     def warning(self, problem: str, remedy: str, severity: Severity = "warning") -> Finding:
         return Finding(f"{self.name}: {problem}", remedy, severity)
+
+    def with_absent(self, columns: Mapping[str | None, object]) -> "Table":
+        """With these values in any of these columns that it lacks."""
+        absent = {
+            name: values for name, values in columns.items() if name and name not in self.frame
+        }
+        return replace(self, frame=self.frame.assign(**absent))
 
     def with_finding(self, found: Finding) -> Self:
         return replace(self, findings=(*self.findings, found))

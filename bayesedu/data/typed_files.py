@@ -1,5 +1,8 @@
 """Files whose columns have types of their own: Stata, SPSS, SAS and Parquet."""
 
+# This needs pandas' internals, so pyproject.toml caps its version.
+# ruff: noqa: SLF001
+
 import io
 import re
 from collections.abc import Callable
@@ -118,16 +121,11 @@ def _used(columns: list[str], reading: Reading) -> list[str]:
 
 
 def _codes(labels: dict[str, dict[Any, str]]) -> ValueLabels:
-    return {
-        column: dict(
-            sorted(
-                (int(code), text)
-                for code, text in codes.items()
-                if not isinstance(code, str) and float(code).is_integer()
-            )
-        )
-        for column, codes in labels.items()
-    }
+    def whole(codes: dict[Any, str]) -> dict[int, str]:
+        kept = (code for code in codes if not isinstance(code, str) and float(code).is_integer())
+        return dict(sorted((int(code), codes[code]) for code in kept))
+
+    return {column: whole(codes) for column, codes in labels.items()}
 
 
 READERS: dict[str, Callable[[io.BytesIO, Reading], Contents]] = {

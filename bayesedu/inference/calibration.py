@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayesedu.arrays import Floats
 from bayesedu.errors import listing
-from custom_samplers.jit import Floats
 
 KEPT = 199  # draws among which a true value is ranked
 COMPONENTS = 4
@@ -34,32 +34,21 @@ def assess(ranks: pd.DataFrame) -> pd.DataFrame:
     )
     p_value = stats.chi2.sf((scores**2).sum(axis=1), COMPONENTS)
     worst = abs(scores).argmax(axis=1)
-    faults = np.array(
-        [
-            ["too high", "too low"],
-            ["too wide", "too narrow"],
-            *[["misshapen"] * 2] * (COMPONENTS - 2),
-        ]
-    )
+    misshapen = [["misshapen"] * 2] * (COMPONENTS - 2)
+    faults = np.array([["too high", "too low"], ["too wide", "too narrow"], *misshapen])
     fault = faults[worst, 1 * (scores[np.arange(len(worst)), worst] > 0)]
-    columns = {
-        "replications": count,
-        **{
-            f"coverage_{level}": ((ranks - 0.5).abs() < level / 200).sum() / count
-            for level in (50, 95)
-        },
-        "mean_rank": ranks.mean(),
-        "p_value": p_value,
-        "verdict": np.where(p_value < LEVEL / len(count), fault, FINE),
+    inside = {level: (ranks - 0.5).abs() < level / 200 for level in (50, 95)}
+    columns = {"replications": count} | {
+        f"coverage_{k}": x.sum() / count for k, x in inside.items()
     }
+    columns |= {"mean_rank": ranks.mean(), "p_value": p_value}
+    columns["verdict"] = np.where(p_value < LEVEL / len(count), fault, FINE)
     return pd.DataFrame(columns).rename_axis("parameter")
 
 
 def verdict(table: pd.DataFrame) -> str:
-    count, failed = (
-        table["replications"].max(),
-        table[table["verdict"] != FINE].sort_values("p_value"),
-    )
+    count = table["replications"].max()
+    failed = table[table["verdict"] != FINE].sort_values("p_value")
     covered = f"the 95% intervals held the truth {table['coverage_95'].mean():.1%} of the time"
     if failed.empty:
         shift = (stats.norm.isf(LEVEL / len(table) / 2) + 1.5) / np.sqrt(count)

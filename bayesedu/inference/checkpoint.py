@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesedu.data.writing import replacing, write_text
 from bayesedu.errors import InputError
-from bayesedu.inference.storage import replacing, write_text
 
 SECONDS = (
     5.0  # between saves, unless saving is so slow that it would take over a twentieth of the run

@@ -8,12 +8,11 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from bayesedu.arrays import interval, smallest_ess
 from bayesedu.errors import listing
-from custom_samplers.jit import Floats
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
-INTERVAL = (0.025, 0.975)
 
 
 @dataclass(frozen=True)
@@ -40,16 +39,6 @@ class Reported:
         return xr.DataArray(stacked, coords, list(coords))
 
 
-def interval(draws: Floats) -> dict[str, Floats]:
-    """The equal-tailed 95% interval along the first axis."""
-    lower, upper = np.quantile(draws, INTERVAL, axis=0)
-    return {"lower": lower, "upper": upper}
-
-
-def describe(draws: Floats) -> dict[str, Floats]:
-    return {"mean": draws.mean(axis=0), **interval(draws)}
-
-
 def summarise(parameters: xr.DataArray) -> pd.DataFrame:
     chains = np.moveaxis(parameters.to_numpy(), -1, 0)
     pooled = chains.reshape(len(chains), -1).T
@@ -64,10 +53,6 @@ def summarise(parameters: xr.DataArray) -> pd.DataFrame:
             "r_hat": array_stats.rhat(chains) if chains.shape[1] > 1 else np.nan,
         }
     return pd.DataFrame(columns, index=pd.Index(parameters["parameter"].values, name="parameter"))
-
-
-def smallest_ess(summary: pd.DataFrame) -> pd.Series:
-    return summary[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False).fillna(0)
 
 
 def failures(summary: pd.DataFrame) -> pd.DataFrame:

@@ -13,11 +13,10 @@ from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import explicit_graph_inputs
 from threadpoolctl import threadpool_limits
 
-from bayesedu.inference.checkpoint import Checkpoint
-from bayesedu.inference.progress import progress_bar
-from bayesedu.inference.samplers import DEFAULT_DRAWS, as_dataset, stored_type, title
-from custom_samplers.jit import Floats
-from custom_samplers.step import GibbsStep, Values, python_function
+from bayesedu.arrays import Floats
+from bayesedu.inference.samplers import DEFAULT_DRAWS, Chains, Start, as_dataset, stored_type, title
+from bayesedu.progress import progress_bar
+from custom_samplers.step import GibbsStep, python_function
 
 
 class Gibbs:
@@ -26,27 +25,17 @@ class Gibbs:
 
     longest = 64
 
-    def __init__(
-        self,
-        step: GibbsStep,
-        start: Callable[[np.random.Generator], Values],
-        *,
-        chains: int,
-        tune: int | None,
-        seed: int,
-        cores: int,
-        checkpoint: Checkpoint,
-    ) -> None:
-        self.graph, self.cores, self.checkpoint = step.model, cores, checkpoint
-        self.tune = step.default_tune_steps if tune is None else tune
-        self.chains = [copy.copy(step) for _ in range(chains)]
-        generators = np.random.default_rng(seed).spawn(chains)
+    def __init__(self, step: GibbsStep, chains: Chains, start: Start) -> None:
+        self.graph, self.cores, self.checkpoint = step.model, chains.cores, chains.checkpoint
+        self.tune = step.default_tune_steps if chains.tune is None else chains.tune
+        self.chains = [copy.copy(step) for _ in range(chains.number)]
+        generators = np.random.default_rng(chains.seed).spawn(chains.number)
         with progress_bar("Compiling the sampler (slow the first time only)"):
             for chain, rng in zip(self.chains, generators, strict=True):
                 chain.setup_chain(rng, self.tune, DEFAULT_DRAWS)
                 chain.start(start(rng))
                 chain.advance(0)
-            self._derive = _deterministics(self.graph)
+            self._derive = deterministics(self.graph)
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
         trace = self.advance(range(len(self.chains)), draws, thin)
@@ -109,7 +98,7 @@ class Gibbs:
         return progress["draw"]
 
 
-def _deterministics(graph: pm.Model) -> Callable[[dict[str, Floats]], dict[str, Floats]]:
+def deterministics(graph: pm.Model) -> Callable[[dict[str, Floats]], dict[str, Floats]]:
     """A function from draws of the free variables to those of the graph's deterministics."""
     batches = {rv: pt.tensor(rv.name, shape=(None, None, *rv.type.shape)) for rv in graph.free_RVs}
     outputs = vectorize_graph(graph.deterministics, batches)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesedu.arrays import Floats
 from bayesedu.inference.modes import Density
-from custom_samplers.jit import Floats
 
 LENGTHS = (1.0, 2.4)
 MOST_STEPS = 48
@@ -58,10 +58,8 @@ def transition(
     step_size *= rng.uniform(0.6, 1.2)
     steps = min(max(round(rng.uniform(*LENGTHS) / step_size), 1), MOST_STEPS)
     cos, sin, at = math.cos(step_size), math.sin(step_size), start
-    z, momentum = (
-        np.linalg.solve(near.root, at.point - near.centre),
-        rng.standard_normal(len(at.point)),
-    )
+    z = np.linalg.solve(near.root, at.point - near.centre)
+    momentum = rng.standard_normal(len(at.point))
     energies = [float(0.5 * momentum @ momentum - at.value)]
     for _ in range(steps):
         momentum = momentum + 0.5 * step_size * (at.gradient @ near.root + z)

@@ -9,9 +9,9 @@ import arviz_stats
 import numpy as np
 import xarray as xr
 
+from bayesedu.arrays import Floats
 from bayesedu.errors import InputError
-from bayesedu.inference.progress import in_threads, progress_bar
-from custom_samplers.jit import Floats
+from bayesedu.progress import in_threads, progress_bar
 
 FEWEST_DRAWS = 40
 CHUNK = 4_000_000  # log-likelihood values in memory at a time

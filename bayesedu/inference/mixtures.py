@@ -4,7 +4,7 @@ A mixture's posterior is the same under every permutation of the labels. Relabel
 copies. If the chains still disagree after it, they are in modes that really differ.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,11 +14,11 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy.optimize import linear_sum_assignment
 
+from bayesedu.arrays import Floats, Integers, Values
 from bayesedu.inference.diagnostics import MOST_R_HAT
 from bayesedu.inference.modes import Mode, find_modes
 from bayesedu.inference.nuts import Compiled, Nuts
-from custom_samplers.jit import Floats, Integers
-from custom_samplers.step import Values
+from bayesedu.inference.samplers import Chains, Start
 
 TYPE = "type"  # the dimension that is permuted
 REAL_DISAGREEMENT = 1.05  # in R-hat
@@ -26,7 +26,8 @@ NEGLIGIBLE = np.log(100)  # No chain starts at a mode with under a hundredth of 
 
 
 class MixtureNuts(Nuts):
-    """`traits` name the variables that tell types apart. Types are numbered by the first."""
+    """`traits` name the variables that tell types apart. Types are numbered by the first,
+    unless they are not `exchangeable` because a value is held for one of them."""
 
     default_tune = 600
     adaptation = "low_rank"
@@ -34,14 +35,14 @@ class MixtureNuts(Nuts):
     def __init__(
         self,
         graph: pm.Model | Compiled,
-        start: Callable[[np.random.Generator], Values],
-        *,
+        chains: Chains,
+        start: Start,
         traits: Sequence[str],
         starts: int,
-        **options: Any,
+        exchangeable: bool = True,
     ) -> None:
-        super().__init__(graph, start, **options)
-        self.traits, self.starts = traits, starts
+        super().__init__(graph, chains, start)
+        self.traits, self.starts, self.exchangeable = traits, starts, exchangeable
 
     @cached_property
     def modes(self) -> list[Mode]:
@@ -58,7 +59,8 @@ class MixtureNuts(Nuts):
         modes = self.modes  # found first, under a progress bar of their own
         groups = super().sample(draws, thin)
         raw = groups["posterior"]
-        order = permutations(np.stack([raw[name].to_numpy() for name in self.traits], axis=-1))
+        traits = np.stack([raw[name].to_numpy() for name in self.traits], axis=-1)
+        order = permutations(traits) if self.exchangeable else np.indices(traits.shape[:3])[2]
         groups["posterior"] = relabelled = relabel(raw, order)
         columns: dict[str, Any] = {
             name: ("mode", [getattr(mode, name) for mode in modes])
@@ -66,7 +68,7 @@ class MixtureNuts(Nuts):
         }
         at_modes = [self.expanded(mode.point) for mode in modes]
         for name in self.traits:
-            rows = [values[name][np.argsort(values[self.traits[0]])] for values in at_modes]
+            rows = [values[name][self._numbering(values)] for values in at_modes]
             columns[name] = (("mode", TYPE), rows)
         attributes = {
             "searches": self.starts,
@@ -76,6 +78,9 @@ class MixtureNuts(Nuts):
         }
         coords = {"mode": np.arange(len(modes)) + 1, TYPE: raw[TYPE]}
         return groups | {"modes": xr.Dataset(columns, coords, attributes)}
+
+    def _numbering(self, values: Values) -> Integers | slice:
+        return np.argsort(values[self.traits[0]]) if self.exchangeable else slice(None)
 
 
 def permutations(traits: Floats) -> Integers:
@@ -129,4 +134,6 @@ def diagnosis(modes: xr.Dataset) -> str:
 def worst_r_hat(posterior: xr.Dataset, names: Sequence[str]) -> float:
     if posterior.sizes["chain"] == 1:
         return np.nan
-    return max(float(np.max(array_stats.rhat(posterior[n].values, 0, 1))) for n in names)
+    draws = np.concatenate([posterior[name].values for name in names], axis=-1)
+    varying = draws[..., np.ptp(draws, axis=(0, 1)) > 0]
+    return float(np.max(array_stats.rhat(varying, 0, 1))) if varying.size else 1.0

@@ -3,7 +3,7 @@
 import dataclasses
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -13,11 +13,10 @@ import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayesedu.inference.checkpoint import Checkpoint
-from bayesedu.inference.progress import progress_bar
-from bayesedu.inference.samplers import as_dataset, stored_type, title
-from custom_samplers.jit import Floats
-from custom_samplers.step import Values, translators, without_c
+from bayesedu.arrays import Floats, Values
+from bayesedu.inference.samplers import Chains, Start, as_dataset, stored_type, title
+from bayesedu.progress import progress_bar
+from custom_samplers.step import translators, without_c
 
 STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
 
@@ -26,20 +25,20 @@ class Compiled(NamedTuple):
     """A graph, its gradient as nutpie calls it, and the map from its variables to a point."""
 
     graph: pm.Model
-    program: Any
+    gradient: Any
     unconstrain: Callable[..., Any]
 
     @classmethod
     def of(cls, graph: pm.Model) -> "Compiled":
         with progress_bar("Compiling the gradient"), without_c(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Loop fusion failed")  # It only forgoes a speed-up.
-            program = nutpie.compile_pymc_model(graph, jitter_rvs=set())
-            return cls(graph, program, translators(graph)[1])
+            gradient = nutpie.compile_pymc_model(graph, jitter_rvs=set())
+            return cls(graph, gradient, translators(graph)[1])
 
     def given(self, name: str, values: Floats) -> "Compiled":
         """With new values in a `pm.Data` of the graph. This spoils any earlier result."""
         self.graph[name].set_value(values)
-        return self._replace(program=self.program.with_data(**{name: values}))
+        return self._replace(gradient=self.gradient.with_data(**{name: values}))
 
 
 class Nuts:
@@ -50,21 +49,13 @@ class Nuts:
     default_tune = 1000
     adaptation = "diag"
     target_accept, deepest = 0.9, 10
+    records: Mapping[str, xr.Dataset] = {}  # any further groups for the fit to keep
 
     def __init__(
-        self,
-        graph: pm.Model | Compiled,
-        start: Callable[[np.random.Generator], Values],
-        *,
-        chains: int,
-        tune: int | None,
-        seed: int,
-        cores: int,
-        checkpoint: Checkpoint,
+        self, graph: pm.Model | Compiled, chains: Chains, start: Start = lambda _: {}
     ) -> None:
-        self.start, self.chains, self.cores = start, chains, cores
+        self.start, (self.chains, tune, self.seed, self.cores, self.checkpoint) = start, chains
         self.tune = self.default_tune if tune is None else max(tune, 1)
-        self.seed, self.checkpoint = seed, checkpoint
         ready = graph if isinstance(graph, Compiled) else Compiled.of(graph)
         self.graph, self.compiled, self._unconstrain = ready
 
@@ -100,6 +91,7 @@ class Nuts:
         return {
             "posterior": as_dataset(self.graph, stacked),
             "sample_stats": as_dataset(self.graph, statistics),
+            **{name: record.copy() for name, record in self.records.items()},
         }
 
     def advance(self, numbers: Sequence[int], draws: int, thin: int) -> list[dict[str, Floats]]:

@@ -10,8 +10,8 @@ import xarray as xr
 
 from bayesedu.errors import ModelWarning
 from bayesedu.inference.checkpoint import SHARED, Checkpoint, Entry
-from bayesedu.inference.progress import progress_bar
 from bayesedu.inference.samplers import Sampler, title
+from bayesedu.progress import progress_bar
 
 SILENCE = 5  # seconds without a result, after which a Dask cluster is asked for its workers
 
@@ -66,13 +66,11 @@ class Remote:
     def __init__(
         self, local: Sampler, chains: int, checkpoint: Checkpoint, executor: Executor, job: ChainJob
     ) -> None:
-        self.local, self.chains, self.checkpoint, self.executor, self.job = (
-            local,
-            chains,
-            checkpoint,
-            executor,
-            job,
-        )
+        self.local = local
+        self.chains = chains
+        self.checkpoint = checkpoint
+        self.executor = executor
+        self.job = job
         self.tune, self.longest, self.advance = local.tune, local.longest, local.advance
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:

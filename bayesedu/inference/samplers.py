@@ -2,19 +2,32 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
+from bayesedu.arrays import Floats, Values, smallest_ess
 from bayesedu.inference.checkpoint import Checkpoint
-from bayesedu.inference.diagnostics import Reported, failures, smallest_ess, summarise
-from custom_samplers.jit import Floats
+from bayesedu.inference.diagnostics import Reported, failures, summarise
 from custom_samplers.step import without_c
 
 DEFAULT_DRAWS = 1000
 LARGE = 500  # A variable with more entries than this is stored in single precision.
+
+
+class Chains(NamedTuple):
+    """How to run them. Unset, `tune` is the sampler's own."""
+
+    number: int
+    tune: int | None
+    seed: int
+    cores: int
+    checkpoint: Checkpoint
+
+
+type Start = Callable[[np.random.Generator], Values]
 
 
 class Sampler(Protocol):
@@ -76,13 +89,8 @@ def draw_prior(
         values = pm.draw(
             [graph[name] for name in names], draws, random_seed=seed, mode="FAST_COMPILE"
         )
-    return as_dataset(
-        graph,
-        {
-            name: (value if draws > 1 else np.array([value]))[None]
-            for name, value in zip(names, values, strict=True)
-        },
-    )
+    arrays = (value if draws > 1 else np.array([value]) for value in values)
+    return as_dataset(graph, {name: x[None] for name, x in zip(names, arrays, strict=True)})
 
 
 def evenly_spaced(posterior: xr.Dataset, most: int) -> xr.Dataset:

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from custom_samplers.jit import Floats
+from bayesedu.arrays import Floats
 
 
 class Staged(Protocol):

@@ -1,9 +1,7 @@
 """The file `fit.nc`: draws, the model as JSON and the rows that it was fitted to. No pickles."""
 
 import json
-import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,36 +11,10 @@ import xarray as xr
 from pandas.api.types import is_integer_dtype, is_numeric_dtype
 
 from bayesedu.data.table import Table
+from bayesedu.data.writing import replacing
 from bayesedu.errors import InputError
 
 FORMAT_VERSION = 2
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yields a path to write to, which then takes the place of `path` whole or not at all."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield partial
-            with partial.open("rb+") as file:
-                os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        reason = error.strerror or error
-        raise InputError(f"{path} cannot be written: {reason}. Choose another place.") from error
-
-
-def write_bytes(path: Path, content: bytes) -> None:
-    with replacing(path) as partial:
-        partial.write_bytes(content)
-
-
-def write_text(path: Path, text: str) -> None:
-    write_bytes(path, text.encode())
 
 
 def write_fit(
@@ -96,11 +68,10 @@ def _encode(table: Table) -> xr.Dataset:
         attributes = {"long_name": name}
         if is_numeric_dtype(values):
             exact = is_integer_dtype(values) and not values.hasnans
-            stored = (
-                values.to_numpy(getattr(values.dtype, "numpy_dtype", None))
-                if exact
-                else values.to_numpy(float, na_value=np.nan)
-            )
+            if exact:
+                stored = values.to_numpy(getattr(values.dtype, "numpy_dtype", None))
+            else:
+                stored = values.to_numpy(float, na_value=np.nan)
         else:
             coded = values.astype("category").cat
             stored = coded.codes.to_numpy()

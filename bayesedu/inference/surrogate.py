@@ -20,14 +20,15 @@ import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayesedu.inference.checkpoint import SHARED, Checkpoint
+from bayesedu.arrays import Floats, Values
+from bayesedu.inference.checkpoint import SHARED
 from bayesedu.inference.gibbs import Gibbs
 from bayesedu.inference.hamiltonian import Gaussian, Position, transition, tune_chain
 from bayesedu.inference.modes import Mode, ascend, covariance_root
-from bayesedu.inference.progress import in_threads
+from bayesedu.inference.samplers import Chains
 from bayesedu.inference.staged import Staged, Unlogged
-from custom_samplers.jit import Floats
-from custom_samplers.step import GibbsStep, Values
+from bayesedu.progress import in_threads
+from custom_samplers.step import GibbsStep
 
 DEFAULT_TUNE = 240
 WINDOWS = (0.2, 0.3, 0.35, 0.15)  # of the warm-up; the last tunes the step size alone
@@ -134,10 +135,8 @@ def warm_up(
         shared = (surrogate.density(posterior), near, step_size, max(round(share * tune), 2))
         jobs: list[Any] = [(*shared, *own) for own in zip(points, generators, strict=True)]
         runs = in_threads(f"Warming up, part {window + 1}", lambda job: tune_chain(*job), jobs)
-        points, step_size = (
-            [path[-1].point for path, _ in runs],
-            np.median([size for _, size in runs]),
-        )
+        points = [path[-1].point for path, _ in runs]
+        step_size = np.median([size for _, size in runs])
         seen = [position for path, _ in runs for position in path[len(path) // 4 :]]
         some = seen[:: math.ceil(len(seen) / CALIBRATION)]
         if window < len(WINDOWS) - 1:
@@ -150,14 +149,8 @@ def warm_up(
             surrogate = surrogate.centred(posterior, [position.point for position in some])
     weights = in_threads("Checking the surrogate", lambda at: log_weight(posterior, at), some)
     spread = np.nan_to_num(np.std(weights), nan=np.inf)
-    return surrogate, Prepared(
-        *near,
-        mode.point,
-        np.array(step_size),
-        np.array(spread),
-        np.array(points),
-        np.array(spread > most_spread),
-    )
+    step, error, ends = np.array(step_size), np.array(spread), np.array(points)
+    return surrogate, Prepared(*near, mode.point, step, error, ends, np.array(error > most_spread))
 
 
 def log_weight(posterior: Staged, at: Position) -> float:
@@ -189,19 +182,11 @@ class _Step(GibbsStep):
     def advance(self, sweeps: int) -> None:
         for _ in range(sweeps):
             here = Position(self.point, self.levels[0], self.gradient)
-            there, _, diverged = transition(
-                self.density,
-                here,
-                Gaussian(*self.prepared[:2]),
-                float(self.prepared.step_size),
-                self.rng,
-            )
+            near, step_size = Gaussian(*self.prepared[:2]), float(self.prepared.step_size)
+            there, _, diverged = transition(self.density, here, near, step_size, self.rng)
             moved = passed = there is not here
-            weight = (
-                log_weight(self.posterior, there)
-                if moved and not self.prepared.exact
-                else self.levels[1]
-            )
+            checked = moved and not self.prepared.exact
+            weight = log_weight(self.posterior, there) if checked else self.levels[1]
             passed &= bool(weight - self.levels[1] >= -self.rng.standard_exponential())
             self.counts += [1, diverged, moved, passed]
             if passed:
@@ -223,26 +208,23 @@ class DelayedAcceptance:
     def __init__(
         self,
         graph: pm.Model,
+        chains: Chains,
         posterior: Callable[[Floats], Unlogged],
         mode: Callable[[int], Mode],
         most_spread: float,
-        *,
-        tune: int | None,
-        **options: Any,
     ) -> None:
-        self.graph, self.posterior, self.mode = graph, posterior, mode
+        self.graph, self.chains, self.posterior, self.mode = graph, chains, posterior, mode
         self.most_spread = most_spread
-        self.tune, self.options = DEFAULT_TUNE if tune is None else tune, options
+        self.tune = DEFAULT_TUNE if chains.tune is None else chains.tune
 
     @cached_property
     def _warm(self) -> tuple[Linearised, Prepared]:
-        checkpoint: Checkpoint = self.options["checkpoint"]
+        chains, _, seed, _, checkpoint = self.chains
         if saved := checkpoint.load(SHARED)[1]:
             surrogate, prepared = (
                 [saved[k] for k in kind._fields] for kind in (Linearised, Prepared)
             )
             return Linearised(*surrogate), Prepared(*prepared)
-        seed, chains = self.options["seed"], self.options["chains"]
         mode = self.mode(seed)
         warm = warm_up(self.posterior(mode.point), mode, chains, self.tune, seed, self.most_spread)
         checkpoint.save(SHARED, {}, warm[0]._asdict() | warm[1]._asdict())
@@ -254,7 +236,7 @@ class DelayedAcceptance:
         posterior = self.posterior(prepared.mode)
         step = _Step(posterior=posterior, surrogate=surrogate, prepared=prepared, model=self.graph)
         starts = map(posterior.free, prepared.points)
-        return Gibbs(step, lambda _: {step.names[0]: next(starts)}, tune=None, **self.options)
+        return Gibbs(step, self.chains._replace(tune=None), lambda _: {step.names[0]: next(starts)})
 
     def advance(self, numbers: Sequence[int], draws: int, thin: int) -> None:
         with threadpool_limits(1):

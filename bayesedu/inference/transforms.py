@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.transforms import CholeskyCovTransform, Transform
 
-from custom_samplers.jit import Floats, Integers
+from bayesedu.arrays import Floats, Integers
 
 
 class Affine(Transform):

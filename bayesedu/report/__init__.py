@@ -1,7 +1,5 @@
-"""The report: what it says (`content`), and how that is drawn and laid out."""
+"""Plain values in; pages, figures and tables out. It knows no model.
 
-from bayesedu.report.calibration import write_calibration
-from bayesedu.report.export import export
-from bayesedu.report.render import write_markdown, write_page
-
-__all__ = ["export", "write_calibration", "write_markdown", "write_page"]
+`results` is what it is given, `content` is what it says, and the rest is how that is drawn. It may
+import `data` and the modules at the top of the package.
+"""

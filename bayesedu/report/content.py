@@ -10,18 +10,14 @@ import pandas as pd
 import tomli_w
 import xarray as xr
 
+from bayesedu.arrays import smallest_ess
 from bayesedu.errors import counted, listing
-from bayesedu.families.exhibits import Exhibit, Panel, Series, estimate, number
-from bayesedu.families.fit import Fit
-from bayesedu.families.scenarios import EVERYONE
-from bayesedu.families.spec import with_data
-from bayesedu.inference import diagnostics, samplers
-from bayesedu.inference.loo import FEWEST_DRAWS
 from bayesedu.report import figures
 from bayesedu.report.blocks import Block, Code, Grid, Heading, Picture, Text
+from bayesedu.report.exhibits import Panel, Series, estimate, number
+from bayesedu.report.results import EVERYONE, Results
 
 KEY_PARAMETERS = 9
-PRIOR_DRAWS = 2000
 LITTLE_LEARNED = 0.7  # a posterior this wide, relative to its prior, rests mostly on the prior
 SAMPLERS = {
     "gibbs": "the tuned Gibbs sampler",
@@ -32,22 +28,19 @@ SAMPLERS = {
 
 
 class Content:
-    def __init__(self, fit: Fit) -> None:
-        self.fit, self.model = fit, fit.model
-        self.simulated = fit.model.spec.simulated
-        self.summary, self.effects = fit.summary(), fit.policy()
-        self.checks = fit.predictive_checks().dropna()
+    def __init__(self, results: Results) -> None:
+        self.results, self.simulated = results, results.simulated
+        self.summary, self.effects, self.checks = results.summary, results.effects, results.checks
         self.missed = self.checks.query("observed < lower or observed > upper").index
-        self.exhibits = fit.model._exhibits(fit)
         blocks = self.summary.index.str.partition("[").get_level_values(0)
         self.by_block = dict(list(self.summary.groupby(blocks, sort=False)))
         ranked = [
             name
-            for key in fit.model._reported.key
+            for key in results.key
             for name in (_main(self.by_block[key]) if key in self.by_block else [key])
             if name in self.summary.index
         ]
-        self.key = list(dict.fromkeys(ranked))[:KEY_PARAMETERS]
+        self.key = list(dict.fromkeys(ranked or self.summary.index))[:KEY_PARAMETERS]
 
     def blocks(self) -> list[Block]:
         sections = {
@@ -63,11 +56,11 @@ class Content:
 
     def answer(self) -> Iterator[Block]:
         if self.simulated:
-            yield Text(self.model._provenance()[0], "caution")
-        if not self.fit.converged:
-            yield Text(self.fit.verdict, "bad")
+            yield Text(self.results.provenance[0], "caution")
+        if not self.results.converged:
+            yield Text(self.results.verdict, "bad")
         overall = self.effects[self.effects["group"] == EVERYONE]
-        headline = overall[overall["quantity"].isin(self.model._headline_quantities)]
+        headline = overall[overall["quantity"].isin(self.results.headline)]
         for name, rows in headline.groupby("policy", sort=False):
             moves = [
                 f"{_in_words(row.quantity)} from {number(row.baseline)} to {number(row.counterfactual)}, a "
@@ -75,12 +68,12 @@ class Content:
                 for row in rows.itertuples()
             ]
             yield Text(f'Averaged over the sample, "{name}" moves {"; and ".join(moves)}.')
-        checks = self.fit._check_findings
+        checks = self.results.check_findings
         yield from (Text(found.line, "caution") for found in checks)
-        yield from map(Text, self.model._main_estimates(self.fit))
-        if self.fit.converged:
-            yield Text(self.fit.verdict, "good")
-        for found in self.fit.findings:
+        yield from map(Text, self.results.sentences)
+        if self.results.converged:
+            yield Text(self.results.verdict, "good")
+        for found in self.results.findings:
             if found not in checks and found.severity != "failure":  # The verdict has those.
                 yield Text(found.line, "caution" if found.severity == "warning" else "")
         if len(self.missed) and not checks:
@@ -88,7 +81,7 @@ class Content:
                 f"Of {len(self.checks)} predictive checks, no more miss their interval than chance "
                 f"explains: {listing(self.missed, 4)}."
             )
-        yield Text(" ".join(self.model._provenance()[self.simulated :]))
+        yield Text(" ".join(self.results.provenance[self.simulated :]))
 
     def policies(self) -> Iterator[Block]:
         if self.effects.empty:
@@ -96,33 +89,22 @@ class Content:
                 "No policy was given. Add a [[policy]] table to the model file, or use fit.policy."
             )
         for name, rows in self.effects.groupby("policy", sort=False):
-            policy = self.fit._policies[name]
-            levers = policy.set | (policy.model_extra or {})
+            levers = self.results.levers[name]
             changes = listing(f"{name} to {_written(value)}" for name, value in levers.items())
             yield Heading(name)
             yield Text(
                 f'The policy sets {changes or "nothing"}. The group "{EVERYONE}" is the average over '
-                f"the sample. {self.model._conventions[policy.convention]}"
+                f"the sample. {self.results.conventions[name]}"
             )
-            panels = [
-                Panel(
-                    quantity,
-                    [
-                        Series(
-                            list(part["group"]),
-                            part["effect"],
-                            part["lower"],
-                            part["upper"],
-                        )
-                    ],
-                    "effect, with 95% interval",
-                    zero_line=True,
-                )
-                for quantity, part in rows.groupby("quantity", sort=False)
-                if quantity in self.model._headline_quantities and len(part) > 1
-            ]
+            panels = []
+            for quantity, part in rows.groupby("quantity", sort=False):
+                if quantity in self.results.headline and len(part) > 1:
+                    effects = Series.of_rows(list(part["group"]), part, "effect")
+                    panels.append(
+                        Panel(quantity, [effects], "effect, with 95% interval", zero_line=True)
+                    )
             if panels:
-                position = list(self.fit._policies).index(name) + 1
+                position = list(self.results.levers).index(name) + 1
                 yield self.picture(f"policy_{position}", f"Effects of {name}", panels)
             yield Grid.of(rows.drop(columns="policy"))
         yield from self.family_part("policies")
@@ -131,7 +113,7 @@ class Content:
         yield from self.family_part("estimates")
         yield Heading("Parameters")
         for block, rows in self.by_block.items():
-            yield Text(f"{self.model._reported.blocks[block]}.")
+            yield Text(f"{self.results.meanings[block]}.")
             yield Grid.of(rows.reset_index())
 
     def fit_to_data(self) -> Iterator[Block]:
@@ -142,27 +124,26 @@ class Content:
         verdicts = np.where(self.checks.index.isin(self.missed), "outside", "")
         yield Grid.of(self.checks.assign(**{"": verdicts}).reset_index())
         yield from self.family_part("fit")
-        if self.fit._parameter_draws[..., 0].size < FEWEST_DRAWS:
+        if (loo := self.results.loo) is None:
             return
-        loo = self.fit.loo()
         unreliable = int((loo.pareto_k > loo.good_k).sum())
         yield Heading("Leave-one-out cross-validation")
         yield Text(
             f"The expected log predictive density is {loo.elpd:,.1f} (s.e. {loo.se:,.1f}), with "
             f"{loo.p:,.1f} effective parameters. Higher is better, among models of the same rows. "
             f"It is estimated by importance sampling, which is unreliable (Pareto k above "
-            f"{loo.good_k:.2f}) for {unreliable:,} of {loo.n_data_points:,} {self.model._units}."
+            f"{loo.good_k:.2f}) for {unreliable:,} of {loo.n_data_points:,} {self.results.units}."
         )
 
     def convergence(self) -> Iterator[Block]:
-        sampling, draws, attrs = self.fit._sampling, self.fit._parameter_draws, self.fit.idata.attrs
+        draws, attrs = self.results.draws, self.results.run
         longer = f", from a run lengthened {attrs['thin']} times" if attrs["thin"] > 1 else ""
         yield Text(
-            f"{counted(sampling.chains, 'chain')} of {SAMPLERS[str(sampling.sampler)]} gave "
+            f"{counted(draws.sizes['chain'], 'chain')} of {SAMPLERS[attrs['sampler']]} gave "
             f"{draws.sizes['draw']:,} draws each{longer}, in {attrs['sampling_time']:,.0f} seconds. "
-            f"{self.fit.verdict}"
+            f"{self.results.verdict}"
         )
-        slowest = list(diagnostics.smallest_ess(self.summary).nsmallest(3).index)
+        slowest = list(smallest_ess(self.summary).nsmallest(3).index)
         shown = draws.sel(parameter=list(dict.fromkeys([*slowest, *self.key]))[:6])
         yield Text(
             "Traces of the slowest and the main parameters: the chains should overlap, without drift."
@@ -170,7 +151,7 @@ class Content:
         yield Picture(
             "trace", "Trace plots", partial(figures.diagnostic, "trace", shown, self.simulated)
         )
-        if sampling.chains > 1 and draws.sizes["draw"] >= 100 and self.fit.converged:
+        if draws.sizes["chain"] > 1 and draws.sizes["draw"] >= 100 and self.results.converged:
             yield Text(
                 "Rank plots: each chain's line should stay near zero, and p should not be tiny."
             )
@@ -179,9 +160,7 @@ class Content:
             )
 
     def prior_and_posterior(self) -> Iterator[Block]:
-        reported = self.model._reported
-        prior = samplers.draw_prior(self.model._prior_graph, list(reported.blocks), PRIOR_DRAWS)
-        prior_draws, posterior_draws = reported.flatten(prior), self.fit._parameter_draws
+        prior_draws, posterior_draws = self.results.prior, self.results.draws
         width = (_spread(posterior_draws) / _spread(prior_draws)).to_series()
         moved = posterior_draws.median(("chain", "draw")) - prior_draws.median(("chain", "draw"))
         wide, stayed = width > LITTLE_LEARNED, (abs(moved) < _spread(prior_draws)).to_numpy()
@@ -190,41 +169,27 @@ class Content:
             "The data move these without narrowing them, so the prior still bounds them": wide
             & ~stayed,
         }
-        found = [
-            f"{words}: {listing(width.index[which])}."
-            for words, which in readings.items()
-            if which.any()
-        ]
+        found = [f"{text}: {listing(width.index[k])}." for text, k in readings.items() if k.any()]
         yield Text(
             f"The data are said to narrow a parameter if its interquartile range is under "
             f"{LITTLE_LEARNED:.0%} of its prior's. {' '.join(found) or 'They narrow every one.'}"
         )
-        panels = [
-            _overlay(
-                name,
-                *(d.sel(parameter=name).values.ravel() for d in (prior_draws, posterior_draws)),
-            )
-            for name in self.key
-        ]
+        both = prior_draws, posterior_draws
+        panels = [_overlay(k, *(x.sel(parameter=k).values.ravel() for x in both)) for k in self.key]
         yield self.picture("prior_posterior", "Prior and posterior densities", panels)
 
     def rerun(self) -> Iterator[Block]:
-        yield Code("\n".join(self.model._outline()))
-        yield Grid.of(self.model._variables())
-        version = self.fit.idata.attrs["bayesedu_version"]
+        yield Code("\n".join(self.results.outline))
+        yield Grid.of(self.results.variables)
+        version = self.results.run["bayesedu_version"]
         yield Text(
             f"Save this as model.toml beside the data. The fit was made by bayesedu {version}."
         )
-        paths = {
-            key: table.path or f"{key.partition('.')[0]}.csv"
-            for key, table in self.model._tables.items()
-        }
-        yield Code(tomli_w.dumps(with_data(self.fit._settings(), paths)), "toml")
+        yield Code(tomli_w.dumps(self.results.model_file), "toml")
         yield Code("bayesedu fit model.toml --out results", "sh")
 
     def family_part(self, part: str) -> Iterator[Block]:
-        exhibit: Exhibit
-        for exhibit in self.exhibits:
+        for exhibit in self.results.exhibits:
             if exhibit.part == part:
                 yield Heading(exhibit.title)
                 yield Text(exhibit.text)

@@ -2,24 +2,21 @@
 
 from pathlib import Path
 
-from bayesedu.families.fit import Fit
-from bayesedu.families.results import Results
-from bayesedu.inference.storage import write_bytes, write_text
+from bayesedu.data.writing import write_bytes, write_text
 from bayesedu.report.blocks import Grid, Picture, Text
 from bayesedu.report.content import Content
 from bayesedu.report.latex import latex
 from bayesedu.report.render import write_markdown
+from bayesedu.report.results import Results, Tables
 
 
-def export(results: Results, folder: Path) -> list[Path]:
+def export(results: Tables, folder: Path) -> list[Path]:
     tables = {
-        "estimates": results.summary()[
-            ["mean", "sd", "lower", "upper", "p_positive"]
-        ].reset_index(),
-        "policies": results.policy(),
+        "estimates": results.summary[["mean", "sd", "lower", "upper", "p_positive"]].reset_index(),
+        "policies": results.effects,
     }
     notes = [
-        " ".join(["Posterior means and equal-tailed 95% intervals.", *results._provenance]),
+        " ".join(["Posterior means and equal-tailed 95% intervals.", *results.provenance]),
         *([] if results.converged else [results.verdict]),
         *(found.line for found in results.findings if found.severity != "failure"),
     ]
@@ -32,7 +29,7 @@ def export(results: Results, folder: Path) -> list[Path]:
                 name.capitalize(), [grid, *map(Text, notes)], markdown := folder / f"{name}.md"
             )
             written += [tex, markdown]
-    for block in Content(results).blocks() if isinstance(results, Fit) else []:
+    for block in Content(results).blocks() if isinstance(results, Results) else []:
         if isinstance(block, Picture):
             write_bytes(path := folder / f"{block.name}.pdf", block.draw("pdf"))
             written.append(path)

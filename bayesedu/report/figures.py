@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from bayesedu.families.exhibits import Panel, Series
+from bayesedu.report.exhibits import Panel, Series
 
 COLOURS = ["#1f5f8b", "#c8553d", "#3a8f6b", "#8a6fb0", "#b8912f", "#666666"]
 STYLE: dict[Any, Any] = {
@@ -48,7 +48,7 @@ def styled() -> Iterator[None]:
 def chart(panels: Sequence[Panel], simulated: bool, file_type: str) -> bytes:
     columns = min(len(panels), 2 if len(panels) == 4 else 3)
     rows = math.ceil(len(panels) / columns)
-    labels = max(len(s.y) if _is_listing(s) else 0 for panel in panels for s in panel.series)
+    labels = max(np.size(s.y) if _is_listing(s) else 0 for panel in panels for s in panel.series)
     height = max(2.5 if rows > 1 else 3.2, 0.9 + 0.24 * labels)
     with styled():
         figure = Figure(figsize=(WIDTH if columns > 1 else 7.5, height * rows + 0.3))
@@ -96,17 +96,18 @@ def _draw(axes: Axes, panel: Panel, width: int) -> None:
         colour += series.style not in ("dashed", "observed")
         ink = "black" if series.style == "observed" else COLOURS[colour % len(COLOURS)]
         x, y = np.asarray(series.x), np.asarray(series.y)
+        bounds = np.asarray(series.lower), np.asarray(series.upper)
         if _is_listing(series):
             places = np.arange(len(x))
             axes.set_yticks(places, [textwrap.shorten(str(name), 34) for name in x])
             axes.set_ylim(len(x) - 0.4, -0.6)
             if series.lower is not None:
-                axes.hlines(places, series.lower, series.upper, color=ink)
+                axes.hlines(places, bounds[0], bounds[1], color=ink)
             marker = "x" if series.style == "observed" else "o"
             axes.plot(y, places, marker, color=ink, markersize=5, label=series.label)
         else:
             if series.lower is not None:
-                axes.fill_between(x, series.lower, series.upper, color=ink, alpha=0.15, linewidth=0)
+                axes.fill_between(x, bounds[0], bounds[1], color=ink, alpha=0.15, linewidth=0)
             thin = series.style in ("dashed", "observed")
             dashes = "--" if series.style == "dashed" else "-"
             axes.plot(x, y, dashes, color=ink, linewidth=0.9 if thin else 1.7, label=series.label)

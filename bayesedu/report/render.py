@@ -7,15 +7,15 @@ from pathlib import Path
 
 import jinja2
 
-from bayesedu.families.fit import Fit
-from bayesedu.inference.progress import progress_bar
-from bayesedu.inference.storage import write_bytes, write_text
+from bayesedu.data.writing import write_bytes, write_text
+from bayesedu.progress import progress_bar
 from bayesedu.report.blocks import Block, Code, Grid, Heading, Picture, Text
 from bayesedu.report.content import Content
+from bayesedu.report.results import Results
 
 
-def write_page(fit: Fit, path: Path) -> Path:
-    return write_html(fit.model._title, Content(fit).blocks(), path)
+def write_page(results: Results, path: Path) -> Path:
+    return write_html(results.title, Content(results).blocks(), path)
 
 
 def write_html(title: str, blocks: list[Block], path: Path) -> Path:
@@ -47,12 +47,8 @@ def write_markdown(title: str, blocks: Iterable[Block], path: Path) -> None:
                 parts.append(f"![{_escaped(description)}]({name}.png)")
             case Grid(headings, numeric, rows):
                 lines = [headings, ["--:" if flag else "---" for flag in numeric], *rows]
-                parts.append(
-                    "\n".join(
-                        f"| {' | '.join(_escaped(' '.join(cell.split())) for cell in line)} |"
-                        for line in lines
-                    )
-                )
+                cells = ([_escaped(" ".join(cell.split())) for cell in line] for line in lines)
+                parts.append("\n".join(f"| {' | '.join(line)} |" for line in cells))
     write_text(path, "\n\n".join(parts) + "\n")
 
 

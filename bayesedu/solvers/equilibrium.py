@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.solvers.market import (
     GIVEN,
     GRADUATE,
@@ -34,7 +35,7 @@ from bayesedu.solvers.market import (
 )
 from bayesedu.solvers.nested_ces import Nodes, aggregate_reverse, new_nodes, set_weights
 from bayesedu.solvers.ops import numba_op
-from custom_samplers.jit import Floats, Integers, kernel
+from custom_samplers.numerics.jit import kernel
 
 
 class Economy(NamedTuple):
@@ -217,10 +218,8 @@ def _through_market(
         if y.inputs[i, KIND] == RENTED:
             by_p.taste[t, i] = found[i]
         elif y.inputs[i, KIND] == SUPPLIED:
-            by_p.taste[t, i], gap = (
-                found[i],
-                y.inputs[i, GRADUATE] - w.x[count + y.inputs[i, OCCUPATION]],
-            )
+            by_p.taste[t, i] = found[i]
+            gap = y.inputs[i, GRADUATE] - w.x[count + y.inputs[i, OCCUPATION]]
             by_p.supply[MONEY] += found[i] * w.pull[i] / y.supply[MONEY]
             by_p.supply[MISMATCH] -= found[i] * gap**2
             by_p.supply[HABIT] += found[i] * y.lagged[i]

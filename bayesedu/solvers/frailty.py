@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from custom_samplers.jit import Floats, Integers, kernel, leaf_kernel
+from bayesedu.arrays import Floats, Integers
+from custom_samplers.numerics.jit import kernel, leaf_kernel
 
 NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 LOG_WEIGHTS = np.log(_WEIGHTS / math.sqrt(2 * math.pi)) + 0.5 * NODES**2

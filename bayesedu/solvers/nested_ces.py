@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_samplers.jit import Floats, Integers, kernel, leaf_kernel
+from bayesedu.arrays import Floats, Integers
+from custom_samplers.numerics.jit import kernel, leaf_kernel
 
 NEAR_COBB_DOUGLAS = 1e-4
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from numba import types
-from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 from numba.extending import overload
 from pytensor.gradient import DisconnectedType, grad_not_implemented
@@ -15,7 +14,7 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from custom_samplers.caching import KernelCache, Reach, cached
+from custom_samplers.numerics.caching import Reach
 
 
 def numba_op(
@@ -39,9 +38,8 @@ def numba_op(
     Both functions get floats or integers for scalars, and contiguous copies of arrays.
     """
     op = KernelOp(forward, reverse, tuple(ndims), differentiable)
-    for kernel in (each for own in filter(None, [forward, reverse]) for each in Reach(own).kernels):
-        if isinstance(kernel._cache, FunctionCache) and not kernel.overloads:
-            cached(kernel)  # in place of numba's `cache=True`
+    for kernel in filter(None, [forward, reverse]):
+        Reach(kernel).take_over_caches()
     return lambda *inputs: op(*inputs, return_list=True)[0]
 
 
@@ -125,9 +123,6 @@ def _cache_key(kernel: Any, source: str) -> str | None:
     """PyTensor caches compiled graphs on disk, so the key covers all that the kernel reaches. What
     came from numba's own cache may be out of date already, and is not passed on."""
     reach = Reach(kernel)
-    doubtful = any(
-        each._cache_hits and not isinstance(each._cache, KernelCache) for each in reach.kernels
-    )
-    if reach.digest is None or doubtful:
+    if reach.digest is None or reach.may_be_stale:
         return None
     return sha256(f"{source}{reach.digest}".encode()).hexdigest()

@@ -16,8 +16,8 @@ from custom_samplers.hazard.conditionals import (
     prior_exposure,
 )
 from custom_samplers.hazard.system import HazardPrior, Spells
-from custom_samplers.jit import Floats, kernel
-from custom_samplers.linalg import add_multiple, combine, dot, fill_index
+from custom_samplers.numerics.jit import Floats, kernel
+from custom_samplers.numerics.linalg import add_multiple, combine, dot, fill_index
 
 LONGEST = 10.0  # of a Newton step, in any row's log hazard. A longer one can underflow an exposure.
 

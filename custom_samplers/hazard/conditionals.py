@@ -6,19 +6,17 @@ import numpy as np
 from numpy.random import Generator
 
 from custom_samplers.hazard.system import HazardPrior, HazardState, Spells
-from custom_samplers.jit import Floats, kernel
-from custom_samplers.linalg import dot, fill_index
+from custom_samplers.numerics.jit import Floats, kernel
+from custom_samplers.numerics.linalg import dot, fill_index
 
 
 @kernel
 def exposure(spells: Spells, weight: Floats) -> Floats:
     """For each interval, the sum over rows of weight times time at risk."""
-    first, first_rest, last, last_rest = (
-        spells.first,
-        spells.first_rest,
-        spells.last,
-        spells.last_rest,
-    )
+    first = spells.first
+    first_rest = spells.first_rest
+    last = spells.last
+    last_rest = spells.last_rest
     size = spells.width.size
     leaving, total = np.zeros(size), np.zeros(size)
     for row in range(weight.size):
@@ -37,12 +35,10 @@ def exposure(spells: Spells, weight: Floats) -> Floats:
 @kernel
 def expected_events(spells: Spells, hazard: Floats, weight: Floats) -> Floats:
     """For each row, its weight times the hazard accumulated while it is at risk."""
-    first, first_rest, last, last_rest = (
-        spells.first,
-        spells.first_rest,
-        spells.last,
-        spells.last_rest,
-    )
+    first = spells.first
+    first_rest = spells.first_rest
+    last = spells.last
+    last_rest = spells.last_rest
     before = np.zeros(hazard.size)
     for m in range(1, hazard.size):
         before[m] = before[m - 1] + hazard[m - 1] * spells.width[m - 1]

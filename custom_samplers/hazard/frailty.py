@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from custom_samplers.hazard.system import FrailtyPrior
-from custom_samplers.jit import Floats, kernel
-from custom_samplers.linalg import dot, draw_precision, inverse
+from custom_samplers.numerics.jit import Floats, kernel
+from custom_samplers.numerics.linalg import dot, draw_precision, inverse
 
 
 @kernel
@@ -40,10 +40,8 @@ def regression_prior(
         return -math.inf, 0.0, 0.0
     if prior.eta == 0.0:
         stiffness = prior.scale[1 - own] / other_var if prior.correlated else 0.0
-        squares, power = (
-            prior.scale[own] + stiffness * loading**2,
-            prior.df + 1.0 + prior.correlated,
-        )
+        squares = prior.scale[own] + stiffness * loading**2
+        power = prior.df + 1.0 + prior.correlated
         value = -power * math.log(sd) - 0.5 * squares / sd**2
         return value, (squares / sd**2 - power) / sd, -stiffness * loading / sd**2
     total = sd**2 + loading**2

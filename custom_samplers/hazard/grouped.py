@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from custom_samplers.hazard.conditionals import exponentials, exposure, prior_exposure, row_index
 from custom_samplers.hazard.system import HazardPrior, HazardState, Spells
-from custom_samplers.jit import Floats, Integers, kernel
+from custom_samplers.numerics.jit import Floats, Integers, kernel
 
 CROWDED = 0.8  # the share of those at risk in an interval who end in it
 STEPS = 3
@@ -94,12 +94,10 @@ def place_events(
     spells: Spells, windows: Windows, hazard: Floats, weight: Floats, quantiles: Floats
 ) -> None:
     """Put each event at this quantile of its time, given that it falls in its window."""
-    event, last, last_rest, counts = (
-        spells.event,
-        spells.last,
-        spells.last_rest,
-        spells.interval_events,
-    )
+    event = spells.event
+    last = spells.last
+    last_rest = spells.last_rest
+    counts = spells.interval_events
     first, rows, interval = windows.first, windows.row, windows.interval
     begin, length, totals = windows.begin, windows.length, window_hazards(windows, hazard, weight)
     for m in range(counts.size):
@@ -117,11 +115,9 @@ def place_events(
                     counts[m], ended_in = counts[m] + 1.0, row
                 left -= within
             elif row != ended_in:  # It is never reached.
-                event[row], last[row], last_rest[row] = (
-                    0.0,
-                    spells.first[row],
-                    spells.first_rest[row],
-                )
+                event[row] = 0.0
+                last[row] = spells.first[row]
+                last_rest[row] = spells.first_rest[row]
 
 
 @kernel

@@ -25,8 +25,8 @@ from custom_samplers.hazard.frailty import (
 )
 from custom_samplers.hazard.grouped import Windows, draw_times
 from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
-from custom_samplers.jit import Floats, kernel
-from custom_samplers.linalg import combine, dot
+from custom_samplers.numerics.jit import Floats, kernel
+from custom_samplers.numerics.linalg import combine, dot
 
 FRAILTY_TUNING = 1.0  # his alpha_h and alpha_u
 WALK_TUNING = {"schooling": 0.001, "outcome": 0.0001}

@@ -24,9 +24,9 @@ from custom_samplers.hazard.conditionals import (
 )
 from custom_samplers.hazard.frailty import regression, regression_prior, set_regression
 from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
-from custom_samplers.jit import Floats, kernel
-from custom_samplers.linalg import combine, dot, fill_index
-from custom_samplers.normal import pdf
+from custom_samplers.numerics.jit import Floats, kernel
+from custom_samplers.numerics.linalg import combine, dot, fill_index
+from custom_samplers.numerics.normal import pdf
 
 SPACING, POINTS = 0.4, 19  # the curve's grid of frailty standard deviations, from 0
 NARROWEST, WIDEST = 0.1, 15.0  # The other updates take the s.d. outside this range.

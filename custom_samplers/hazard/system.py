@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_samplers.jit import Floats, Integers
+from custom_samplers.numerics.jit import Floats, Integers
 
 
 class Spells(NamedTuple):

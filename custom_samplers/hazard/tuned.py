@@ -35,8 +35,8 @@ from custom_samplers.hazard.frailty import (
 from custom_samplers.hazard.grouped import Windows, draw_times
 from custom_samplers.hazard.ridge import slide
 from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
-from custom_samplers.jit import Floats, Integers, inline_kernel, kernel
-from custom_samplers.linalg import add_multiple, combine, dot, solve_lower, solve_upper
+from custom_samplers.numerics.jit import Floats, Integers, inline_kernel, kernel
+from custom_samplers.numerics.linalg import add_multiple, combine, dot, solve_lower, solve_upper
 
 MOST_REJECTIONS = 100_000  # Reached only when the density is NaN.
 SMALL = 0.3  # a frailty s.d.

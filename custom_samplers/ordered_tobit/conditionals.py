@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.jit import Floats, Integers, kernel
-from custom_samplers.linalg import combine, dot, fill_index
-from custom_samplers.normal import fill_truncated
+from custom_samplers.numerics.jit import Floats, Integers, kernel
+from custom_samplers.numerics.linalg import combine, dot, fill_index
+from custom_samplers.numerics.normal import fill_truncated
 from custom_samplers.ordered_tobit.system import Data, Prior, State
 
 

@@ -10,8 +10,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.jit import Floats, kernel
-from custom_samplers.linalg import cholesky, dot
+from custom_samplers.numerics.jit import Floats, kernel
+from custom_samplers.numerics.linalg import cholesky, dot
 from custom_samplers.ordered_tobit.system import Data, Prior, State
 from custom_samplers.scaling import ScaleDensity, draw_scale
 

@@ -10,9 +10,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.jit import Floats, Integers, kernel
-from custom_samplers.linalg import combine, dot, draw_normal, draw_precision
-from custom_samplers.normal import log_interval
+from custom_samplers.numerics.jit import Floats, Integers, kernel
+from custom_samplers.numerics.linalg import combine, dot, draw_normal, draw_precision
+from custom_samplers.numerics.normal import log_interval
 from custom_samplers.ordered_tobit.conditionals import (
     cell_means,
     draw_error_cov,

@@ -15,8 +15,8 @@ Steps 2 and 4 are overrelaxed, since the latents hold the coefficients near thei
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.jit import Floats, kernel
-from custom_samplers.linalg import (
+from custom_samplers.numerics.jit import Floats, kernel
+from custom_samplers.numerics.linalg import (
     add_multiple,
     combine,
     dot,
@@ -35,7 +35,7 @@ from custom_samplers.ordered_tobit.conditionals import (
     schooling_given_outcome,
 )
 from custom_samplers.ordered_tobit.groups import draw_effects, factor_cells, interweave, whiten
-from custom_samplers.ordered_tobit.stretch import move_cuts, stretch_outcome, stretch_schooling
+from custom_samplers.ordered_tobit.joint_moves import move_cuts, rescale_outcome, rescale_schooling
 from custom_samplers.ordered_tobit.system import Data, Prior, State
 
 
@@ -137,11 +137,11 @@ def run(rng: Generator, data: Data, prior: Prior, state: State, sweeps: int) -> 
             if state.cuts.size > 4:
                 concentration = prior.gap_concentration
                 move_cuts(rng, data.level_start, concentration, mean, sd, state.cuts, latent)
-            stretch_schooling(rng, data, prior, state)
+            rescale_schooling(rng, data, prior, state)
             draw_schooling_coefficients(rng, data, prior, state)
         if state.outcome.size:
             if data.at_lower.size or data.at_upper.size:
                 draw_outcome_latents(rng, data, state)
-                stretch_outcome(rng, data, prior, state)
+                rescale_outcome(rng, data, prior, state)
             draw_outcome_block(rng, data, prior, state)
         draw_error_cov(rng, prior, state)

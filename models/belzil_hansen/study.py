@@ -1,5 +1,6 @@
 """The replication data of Belzil and Hansen (2003), as people and wages."""
 
+import tomllib
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -7,9 +8,7 @@ from typing import Any
 import pandas as pd
 
 import bayesedu as be
-from bayesedu.data.files import read_toml
-from bayesedu.data.studies import survey_file
-from bayesedu.families.fit import Fit
+from bayesedu.extending import Fit, survey_file
 
 HERE = Path(__file__).parent
 WHERE = "It is in the Journal of Applied Econometrics Data Archive, doi 10.15456/jae.2022314.1312732044."
@@ -60,7 +59,7 @@ def tables() -> dict[str, pd.DataFrame]:
 
 
 def fitted(draws: int | None = None, **changes: Any) -> Fit:
-    settings = read_toml(HERE / "model.toml")
+    settings = tomllib.loads((HERE / "model.toml").read_text("utf-8"))
     del settings["family"]
     for name, frame in tables().items():
         settings[name]["data"] = frame

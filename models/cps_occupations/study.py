@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.studies import survey_file
+from bayesedu.extending import survey_file
 
 CELLS = "The cells are from the replication files of Caunedo, Jaume and Keller, doi 10.5281/zenodo.7582093."
 OTHERS = (

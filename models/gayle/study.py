@@ -1,27 +1,33 @@
 """Gayle (2006): men who follow his estimates, the levels that he did not print, and Tables 12 to 16."""
 
+import tomllib
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
 import bayesedu as be
-from bayesedu.data.files import read_toml
-from bayesedu.families.fit import Fit
-from bayesedu.families.recovery import recovery
-from bayesedu.families.time_allocation.policy import QUANTITIES, Scenario
-from bayesedu.families.time_allocation.simulation import OPTIONS
-from bayesedu.families.time_allocation.spec import AllocationPolicy
+from bayesedu.extending import Fit, recovery
 
 HERE = Path(__file__).parent
-SETTINGS = {key: value for key, value in read_toml(HERE / "model.toml").items() if key != "family"}
+SETTINGS = {
+    key: value
+    for key, value in tomllib.loads((HERE / "model.toml").read_text("utf-8")).items()
+    if key != "family"
+}
 MEN, YEARS = 3900, 16
 # Table 2's shares, and the mean and s.d. of AFQT among the NLSY79's men.
 RACES = {"white": (0.573, 51, 30), "black": (0.263, 22, 18), "hispanic": (0.164, 31, 25)}
 GRADUATES = 0.26  # of the same men in 1990. Table 2 says nothing else about the skilled price.
+OPTIONS = ("home", "work", "school", "both")
+QUANTITIES = (
+    "E[grades at {}]",
+    "E[years of experience at {}]",
+    "E[a worker's hours at {}]",
+    "E[a worker's hourly wage at {}]",
+)
 INTERCEPTS = [
     f"{name}[Intercept]"
     for name in ("wage", "wage_skilled", "study", "promotion", "promotion_working")
@@ -58,7 +64,7 @@ program did.
 
 
 @cache
-def _blank() -> Any:
+def _blank() -> be.TimeAllocation:
     """Men born from 1960 to 1964, with three levels of AFQT in each race. Each starts at 15,
     with eight grades."""
     rng = np.random.default_rng(1)
@@ -72,14 +78,25 @@ def _blank() -> Any:
         pd.DataFrame(columns | {"year": born + age, "age": age}) for age in range(15, 15 + YEARS)
     ]
     frame = pd.concat(years).sort_values(["person", "year"], ignore_index=True)
-    return be.TimeAllocation._quietly_for_simulation(
-        SETTINGS | {"data": frame}, lambda table: table
-    )
+    return be.TimeAllocation.for_simulation(**SETTINGS | {"data": frame})
 
 
 @cache
 def tables() -> dict[str, pd.DataFrame]:
     return {"data": _blank().simulate(seed=1)}
+
+
+def _printed() -> dict[str, float]:
+    """The model file's values, each under its whole name."""
+    found: dict[str, float] = {}
+    for block, own in SETTINGS["parameters"].items():
+        terms = dict(enumerate(own, 1)) if isinstance(own, list) else own
+        found |= (
+            {f"{block}[{k}]": x for k, x in terms.items()}
+            if isinstance(terms, dict)
+            else {block: own}
+        )
+    return found
 
 
 def _table_2(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -94,8 +111,8 @@ def calibrate() -> dict[str, float]:
     """The levels that bring simulated men nearest to Table 2, by least squares from those in the model
     file. A tenth of a share, half a grade, and a fifth of hours, study time or wages count alike,
     and so do 2.5 points in the share of graduates."""
-    model, discount = _blank(), _blank().spec.discount
-    now = model._in_full(SETTINGS["parameters"])
+    model, discount, endowment = _blank(), SETTINGS.get("discount", 0.95), SETTINGS["endowment"]
+    now = _printed()
     habits = sum((1 + discount**lag) * now[f"habit[{lag}]"] for lag in (1, 2))
 
     def levels(x: np.ndarray) -> dict[str, float]:
@@ -126,26 +143,17 @@ def calibrate() -> dict[str, float]:
     most = [
         *[5] * 5,
         np.log(3 / now["hours_scale"]) + 1e-6,
-        (8760 - model.spec.endowment) / 1000 + 1e-6,
+        (8760 - endowment) / 1000 + 1e-6,
     ]
     found = least_squares(gaps, np.zeros(7), slopes, (-5, most), max_nfev=14).x
-    return levels(found * [1, 1, 1, 1, 1, 1, 0]) | {
-        "endowment": model.spec.endowment + 1000 * found[6]
-    }
+    return levels(found * [1, 1, 1, 1, 1, 1, 0]) | {"endowment": endowment + 1000 * found[6]}
 
 
 def compare(fit: Fit | None = None) -> pd.DataFrame:
     """Tables 12 to 16 from his estimates, whatever the fit."""
-    model, published, rows = _blank(), pd.read_csv(HERE / "published.csv"), []
-    policies = [
-        AllocationPolicy(name="As it is", by="race"),
-        *map(model._checked, model.spec.policy),
-    ]
-    for table, policy in enumerate(policies, 12):
-        found = Scenario(model._program, policy).outcomes(
-            model._vector(None)[None], np.zeros((MEN, 2))
-        )
-        ours = pd.DataFrame(found.values[0], found.groups, found.quantities)
+    results, published, rows = _blank().at(), pd.read_csv(HERE / "published.csv"), []
+    for table, policy in enumerate([be.Policy("As it is", by="race"), *_blank().spec.policy], 12):
+        ours = results.policy_draws(policy)["counterfactual"][0].to_pandas()
         for row in published[published["table"] == table].to_dict("records"):
             race, age = row["race"], row["age"]
             rows += [
@@ -165,7 +173,7 @@ def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
     beside = (
         pd.concat({"his": his, "ours": ours}).swaplevel().sort_index().loc[[1979, 1982, 1985, 1989]]
     )
-    truth = _blank()._in_full(SETTINGS["parameters"])
+    truth = _printed()
     levels = {name: truth[name] for name in [*INTERCEPTS, "money", "hours_scale"]} | {
         "endowment": SETTINGS["endowment"]
     }

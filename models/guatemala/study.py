@@ -7,8 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 import bayesedu as be
-from bayesedu.data.studies import survey_file
-from bayesedu.data.table import Table
+from bayesedu.extending import Table, survey_file
 
 HERE = Path(__file__).parent
 WHERE = "It is datasets/pebleystupp.dta in the GitHub repository grodri/grodri.github.io."

@@ -1,6 +1,8 @@
 """Johnson and Keane's economy from their tables, cells simulated from it, and their Tables 2 and 6."""
 
+import tomllib
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +11,10 @@ import pandas as pd
 from scipy.optimize import brentq
 
 import bayesedu as be
-from bayesedu.data.files import read_toml
-from bayesedu.families.fit import Fit
-from bayesedu.families.recovery import recovery
-from bayesedu.families.wage_equilibrium import elasticities, policy
-from bayesedu.families.wage_equilibrium.spec import EquilibriumPolicy
-from bayesedu.solvers import equilibrium
-from custom_samplers.jit import Floats
+from bayesedu.extending import Fit, recovery
 
 HERE = Path(__file__).parent
-SETTINGS = read_toml(HERE / "model.toml")
+SETTINGS = tomllib.loads((HERE / "model.toml").read_text("utf-8"))
 PRINTED = pd.read_csv(HERE / "estimates.csv", index_col="parameter")["printed"]
 YEARS = np.arange(1968, 1997)
 AGES, SEXES = ["25-34", "35-44", "45-54", "55-64"], ["female", "male"]
@@ -37,6 +33,7 @@ GRADUATES = {
 }  # by age in 1968
 CAPITAL_GROWTH = 0.0255
 NOISE = {"noise_sd": [0.05, 0.06, 0.04, 0.015], "noise_floor": 0.015, "persistence": 0.4}
+SILENCE = {"noise_sd": 1e-12, "noise_floor": 1e-12, "persistence": 0.0}
 AS_PUBLISHED = {
     "degree": 2,
     "supply_response": 0,
@@ -123,115 +120,91 @@ def model(frames: dict[str, pd.DataFrame], **changes: Any) -> be.WageEquilibrium
     absent = {"family", "population", "college"} - frames.keys()
     settings = {key: value for key, value in SETTINGS.items() if key not in absent} | changes
     settings |= {name: settings[name] | {"data": frame} for name, frame in frames.items()}
-    return be.WageEquilibrium._quietly_for_simulation(settings, lambda frame: frame)
+    return be.WageEquilibrium.for_simulation(**settings)
 
 
-def _primitives(inputs: Any) -> Floats:
-    """Tables 1 and 3 to 5, year by year. Log odds of the weights are quadratic through Table 3."""
-    flat, t = np.zeros(equilibrium.primitives_size(inputs.economy)), (YEARS - 1968)[:, None]
-    p, weights = (
-        equilibrium.primitives(flat, inputs.economy),
-        pd.read_csv(HERE / "table_3.csv", index_col=0),
-    )
-    for n, node in enumerate(inputs.tree.nodes):
-        p.elasticity[n] = 1 / (1 - PRINTED[f"rho {node.split}"]) if len(node.children) > 1 else 1
-        if len(node.children) > 1:
-            above = [
-                x
-                for column, x in node.place.items()
-                if column != ("occupation" if node.split == "age" else "nest")
-            ]
-            own = weights.reindex(["/".join([*above, child.name]) for child in node.children])
-            logs = np.log(own.fillna(1 - own.sum()).to_numpy())
-            p.logits[:, slice(*inputs.tree.spans[n])] = np.vander(t[:, 0], 3) @ np.polyfit(
-                [0, 14, 28], (logs - logs[-1]).T, 2
-            )
-    p.productivity[:], p.supply[:] = (
-        PRINTED["b0"] + PRINTED["b1"] * t[:, 0],
-        PRINTED[["alpha 1", "alpha 2", "alpha 3"]],
-    )
-
-    def looked_up(frame: pd.DataFrame, pattern: str) -> Floats:
-        return PRINTED[[pattern.format(**row) for row in frame.to_dict("records")]].to_numpy()
-
-    cells, youths = inputs.tree.cells, inputs.cohorts.backgrounds
-    home = PRINTED["home"] + PRINTED["home trend"] * t + looked_up(cells, "home {sex}/{age}")
-    home += (cells["sex"] == "female").to_numpy() * (
-        PRINTED["home female"] + PRINTED["home female trend"] * t
-    )
-    p.taste[:, :-1] = looked_up(cells, "taste {occupation}/{education}/{sex}") - home
-    phi = {k: PRINTED[f"phi {k}"] for k in range(3, 9)}
-    tastes = np.where(
-        youths["sex"] == "female", phi[3] + phi[6] * t + phi[5] * t**2, phi[4] * t + phi[7] * t**2
-    )
-    p.college[:] = tastes - looked_up(youths, "phi 2 {parents}") + phi[8] * inputs.cohorts.tuition
-    p.college_money[:] = looked_up(youths, "phi 1 {sex}")
-    return flat
+def _trend(name: str, values: np.ndarray) -> dict[str, float]:
+    """A quadratic in time, as the model's Legendre coefficients. `name` has a place for the degree."""
+    fitted = np.polynomial.legendre.legfit(np.linspace(-1, 1, len(values)), values, 2)
+    return {name.format(degree): float(x) for degree, x in enumerate(fitted)}
 
 
-def _mean_wage(economy: be.WageEquilibrium, path: equilibrium.Path, group: str, year: int) -> float:
-    own = (
-        (economy._inputs.tree.cells[["education", "sex", "age"]].agg("/".join, axis=1) == group)
-        .to_numpy()
-        .nonzero()[0]
+def _technology() -> dict[str, float]:
+    """Tables 1 and 3. Log odds of the weights are quadratic through the three years of Table 3."""
+    weights = pd.read_csv(HERE / "table_3.csv", index_col=0)
+    splits = [*SETTINGS["nests"].values(), ["college", "school"], SEXES, AGES]
+    values = _trend("productivity[{}]", PRINTED["b0"] + PRINTED["b1"] * (YEARS - 1968))
+    for above, _, member in (name.rpartition("/") for name in weights.index):
+        members = next(split for split in splits if member in split)
+        own = weights.reindex([f"{above}/{name}".lstrip("/") for name in members])
+        logs = np.log(own.fillna(1 - own.sum()))
+        for name, odds in (logs - logs.iloc[-1]).iloc[:-1].iterrows():
+            values |= _trend(f"share[{name}, {{}}]", odds.to_numpy())
+    powers = PRINTED.filter(like="rho ").items()
+    return values | {f"elasticity[{name.removeprefix('rho ')}]": 1 / (1 - x) for name, x in powers}
+
+
+def _tastes(tuition: float) -> dict[str, float]:
+    """Tables 4 and 5, at the middle year, the youngest ages and the mean tuition."""
+    p, t, values = PRINTED, YEARS - 1968, dict[str, float]()
+    phi = {k: p[f"phi {k}"] for k in range(3, 9)}
+    college = {"female": phi[3] + phi[6] * t + phi[5] * t**2, "male": phi[4] * t + phi[7] * t**2}
+    first, *others = sorted(PARENTS)
+    for sex in SEXES:
+        slope = p["home trend"] + (sex == "female") * p["home female trend"]
+        youngest = p[f"home {sex}/{AGES[0]}"]
+        home = p["home"] + (sex == "female") * p["home female"] + slope * t.mean() + youngest
+        tastes = p.filter(regex=f"^taste .*/{sex}$").items()
+        values |= {f"taste[{name.removeprefix('taste ')}]": x - home for name, x in tastes}
+        values |= {f"home[{sex}/{age}]": p[f"home {sex}/{age}"] - youngest for age in AGES[1:]}
+        values |= {f"home[{sex}, 1]": slope * t.mean(), f"college_money[{sex}]": p[f"phi 1 {sex}"]}
+        level = phi[8] * tuition - p[f"phi 2 {first}"]
+        values |= _trend(f"college_taste[{sex}, {{}}]", college[sex] + level)
+    values |= {f"college_parents[{x}]": p[f"phi 2 {first}"] - p[f"phi 2 {x}"] for x in others}
+    responses = {"money": p["alpha 1"], "mismatch": p["alpha 2"], "habit": p["alpha 3"]}
+    return values | responses | {"college_tuition": phi[8]}
+
+
+def _for(economy: be.WageEquilibrium, values: dict[str, Any]) -> dict[str, Any]:
+    """Those of these values that a model has, whether they name an entry or a whole block."""
+    names = economy.parts.parameters.names.tolist()
+    return {name: values.get(name, values.get(name.partition("[")[0], 0.0)) for name in names}
+
+
+def _mean_wage(cells: pd.DataFrame, education: str, sex: str, year: int) -> float:
+    own = cells.query(
+        "education == @education and sex == @sex and year == @year and age == '25-34'"
     )
-    return float(
-        np.average(
-            np.exp(path.log_wage[year - 1968, own]), weights=np.exp(path.x[year - 1968, own])
-        )
-    )
+    return float(np.average(own["wage"], weights=own["employment"]))
 
 
 @cache
-def published() -> tuple[be.WageEquilibrium, Floats, float]:
+def published() -> tuple[be.WageEquilibrium, dict[str, float], float]:
     """The paper's own technology, its parameters, and the capital stock of 1968. That stock gives
     young male graduates their mean wage of $44,000 in 1980."""
-    economy = model(_given(1.0), **AS_PUBLISHED)
-    program, flat = economy._program, _primitives(economy._inputs)
+    printed = _technology() | _tastes(_given(1.0)["college"]["tuition"].mean()) | SILENCE
 
     def gap(log_capital: float) -> float:
-        given = program.economy.given.copy()
-        given[:, -1] += log_capital
+        economy = model(_given(np.exp(log_capital)), **AS_PUBLISHED, policy=[])
         return (
-            _mean_wage(
-                economy,
-                program.path(flat, program.economy._replace(given=given)),
-                "college/male/25-34",
-                1980,
-            )
-            - 44_000
+            _mean_wage(economy.at(_for(economy, printed)).cells(), "college", "male", 1980) - 44_000
         )
 
-    capital = float(np.exp(brentq(gap, -2, 3)))
-    economy = model(_given(capital), **AS_PUBLISHED)
-    ledger = economy._ledger
-    return (
-        economy,
-        economy._program.fitted_to(ledger.vector(np.zeros(len(ledger.free))), flat),
-        capital,
-    )
+    economy = model(_given(capital := float(np.exp(brentq(gap, -2, 3)))), **AS_PUBLISHED)
+    return economy, _for(economy, printed), capital
 
 
 @cache
 def truth() -> tuple[be.WageEquilibrium, dict[str, float]]:
     """The model of model.toml, and the values at which it is nearest to the paper's equilibrium."""
     paper, values, capital = published()
-    path, frames = paper._program.path(paper._program.parameters.flat(values)), _given(capital)
-    quantity = np.exp(path.x[:, : path.log_wage.shape[1]])
-    frames["cells"]["typical"] = paper._inputs.panel.rows(
-        np.broadcast_to(quantity.mean(axis=0), quantity.shape)
-    )
-    economy = model(frames)
-    ledger, known = economy._ledger, dict(zip(paper._ledger.names, values, strict=True))
-    centre = ledger.vector(np.zeros(len(ledger.free)))
-    kept = {
-        name: x if name.startswith("share") else known.get(name, x)
-        for name, x in zip(ledger.names, centre, strict=True)
-    }
-    vector = economy._program.matching(
-        ledger.from_values(kept | NOISE), quantity, np.exp(path.log_wage), np.sin(path.angle) ** 2
-    )
-    return economy, dict(zip(ledger.names.tolist(), vector.tolist(), strict=True))
+    exact, frames = paper.simulate(values, seed=1), _given(capital)
+    by_cell = exact["cells"].groupby(SETTINGS["cells"]["by"])["employment"]
+    for tables in (exact, frames):
+        tables["cells"] = tables["cells"].assign(typical=by_cell.transform("mean"))
+    observed = model(exact)
+    kept = {name: x for name, x in values.items() if not name.startswith("share")}
+    return model(frames), observed.matched(_for(observed, kept) | NOISE)
 
 
 @cache
@@ -244,64 +217,50 @@ def tables() -> dict[str, pd.DataFrame]:
     return frames
 
 
-def _frozen() -> dict[str, Floats]:
+def _frozen() -> pd.DataFrame:
     """Elasticities of substitution if nobody changes occupation, or starts or stops work."""
-    paper, vector, capital = published()
-    frames, path = _given(capital), paper._program.path(paper._program.parameters.flat(vector))
-    cells = frames["cells"].assign(employment=paper._inputs.panel.rows(np.exp(path.x)))
-    demand = model({"cells": cells, "capital": frames["capital"]}, **AS_PUBLISHED, policy=[])
-    values = pd.Series(vector, paper._ledger.names).reindex(demand._ledger.names, fill_value=0.1)
-    return elasticities.substitution(demand._program, values.to_numpy())
+    paper, values, _ = published()
+    frames = paper.simulate(values, seed=1)
+    demand = model({name: frames[name] for name in ("cells", "capital")}, **AS_PUBLISHED, policy=[])
+    return demand.at(_for(demand, values | SILENCE)).elasticities()
+
+
+def _by_sex(cells: pd.DataFrame, sex: str, year: int) -> dict[str, float]:
+    """The lifetime gain from college, the shares at home, and the wages of the young."""
+    own = cells.query("sex == @sex and year == @year")
+    years = {age: sum(0.95 ** np.arange(10 * k, 10 * k + 10)) for k, age in enumerate(AGES)}
+    lifetime = own["age"].map(years) * np.where(own["education"] == "college", 1, -1)
+    found = {
+        f"gain from college, {sex}, {year}": lifetime
+        @ (own["wage"] * own["employment"] / own["people"])
+    }
+    for education, rows in own.groupby("education"):
+        people = rows.groupby("age")["people"].first().sum()
+        found[f"at home, {education}/{sex}, {year}"] = 1 - rows["employment"].sum() / people
+        found[f"wage, {education}/{sex}/25-34, {year}"] = _mean_wage(
+            rows, str(education), sex, year
+        )
+    return found
 
 
 def compare(fit: Fit | None = None) -> pd.DataFrame:
     """From the published estimates, not from the fit."""
-    economy, vector, _ = published()
-    program, inputs = economy._program, economy._inputs
-    found: dict[str, float] = {}
-    for case, ranges in {
-        "": elasticities.substitution(program, vector),
-        "choices frozen, ": _frozen(),
-    }.items():
-        for name, yearly in ranges.items():
-            pair = name.removeprefix("substitution of ")
-            found |= {f"{pair}, {case}least": yearly.min(), f"{pair}, {case}greatest": yearly.max()}
-    found |= {name: yearly.mean() for name, yearly in elasticities.supply(program, vector).items()}
-
-    groups = policy.groups_by(inputs, "sex")
-    changes = [
-        EquilibriumPolicy.parse(entry) for entry in [{"name": "Baseline"}, *SETTINGS["policy"]]
-    ]
-    series = {
-        change.name: policy.Scenario(program, change).series(vector, groups) for change in changes
-    }
-    path = program.path(program.parameters.flat(vector))
-    for (row, sex), (t, year) in (
-        (a, b) for a in enumerate(SEXES, 1) for b in enumerate(YEARS.tolist())
-    ):
-        premium = found[f"Baseline: premium, {sex}, {year}"] = series["Baseline"][policy.PREMIUM][
-            row, t
-        ]
-        found |= {
-            f"{name}: effect, {sex}, {year}": own[policy.PREMIUM][row, t] - premium
-            for name, own in series.items()
-        }
-        found[f"attendance, {sex}, {year}"] = series["Baseline"][policy.ATTENDS][row, t]
-        found[f"gain from college, {sex}, {year}"] = path.gain[
-            t, (inputs.cohorts.backgrounds["sex"] == sex).argmax()
-        ]
-        for education in ("college", "school"):
-            own = np.flatnonzero(
-                (inputs.cohorts.groups[["education", "sex"]] == [education, sex]).all(axis=1)
-            )
-            at_home = (
-                np.exp(path.x[t, path.log_wage.shape[1] + own]).sum() / path.people[t, own].sum()
-            )
-            found[f"at home, {education}/{sex}, {year}"] = at_home
-            if year in (1980, 1996):
-                found[f"wage, {education}/{sex}/25-34, {year}"] = _mean_wage(
-                    economy, path, f"{education}/{sex}/25-34", year
-                )
+    economy, values, _ = published()
+    results, found = economy.at(values), dict[str, float]()
+    for case, table in {"choices frozen, ": _frozen(), "": results.elasticities()}.items():
+        for name, row in table.iterrows():
+            pair = str(name).removeprefix("substitution of ")
+            found |= {str(name): row["mean"]} | {
+                f"{pair}, {case}{end}": row[end] for end in ("least", "greatest")
+            }
+    cells, baseline = results.cells(), results.paths("sex")["mean"]
+    effects = {p.name: results.paths("sex", p)["effect"] for p in economy.spec.policy}
+    for sex, year in product(SEXES, [1968, 1977, 1980, 1985, 1990, 1996]):
+        premium, when = ("the college premium", f"sex = {sex}", year), f"{sex}, {year}"
+        found[f"Baseline: premium, {when}"] = baseline[premium]
+        found |= {f"{name}: effect, {when}": effect[premium] for name, effect in effects.items()}
+        found[f"attendance, {when}"] = baseline["P(a youth attends college)", f"sex = {sex}", year]
+        found |= _by_sex(cells, sex, year)
     table = pd.read_csv(HERE / "published.csv")
     return table.assign(ours=table["quantity"].map(found).astype(float))
 

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 import bayesedu as be
-from bayesedu.data.studies import survey_file
-from bayesedu.families.fit import Fit
+from bayesedu.extending import Fit, survey_file
 
 WHERE = "It is in the replication files of Autor, Goldin and Katz (2020), openICPSR 120694."
 

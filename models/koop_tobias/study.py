@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayesedu.data.studies import survey_file
+from bayesedu.extending import survey_file
 
 WHERE = "It is in the Journal of Applied Econometrics Data Archive, and is Greene's Table F3.2."
 NAMES = {"PERSONID": "id", "EDUC": "grade", "LOGWAGE": "log_wage", "POTEXPER": "experience"}

@@ -6,9 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.table import Table
-from bayesedu.families.ordered_tobit import OrderedTobit
-from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
+import bayesedu as be
 
 HERE = Path(__file__).parent
 ESTIMATES = pd.read_csv(HERE / "estimates.csv", index_col="parameter")
@@ -47,12 +45,14 @@ def covariates(rng: np.random.Generator, students: int, schools: int) -> pd.Data
     )
 
 
-def blank_model(seed: int = 2006, students: int = STUDENTS, schools: int = SCHOOLS) -> OrderedTobit:
+def blank_model(
+    seed: int = 2006, students: int = STUDENTS, schools: int = SCHOOLS
+) -> be.OrderedTobit:
     """The study's model over simulated covariates, with stand-ins for the two responses."""
     settings = tomllib.loads((HERE / "model.toml").read_text(encoding="utf-8"))
     del settings["family"]
     frame = covariates(np.random.default_rng(seed), students, schools)
-    return OrderedTobit._quietly_for_simulation(settings, lambda _: Table(frame))
+    return be.OrderedTobit.for_simulation(**settings | {"data": frame})
 
 
 def tables() -> dict[str, pd.DataFrame]:
@@ -61,15 +61,13 @@ def tables() -> dict[str, pd.DataFrame]:
 
 def compare(_: object = None) -> pd.DataFrame:
     model = blank_model()
-    inputs, estimates = model._inputs, model._values(ESTIMATES["mean"])
+    results = model.at(ESTIMATES["mean"])
 
     def predict(profile: str, level: int | None = None, **changes: float) -> pd.Series:
-        person = model._people_at(profile)
-        people = People.of(inputs, Table(person.frame.assign(**changes)))
-        if level is not None:
-            people.assigned[:] = inputs.levels.index(level)
-        values = expectations(inputs, estimates, people, convention="paper")
-        return pd.Series(values[0, 0], quantities(inputs))
+        policy = be.Policy(
+            "Change", set=changes | ({"grade": level} if level else {}), convention="paper"
+        )
+        return results.policy(policy).set_index(["group", "quantity"])["counterfactual"][profile]
 
     rows = []
     average = model.spec.profiles["Average"]

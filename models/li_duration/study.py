@@ -9,10 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import fsolve
 
-from bayesedu.data.table import Table
-from bayesedu.families.bivariate_hazard import BivariateHazard
-from bayesedu.families.bivariate_hazard.policy import measure
-from bayesedu.families.spec import PolicyCore
+import bayesedu as be
 
 HERE = Path(__file__).parent
 ESTIMATES = pd.read_csv(HERE / "estimates.csv", index_col="parameter")
@@ -66,22 +63,21 @@ def covariates(rng: np.random.Generator, spells: np.ndarray) -> dict[str, pd.Dat
     return {"schooling": people, "outcome": jobless}
 
 
-def blank_model(spells: np.ndarray = SPELLS) -> BivariateHazard:
+def blank_model(spells: np.ndarray = SPELLS) -> be.BivariateHazard:
     """The study's model over simulated covariates, with stand-ins for the durations."""
     settings = tomllib.loads((HERE / "model.toml").read_text(encoding="utf-8"))
     del settings["family"]
     frames = covariates(np.random.default_rng(2006), spells)
-    return BivariateHazard._quietly_for_simulation(
-        settings, lambda name: Table(frames[name.split("/")[1]])
+    sections = {role: settings[role] | {"data": frame} for role, frame in frames.items()}
+    return be.BivariateHazard.for_simulation(**settings | sections)
+
+
+def table_viii(model: be.BivariateHazard, values: dict[str, Any], leaving_age: int) -> pd.DataFrame:
+    policy = be.Policy(
+        "Leaving age", set={"free_from": 12 * (leaving_age - 16)}, convention="paper"
     )
-
-
-def table_viii(model: BivariateHazard, values: dict[str, Any], leaving_age: int) -> pd.DataFrame:
-    population = model._profiles(model.spec.profiles)
-    change = {"free_from": 12 * (leaving_age - 16)}
-    policy = PolicyCore(name="Leaving age", set=dict(change), convention="paper")
-    cells = measure(model._inputs, [model._values(values)], population, policy)[0]
-    return pd.DataFrame(cells[:, [0, 1, 5, 4]], population.groups, TABLE_VIII.columns)
+    cells = model.at(values).policy_draws(policy)["counterfactual"][0, 1:, [0, 1, 5, 4]]
+    return cells.to_pandas().set_axis(TABLE_VIII.columns, axis=1)
 
 
 @cache

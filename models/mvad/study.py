@@ -5,7 +5,7 @@ from itertools import groupby
 
 import pandas as pd
 
-from bayesedu.data.studies import survey_file
+from bayesedu.extending import survey_file
 
 WHERE = (
     "It is mvad in the R package TraMineR, and datasets/mvad.csv in the Python package sequenzo."

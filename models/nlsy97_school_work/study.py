@@ -1,5 +1,6 @@
 """The men of the NLSY97; and, for the first stage alone, those of the NLSY79 beside Gayle's."""
 
+import tomllib
 import warnings
 from functools import cache
 
@@ -7,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 import bayesedu as be
-from bayesedu.data import studies
-from bayesedu.data.studies import survey_file
-from bayesedu.families.fit import Fit
+from bayesedu.extending import Fit, study_folder, survey_file
 
 WHERE = (
     "The panels are the Bureau of Labor Statistics' public files, as extracted in the GitHub "
@@ -100,7 +99,9 @@ def nlsy79() -> pd.DataFrame:
     frame = frame.assign(
         hours=1 * frame["wage"].notna(), wage=frame["wage"].where(frame["wage_imputed"] == 0)
     )
-    published = studies.module("gayle").SETTINGS["parameters"]
+    published = tomllib.loads((study_folder("gayle") / "model.toml").read_text("utf-8"))[
+        "parameters"
+    ]
     his = pd.Series({f"{b}[{term}]": x for b in BESIDE for term, x in published[b].items()})
     lags = "worked_1 + worked_2 + enrolled_1"
     tastes = ["school_taste", "work_taste", "leisure", "leisure_squared", "habit"]

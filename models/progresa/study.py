@@ -1,6 +1,6 @@
 """The PROGRESA evaluation's 1997 and 1998 rounds as households, and the forecast beside the experiment."""
 
-from copy import deepcopy
+import tomllib
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,19 +9,13 @@ import numpy as np
 import pandas as pd
 
 import bayesedu as be
-from bayesedu.data.files import read_toml
-from bayesedu.data.studies import survey_file
-from bayesedu.families.fit import Fit
-from bayesedu.families.household_schooling.spec import HouseholdPolicy
-from bayesedu.families.ledger import FREE
-from bayesedu.inference.modes import ascend
+from bayesedu.extending import Fit, survey_file
 
 HERE = Path(__file__).parent
 WHERE = "It is progresa-sample.csv.bz2 of the GitHub repository akihsirh/DiD-Estimators."
 HOUSEHOLD = ["village", "fam_n", "hohedu", "hohwag", "welfare_index", "hohsex", "hohage"]
 SEXES = {"girl": 0, "boy": 1}
 TREATED = "arm = treated"
-AS_IT_IS = HouseholdPolicy(name="As it is", by="arm")
 
 ABOUT = f"""\
 The 1997 and 1998 rounds of the Mexican government's evaluation of PROGRESA, in an extract that circulates
@@ -134,14 +128,17 @@ def experiment(boy: int) -> dict[str, tuple[float, float]]:
 
 
 def forecast(fit: Fit) -> pd.DataFrame:
-    change = fit.model._checked(fit.model.spec.policy[0])
-    after, before = (fit._outcomes(p) for p in (change, AS_IT_IS))
-    treated, control = (list(after.groups).index(name) for name in (TREATED, "arm = control"))
-    rows = []
+    both, rows = fit.policy_draws(fit.model.spec.policy[0]), []
     for sex, boy in SEXES.items():
-        k = list(after.quantities).index(f"P(a {sex} aged 12-15 attends this year)")
-        effect = (after.values - before.values)[:, treated, k]
-        ours = [before.values[:, control, k], after.values[:, treated, k], effect, effect]
+        attends = both.sel(quantity=f"P(a {sex} aged 12-15 attends this year)")
+        treated, control = (attends.sel(group=group) for group in (TREATED, "arm = control"))
+        effect = (treated["counterfactual"] - treated["baseline"]).to_numpy()
+        ours = [
+            control["baseline"].to_numpy(),
+            treated["counterfactual"].to_numpy(),
+            effect,
+            effect,
+        ]
         for (name, (value, se)), draws in zip(experiment(boy).items(), ours, strict=True):
             rows.append(
                 (f"{sex}s: {name}", value, se, draws.mean(), *np.quantile(draws, [0.025, 0.975]))
@@ -159,28 +156,24 @@ def compare(fit: Fit | None = None) -> pd.DataFrame:
     return table[["table", "quantity", "published", "ours"]]
 
 
-def _under(fit: Fit, block: str, changes: dict[str, float]) -> dict[str, float]:
+def _under(fit: Any, block: str, changes: dict[str, float]) -> dict[str, float]:
     """The forecast at the posterior mode, with some of a block's entries held at these values."""
-    settings: dict[str, Any] = deepcopy(read_toml(HERE / "model.toml"))
+    settings: dict[str, Any] = tomllib.loads((HERE / "model.toml").read_text("utf-8"))
     del settings["family"]
     settings["fixed"][block] |= changes
     model = be.HouseholdSchooling(
         **settings | {n: settings[n] | {"data": t} for n, t in tables().items()}
     )
-    ledger = model._ledger
-    draws = np.vstack(
-        list(fit.idata["posterior"][FREE].sel(free=ledger.names[ledger.free]).to_numpy())
+    mode = model.mode(near=fit)
+    effects = (
+        model.at(mode)
+        .policy(model.spec.policy[0])
+        .set_index(["group", "quantity"])["effect"][TREATED]
     )
-    points = (draws - ledger.mean) / ledger.sd
-    root = np.linalg.cholesky(np.cov(points.T))
-    mode = ascend(model._program.density, lambda _: root, points.mean(axis=0))
-    vectors, change = ledger.vector(mode.point)[None], HouseholdPolicy.parse(settings["policy"][0])
-    after, before = (model._forecaster.outcomes(vectors, p) for p in (change, AS_IT_IS))
-    effects = after.against(before).set_index(["group", "quantity"])["effect"][TREATED]
     found = {
         f"effect on {sex}s": effects[f"P(a {sex} aged 12-15 attends this year)"] for sex in SEXES
     }
-    return found | {"log likelihood": model._log_likelihood(vectors[0]).sum()}
+    return found | {"log likelihood": model.log_likelihood(mode).sum()}
 
 
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:

@@ -1,6 +1,7 @@
 """Todd and Wolpin's estimates, a sample simulated from them, and their Tables 7 and 16 to 18."""
 
 import re
+import tomllib
 from collections.abc import Collection
 from functools import cache
 from itertools import permutations
@@ -13,16 +14,12 @@ from scipy.optimize import fsolve
 from scipy.special import softmax
 
 import bayesedu as be
-from bayesedu.data.files import read_toml
-from bayesedu.families.fit import Fit
-from bayesedu.families.household_schooling import policy
-from bayesedu.families.household_schooling.spec import HouseholdPolicy
-from bayesedu.families.recovery import recovery
-from bayesedu.solvers.household.layout import BOY, GRADE, PRIME
+from bayesedu.extending import Fit, recovery
 
 HERE = Path(__file__).parent
-SETTINGS = read_toml(HERE / "model.toml")
+SETTINGS = tomllib.loads((HERE / "model.toml").read_text("utf-8"))
 REFERENCE = SETTINGS["reference_income"]
+PRIME = 35  # the husband's age from which income is counted
 CONTROLS, TREATED = 1362, 1949
 TYPE_SHARES = np.array([0.360, 0.559, 0.081])  # Table 7
 COSTS = ("children_squared", "infants_squared", "school_distance", "school_grade_10")
@@ -106,7 +103,7 @@ def model(
         key: value for key, value in SETTINGS.items() if key not in ("family", "policy", "solver")
     }
     settings |= {name: settings[name] | {"data": frame} for name, frame in frames.items()}
-    return be.HouseholdSchooling._quietly_for_simulation(settings | changes, lambda frame: frame)
+    return be.HouseholdSchooling.for_simulation(**settings | changes)
 
 
 @cache
@@ -179,7 +176,7 @@ def tables() -> dict[str, pd.DataFrame]:
     return {"households": years, "children": children.drop(columns="treated")}
 
 
-def policies() -> dict[str, HouseholdPolicy]:
+def policies() -> dict[str, be.Policy]:
     """The columns of Table 18."""
     listed = {entry["name"]: entry for entry in SETTINGS["policy"] if "budget" not in entry}
 
@@ -192,7 +189,7 @@ def policies() -> dict[str, HouseholdPolicy]:
     levers = {"Baseline": {}, **listed, "Doubled subsidy": scaled(2), "Halved subsidy": scaled(0.5)}
     levers |= {"Grades 6-9 only": scaled(1, 6), "Grades 6-9, times 1.43": scaled(1.43, 6)}
     levers["Subsidy, wages up 25%"] = scaled(1) | {"wage_factor": 1.25}
-    return {name: HouseholdPolicy.parse(own | {"name": name}) for name, own in levers.items()}
+    return {name: be.Policy(name, **own) for name, own in levers.items()}
 
 
 def _by_type() -> dict[tuple[str, str], float]:
@@ -239,23 +236,24 @@ def _by_type() -> dict[tuple[str, str], float]:
 def _lifetimes(
     values: dict[str, float], names: Collection[str] = (), **changes: Any
 ) -> dict[tuple[str, str], float]:
-    newlyweds = model(from_marriage(None), forecast={"lives": 30_000}, **changes)
+    results = model(from_marriage(None), forecast={"lives": 30_000}, **changes).at(values)
     found: dict[tuple[str, str], float] = {}
-    vector, forecaster = newlyweds._vector(values), newlyweds._forecaster
-    chances = np.exp(newlyweds._program.log_shares(vector))
     for name in names or policies():
-        scenario = policy.Scenario(newlyweds._program, policies()[name])
-        states, tallies = forecaster.lives(scenario, *scenario.solve(vector), chances)
+        ours = results.policy(policies()[name]).set_index("quantity")["counterfactual"]
         own = {
-            "mean children": states["children"].mean(),
-            "cost per family": REFERENCE * tallies["cost"].mean(),
+            "mean children": ours["E[children ever born]"],
+            "cost per family": ours["E[lifetime cost per family]"],
         }
-        own |= {f"% with {n} children": 100 * np.mean(states["children"] == n) for n in range(8)}
-        cells = states["cells"][np.arange(8) < states["children"][:, None]]
-        for boy, sex in enumerate(["girls", "boys"]):
-            grades = GRADE[cells][BOY[cells] == boy]
-            own[f"{sex}' mean grades"] = grades.mean()
-            own |= {f"% of {sex} with grade {n}": 100 * np.mean(grades >= n) for n in (6, 9)}
+        own |= {
+            f"% with {n} children": 100 * x
+            for n, x in results.family_sizes(policies()[name]).items()
+        }
+        for sex in ("girl", "boy"):
+            own[f"{sex}s' mean grades"] = ours[f"E[a {sex}'s completed grades]"]
+            own |= {
+                f"% of {sex}s with grade {n}": 100 * ours[f"P(a {sex} completes grade {n})"]
+                for n in (6, 9)
+            }
         found |= {(name, quantity): value for quantity, value in own.items()}
     return found
 
@@ -270,18 +268,11 @@ def compare(fit: Fit | None = None) -> pd.DataFrame:
 def _experiment(fit: Fit) -> pd.DataFrame:
     """The treated in 1998: the forecast beside the truth, which knows their whole histories."""
     subsidy = policies()["Original subsidy"].model_copy(update={"by": "treated"})
-    world = model(*_histories().values())
-    after, before = (
-        world._forecaster.outcomes(world._vector(truth())[None], change)
-        for change in (subsidy, HouseholdPolicy(name="As it is", by="treated"))
+    true = (
+        model(*_histories().values()).at(truth()).policy(subsidy).set_index(["group", "quantity"])
     )
-    true = after.against(before).set_index(["group", "quantity"])["effect"]
-    forecast = fit._outcomes(subsidy).against(
-        fit._outcomes(HouseholdPolicy(name="As it is", by="treated"))
-    )
-    table = forecast.join(true.rename("true effect"), on=["group", "quantity"]).query(
-        "group == 'treated = 1'"
-    )
+    table = fit.policy(subsidy).join(true["effect"].rename("true effect"), on=["group", "quantity"])
+    table = table.query("group == 'treated = 1'")
     shown = table["quantity"].str.contains("12-15 .* this year|completed grades|lifetime cost")
     return table.loc[shown, ["quantity", "true effect", "effect", "lower", "upper"]].rename(
         columns={"effect": "forecast"}

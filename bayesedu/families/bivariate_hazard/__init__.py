@@ -7,6 +7,6 @@ One hazard ends schooling, and the other ends each later spell, such as one of u
 time spent in school may be a covariate of the second.
 """
 
-from bayesedu.families.bivariate_hazard.model import BivariateHazard
+from .model import BivariateHazard
 
 __all__ = ["BivariateHazard"]

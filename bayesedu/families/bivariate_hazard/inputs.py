@@ -6,19 +6,19 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.data.design import Design
 from bayesedu.data.expressions import Expression
 from bayesedu.data.formula import Formula
+from bayesedu.data.records import ids_of, require_matched, spelt_as
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError
-from bayesedu.families.bivariate_hazard import timing
-from bayesedu.families.bivariate_hazard.rows import Rows, chain
-from bayesedu.families.bivariate_hazard.spec import ELAPSED, HazardSpec, Section
-from bayesedu.families.people import ids_of
-from bayesedu.families.records import require_matched, spelt_as
 from custom_samplers.hazard import Spells
 from custom_samplers.hazard.grouped import Windows, at_midpoints
-from custom_samplers.jit import Floats, Integers
+
+from . import timing
+from .keys import ELAPSED, HazardSpec, Section
+from .rows import Rows, chain
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,7 @@ class Hazard:
 
 @dataclass(frozen=True)
 class Inputs:
+    spec: HazardSpec
     hazards: dict[str, Hazard]
     people: list[str]
     frailty: bool
@@ -93,18 +94,6 @@ class Inputs:
         for role, hazard in self.hazards.items():
             coords |= {f"{role}_term": hazard.terms, f"{role}_interval": hazard.intervals}
         return coords
-
-    @property
-    def dims(self) -> dict[str, list[str]]:
-        """The axes of every block that parameter values may name."""
-        dims = {
-            "frailty_cov": ["hazard", "hazard_"],
-            "frailty_corr": [],
-            "frailty": ["person", "hazard"],
-        }
-        for role in self.hazards:
-            dims |= {role: [f"{role}_term"], f"{role}_baseline": [f"{role}_interval"]}
-        return dims
 
     @property
     def settable(self) -> list[str]:
@@ -123,6 +112,10 @@ def derive(table: Table, varying: dict[str, Expression]) -> Table:
 
 def read_inputs(spec: HazardSpec, tables: dict[str, Table]) -> Inputs:
     sections = spec.sections()
+    if not sections:
+        raise InputError("The model has no hazard. Give a schooling table, an outcome or both.")
+    if spec.person is None and len(sections) == 2:
+        raise InputError('The key "person" is missing. Name the column that links the tables.')
     link = spec.outcome.school_duration if spec.outcome else None
     if link and "schooling" not in sections:
         raise InputError("outcome.school_duration needs a schooling table. Add one, or remove it.")
@@ -149,7 +142,7 @@ def read_inputs(spec: HazardSpec, tables: dict[str, Table]) -> Inputs:
     if spec.frailty and len(people) < 2:
         raise InputError(f'All rows have the same "{spec.person}". Set frailty = false.')
     correlated = spec.frailty and spec.correlated and len(hazards) == 2
-    return Inputs(hazards, list(people), spec.frailty, correlated, link)
+    return Inputs(spec, hazards, list(people), spec.frailty, correlated, link)
 
 
 def _fixed_columns(formula: Formula, varying: dict[str, Expression]) -> list[str]:
@@ -217,11 +210,8 @@ def _linked(
         return ~np.isclose(values.to_numpy(float), duration, rtol=1e-6, atol=1e-4 * duration.max())
 
     for name, expression in section.expressions().items():
-        read = [
-            c
-            for c in expression.columns
-            if c == link or (c in table.frame and not differs(c).any())
-        ]
+        same = [c for c in expression.columns if c in table.frame and not differs(c).any()]
+        read = [c for c in expression.columns if c in (link, *same)]
         if read:
             raise InputError(
                 f'outcome.varying defines "{name}" from "{read[0]}", the time in school, which '
@@ -254,11 +244,10 @@ def _read_hazard(
             "Check its coding, or leave this table out."
         )
     periods = timing.read_periods(role, section, table, start, stop, event)
-    breaks = (
-        timing.default_breaks(start, stop, event, periods)
-        if section.breaks is None
-        else timing.stated_breaks(role, section, table, start, stop)
-    )
+    if section.breaks is None:
+        breaks = timing.default_breaks(start, stop, event, periods)
+    else:
+        breaks = timing.stated_breaks(role, section, table, start, stop)
 
     owner = person
     if section.spell:
@@ -290,20 +279,3 @@ def _read_hazard(
         periods=periods,
         windows=windows,
     )
-
-
-def with_placeholders(spec: HazardSpec, role: str, table: Table) -> Table:
-    """A table of covariates alone, as spells that all last to the last break."""
-    section = spec.sections()[role]
-    absent: dict[str, float] = {section.read_formula(role).response: 1}
-    if section.stop not in table.frame:
-        if not section.breaks:
-            raise InputError(f'To simulate "{section.stop}", give {role}.breaks.')
-        absent[section.stop] = section.breaks[-1]
-    frame = table.frame.assign(**{k: v for k, v in absent.items() if k not in table.frame})
-    if (
-        section.stop not in table.frame
-    ):  # Stand-ins that differ, for a duration used as a covariate.
-        start = table.numbers(section.start) if section.start else 0
-        frame[section.stop] -= (frame[section.stop] - start) * np.linspace(0, 0.9, len(frame))
-    return replace(table, frame=frame)

@@ -1,52 +1,98 @@
-"""Parameter values for one draw."""
+"""The blocks of parameters, their default priors, and their values in one draw."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self, get_args
 
 import numpy as np
-import xarray as xr
 
-from bayesedu.families.bivariate_hazard.inputs import Inputs
-from bayesedu.families.parameters import Given, NamedValues
-from custom_samplers.jit import Floats
+from bayesedu.arrays import Floats
+from bayesedu.errors import InputError
+from bayesedu.modelling.blocks import CORRELATION, COVARIANCE, Block, Draws, Support
+from bayesedu.modelling.parameters import Parameters
+from bayesedu.modelling.priors import CoefficientPrior, CovariancePrior, Gamma, Lkj, Zellner
+from custom_samplers.hazard.conditionals import exposure
+
+from .inputs import Hazard, Inputs
+from .priors import COEFFICIENT_SD
+
+BASELINE_SHAPE = 0.1  # as much information as a tenth of an event
+# By whether anyone has two events. If not, the data hardly bound the frailty from above, and the
+# room that vague priors give to larger coefficients would otherwise carry it off.
+FRAILTY_SD = {True: 1.0, False: 0.5}
+RATE = Support("be zero or more", lambda x: x >= 0)
+MEANINGS = {
+    "schooling": "Effects on the log hazard of leaving school",
+    "outcome": "Effects on the log hazard that an outcome spell ends",
+}
 
 
-class Parameters(NamedTuple):
+def parameters_of(inputs: Inputs) -> Parameters:
+    slopes, baselines, roles = [], [], inputs.coords["hazard"]
+    for role, hazard in inputs.hazards.items():
+        terms, prior = {f"{role}_term": hazard.terms}, Zellner(sd=COEFFICIENT_SD)
+        slopes.append(Block(role, MEANINGS[role], terms, prior, accepts=get_args(CoefficientPrior)))
+        at = "their means" if hazard.section.baseline_at == "mean" else "0"
+        meaning = f"The {role} hazard in each interval, with covariates at {at} and a frailty of 1"
+        intervals = {f"{role}_interval": hazard.intervals}
+        baselines.append(Block(f"{role}_baseline", meaning, intervals, _on_baseline(hazard), RATE))
+    frailty_cov = Block(
+        "frailty_cov",
+        "Variances and covariance of the log frailties",
+        {"hazard": roles, "hazard_": roles},
+        Lkj(sd=[FRAILTY_SD[hazard.repeats] for hazard in inputs.hazards.values()]),
+        COVARIANCE,
+        get_args(CovariancePrior),
+        constant=np.where(np.eye(len(roles)) + inputs.correlated, np.nan, 0.0),
+        stand_ins=["frailty_corr"],
+    )
+    meaning = "Correlation of the log frailties: zero if school duration is exogenous"
+    corr = Block("frailty_corr", meaning * inputs.correlated, support=CORRELATION, role="computed")
+    frailty = Block("frailty", axes={"person": inputs.people, "hazard": roles}, role="optional")
+    blocks = [*slopes, *baselines, frailty_cov, corr, frailty]
+    key = ["frailty_cov", "frailty_corr", f"outcome[{inputs.link}]", *(b.name for b in blocks)]
+    parameters = Parameters(blocks, inputs.spec, key)
+    for role in inputs.hazards:
+        if isinstance(stated := parameters.priors.get(role), Zellner) and stated.mean:
+            raise InputError(f"priors.{role}.mean must be 0: the baseline carries the intercept.")
+        if (parameters.held_in(f"{role}_baseline") == 0).any():
+            raise InputError(f"{role}_baseline cannot be held at 0. Hold it at a small value.")
+    return parameters
+
+
+def _on_baseline(hazard: Hazard) -> Gamma:
+    spells = hazard.rough
+    time, events = exposure(spells, np.ones(len(spells.event))), spells.interval_events
+    highest = (events[events > 0] / time[events > 0]).max()
+    return Gamma(shape=BASELINE_SHAPE, rate=BASELINE_SHAPE / highest, at="mean")
+
+
+def at_the_means(hazard: Hazard, baseline: Floats, coefficients: Floats) -> Floats:
+    """The log hazard at the mean of the covariates, from the baseline as it is reported."""
+    shift = 0.0 if hazard.section.baseline_at == "mean" else coefficients @ hazard.spells.centre
+    with np.errstate(divide="ignore"):
+        return np.log(baseline) + np.expand_dims(shift, -1)
+
+
+class ParameterValues(NamedTuple):
     coefficients: dict[str, Floats]
     log_hazard: dict[str, Floats]  # at the mean of the covariates
     frailty_root: Floats  # lower Cholesky factor, by hazard; zero without frailties
-    frailty: Floats | None = None
+    frailty: Floats | None
 
     @classmethod
-    def from_draws(cls, draws: xr.Dataset, inputs: Inputs) -> list["Parameters"]:
-        count, size = draws.sizes["sample"], len(inputs.hazards)
-        roots = np.zeros((count, size, size))
-        if inputs.frailty:
-            roots = np.linalg.cholesky(draws["frailty_cov"].to_numpy())
-        slopes = {
-            r: draws[r].values if r in draws else np.empty((count, 0)) for r in inputs.hazards
-        }
-        logs = {role: draws[f"{role}_log_hazard"].to_numpy() for role in inputs.hazards}
-        return [
-            cls({r: v[d] for r, v in slopes.items()}, {r: v[d] for r, v in logs.items()}, roots[d])
-            for d in range(count)
-        ]
-
-    @classmethod
-    def from_values(cls, given: Given, inputs: Inputs) -> "Parameters":
-        """`frailty_corr` stands in for the covariance of the frailties if that is not given."""
-        values = NamedValues(given, inputs.dims, inputs.coords)
-        coefficients, log_hazard = {}, {}
-        for role, hazard in inputs.hazards.items():
-            coefficients[role], baseline = (
-                values.complete(role),
-                values.complete(f"{role}_baseline"),
+    def of(cls, draws: Draws, inputs: Inputs) -> list[Self]:
+        """Frailties count only if a user gave them. Those of a posterior, which also has the log
+        hazards, are averaged over."""
+        found, size = [], len(inputs.hazards)
+        given = any(f"{role}_log_hazard" not in draws.blocks for role in inputs.hazards)
+        for draw in draws.each():
+            logs = {r: draw[f"{r}_log_hazard"] for r in inputs.hazards if not given}
+            for role, hazard in inputs.hazards.items() if given else ():
+                logs[role] = at_the_means(hazard, draw[f"{role}_baseline"], draw[role])
+            root = (
+                np.linalg.cholesky(draw["frailty_cov"])
+                if inputs.frailty
+                else np.zeros((size, size))
             )
-            values.require(bool((baseline >= 0).all()), f"{role}_baseline cannot be negative")
-            with np.errstate(divide="ignore"):
-                log_hazard[role] = np.log(baseline)
-            if hazard.section.baseline_at != "mean":
-                log_hazard[role] += hazard.spells.centre @ coefficients[role]
-        if not inputs.frailty:
-            return cls(coefficients, log_hazard, np.zeros((len(log_hazard),) * 2))
-        cov = values.covariance("frailty_cov", "frailty_corr", inputs.correlated)
-        return cls(coefficients, log_hazard, np.linalg.cholesky(cov), values.optional("frailty"))
+            frailty = draw.get("frailty") if given and inputs.frailty else None
+            found.append(cls({role: draw[role] for role in inputs.hazards}, logs, root, frailty))
+        return found

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.data.table import Table
-from bayesedu.families import scenarios
-from bayesedu.families.bivariate_hazard.inputs import Hazard, Inputs, derive
-from bayesedu.families.bivariate_hazard.rows import Rows
-from bayesedu.families.bivariate_hazard.spec import ELAPSED
-from bayesedu.families.spec import PolicyCore
-from custom_samplers.jit import Floats, Integers, kernel
+from bayesedu.modelling import scenarios
+from bayesedu.modelling.spec import PolicyCore
+from custom_samplers.numerics.jit import kernel
+
+from .inputs import Hazard, Inputs, derive
+from .keys import ELAPSED
+from .rows import Rows
 
 GRID = 65  # points at which a term that is not linear in school duration is tabulated
 

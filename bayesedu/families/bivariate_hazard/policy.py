@@ -6,26 +6,32 @@ school duration, survival and expected duration are exact.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError
-from bayesedu.families import scenarios
-from bayesedu.families.bivariate_hazard.inputs import Hazard, Inputs
-from bayesedu.families.bivariate_hazard.parameters import Parameters
-from bayesedu.families.bivariate_hazard.paths import Lives, Paths
-from bayesedu.families.bivariate_hazard.rows import Rows
-from bayesedu.families.bivariate_hazard.spec import ELAPSED
-from bayesedu.families.spec import PolicyCore
-from bayesedu.inference.progress import in_threads
-from custom_samplers.jit import Floats, Integers
+from bayesedu.findings import Finding
+from bayesedu.modelling import scenarios
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Data, Policies
+from bayesedu.modelling.spec import PolicyCore
+from bayesedu.progress import in_threads
+
+from .graph import HazardLikelihood
+from .inputs import Hazard, Inputs
+from .keys import ELAPSED
+from .parameters import ParameterValues
+from .paths import Lives, Paths
+from .rows import Rows
 
 SAMPLE_LIVES = 4096  # at least, over the whole sample
 PROFILE_LIVES = 512
@@ -68,8 +74,12 @@ class Population:
         )
 
     @classmethod
-    def of_profiles(cls, inputs: Inputs, profiles: dict[str, Table]) -> "Population":
-        names = list(next(iter(profiles.values())).frame.index)
+    def of_profiles(cls, inputs: Inputs, given: Mapping[str, Mapping[str, Any]]) -> "Population":
+        names, profiles = list(given), {}
+        for role, hazard in inputs.hazards.items():
+            first_rows = replace(hazard.table, frame=hazard.rows.table.frame[hazard.rows.is_first])
+            typical = scenarios.typical_person(first_rows, [hazard.design])
+            profiles[role] = scenarios.profile_table(given, typical, inputs.settable, hazard.table)
         each, rows = np.arange(len(names)), {}
         for role, hazard in inputs.hazards.items():
             start, stop = (np.full(len(names), hazard.breaks[end]) for end in (0, -1))
@@ -86,7 +96,7 @@ class Population:
     def expect(
         self,
         inputs: Inputs,
-        draws: list[Parameters],
+        draws: list[ParameterValues],
         policy: PolicyCore | None,
         convention: str,
     ) -> dict[str, Expected]:
@@ -104,7 +114,7 @@ class Population:
             np.argsort(self.person["schooling"])[self.person["outcome"]] if inputs.link else None
         )
 
-        def compute(draw: Parameters) -> list[Floats]:
+        def compute(draw: ParameterValues) -> list[Floats]:
             means, school = [], None
             for k, (role, path) in enumerate(paths.items()):
                 frailty = normals[role] @ draw.frailty_root[k]
@@ -119,6 +129,65 @@ class Population:
             np.array(part) for part in zip(*in_threads("Predicting", compute, draws), strict=True)
         ]
         return {role: Expected(*results[3 * k : 3 * k + 3]) for k, role in enumerate(paths)}
+
+
+class HazardPolicies(Policies[PolicyCore]):
+    levers, takes_profiles = PolicyCore, True
+    conventions = {
+        "integrated": "Results are averaged over frailties and school durations, approximately: by "
+        "quasi-random simulation, with the same lives before and after.",
+        "paper": "As in Li's Table VIII, frailties are 1 and school duration is at its mean.",
+    }
+
+    def __init__(self, likelihood: HazardLikelihood) -> None:
+        self.inputs = inputs = likelihood.inputs
+        self.profiles = (
+            [Population.of_profiles(inputs, inputs.spec.profiles)] if inputs.spec.profiles else []
+        )
+        for population in self.profiles:
+            population.paths(inputs, None)
+
+    def check(self, policy: PolicyCore) -> None:
+        inputs = self.inputs
+        varying = [name for hazard in inputs.hazards.values() for name in hazard.varying]
+        if inputs.link in policy.set:
+            raise InputError(
+                f'Policy "{policy.name}" sets "{inputs.link}", which the schooling hazard determines. '
+                "Change a covariate of that hazard instead."
+            )
+        scenarios.check_settable(policy, [*inputs.settable, *varying])
+        for hazard in inputs.hazards.values():
+            own = [*hazard.fixed_columns, *hazard.varying]
+            read = {c for name, e in policy.expressions().items() if name in own for c in e.columns}
+            scenarios.check_exogenous(
+                policy, read, [hazard.design.formula.response, hazard.section.stop, inputs.link]
+            )
+            scenarios.check_readable(policy, hazard.table, read - {ELAPSED, *hazard.varying})
+        for population in [Population.of_sample(inputs, policy.by), *self.profiles]:
+            population.paths(inputs, policy)
+
+    def outcomes(self, draws: Draws, policy: PolicyCore) -> scenarios.Outcomes:
+        inputs = self.inputs
+        values = ParameterValues.of(draws, self.inputs)
+        groups = []
+        measured = []
+        for population in [Population.of_sample(inputs, policy.by), *self.profiles]:
+            expected = population.expect(inputs, values, policy, policy.convention).values()
+            parts = [x for e in expected for x in (e.survival[..., -1], e.duration, e.first_hazard)]
+            groups += population.groups
+            measured.append(np.stack(parts, axis=-1))
+        names = [name for hazard in inputs.hazards.values() for name in quantities(hazard)]
+        return scenarios.Outcomes(groups, names, np.hstack(measured))
+
+    def findings(self, policy: PolicyCore, data: Data) -> list[Finding]:
+        found = super().findings(policy, data)
+        if self.inputs.frailty and policy.by is not None and policy.by == self.inputs.spec.person:
+            problem = (
+                f'Policy "{policy.name}" gives each "{policy.by}" its own covariates, and not its '
+                "own frailty, so the groups differ less than they do in the data."
+            )
+            found.append(Finding(problem, f"For that, add C({policy.by}) and set frailty = false."))
+        return found
 
 
 def _time_in_school(hazard: Hazard, lived: Lives, integrated: bool) -> Floats:
@@ -139,32 +208,6 @@ def quantities(hazard: Hazard) -> list[str]:
         f"E[{hazard.role} duration (capped at {horizon})]",
         f"E[initial {hazard.role} hazard]",
     ]
-
-
-def measure(
-    inputs: Inputs, draws: list[Parameters], population: Population, policy: PolicyCore
-) -> Floats:
-    """Every hazard's `quantities`, by (draw, group, quantity)."""
-    expected = population.expect(inputs, draws, policy, policy.convention).values()
-    parts = [(e.survival[..., -1], e.duration, e.first_hazard) for e in expected]
-    return np.stack([part for three in parts for part in three], axis=-1)
-
-
-def check_policy(inputs: Inputs, policy: PolicyCore) -> None:
-    varying = [name for hazard in inputs.hazards.values() for name in hazard.varying]
-    if inputs.link in policy.set:
-        raise InputError(
-            f'Policy "{policy.name}" sets "{inputs.link}", which the schooling hazard determines. '
-            "Change a covariate of that hazard instead."
-        )
-    scenarios.check_settable(policy, [*inputs.settable, *varying])
-    for hazard in inputs.hazards.values():
-        own = [*hazard.fixed_columns, *hazard.varying]
-        read = {c for name, e in policy.expressions().items() if name in own for c in e.columns}
-        scenarios.check_exogenous(
-            policy, read, [hazard.design.formula.response, hazard.section.stop, inputs.link]
-        )
-        scenarios.check_readable(policy, hazard.table, read - {ELAPSED, *hazard.varying})
 
 
 def _person_table(inputs: Inputs, by: str | None) -> Table:

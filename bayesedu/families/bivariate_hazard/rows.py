@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.data.expressions import Expression
 from bayesedu.data.table import Table
-from bayesedu.families.bivariate_hazard.spec import ELAPSED
-from custom_samplers.jit import Floats, Integers
+
+from .keys import ELAPSED
 
 CELLS = 240  # a column that changes continuously is constant over cells this many to the horizon
 HALVINGS = 44  # of a cell, in locating a jump
@@ -62,12 +63,8 @@ class Rows:
         """
         columns = list(dict.fromkeys(column for column, _ in expressions))
         read = [column for _, expression in expressions for column in expression.columns]
-        narrow = replace(
-            self,
-            table=replace(
-                self.table, frame=self.table.frame.filter(dict.fromkeys([*read, *columns]))
-            ),
-        )
+        frame = self.table.frame.filter(dict.fromkeys([*read, *columns]))
+        narrow = replace(self, table=replace(self.table, frame=frame))
         parts = []
         for first in range(0, len(self.spell), CHUNK):
             some = narrow.take(np.arange(first, min(first + CHUNK, len(self.spell))))

@@ -1,19 +1,42 @@
-"""Simulated spells, the likelihood of the observed ones, and statistics that compare the two."""
+"""Simulated spells, and statistics that compare them with the observed ones."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesedu.families.bivariate_hazard.inputs import Hazard, Inputs
-from bayesedu.families.bivariate_hazard.parameters import Parameters
-from bayesedu.families.bivariate_hazard.paths import Paths
-from bayesedu.families.bivariate_hazard.rows import Rows
-from bayesedu.solvers.frailty import log_mean_likelihood
-from custom_samplers.hazard.conditionals import expected_events, person_totals
-from custom_samplers.hazard.grouped import window_hazards
-from custom_samplers.jit import Floats
+from bayesedu.arrays import Floats
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Frames, Simulator, Statistics
+
+from .graph import HazardLikelihood
+from .inputs import Hazard, Inputs
+from .parameters import ParameterValues
+from .paths import Paths
+from .rows import Rows
+
+
+@dataclass
+class HazardSimulator(Simulator):
+    likelihood: HazardLikelihood
+
+    def simulate(self, draw: Draws, rng: np.random.Generator) -> Frames:
+        """A censored spell is watched as long as it was; any other, for as long as the data suggest."""
+        inputs = self.likelihood.inputs
+        return as_data(inputs, simulate(inputs, ParameterValues.of(draw, inputs)[0], rng))
+
+    def statistics(self, draws: Draws, seed: int) -> tuple[Statistics, list[Statistics]]:
+        inputs, rng = self.likelihood.inputs, np.random.default_rng(seed)
+        paths = {
+            r: Paths.linked_to_school(inputs, r, followed(h)) for r, h in inputs.hazards.items()
+        }
+        replicates = (
+            simulate(inputs, draw, rng, paths) for draw in ParameterValues.of(draws, inputs)
+        )
+        return statistics(inputs, observed_ends(inputs)), [
+            statistics(inputs, x) for x in replicates
+        ]
 
 
 class Ends(NamedTuple):
@@ -44,7 +67,7 @@ def school_durations(inputs: Inputs, school: Ends) -> Floats:
 
 def simulate(
     inputs: Inputs,
-    draw: Parameters,
+    draw: ParameterValues,
     rng: np.random.Generator,
     paths: dict[str, Paths] | None = None,
 ) -> dict[str, Ends]:
@@ -96,38 +119,7 @@ def as_data(inputs: Inputs, ends: dict[str, Ends]) -> dict[str, pd.DataFrame]:
             hazard.design.formula.response: (event & (stop <= rows.stop)).astype(int),
         }
         frames[role] = rows.table.frame.assign(**columns)[rows.start < stop]
-        frames[role].attrs["simulated"] = True
     return frames
-
-
-def log_likelihood(inputs: Inputs, draw: Parameters) -> Floats:
-    """By person: given the frailties if the draw has them, and averaged over them if not."""
-    out = np.zeros(len(inputs.people))
-    events, expected = np.zeros((2, len(inputs.people), len(inputs.hazards)))
-    owners, totals = [], []  # of the windows of grouped events
-    for k, (role, hazard) in enumerate(inputs.hazards.items()):
-        spells, log_hazard = hazard.spells, draw.log_hazard[role]
-        index = draw.coefficients[role] @ spells.x
-        rates = np.exp(log_hazard), np.exp(index)
-        by_row, ending = expected_events(spells, *rates), hazard.windows.event_row
-        if hazard.periods:
-            owners.append(spells.person[ending] * len(inputs.hazards) + k)
-            totals.append(window_hazards(hazard.windows, *rates))
-            by_row[ending] -= totals[-1]
-        else:
-            out += person_totals(spells, np.where(spells.event, index + log_hazard[spells.last], 0))
-            events[:, k] = spells.person_events
-        expected[:, k] = np.maximum(person_totals(spells, by_row), 0)
-    owner, within = np.concatenate([np.empty(0, int), *owners]), np.concatenate([[], *totals])
-    if inputs.frailty and draw.frailty is None:
-        order = np.argsort(owner, kind="stable")
-        first = np.searchsorted(owner[order], np.arange(events.size + 1))
-        return out + log_mean_likelihood(events, expected, draw.frailty_root, within[order], first)
-    frailty = np.zeros_like(events) if draw.frailty is None else draw.frailty
-    with np.errstate(divide="ignore"):
-        ended = np.log(-np.expm1(-within * np.exp(frailty.ravel()[owner])))
-    out += np.bincount(owner // len(inputs.hazards), ended, len(out))
-    return out + (events * frailty - expected * np.exp(frailty)).sum(axis=1)
 
 
 def kaplan_meier(start: Floats, ends: Ends, weights: Floats) -> tuple[Floats, Floats]:

@@ -1,16 +1,19 @@
 """Ways in which spells can fail to suit this model, and the choices that were made for them."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from bayesedu.data.separation import separating
 from bayesedu.data.text import label
 from bayesedu.errors import counted, listing
-from bayesedu.families.bivariate_hazard import priors, timing
-from bayesedu.families.bivariate_hazard.inputs import Hazard, Inputs
-from bayesedu.families.bivariate_hazard.spec import Priors
 from bayesedu.findings import Finding, Severity
 from custom_samplers.hazard.conditionals import exposure
+
+from . import priors, timing
+from .inputs import Hazard, Inputs
 
 MOST_CELLS = 60_000  # rows times intervals, in the search for separation
 FAR = 15.0  # standard deviations from the covariates' means to zero
@@ -21,12 +24,8 @@ def findings(inputs: Inputs) -> list[Finding]:
     found = []
     for hazard in inputs.hazards.values():
         role, spells = hazard.role, hazard.spells
-        found += [
-            *hazard.design.findings,
-            *_grouping(hazard),
-            *_last_period(hazard),
-            *_separation(hazard),
-        ]
+        found += hazard.design.findings
+        found += _grouping(hazard) + _last_period(hazard) + _separation(hazard)
         time = exposure(spells, np.ones(len(spells.event)))
         if empty := list(np.compress(time < 1e-9 * spells.width, hazard.intervals)):
             problem = (
@@ -119,10 +118,8 @@ def _separation(hazard: Hazard) -> list[Finding]:
     else:
         row = np.repeat(np.arange(len(x)), count)
         interval = np.repeat(spells.first - np.cumsum(count) + count, count) + np.arange(len(row))
-        ends, grouped = (
-            (spells.event[row] == 1) & (interval == spells.last[row]),
-            bool(hazard.periods),
-        )
+        ends = (spells.event[row] == 1) & (interval == spells.last[row])
+        grouped = bool(hazard.periods)
     eventful = np.unique(interval[ends])
     cells = np.hstack([spells.x.T[row], interval[:, None] == eventful])
     rising, level = -cells[~ends & np.isin(interval, eventful)], cells[ends]
@@ -154,7 +151,9 @@ def _separation(hazard: Hazard) -> list[Finding]:
     return [hazard.table.warning(problem, remedy)]
 
 
-def baseline_place(hazard: Hazard, given: Priors, settled: bool) -> tuple[str, list[Finding]]:
+def baseline_place(
+    hazard: Hazard, given: Mapping[str, Any], settled: bool
+) -> tuple[str, list[Finding]]:
     """Where the covariates stand in the reported baseline: at zero, unless it would overflow there."""
     at, spells, role = hazard.section.baseline_at, hazard.spells, hazard.role
     if at == "mean" or not hazard.terms:
@@ -175,12 +174,11 @@ def baseline_place(hazard: Hazard, given: Priors, settled: bool) -> tuple[str, l
     moved = at is None and not settled and reach > OVERFLOWING
     problem = (
         f'"{column}" is so far from zero that the {role} baseline, with every covariate at zero, '
-        + (
-            "would overflow. It is reported at the covariates' means instead."
-            if moved
-            else "is too extreme or uncertain to read. Other results are not affected."
-        )
     )
+    if moved:
+        problem += "would overflow. It is reported at the covariates' means instead."
+    else:
+        problem += "is too extreme or uncertain to read. Other results are not affected."
     middle = hazard.design.covariates[column].mean() if distance else 0
     remedy = f'Centre it, as in I({column} - {middle:.4g}), or set {role}.baseline_at = "mean".'
     severity: Severity = "warning" if reach > OVERFLOWING else "note"

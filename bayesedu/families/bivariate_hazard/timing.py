@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted
-from bayesedu.families.bivariate_hazard.spec import Section
-from custom_samplers.jit import Floats
+
+from .keys import Section
 
 MOST_INTERVALS, MOST_DEFAULT_INTERVALS = 500, 40
 FEWEST_EVENTS = 3  # in a default interval, on average

@@ -10,6 +10,6 @@ A grant raises consumption as a wage does. So households that never saw one reve
 response to child wages, how they would respond to it.
 """
 
-from bayesedu.families.household_schooling.model import HouseholdSchooling
+from .model import HouseholdSchooling
 
 __all__ = ["HouseholdSchooling"]

@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats, Integers
+from bayesedu.data import records
 from bayesedu.data.formula import Formula
+from bayesedu.data.records import ids_of
 from bayesedu.data.table import Table
-from bayesedu.families import records
-from bayesedu.families.household_schooling.spec import HouseholdSpec
-from bayesedu.families.people import ids_of
 from bayesedu.solvers.household.layout import STARTS, TOP_GRADE
-from custom_samplers.jit import Floats, Integers
+
+from .keys import HouseholdSpec
 
 YOUNGEST_WIFE, OLDEST_HUSBAND = 10, 110
 MOST_AHEAD = 2  # grades beyond the model's most for an age, which count as that most
@@ -114,12 +116,8 @@ def couples(spec: HouseholdSpec, years: Table, household: Integers) -> pd.DataFr
         }
     )
     unmarried = frame["marriage_age"] > frame["wife_age"]
-    _require(
-        years,
-        own.marriage_age,
-        unmarried,
-        "the wife is younger than that. Drop the years before marriage",
-    )
+    rule = "the wife is younger than that. Drop the years before marriage"
+    _require(years, own.marriage_age, unmarried, rule)
     born = (year - frame["wife_age"]).groupby(household)
     drifts = born.transform("max") - born.transform("min") > 1
     _require(years, own.wife_age, drifts, "her age does not keep pace with the year. Correct it")
@@ -151,43 +149,23 @@ def children(spec: HouseholdSpec, table: Table, wife_age: Floats) -> pd.DataFram
     before, after = (same.shift(step).reindex(frame.index) for step in (1, -1))
     elapsed, seen = frame["year"] - before["year"], before["year"].notna()
     gained = frame["grade"] - before["grade"]
-    rules = [
-        (
-            own.child,
-            seen & (frame["household"] != before["household"]),
-            "that child is in two households. Keep each child in one, and give every child an id of its own",
-        ),
-        (own.child, elapsed == 0, "that child has two rows for one year. Keep one"),
-        (
-            own.age,
-            frame["age"] >= wife_age - YOUNGEST_WIFE,
-            f"the mother would have been {YOUNGEST_WIFE} or younger. Correct one of the ages",
-        ),
-        (
-            own.grade,
-            frame["ahead"] > MOST_AHEAD,
-            f"a child can have completed at most its age less {STARTS - 1} grades. Give the grades "
-            "completed, or cap them",
-        ),
-        (
-            own.age,
-            abs(frame["age"] - before["age"] - elapsed) > 1,
-            "the child's age does not keep pace with the year. Correct it",
-        ),
-        (
-            own.boy,
-            seen & (frame["boy"] != before["boy"]),
-            "it differs in an earlier year. Correct it",
-        ),
-        (own.grade, gained < 0, "grades cannot fall. Correct it"),
-        (
-            own.wage,
-            frame["wage"].notna() & (frame["work"] != 1),
-            "the child is not working. Leave it empty",
-        ),
-    ]
-    for column, wrong, rule in rules:
-        _require(table, str(column), wrong, rule)
+    require, moved = partial(_require, table), seen & (frame["household"] != before["household"])
+    remedy = "Keep each child in one, and give every child an id of its own"
+    require(own.child, moved, f"that child is in two households. {remedy}")
+    require(own.child, elapsed == 0, "that child has two rows for one year. Keep one")
+    rule = f"the mother would have been {YOUNGEST_WIFE} or younger. Correct one of the ages"
+    require(own.age, frame["age"] >= wife_age - YOUNGEST_WIFE, rule)
+    rule = f"a child can have completed at most its age less {STARTS - 1} grades"
+    require(
+        own.grade, frame["ahead"] > MOST_AHEAD, f"{rule}. Give the grades completed, or cap them"
+    )
+    drifts = abs(frame["age"] - before["age"] - elapsed) > 1
+    require(own.age, drifts, "the child's age does not keep pace with the year. Correct it")
+    changed = seen & (frame["boy"] != before["boy"])
+    require(own.boy, changed, "it differs in an earlier year. Correct it")
+    require(own.grade, gained < 0, "grades cannot fall. Correct it")
+    unearned = frame["wage"].notna() & (frame["work"] != 1)
+    require(str(own.wage), unearned, "the child is not working. Leave it empty")
     followed = (
         (after["grade"] - frame["grade"]).where(after["year"] == frame["year"] + 1).clip(upper=1)
     )

@@ -24,16 +24,9 @@ def example_covariates(count: int = 500) -> dict[str, pd.DataFrame]:
     births = np.cumsum(rng.integers(1, 6, (count, 4)), axis=1)
     family, order = np.nonzero(births <= years_married)
     age = (years_married - births)[family, order]
-    children = {
-        "household": family + 1,
-        "year": 2020,
-        "child": 10 * (family + 1) + order + 1,
-        "age": age,
-    }
-    children |= {
-        "boy": rng.integers(0, 2, len(age)),
-        "grade": rng.binomial((age - 6).clip(0, 10), 0.8),
-    }
+    children = {"household": family + 1, "year": 2020, "child": 10 * (family + 1) + order + 1}
+    children |= {"age": age, "boy": rng.integers(0, 2, len(age))}
+    children["grade"] = rng.binomial((age - 6).clip(0, 10), 0.8)
     return {
         "households.csv": pd.concat([couples, later], ignore_index=True),
         "children.csv": pd.DataFrame(children),

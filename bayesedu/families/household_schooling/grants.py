@@ -10,29 +10,30 @@ from functools import cache
 import numpy as np
 from scipy.optimize import NonlinearConstraint, brentq, minimize
 
+from bayesedu.arrays import Floats
 from bayesedu.errors import InputError
-from bayesedu.families import scenarios
-from bayesedu.families.household_schooling.policy import (
+from bayesedu.modelling import scenarios
+from bayesedu.progress import progress_bar
+
+from .forecasts import (
     ATTENDED,
     COST,
     GRADES_DONE,
     Forecaster,
     Scenario,
 )
-from bayesedu.families.household_schooling.program import Program
-from bayesedu.families.household_schooling.spec import HouseholdPolicy
-from bayesedu.inference.progress import progress_bar
-from custom_samplers.jit import Floats
+from .keys import HouseholdPolicy
+from .solver import Solver
 
 TRIALS_PER_AMOUNT = 15
 
 
-def best_grants(program: Program, vector: Floats, policy: HouseholdPolicy) -> HouseholdPolicy:
+def best_grants(solver: Solver, vector: Floats, policy: HouseholdPolicy) -> HouseholdPolicy:
     """The policy with its budget spent. Its other levers stay, and count against the budget."""
-    inputs, forecaster, budget = program.inputs, Forecaster(program, stream=3), policy.budget
+    inputs, forecaster, budget = solver.inputs, Forecaster(solver, stream=3), policy.budget
     assert budget
     grades = ATTENDED[scenarios.in_range(ATTENDED, policy.budget_grades, "budget_grades is")]
-    chances, weights = program.solved(vector).before[inputs.last], inputs.weights[inputs.last]
+    chances, weights = solver.solved(vector).before[inputs.last], inputs.weights[inputs.last]
 
     def spent(amounts: Floats) -> HouseholdPolicy:
         girls, boys = (
@@ -43,7 +44,7 @@ def best_grants(program: Program, vector: Floats, policy: HouseholdPolicy) -> Ho
 
     @cache
     def measure(*amounts: float) -> tuple[float, float]:
-        scenario = Scenario(program, spent(np.array(amounts)))
+        scenario = Scenario(solver, spent(np.array(amounts)))
         ratios = forecaster.lifetime(scenario, *scenario.solve(vector), chances)
         done, cost = (
             weights @ ratios[name][0] / (weights @ ratios[name][1]) for name in (GRADES_DONE, COST)
@@ -77,9 +78,6 @@ def best_grants(program: Program, vector: Floats, policy: HouseholdPolicy) -> Ho
                 "feasibility_tol": 0.01,
             },
         )
-        best = (
-            affordable(np.where(found.x > 0.02, found.x, 0) * flat)
-            if found.x.max() > 0.02
-            else flat
-        )
+        kept = np.where(found.x > 0.02, found.x, 0)
+        best = affordable(kept * flat) if kept.any() else flat
     return spent(max(best, flat, key=lambda amounts: measure(*amounts)[0]))

@@ -6,15 +6,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats, Integers
+from bayesedu.data import units
 from bayesedu.data.design import Design
 from bayesedu.data.formula import Formula
+from bayesedu.data.records import ids_of
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted, listing
-from bayesedu.families import units
-from bayesedu.families.household_schooling import checks
-from bayesedu.families.household_schooling.spec import HouseholdSpec
-from bayesedu.families.people import ids_of
 from bayesedu.findings import Finding
 from bayesedu.solvers.household.layout import (
     GRADES,
@@ -29,7 +28,9 @@ from bayesedu.solvers.household.layout import (
     YEAR,
     Record,
 )
-from custom_samplers.jit import Floats, Integers
+
+from . import checks
+from .keys import HouseholdSpec
 
 HOUSEHOLDS_PER_TYPE = 20
 
@@ -76,6 +77,17 @@ class Inputs:
     @property
     def market_names(self) -> list[str]:
         return self.market.names[1:] if self.market else []
+
+    @property
+    def settable(self) -> list[str]:
+        return [
+            self.spec.households.distance,
+            *(self.market.formula.columns if self.market else []),
+        ]
+
+    @property
+    def explained(self) -> list[str]:
+        return list(filter(None, [self.spec.households.income, self.spec.households.pregnant]))
 
     def under(self, changed: Table) -> Record:
         """The states, with the distances and covariates of a changed households table."""
@@ -169,16 +181,9 @@ def _absent(spec: HouseholdSpec, years: Table, table: Table, young: pd.DataFrame
     seen = pd.DataFrame(
         {"household": ids_of(years, spec.household), "year": years.numbers(spec.year)}
     )
-    born = (
-        young.assign(born=young["year"] - young["age"])
-        .groupby(["household", "child"])["born"]
-        .max()
-    )
-    due = (
-        born.reset_index()
-        .merge(seen, on="household")
-        .assign(age=lambda due: due["year"] - due["born"])
-    )
+    born = (young["year"] - young["age"]).groupby([young["household"], young["child"]]).max()
+    due = born.reset_index(name="born").merge(seen, on="household")
+    due["age"] = due["year"] - due["born"]
     known = pd.MultiIndex.from_frame(young[["child", "year"]])
     lacking = due[(due["age"] > 0) & ~pd.MultiIndex.from_frame(due[["child", "year"]]).isin(known)]
     if lacking.empty:
@@ -284,17 +289,3 @@ def _records(
     child_rows = np.full(states["cells"].shape, -1)
     child_rows[where] = young["source"]
     return states, outcomes, child_rows
-
-
-def with_placeholders(spec: HouseholdSpec, years: Table, children: Table) -> tuple[Table, Table]:
-    """The tables with empty columns for the outcomes that are yet to be simulated."""
-
-    def widened(table: Table, columns: list[str | None]) -> Table:
-        absent = {name: np.nan for name in columns if name and name not in table.frame}
-        return replace(table, frame=table.frame.assign(**absent))
-
-    own = spec.children
-    return (
-        widened(years, [spec.households.income, spec.households.pregnant]),
-        widened(children, [own.school, own.work, own.wage, own.passed]),
-    )

@@ -12,45 +12,38 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayesedu.arrays import Floats
 from bayesedu.data.expressions import Expression
-from bayesedu.families.household_schooling import terms
-from bayesedu.families.household_schooling.inputs import Inputs
-from bayesedu.families.ledger import Block, Ledger, Link
+from bayesedu.modelling.blocks import CORRELATION, POSITIVE, REAL, Block
+from bayesedu.modelling.vector import ParameterVector
 from bayesedu.solvers.household.layout import AGE, GRADE, GROWN, PRIMITIVES, STARTS, TEEN, Record
-from custom_samplers.jit import Floats
+
+from . import terms
+from .inputs import Inputs
 
 SHOCKS = ("income", "wage", "boys", "girls", "pregnancy")
 OWN_COVARIATES = (
     *("marriage_age", "husband_age", "husband_age_squared", "wife_age", "distance", "children"),
     *("children_12_15", "children_14_15", "mean_grade", "past_grade_6", "crowded"),
 )
-BLOCKS: dict[str, tuple[str, Link]] = {
-    "curvature": ("The power of consumption in utility; 1 is linear", "log"),
-    "consumption": ("Terms in the log of the weight on consumption", "identity"),
-    "utility": (
-        "Yearly utility, in reference incomes. A number after a term is a type",
-        "identity",
-    ),
-    "home_shock": (
-        "The home shock's loading at 6 to 11, and what 12 and 13 add to the loading of 1",
-        "identity",
-    ),
-    "income": ("The parents' log income, with the husband's age counted from 35", "identity"),
-    "wage": ("A child's log wage offer, with age counted from 12", "identity"),
-    "failure": ("The log odds of failing a grade, with age counted from 10", "identity"),
-    "shock_sd": ("Standard deviations of the shocks", "log"),
-    "shock_corr": ("Correlations of two shocks, given those listed before the first", "tanh"),
-    "wage_error": ("Standard deviation of the error in a recorded log wage", "log"),
-    "smoothing": ("The scale of the logit noise in choices", "log"),
-    "share_newlywed": (
-        "Log odds of a type against the last, for couples seen from marriage",
-        "identity",
-    ),
-    "share_later": (
-        "Log odds of a type against the last, for couples first seen later",
-        "identity",
-    ),
+KEY = ("curvature", "utility[school_distance]", "shock_sd", "wage")
+MEANINGS = {
+    "curvature": "The power of consumption in utility; 1 is linear",
+    "consumption": "Terms in the log of the weight on consumption",
+    "utility": "Yearly utility, in reference incomes. A number after a term is a type",
+    "home_shock": "The home shock's loading at 6 to 11, and what 12 and 13 add to the loading of 1",
+    "income": "The parents' log income, with the husband's age counted from 35",
+    "wage": "A child's log wage offer, with age counted from 12",
+    "failure": "The log odds of failing a grade, with age counted from 10",
+    "shock_sd": "Standard deviations of the shocks",
+    "shock_corr": "Correlations of two shocks, given those listed before the first",
+    "wage_error": "Standard deviation of the error in a recorded log wage",
+    "smoothing": "The scale of the logit noise in choices",
+    "share_newlywed": "Log odds of a type against the last, for couples seen from marriage",
+    "share_later": "Log odds of a type against the last, for couples first seen later",
 }
+SUPPORTS = dict.fromkeys(["curvature", "shock_sd", "wage_error", "smoothing"], POSITIVE)
+SUPPORTS["shock_corr"] = CORRELATION
 
 
 class Entry(NamedTuple):
@@ -65,8 +58,8 @@ class Entry(NamedTuple):
     by_type: bool = False
 
 
-class Parameters(NamedTuple):
-    ledger: Ledger
+class Structure(NamedTuple):
+    parameters: ParameterVector
     mapping: sparse.csr_array  # flat records = offset + mapping @ vector
     offset: Floats
     odds: sparse.csr_array  # by (household, type), flattened
@@ -75,17 +68,17 @@ class Parameters(NamedTuple):
         return self.offset + self.mapping @ vector
 
     @classmethod
-    def of(cls, inputs: Inputs) -> "Parameters":
+    def of(cls, inputs: Inputs) -> "Structure":
         spec, size = inputs.spec, PRIMITIVES.itemsize // 8
         places: Record = np.arange(spec.types * size, dtype=float).view(PRIMITIVES)
         odds = spec.types * size + np.arange(len(inputs.first) * spec.types).reshape(-1, spec.types)
-        priors: dict[str, dict[str, tuple[float, float]]] = {name: {} for name in BLOCKS}
-        columns: dict[str, list[tuple[Floats, Floats]]] = {name: [] for name in BLOCKS}
+        priors: dict[str, dict[str, tuple[float, float]]] = {name: {} for name in MEANINGS}
+        columns: dict[str, list[tuple[Floats, Floats]]] = {name: [] for name in MEANINGS}
         for entry in [*_structure(inputs), *_shares(inputs)]:
             target = (
                 odds.T[:-1]
                 if entry.field == "odds"
-                else places[entry.field][(slice(None), *entry.at)]
+                else places[entry.field][slice(None), *entry.at]
             )
             weights = np.broadcast_to(entry.weights, target.shape)
             split = entry.by_type and spec.types > 1
@@ -102,9 +95,10 @@ class Parameters(NamedTuple):
             (np.concatenate(values), np.concatenate(rows), starts), shape
         ).tocsr()
         blocks = [
-            Block(name, meaning, priors[name], link) for name, (meaning, link) in BLOCKS.items()
+            Block.normal(k, text, priors[k], SUPPORTS.get(k, REAL)) for k, text in MEANINGS.items()
         ]
-        return cls(Ledger(blocks, spec), whole[: odds.min()], _offset(inputs), whole[odds.min() :])
+        mapping, to_odds = whole[: odds.min()], whole[odds.min() :]
+        return cls(ParameterVector(blocks, spec, KEY), mapping, _offset(inputs), to_odds)
 
 
 def _offset(inputs: Inputs) -> Floats:
@@ -143,13 +137,8 @@ def _structure(inputs: Inputs) -> Iterator[Entry]:
     yield from _by_cell("wage", "log_wage", terms.WAGE | {"constant": child})
     for block in ("income", "wage"):
         for k, name in enumerate(inputs.market_names):
-            yield Entry(
-                block,
-                name,
-                (0.0, 0.3 / states["market"][:, k].std()),
-                f"{block}_market",
-                at=(k,),
-            )
+            prior = (0.0, 0.3 / states["market"][:, k].std())
+            yield Entry(block, name, prior, f"{block}_market", at=(k,))
     yield from _by_cell("failure", "failure", terms.FAILURE)
 
     for k, (name, median) in enumerate(zip(SHOCKS, (0.6, 0.6, 0.4, 0.4, 15.0), strict=True)):

@@ -1,198 +1,52 @@
-"""Forecasts for this year and for a lifetime, with the program solved again for each draw.
-
-This year is each household's last row, and its outcome is not used. A lifetime starts at marriage,
-with the policy in force throughout. Types have their chances given the household's earlier years.
-"""
-
-from functools import cached_property
+"""The family's policies: their checks, any grants that are left to be chosen, and their forecasts."""
 
 import numpy as np
+import pandas as pd
 
-from bayesedu.errors import InputError
-from bayesedu.families import scenarios
-from bayesedu.families.household_schooling.program import DRAW_SETS, Program
-from bayesedu.families.household_schooling.simulation import by_age, draw_types
-from bayesedu.families.household_schooling.spec import HouseholdPolicy
-from bayesedu.inference.progress import in_threads
-from bayesedu.solvers.household import basis, emax
-from bayesedu.solvers.household.layout import (
-    AGE,
-    BOY,
-    GRADE,
-    GROWN,
-    MOST_CHILDREN,
-    OUTCOME,
-    PRIMITIVES,
-    SCHOOL,
-    TOP_GRADE,
-    WORK,
-    Record,
-    derived,
-)
-from bayesedu.solvers.household.lives import TALLY, draw_luck, expect_a_year, live_a_year
-from custom_samplers.jit import Floats
+from bayesedu.findings import Finding
+from bayesedu.modelling import doubts, scenarios
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Data, Policies
+from bayesedu.solvers.household.layout import UNKNOWN
 
-ATTENDED = np.arange(TOP_GRADE) + 1
-GRADES_DONE, COST = "E[completed grades]", "E[lifetime cost per family]"
-ATTENDS = "P(a child aged 12-15 attends this year)"
-SEXES = {"girl": 0, "boy": 1}
-
-type Ratios = dict[str, tuple[Floats, Floats]]  # a numerator and a denominator for each household
+from .forecasts import Forecaster, Scenario
+from .grants import best_grants
+from .graph import HouseholdLikelihood
+from .keys import HouseholdPolicy
 
 
-class Scenario:
-    """Households and incentives under a policy."""
+class HouseholdPolicies(Policies[HouseholdPolicy]):
+    levers = HouseholdPolicy
+    conventions = {
+        "integrated": 'The couples\' problem is solved again for each draw. "This year" is each '
+        "household's last. The other rows follow it from marriage, with the policy always in force. "
+        "Wages do not respond."
+    }
 
-    def __init__(self, program: Program, policy: HouseholdPolicy) -> None:
-        self.program, self.policy, inputs = program, policy, program.inputs
-        if policy.budget and (policy.grant or policy.grant_girls or policy.grant_boys):
-            raise InputError(f'Policy "{policy.name}" has both a budget and grants. Keep one.')
-        scenarios.in_range(
-            ATTENDED, policy.budget_grades, f'Policy "{policy.name}" has budget_grades ='
-        )
-        self.states = inputs.under(scenarios.apply_policy(policy, inputs.years, settable(program)))
-        both, girls, boys, bonus = (
-            np.append(scenarios.by_grade(ATTENDED, policy, lever), 0)[GRADE] / inputs.reference
-            for lever in ("grant", "grant_girls", "grant_boys", "bonus")
-        )
-        change = np.zeros(inputs.spec.types, PRIMITIVES)
-        change["grant"], change["bonus"] = both + np.where(BOY, boys, girls), bonus
-        change["transfer"], change["log_wage"] = (
-            policy.transfer / inputs.reference,
-            np.log(policy.wage_factor),
-        )
-        change["compulsory"], change["no_work"] = policy.compulsory, policy.ban_work
-        self.change = change.view(float)
+    def __init__(self, likelihood: HouseholdLikelihood) -> None:
+        self.solver, self.inputs = likelihood.solver, likelihood.solver.inputs
+        self.forecaster = Forecaster(self.solver)
 
-    def solve(self, vector: Floats) -> tuple[Floats, Floats]:
-        flat = self.program.parameters.flat(vector) + self.change
-        if self.change.any():
-            return flat, emax.solve(flat, self.program.grid)
-        return flat, self.program.solved(vector).coefficients
+    def check(self, policy: HouseholdPolicy) -> None:
+        scenarios.check_settable(policy, self.inputs.settable)
+        scenarios.check_readable(policy, self.inputs.years, policy.columns())
+        scenarios.check_exogenous(policy, policy.columns(), self.inputs.explained)
+        Scenario(self.solver, policy)
 
-
-def settable(program: Program) -> list[str]:
-    inputs = program.inputs
-    return [
-        inputs.spec.households.distance,
-        *(inputs.market.formula.columns if inputs.market else []),
-    ]
-
-
-class Forecaster:
-    """Holds the random numbers, which every policy and every draw shares."""
-
-    def __init__(self, program: Program, stream: int = 2) -> None:
-        self.program, self.inputs, self.stream = program, program.inputs, stream
-        self.copies = -(-self.inputs.spec.forecast.lives // len(self.inputs.first))
-
-    @cached_property
-    def chance(self) -> tuple[Floats, Record, Floats]:
-        """Uniforms that pick each life's type, the lives' luck, and draws for this year."""
-        rng, count = self.program.generator(self.stream), len(self.inputs.first)
-        picks = (np.arange(self.copies)[:, None] + rng.random(count)).ravel() / self.copies
-        years = self.inputs.spec.last_age - self.inputs.first_age + 1
-        return picks, draw_luck((years, len(picks)), rng), basis.normal_draws(DRAW_SETS, 64, 5, rng)
-
-    def outcomes(self, vectors: Floats, policy: HouseholdPolicy) -> scenarios.Outcomes:
-        inputs, scenario = self.inputs, Scenario(self.program, policy)
-        groups, weights = scenarios.averaging(inputs.years, policy.by, inputs.weights)
-        weights = weights[:, inputs.last]
-
-        def compute(vector: Floats) -> dict[str, Floats]:
-            chances, solved = (
-                self.program.solved(vector).before[inputs.last],
-                scenario.solve(vector),
-            )
-            ratios = self.this_year(scenario, *solved, chances) | self.lifetime(
-                scenario, *solved, chances
-            )
-            with np.errstate(invalid="ignore"):
-                return {
-                    name: (weights @ top) / (weights @ bottom)
-                    for name, (top, bottom) in ratios.items()
-                }
-
-        found = [compute(vectors[0])]  # alone, so that the threads find everything set up
-        found += in_threads(f"Solving for each draw: {policy.name}", compute, list(vectors[1:]))
-        values = np.array([np.column_stack(list(draw.values())) for draw in found])
-        return scenarios.Outcomes(groups, list(found[0]), values)
-
-    def year_tallies(
-        self, states: Record, flat: Floats, solution: Floats, chances: Floats
-    ) -> Record:
-        tallies, terms = np.zeros(len(states), TALLY), self.program.grid.terms
-        for t, who in by_age(self.inputs, states):
-            expect_a_year(
-                flat,
-                solution[t],
-                terms,
-                who,
-                chances.astype(float),
-                self.chance[2],
-                states,
-                tallies,
-            )
-        return tallies
-
-    def this_year(
-        self, scenario: Scenario, flat: Floats, solution: Floats, chances: Floats
-    ) -> Ratios:
-        tallies = self.year_tallies(scenario.states[self.inputs.last], flat, solution, chances)
-        young, teens = tallies["children"][:, :, 0].sum(axis=1), tallies["children"][:, :, 1]
-        one = np.ones(len(tallies))
-        return {
-            ATTENDS: _share(teens.sum(axis=1), SCHOOL),
-            **{
-                f"P(a {sex} aged 12-15 attends this year)": _share(teens[:, k], SCHOOL)
-                for sex, k in SEXES.items()
-            },
-            "P(a child aged 6-11 attends this year)": _share(young, SCHOOL),
-            "P(a child aged 12-15 works this year)": _share(teens.sum(axis=1), WORK),
-            "P(the wife becomes pregnant this year)": (tallies["pregnancies"], one),
-            "E[cost per family this year]": (tallies["cost"] * self.inputs.reference, one),
+    def findings(self, policy: HouseholdPolicy, data: Data) -> list[Finding]:
+        inputs, own = self.inputs, self.inputs.spec.households
+        seen = {
+            name: pd.DataFrame(inputs.outcomes[name]).replace(UNKNOWN, np.nan)
+            for name in ("school", "work")
         }
+        shares = {f"children's {name}": values.mean(axis=1).array for name, values in seen.items()}
+        given = [*inputs.settable, inputs.spec.year, own.wife_age, own.husband_age]
+        given.append(own.marriage_age)
+        frame = inputs.years.frame.assign(**shares)
+        return doubts.of_groups(policy, frame, given, [*inputs.explained, *shares])
 
-    def lives(
-        self, scenario: Scenario, flat: Floats, solution: Floats, chances: Floats
-    ) -> tuple[Record, Record]:
-        """The final state and the tallies of each copy of each household."""
-        inputs, types, (picks, luck, _) = self.inputs, derived(flat), self.chance
-        states = np.tile(inputs.newlyweds(scenario.states), self.copies)
-        kinds = draw_types(np.tile(chances, (self.copies, 1)), picks)
-        outcomes, tallies = np.zeros(len(states), OUTCOME), np.zeros(len(states), TALLY)
-        married, terms = states["wife_age"] - inputs.first_age, self.program.grid.terms
-        for t, coefficients in enumerate(solution):
-            who = np.flatnonzero(married <= t)
-            live_a_year(types, coefficients, terms, who, kinds, luck[t], states, outcomes, tallies)
-        return states, tallies
+    def settled(self, policy: HouseholdPolicy, draws: Draws) -> HouseholdPolicy:
+        return best_grants(self.solver, draws.centre, policy) if policy.budget else policy
 
-    def lifetime(
-        self, scenario: Scenario, flat: Floats, solution: Floats, chances: Floats
-    ) -> Ratios:
-        states, tallies = self.lives(scenario, flat, solution, chances)
-        born, one = np.arange(MOST_CHILDREN) < states["children"][:, None], np.ones(len(states))
-        grade = GRADE[states["cells"]]
-        grown = born & (AGE[states["cells"]] == GROWN)  # all, unless last_age is low
-        ratios = {GRADES_DONE: ((grade * grown).sum(axis=1), grown.sum(axis=1))}
-        for sex, k in SEXES.items():
-            own = grown & (BOY[states["cells"]] == k)
-            counts = {f"E[a {sex}'s completed grades]": grade}
-            counts |= {f"P(a {sex} completes grade {n})": grade >= n for n in (6, 9)}
-            ratios |= {name: ((own * x).sum(axis=1), own.sum(axis=1)) for name, x in counts.items()}
-            ratios[f"P(a {sex} aged 12-15 attends, in the long run)"] = _share(
-                tallies["children"][:, k, 1], SCHOOL
-            )
-        ratios["E[children ever born]"] = (states["children"], one)
-        ratios[COST] = (tallies["cost"] * self.inputs.reference, one)
-        return {
-            name: (
-                top.reshape(self.copies, -1).sum(axis=0),
-                bottom.reshape(self.copies, -1).sum(axis=0),
-            )
-            for name, (top, bottom) in ratios.items()
-        }
-
-
-def _share(counts: Floats, activity: int) -> tuple[Floats, Floats]:
-    return counts[:, activity], counts.sum(axis=1)
+    def outcomes(self, draws: Draws, policy: HouseholdPolicy) -> scenarios.Outcomes:
+        return self.forecaster.outcomes(draws.vectors, policy)

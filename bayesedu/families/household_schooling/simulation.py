@@ -1,65 +1,72 @@
 """New outcomes: whole panels from each household's first year, and replicates of observed years."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from bayesedu.families.household_schooling.inputs import Inputs
-from bayesedu.families.household_schooling.program import Program
-from bayesedu.families.people import ids_of
+from bayesedu.arrays import Floats
+from bayesedu.data.records import ids_of
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Frames, Simulator, Statistics
+from bayesedu.progress import in_threads
 from bayesedu.solvers.household.layout import (
     AGE,
     BOY,
     GRADE,
     GROWN,
     MOST_CHILDREN,
-    OUTCOME,
     STARTS,
     TEEN,
     UNKNOWN,
     Record,
-    derived,
 )
-from bayesedu.solvers.household.lives import TALLY, draw_luck, live_a_year
-from custom_samplers.jit import Floats, Integers
+
+from .graph import HouseholdLikelihood
+from .inputs import Inputs
+from .solver import advance, draw_types, replicate
 
 
-def draw_types(chances: Floats, uniforms: Floats) -> Integers:
-    return (uniforms[:, None] > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+@dataclass
+class HouseholdSimulator(Simulator):
+    likelihood: HouseholdLikelihood
 
+    def simulate(self, draw: Draws, rng: np.random.Generator) -> Frames:
+        """Households keep their first year's family, and live on through the years that they have."""
+        solver, vector = self.likelihood.solver, draw.vectors[0]
+        inputs = solver.inputs
+        kinds = draw_types(np.exp(solver.log_shares(vector)), rng.random(len(inputs.first)))
+        year = inputs.years.numbers(inputs.spec.year)
+        elapsed = year - year[inputs.first][inputs.household]
+        current = inputs.states[inputs.first]
+        states = inputs.states.copy()
+        outcomes = inputs.outcomes.copy()
+        for step in range(int(elapsed.max()) + 1):
+            going, rows = (
+                np.flatnonzero(elapsed[inputs.last] >= step),
+                np.flatnonzero(elapsed == step),
+            )
+            states[rows], moving = current[inputs.household[rows]], current[going]
+            moving["wife_age"] = moving["wife_age"].clip(max=inputs.spec.last_age)
+            lived = advance(solver, vector, moving, kinds[going], rng)
+            current[going], outcomes[rows] = (
+                moving,
+                lived[going.searchsorted(inputs.household[rows])],
+            )
+        return {
+            "households": _households(inputs, outcomes),
+            "children": _children(inputs, states, outcomes, elapsed),
+        }
 
-def by_age(inputs: Inputs, states: Record) -> Iterator[tuple[int, Integers]]:
-    """Each row of the solution, with the states that it serves."""
-    rows = states["wife_age"] - inputs.first_age
-    return ((int(t), np.flatnonzero(rows == t)) for t in np.unique(rows))
+    def statistics(self, draws: Draws, seed: int) -> tuple[Statistics, list[Statistics]]:
+        solver, vectors = self.likelihood.solver, draws.vectors
 
+        def replicated(draw: int) -> Statistics:
+            rng = np.random.default_rng([seed, draw])
+            return statistics(solver.inputs, replicate(solver, vectors[draw], rng))
 
-def _advance(
-    program: Program, vector: Floats, states: Record, kinds: Integers, rng: np.random.Generator
-) -> Record:
-    """This year's outcomes. The states become next year's."""
-    types, solution = derived(program.parameters.flat(vector)), program.solved(vector).coefficients
-    outcomes, tallies = np.zeros(len(states), OUTCOME), np.zeros(len(states), TALLY)
-    luck, terms = draw_luck(states.shape, rng), program.grid.terms
-    for t, who in by_age(program.inputs, states):
-        live_a_year(types, solution[t], terms, who, kinds, luck, states, outcomes, tallies)
-    return outcomes
-
-
-def replicate(program: Program, vector: Floats, rng: np.random.Generator) -> Record:
-    """Each observed year again from its observed state, with the same things unknown."""
-    seen, before = program.inputs.outcomes, program.solved(vector).before
-    kinds = draw_types(before, rng.random(len(before)))
-    new = _advance(program, vector, program.inputs.states.copy(), kinds, rng)
-    spec, unseen = program.inputs.spec, seen["school"] == UNKNOWN
-    hidden = {name: seen[name] == UNKNOWN for name in ("pregnant", "log_income", "school")}
-    hidden["work"] = unseen | (spec.children.work is None)
-    hidden["log_wage"] = unseen | (spec.children.wage is None)
-    hidden["passed"] = unseen | (seen["passed"] == UNKNOWN).all(axis=1, keepdims=True)
-    for name, mask in hidden.items():
-        new[name][mask] = UNKNOWN
-    return new
+        observed = statistics(solver.inputs, solver.inputs.outcomes)
+        return observed, in_threads("Replicating the data", replicated, range(len(vectors)))
 
 
 def statistics(inputs: Inputs, outcomes: Record) -> dict[str, float]:
@@ -90,32 +97,6 @@ def statistics(inputs: Inputs, outcomes: Record) -> dict[str, float]:
     found["wives under 30 pregnant"] = mean("pregnant", wife < 30)
     found["wives of 30 or more pregnant"] = mean("pregnant", wife >= 30)
     return found
-
-
-def simulate(program: Program, vector: Floats, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-    """Households keep their first year's family, and live on through the years that they have."""
-    inputs = program.inputs
-    kinds = draw_types(np.exp(program.log_shares(vector)), rng.random(len(inputs.first)))
-    year = inputs.years.numbers(inputs.spec.year)
-    elapsed = year - year[inputs.first][inputs.household]
-    current, states, outcomes = (
-        inputs.states[inputs.first],
-        inputs.states.copy(),
-        inputs.outcomes.copy(),
-    )
-    for step in range(int(elapsed.max()) + 1):
-        going, rows = np.flatnonzero(elapsed[inputs.last] >= step), np.flatnonzero(elapsed == step)
-        states[rows], moving = current[inputs.household[rows]], current[going]
-        moving["wife_age"] = moving["wife_age"].clip(max=inputs.spec.last_age)
-        lived = _advance(program, vector, moving, kinds[going], rng)
-        current[going], outcomes[rows] = moving, lived[going.searchsorted(inputs.household[rows])]
-    tables = {
-        "households": _households(inputs, outcomes),
-        "children": _children(inputs, states, outcomes, elapsed),
-    }
-    for frame in tables.values():
-        frame.attrs["simulated"] = True
-    return tables
 
 
 def _known(values: Floats) -> Floats:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats
 from bayesedu.data.expressions import Expression
 from bayesedu.errors import InputError, listing, suggestion
-from bayesedu.families.household_schooling.spec import HouseholdSpec
 from bayesedu.solvers.household.layout import (
     AGE,
     BOY,
@@ -27,7 +27,8 @@ from bayesedu.solvers.household.layout import (
     TEEN,
     WORK,
 )
-from custom_samplers.jit import Floats
+
+from .keys import HouseholdSpec
 
 
 class Term(NamedTuple):

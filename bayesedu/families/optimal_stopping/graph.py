@@ -1,111 +1,165 @@
 """The model as a PyMC graph, with the types summed out."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 
-from bayesedu.families.optimal_stopping.inputs import Inputs, Record
-from bayesedu.families.optimal_stopping.parameters import (
-    DIMS,
-    Parameters,
+from bayesedu.arrays import Floats, Tensor, Values
+from bayesedu.inference.mixtures import MixtureNuts, relabel
+from bayesedu.inference.nuts import Compiled
+from bayesedu.inference.samplers import Chains, Sampler
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Data, Likelihood, Relabelling
+from bayesedu.modelling.priors import Beta, by_term
+from bayesedu.modelling.variables import coefficients, normal, with_free_parts
+from bayesedu.solvers import stopping
+from bayesedu.solvers.stopping import LEFT, LEFT_WITH_WAGE, NOT_LEFT, gains_op, mixture_op
+
+from .inputs import Inputs, Record
+from .parameters import (
+    ParameterValues,
     likelihood_terms,
+    parameters_of,
     premiums,
-    program,
+    solver_arguments,
     wage_gain,
 )
-from bayesedu.families.optimal_stopping.spec import Priors
-from bayesedu.families.priors import Beta, by_term, coefficients
-from bayesedu.solvers.stopping import LEFT, LEFT_WITH_WAGE, NOT_LEFT, gains_op, mixture_op
+from .start import starting_values
 
 RECORDS = "records"
 
 
-def build_graph(inputs: Inputs, priors: Priors, changeable: bool = False) -> pm.Model:
-    """If `changeable`, the observations are a `pm.Data`, which makes the gradient slower."""
-    coords = {dim: labels for dim, labels in inputs.coords.items() if labels}
-    with pm.Model(coords=coords | {"person": range(len(inputs.people))}) as graph:
-        returns = inputs.return_segments @ _normal("returns", priors, "grade")
-        experience = _normal("experience", priors, "power")
-        ability = _normal("type_ability", priors, "type")
-        wage_sd, taste_sd = (
-            pm.LogNormal(name, np.log(getattr(priors, name).median), getattr(priors, name).sd)
-            for name in ("wage_sd", "taste_sd")
-        )
-        prior = inputs.spec.discount
-        discount = (
-            pm.Beta("discount", prior.alpha, prior.beta)
-            if isinstance(prior, Beta)
-            else pt.constant(prior, dtype="float64")
-        )
-        gain = wage_gain(inputs, returns, experience, discount)
-        taste, grade_taste, net = _tastes(inputs, priors, gain, pt.sqrt(wage_sd**2 + taste_sd**2))
-        shares, share_effect = _shares(inputs, priors)
-        parameters = Parameters(
-            taste=taste,
-            grade_taste=grade_taste,
-            returns=returns,
-            experience=experience,
-            wage_sd=wage_sd,
-            taste_sd=taste_sd,
-            discount=discount,
-            type_ability=ability,
-            type_taste=_report("type_taste", net + ability),
-            type_share=shares,
-            share_effect=share_effect,
-        )
-        _observe(inputs, parameters, changeable)
-    return graph
+STARTS_PER_TYPE = 8
 
 
-def _report(name: str, value: Any) -> Any:
-    return pm.Deterministic(name, value, dims=DIMS[name])
+class StoppingLikelihood(Likelihood, Relabelling):
+    original: Self | None = None  # that of the model from which these data were simulated
+
+    def __init__(self, data: Data[Inputs]) -> None:
+        self.inputs = inputs = data.inputs
+        self.parameters = parameters_of(inputs)
+        self.responses = [inputs.completed, inputs.enrolled, inputs.log_wage]
+        by_type = (name for name, block in self.parameters.blocks.items() if "type" in block.axes)
+        self.exchangeable = not self.parameters.holds_part_of(*by_type)
+
+    def graph(self, changeable: bool = False) -> pm.Model:
+        """If `changeable`, the observations are a `pm.Data`, which makes the gradient slower."""
+        inputs, priors, held = self.inputs, self.parameters.priors, self.parameters.held_in
+        coords = {dim: labels for dim, labels in inputs.coords.items() if labels}
+        with pm.Model(coords=coords | {"person": range(len(inputs.people))}) as graph:
+            dims = {"returns": "grade", "experience": "power", "type_ability": "type"}
+            returns, experience, ability = (
+                normal(k, priors[k], d, held(k)) for k, d in dims.items()
+            )
+            returns = inputs.return_segments @ returns
+            wage_sd = self._sd("wage_sd")
+            taste_sd = self._sd("taste_sd")
+            prior, discount = inputs.spec.discount, pt.constant(held("discount"), dtype="float64")
+            if isinstance(prior, Beta) and np.isnan(held("discount")):
+                discount = pm.Beta("discount", prior.alpha, prior.beta)
+            gain = wage_gain(inputs, returns, experience, discount)
+            sigma = pt.sqrt(wage_sd**2 + taste_sd**2)
+            taste, grade_taste, type_taste = self._tastes(gain, sigma, ability)
+            wages = returns, experience, wage_sd, taste_sd, discount
+            values = ParameterValues(
+                taste, grade_taste, *wages, ability, type_taste, *self._shares()
+            )
+            _observe(inputs, values, changeable)
+        return graph
+
+    def pointwise(self, draws: Draws) -> Callable[[int], Floats]:
+        values = ParameterValues.of(draws, self.inputs)
+        return lambda draw: likelihood(self.inputs, values[draw])[0]
+
+    def start(self, rng: np.random.Generator) -> Values:
+        return starting_values(self.inputs, rng)
+
+    def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
+        """All the replications of a calibration share one compiled gradient."""
+        types, ready = self.inputs.spec.types, graph
+        if self.original:
+            ready = self.original.for_any_data.given(RECORDS, records(self.inputs))
+        traits = ["type_ability", "type_index", *(["type_share"] if types > 1 else [])]
+        start = lambda rng: with_free_parts(graph, self.start(rng))  # noqa: E731
+        return MixtureNuts(ready, chains, start, traits, STARTS_PER_TYPE * types, self.exchangeable)
+
+    @cached_property
+    def for_any_data(self) -> Compiled:
+        return Compiled.of(self.graph(changeable=True))
+
+    def simulated_from(self, original: Self) -> None:
+        self.original = original
+
+    def relabelled(self, posterior: xr.Dataset) -> xr.Dataset:
+        order = np.argsort(posterior["type_ability"].to_numpy())
+        return relabel(posterior, order) if self.exchangeable else posterior
+
+    def _sd(self, name: str) -> Tensor:
+        prior, held = self.parameters.priors[name], self.parameters.held_in(name)
+        median, sd = (by_term(x, ["default"], name)[0] for x in (prior.median, prior.sd))
+        return pm.LogNormal(name, np.log(median), sd) if np.isnan(held) else pt.as_tensor(held)
+
+    def _tastes(
+        self, gain: Tensor, sigma: Tensor, ability: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """From the indices that have priors to taste, grade_taste and type_taste."""
+        x, segments = self.inputs.design.matrix[:, 1:], self.inputs.taste_segments
+        priors, held = self.parameters.priors, self.parameters.held_in
+        mean_gain = (segments / segments.sum(axis=0)).T @ gain
+        taste, grade_taste = pt.zeros(0), pt.zeros(len(segments))
+
+        def report(name: str, value: Tensor) -> Tensor:
+            if len(known := np.flatnonzero(~np.isnan(held(name)))):
+                value = value[known].set(held(name)[known])
+            return pm.Deterministic(name, value, dims=list(self.parameters.blocks[name].axes))
+
+        if x.size:
+            centred, zeros = x - x.mean(axis=0), np.zeros(x.shape[1])
+            prior, without = priors["taste_index"], 0 * held("taste")
+            index = coefficients("taste_index", prior, centred, zeros, 1.0, "taste_term", without)
+            taste = report("taste", sigma * index)
+        if "grade_index" in priors:
+            index = normal("grade_index", priors["grade_index"], "taste_grade", held("grade_taste"))
+            grade_taste = segments[:, 1:] @ report(
+                "grade_taste", sigma * index - mean_gain[1:] + mean_gain[0]
+            )
+        at_mean = (x.mean(axis=0) * taste).sum()
+        implied = (np.nan_to_num(held("type_taste")) - ability + mean_gain[0] + at_mean) / sigma
+        index = normal("type_index", priors["type_index"], "type", held("type_taste"), implied)
+        type_taste = report("type_taste", sigma * index - mean_gain[0] - at_mean + ability)
+        return taste, grade_taste, type_taste
+
+    def _shares(self) -> tuple[Tensor, Tensor]:
+        priors = self.parameters.priors
+        held = self.parameters.held_in
+        types = self.inputs.spec.types
+        shares, effect = pt.ones(1), pt.as_tensor(held("share_effect"))
+        if np.isnan(held("type_share")).any():
+            shares = pm.Dirichlet(
+                "type_share", np.full(types, priors["type_share"].concentration), dims="type"
+            )
+        elif types > 1:
+            shares = pm.Deterministic("type_share", pt.as_tensor(held("type_share")), dims="type")
+        if np.isnan(held("share_effect")).any():
+            sd = by_term(
+                priors["share_effect"].sd, self.inputs.coords["share_term"], "share_effect"
+            )
+            unit = pm.ZeroSumNormal("share_unit", dims=("share_term", "type"))
+            effect = pm.Deterministic("share_effect", unit.T * sd, dims=("type", "share_term"))
+        return shares, effect
 
 
-def _normal(name: str, priors: Priors, dim: str) -> Any:
-    prior, terms = getattr(priors, name), pm.modelcontext(None).coords[dim]
-    return pm.Normal(
-        name, by_term(prior.mean, terms, name), by_term(prior.sd, terms, name), dims=dim
-    )
-
-
-def _tastes(inputs: Inputs, priors: Priors, gain: Any, sigma: Any) -> tuple[Any, Any, Any]:
-    """From the indices that have priors to taste, grade_taste, and type_taste less ability."""
-    x, segments = inputs.design.matrix[:, 1:], inputs.taste_segments
-    mean_gain = (segments / segments.sum(axis=0)).T @ gain
-    taste, grade_taste = pt.zeros(0), pt.zeros(len(segments))
-    if priors.taste_index:
-        centred, guess = x - x.mean(axis=0), np.zeros(x.shape[1])
-        index = coefficients("taste_index", priors.taste_index, centred, guess, 1.0, "taste_term")
-        taste = _report("taste", sigma * index)
-    if priors.grade_index:
-        index = _normal("grade_index", priors, "taste_grade")
-        grade_taste = segments[:, 1:] @ _report(
-            "grade_taste", sigma * index - mean_gain[1:] + mean_gain[0]
-        )
-    net = (
-        sigma * _normal("type_index", priors, "type")
-        - mean_gain[0]
-        - (x.mean(axis=0) * taste).sum()
-    )
-    return taste, grade_taste, net
-
-
-def _shares(inputs: Inputs, priors: Priors) -> tuple[Any, Any]:
-    types = inputs.spec.types
-    shares, effect = pt.ones(1), pt.zeros((types, 0))
-    if priors.type_share:
-        shares = pm.Dirichlet(
-            "type_share", np.full(types, priors.type_share.concentration), dims="type"
-        )
-    if priors.share_effect:
-        sd = by_term(priors.share_effect.sd, inputs.coords["share_term"], "share_effect")
-        effect = _report(
-            "share_effect", pm.ZeroSumNormal("share_unit", dims=("share_term", "type")).T * sd
-        )
-    return shares, effect
+def likelihood(inputs: Inputs, p: ParameterValues) -> tuple[Floats, Floats]:
+    """Each person's log-likelihood, and their type probabilities."""
+    arguments, common = likelihood_terms(inputs, p, inputs.record, np)
+    values, chances, *_ = stopping.mixture(*arguments)
+    return values + common, chances
 
 
 def _padded(inputs: Inputs, values: np.ndarray) -> np.ndarray:
@@ -121,19 +175,19 @@ def records(inputs: Inputs) -> np.ndarray:
     return np.column_stack([inputs.completed, inputs.enrolled, _padded(inputs, inputs.log_wage)])
 
 
-def _observe(inputs: Inputs, parameters: Parameters, changeable: bool) -> None:
+def _observe(inputs: Inputs, parameters: ParameterValues, changeable: bool) -> None:
     """PyTensor reduces constant wages to their sums when it compiles."""
     people, decisions = np.arange(len(inputs.people)), len(inputs.return_segments)
     columns = np.ones(len(inputs.log_wage)), inputs.is_entry, inputs.experience
     present, entry, years = (_padded(inputs, column) for column in columns)
 
-    def draw(*values: Any) -> Any:
-        p = Parameters(*values[:-1])
+    def draw(*values: Tensor) -> Tensor:
+        p = ParameterValues(*values[:-1])
         shape = (len(people), inputs.spec.types)
         kind = pt.argmax(
             p.log_shares(inputs.share_x, pt) + pm.Gumbel.dist(0, 1, shape=shape), axis=1
         )
-        index, offset, reward, discount = program(inputs, p, inputs.design.matrix[:, 1:])
+        index, offset, reward, discount = solver_arguments(inputs, p, inputs.design.matrix[:, 1:])
         gains = gains_op(index + offset[kind], reward, discount)
         offer, mood = (pm.Normal.dist(shape=(decisions + k, len(people))) for k in (1, 0))
         stays = p.sigma * gains + p.taste_sd * mood > p.wage_sd * offer[:-1]
@@ -142,17 +196,13 @@ def _observe(inputs: Inputs, parameters: Parameters, changeable: bool) -> None:
             entry > 0, offer[grade, people][:, None], pm.Normal.dist(shape=years.shape)
         )
         level = premiums(p.returns, decisions)[grade] + p.type_ability[kind]
-        wages = (
-            level[:, None]
-            + p.experience[0] * years
-            + p.experience[1] * years**2
-            + p.wage_sd * shocks
-        )
+        mean = level[:, None] + p.experience[0] * years + p.experience[1] * years**2
+        wages = mean + p.wage_sd * shocks
         enrolled = pt.as_tensor(inputs.enrolled) & (grade > inputs.completed)
         grade = pt.switch(enrolled, inputs.completed, grade)
         return pt.concatenate([pt.stack([grade, enrolled], axis=1), wages * present], axis=1)
 
-    def logp(value: Any, *values: Any) -> Any:
+    def logp(value: Tensor, *values: Tensor) -> Tensor:
         completed, enrolled, wages = value[:, 0].astype("int64"), value[:, 1] > 0, value[:, 2:]
         count = present.sum(axis=1)
         columns = pt.stack([wages, years, years**2], axis=-1)
@@ -164,7 +214,7 @@ def _observe(inputs: Inputs, parameters: Parameters, changeable: bool) -> None:
         record = Record(
             completed + enrolled, ending, count, means, within, (wages * entry).sum(axis=1)
         )
-        arguments, common = likelihood_terms(inputs, Parameters(*values), record, pt)
+        arguments, common = likelihood_terms(inputs, ParameterValues(*values), record, pt)
         return mixture_op(*arguments) + common
 
     observed = pm.Data(RECORDS, records(inputs)) if changeable else records(inputs)

@@ -1,6 +1,6 @@
 """From settings and the two tables to checked arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats, Integers
+from bayesedu.data import records
 from bayesedu.data.design import Design
 from bayesedu.data.formula import Formula
+from bayesedu.data.records import ids_of
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted
-from bayesedu.families import records, units
-from bayesedu.families.optimal_stopping.spec import StoppingSpec
-from bayesedu.families.people import ids_of
-from bayesedu.findings import Finding
 from bayesedu.solvers.stopping import LEFT, LEFT_WITH_WAGE, NOT_LEFT
-from custom_samplers.jit import Floats, Integers
+
+from .keys import StoppingSpec
 
 MOST_DECISIONS = 40
 PEOPLE_PER_TYPE = 20
@@ -73,11 +73,9 @@ class Inputs:
         completed, enrolled, log_wage = self.completed, self.enrolled, self.log_wage
         size, person = len(completed), self.wage_person
         columns = np.column_stack([log_wage, self.experience, self.experience**2])
-        count, sums, within = (
-            np.bincount(person, minlength=size),
-            np.zeros((size, 3)),
-            np.zeros((size, 3, 3)),
-        )
+        count = np.bincount(person, minlength=size)
+        sums = np.zeros((size, 3))
+        within = np.zeros((size, 3, 3))
         np.add.at(sums, person, columns)
         means = sums / np.maximum(count, 1)[:, None]
         centred = columns - means[person]
@@ -86,14 +84,8 @@ class Inputs:
         entry_wage[person[self.is_entry]] = log_wage[self.is_entry]
         ending[person[self.is_entry]] = LEFT_WITH_WAGE
         ending[enrolled | (completed == len(self.return_segments))] = NOT_LEFT
-        return Record(
-            completed + enrolled,
-            ending,
-            count.astype(np.float64),
-            means,
-            within.reshape(size, 9),
-            entry_wage,
-        )
+        wages = count.astype(np.float64), means, within.reshape(size, 9), entry_wage
+        return Record(completed + enrolled, ending, *wages)
 
     @cached_property
     def coords(self) -> dict[str, list[str]]:
@@ -110,37 +102,13 @@ class Inputs:
             "share_term": self.share_design.names[1:] if self.share_design else [],
         }
 
-    def findings(self) -> list[Finding]:
-        wages, column, years = self.wages, self.wage_formula.response, self.spec.wages.experience
-        if self.wage_formula.logged:
-            remedy = f'If so, write log_wage = "{column}".'
-            found = units.logs_for_levels(wages, column, np.exp(self.log_wage), remedy)
-        else:
-            remedy = f'If so, write log_wage = "log({column})".'
-            found = units.levels_for_logs(wages, column, self.log_wage, remedy)
-        steps = pd.Series(self.experience).sort_values().groupby(pd.Series(self.wage_person)).diff()
-        found += units.out_of_scale(
-            wages,
-            years,
-            units.typical(steps.to_numpy()),
-            ("a year's step", 1),
-            (0, 11),
-            "experience in years",
-        )
-        if not (self.record.ending == LEFT_WITH_WAGE).any():
-            problem = (
-                "Nobody who chose to leave has a wage at zero experience. Those wages are what "
-                "gives tastes a scale, so taste_sd, and with it the size of any response to money, "
-                "rests on its prior."
-            )
-            found.append(Finding(problem, f'Count "{years}" from 0 at each person\'s first job.'))
-        if (unseen := (self.record.wages == 0) & ~self.enrolled).sum() > 0.5 * np.sum(
-            ~self.enrolled
-        ):
-            problem = f"{self.people.rows(unseen)}, of people who left school, match no row of {wages.name}."
-            found.append(self.people.warning(problem, "Check that the wage table is whole."))
-        designs = filter(None, [self.design, self.share_design])
-        return [*found, *(each for design in designs for each in design.findings)]
+    @property
+    def explained(self) -> list[str]:
+        return [self.design.formula.response, *filter(None, [self.spec.schooling.censored])]
+
+    @property
+    def share_columns(self) -> list[str]:
+        return self.share_design.formula.columns if self.share_design else []
 
 
 def read_inputs(spec: StoppingSpec, people: Table, wages: Table) -> Inputs:
@@ -170,12 +138,8 @@ def read_inputs(spec: StoppingSpec, people: Table, wages: Table) -> Inputs:
         wages.complete(wage_columns.values(), spec.missing), spec.person, listed
     )
     remedy = "If they are separate wages, give experience in fractions of a year."
-    wages = records.without_copies(
-        _paid(wages, wage_formula),
-        [spec.person, spec.wages.experience],
-        wage_formula.response,
-        remedy,
-    )
+    keys, amount = [spec.person, spec.wages.experience], wage_formula.response
+    wages = records.without_copies(_paid(wages, wage_formula), keys, amount, remedy)
 
     known = pd.Index(ids_of(people, spec.person))
     records.require_unique(people, [spec.person], "person")
@@ -287,14 +251,3 @@ def _segments(spec: StoppingSpec, section: str, last_grades: list[int] | None) -
             f"to at most {high}. The model has {counted(high - low, 'grade')} to share out."
         )
     return np.eye(len(ends))[np.searchsorted(ends, attended)]
-
-
-def with_placeholders(spec: StoppingSpec, people: Table, wages: Table) -> tuple[Table, Table]:
-    """The tables with stand-ins for a grade or a wage that is yet to be simulated."""
-    grade = Formula(spec.schooling.formula, "schooling").response
-    wage = Formula(f"{spec.wages.log_wage} ~ 1", "log_wage").response
-    stand_ins = {grade: spec.grades[0], spec.schooling.censored: 0}
-    new = {name: value for name, value in stand_ins.items() if name and name not in people.frame}
-    if wage not in wages.frame:
-        wages = replace(wages, frame=wages.frame.assign(**{wage: np.linspace(1, 2, len(wages))}))
-    return replace(people, frame=people.frame.assign(**new)), wages

@@ -4,15 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesedu.arrays import Floats
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError
-from bayesedu.families import scenarios
-from bayesedu.families.optimal_stopping.inputs import Inputs
-from bayesedu.families.optimal_stopping.parameters import Parameters, premiums, program
-from bayesedu.families.optimal_stopping.spec import StoppingPolicy
-from bayesedu.inference.progress import in_threads
+from bayesedu.findings import Finding
+from bayesedu.modelling import doubts, scenarios
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Data, Policies
+from bayesedu.progress import in_threads
 from bayesedu.solvers.stopping import grade_probabilities
-from custom_samplers.jit import Floats
+
+from .graph import StoppingLikelihood
+from .inputs import Inputs
+from .keys import StoppingPolicy
+from .parameters import (
+    ParameterValues,
+    premiums,
+    solver_arguments,
+)
 
 MEAN_GRADE, MEAN_WAGE = "E[final grade]", "E[log wage at zero experience]"
 
@@ -41,33 +50,67 @@ class Scenario:
         )
         return cls(inputs.design.on(changed)[:, 1:], share_x, returns, subsidy, max(least - low, 0))
 
-    def joint(self, inputs: Inputs, p: Parameters) -> Floats:
+    def joint(self, inputs: Inputs, p: ParameterValues) -> Floats:
         """Probabilities by (person, type, final grade)."""
         changed = p._replace(
             returns=p.returns + self.returns, grade_taste=p.grade_taste + self.subsidy
         )
-        grades = grade_probabilities(*program(inputs, changed, self.x), self.compulsory)
+        grades = grade_probabilities(*solver_arguments(inputs, changed, self.x), self.compulsory)
         return grades * np.exp(p.log_shares(self.share_x))[..., None]
 
 
-def outcomes(
-    inputs: Inputs, draws: list[Parameters], policy: StoppingPolicy, profiles: Table
-) -> scenarios.Outcomes:
-    groups, weights = scenarios.averaging(inputs.people, policy.by, inputs.weights)
-    parts = [(Scenario.of(inputs, inputs.people, policy), weights)]
-    if len(profiles):
-        parts.append((Scenario.of(inputs, profiles, policy), np.eye(len(profiles))))
+class StoppingPolicies(Policies[StoppingPolicy]):
+    levers, takes_profiles = StoppingPolicy, True
+    conventions = {
+        "integrated": "The students' problem is solved again for each draw. Wages leave out the shock, "
+        "and the price of each grade does not respond to its supply."
+    }
 
-    def compute(p: Parameters) -> Floats:
-        joint = np.concatenate(
-            [np.tensordot(w, scenario.joint(inputs, p), 1) for scenario, w in parts]
+    def __init__(self, likelihood: StoppingLikelihood) -> None:
+        self.inputs = inputs = likelihood.inputs
+        typical = scenarios.typical_person(
+            inputs.people, filter(None, [inputs.design, inputs.share_design])
         )
-        grades = joint.sum(axis=1)
-        premium = premiums(p.returns + parts[0][0].returns, len(p.returns))
-        wage = grades @ premium + joint.sum(axis=2) @ p.type_ability
-        at_least = grades[:, ::-1].cumsum(axis=1)[:, -2::-1]
-        return np.column_stack([grades @ inputs.grades, wage, at_least])
+        self.given = [*inputs.design.formula.columns, *inputs.share_columns]
+        self.profiles = scenarios.profile_table(
+            inputs.spec.profiles, typical, self.given, inputs.people
+        )
+        self.check(StoppingPolicy(name="As it is"))
 
-    names = [MEAN_GRADE, MEAN_WAGE, *(f"P(final grade >= {g})" for g in inputs.grades[1:])]
-    values = np.array(in_threads("Solving for each draw", compute, draws))
-    return scenarios.Outcomes([*groups, *profiles.frame.index], names, values)
+    def check(self, policy: StoppingPolicy) -> None:
+        inputs = self.inputs
+        scenarios.check_settable(policy, inputs.design.formula.columns)
+        scenarios.check_readable(policy, inputs.people, policy.columns())
+        read = (column for each in policy.expressions().values() for column in each.columns)
+        scenarios.check_exogenous(policy, read, inputs.explained)
+        for table in filter(len, [inputs.people, self.profiles]):
+            Scenario.of(inputs, table, policy)
+
+    def findings(self, policy: StoppingPolicy, data: Data) -> list[Finding]:
+        inputs, wage = self.inputs, f"mean {self.inputs.wage_formula.response}"
+        means = np.where(inputs.record.wages > 0, inputs.record.means[:, 0], np.nan)
+        frame = inputs.people.frame.assign(**{wage: means})
+        return doubts.of_groups(policy, frame, self.given, [*inputs.explained, wage])
+
+    def outcomes(self, draws: Draws, policy: StoppingPolicy) -> scenarios.Outcomes:
+        inputs, profiles = self.inputs, self.profiles
+        groups, weights = scenarios.averaging(inputs.people, policy.by, inputs.weights)
+        parts = [(Scenario.of(inputs, inputs.people, policy), weights)]
+        if len(profiles):
+            parts.append((Scenario.of(inputs, profiles, policy), np.eye(len(profiles))))
+
+        def compute(p: ParameterValues) -> Floats:
+            joint = np.concatenate(
+                [np.tensordot(w, scenario.joint(inputs, p), 1) for scenario, w in parts]
+            )
+            grades = joint.sum(axis=1)
+            premium = premiums(p.returns + parts[0][0].returns, len(p.returns))
+            wage = grades @ premium + joint.sum(axis=2) @ p.type_ability
+            at_least = grades[:, ::-1].cumsum(axis=1)[:, -2::-1]
+            return np.column_stack([grades @ inputs.grades, wage, at_least])
+
+        names = [MEAN_GRADE, MEAN_WAGE, *(f"P(final grade >= {g})" for g in inputs.grades[1:])]
+        values = np.array(
+            in_threads("Solving for each draw", compute, ParameterValues.of(draws, inputs))
+        )
+        return scenarios.Outcomes([*groups, *profiles.frame.index], names, values)

@@ -1,19 +1,38 @@
-"""Simulated lives, the likelihood of the observed ones, and statistics that compare the two."""
+"""Simulated lives, and statistics that compare them with the observed ones."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesedu.families.optimal_stopping.inputs import Inputs
-from bayesedu.families.optimal_stopping.parameters import (
-    Parameters,
-    likelihood_terms,
-    premiums,
-    program,
-)
+from bayesedu.arrays import Floats, Integers
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Frames, Simulator, Statistics
 from bayesedu.solvers import stopping
-from custom_samplers.jit import Floats, Integers
+
+from .graph import StoppingLikelihood
+from .inputs import Inputs
+from .parameters import (
+    ParameterValues,
+    premiums,
+    solver_arguments,
+)
+
+
+@dataclass
+class StoppingSimulator(Simulator):
+    likelihood: StoppingLikelihood
+
+    def simulate(self, draw: Draws, rng: np.random.Generator) -> Frames:
+        inputs = self.likelihood.inputs
+        return as_data(inputs, simulate(inputs, ParameterValues.of(draw, inputs)[0], rng))
+
+    def statistics(self, draws: Draws, seed: int) -> tuple[Statistics, list[Statistics]]:
+        inputs, rng = self.likelihood.inputs, np.random.default_rng(seed)
+        replicates = (simulate(inputs, p, rng) for p in ParameterValues.of(draws, inputs))
+        observed = Observed(inputs.completed, inputs.enrolled, inputs.log_wage)
+        return statistics(inputs, observed), [statistics(inputs, x) for x in replicates]
 
 
 class Lives(NamedTuple):
@@ -28,10 +47,10 @@ class Observed(NamedTuple):
     log_wage: Floats
 
 
-def live(inputs: Inputs, p: Parameters, people: Integers, rng: np.random.Generator) -> Lives:
+def live(inputs: Inputs, p: ParameterValues, people: Integers, rng: np.random.Generator) -> Lives:
     log_share = p.log_shares(inputs.share_x[people] if inputs.share_design else inputs.share_x)
     kind = np.argmax(log_share + rng.gumbel(size=(len(people), inputs.spec.types)), axis=1)
-    index, offset, reward, discount = program(inputs, p, inputs.design.matrix[people, 1:])
+    index, offset, reward, discount = solver_arguments(inputs, p, inputs.design.matrix[people, 1:])
     gains = p.sigma * stopping.gains(index + offset[kind], reward, discount)
     offers = rng.normal(0, p.wage_sd, (len(gains) + 1, len(people)))
     stays = gains + rng.normal(0, p.taste_sd, gains.shape) > offers[:-1]
@@ -40,7 +59,7 @@ def live(inputs: Inputs, p: Parameters, people: Integers, rng: np.random.Generat
 
 
 def log_wages(
-    p: Parameters,
+    p: ParameterValues,
     lives: Lives,
     who: Integers,
     experience: Floats,
@@ -52,7 +71,7 @@ def log_wages(
     return level[who] + p.experience @ [experience, experience**2] + shocks
 
 
-def simulate(inputs: Inputs, p: Parameters, rng: np.random.Generator) -> Observed:
+def simulate(inputs: Inputs, p: ParameterValues, rng: np.random.Generator) -> Observed:
     """Wages are seen at the same experience as in the data. Someone who was still enrolled is
     watched up to the same grade."""
     lives = live(inputs, p, np.arange(len(inputs.people)), rng)
@@ -67,20 +86,10 @@ def as_data(inputs: Inputs, observed: Observed) -> dict[str, pd.DataFrame]:
         columns[censored] = observed.enrolled.astype(int)
     wage = inputs.wage_formula
     values = np.exp(observed.log_wage) if wage.logged else observed.log_wage
-    frames = {
+    return {
         "schooling": inputs.people.frame.assign(**columns),
         "wages": inputs.wages.frame.assign(**{wage.response: values}),
     }
-    for frame in frames.values():
-        frame.attrs["simulated"] = True
-    return frames
-
-
-def likelihood(inputs: Inputs, p: Parameters) -> tuple[Floats, Floats]:
-    """Each person's log-likelihood, and their type probabilities."""
-    arguments, common = likelihood_terms(inputs, p, inputs.record, np)
-    values, chances, *_ = stopping.mixture(*arguments)
-    return values + common, chances
 
 
 def grade_shares(inputs: Inputs, completed: Integers, enrolled: np.ndarray) -> Floats:

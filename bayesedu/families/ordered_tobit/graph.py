@@ -1,128 +1,181 @@
 """The model as a PyMC graph, with the latent indices integrated out."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesedu.families.ordered_tobit.inputs import Inputs
-from bayesedu.families.ordered_tobit.parameters import DIMS, loading
-from bayesedu.families.ordered_tobit.priors import error_variances
-from bayesedu.families.ordered_tobit.spec import Priors
-from bayesedu.families.ordered_tobit.start import Guess
-from bayesedu.families.priors import InverseWishart, Lkj, by_term, coefficients, covariance
+from bayesedu.arrays import Floats, Tensor, Values
 from bayesedu.inference.transforms import Affine, NonCentred
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Data, GibbsSteps, Likelihood
+from bayesedu.modelling.priors import InverseWishart, Lkj, by_term
+from bayesedu.modelling.variables import coefficients, covariance, separately
+from bayesedu.solvers import bivariate_normal
 from bayesedu.solvers.bivariate_normal import log_likelihood_op
+from custom_samplers.ordered_tobit import PaperStep, TunedStep
+from custom_samplers.step import GibbsStep
+
+from .inputs import Inputs
+from .parameters import ParameterValues, loading, parameters_of
+from .priors import error_variances, kernel_prior
+from .start import (
+    Guess,
+    guess_outcome,
+    guess_schooling,
+    sides,
+    starting_values,
+)
 
 
-def build_graph(inputs: Inputs, priors: Priors, guesses: dict[str, Guess]) -> pm.Model:
-    sample = inputs.sample
-    people = len(sample.level)
-    coords = {dim: labels for dim, labels in inputs.coords.items() if labels}
-    with pm.Model(coords=coords | {"person": range(people)}) as graph:
-        schooling_sd, outcome_sd, corr = _errors(inputs, priors, guesses)
-        index, cuts = pt.zeros(people), pt.zeros(1)
+class TobitLikelihood(Likelihood, GibbsSteps):
+    steps = ("gibbs", "paper")
+    needs_nuts = ("student_t", "lkj")
+
+    def __init__(self, data: Data[Inputs]) -> None:
+        self.inputs = data.inputs
+        self.parameters = parameters_of(self.inputs, lambda: self.guesses)
+        self.responses = [self.inputs.sample.level, self.inputs.sample.outcome]
+
+    @cached_property
+    def guesses(self) -> dict[str, Guess]:
+        inputs = self.inputs
+        guesses = {"schooling": guess_schooling(inputs.sample)} if inputs.schooling else {}
+        return guesses | ({"outcome": guess_outcome(inputs)} if inputs.outcome else {})
+
+    def graph(self) -> pm.Model:
+        inputs, people = self.inputs, len(self.inputs.table)
+        coords = {dim: labels for dim, labels in inputs.coords.items() if labels}
+        with pm.Model(coords=coords | {"person": range(people)}) as graph:
+            schooling_sd, outcome_sd, corr = self._errors()
+            index, cuts = pt.zeros(people), pt.zeros(1)
+            if inputs.schooling:
+                index, cuts = self._schooling(schooling_sd)
+            means = self._outcome() if inputs.outcome else pt.zeros((people, inputs.sample.levels))
+            _observe(inputs, index, cuts, means, outcome_sd, corr)
+        return graph
+
+    def pointwise(self, draws: Draws) -> Callable[[int], Floats]:
+        return lambda k: _log_likelihood(
+            self.inputs, ParameterValues.of(draws.part(slice(k, k + 1)), self.inputs)
+        )
+
+    def start(self, rng: np.random.Generator) -> Values:
+        return starting_values(self.inputs, self.guesses, rng)
+
+    def step(self, graph: pm.Model, sampler: str, sweeps: int | None) -> GibbsStep:
+        step = PaperStep if sampler == "paper" else TunedStep
+        prior = kernel_prior(self.parameters.priors, self.inputs)
+        return step(sample=self.inputs.sample, prior=prior, model=graph, sweeps=sweeps)
+
+    def _report(self, name: str, value: Tensor) -> Tensor:
+        return pm.Deterministic(name, value, dims=list(self.parameters.blocks[name].axes) or None)
+
+    def _coefficients(self, name: str, design: Floats, guess: Floats, sd: float) -> Tensor:
+        p, [dim] = self.parameters, self.parameters.blocks[name].axes
+        return coefficients(name, p.priors[name], design, guess, sd, dim, p.held_in(name))
+
+    def _errors(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The two error standard deviations and their correlation."""
+        inputs, guesses = self.inputs, self.guesses
+        schooling_sd, outcome_sd, corr = pt.ones(()), pt.ones(()), pt.zeros(())
+        free_scale, prior = len(inputs.levels) > 2, self.parameters.priors.get("error_cov")
+        if self.parameters.holds_part_of("error_cov"):
+            sds, corr = separately("error", self.parameters, inputs.correlated)
+            schooling_sd = sds[0] if inputs.schooling else schooling_sd
+            outcome_sd = sds[-1] if inputs.outcome else outcome_sd
+        elif isinstance(prior, InverseWishart):
+            shape, scale, slope_precision = error_variances(prior, inputs)
+            if free_scale:
+                schooling_sd = pt.sqrt(pm.InverseGamma("schooling_var", shape[0], scale[0]))
+            if inputs.outcome:
+                outcome_sd = pt.sqrt(pm.InverseGamma("residual_var", shape[1], scale[1]))
+            if inputs.correlated:
+                unit = Affine(
+                    0.0, 0.3 * guesses["outcome"].error_sd / guesses["schooling"].error_sd
+                )
+                spread = outcome_sd / np.sqrt(slope_precision)
+                shared = pm.Normal("error_slope", 0, spread, default_transform=unit) * schooling_sd
+                outcome_sd = pt.sqrt(outcome_sd**2 + shared**2)
+                corr = shared / outcome_sd
+        elif isinstance(prior, Lkj):
+            scale = by_term(prior.sd, inputs.coords["equation"], "error_cov")
+            if free_scale:
+                schooling_sd = pm.HalfNormal("schooling_scale", scale[0])
+            if inputs.outcome:
+                outcome_sd = pm.HalfNormal("outcome_scale", scale[-1])
+            if inputs.correlated:
+                corr = 2 * pm.Beta("error_corr_unit", prior.eta, prior.eta) - 1
+
+        if inputs.outcome:
+            self._report("outcome_sd", outcome_sd)
+        if inputs.correlated:
+            self._report("error_corr", corr)
+        if prior is not None:
+            sd = pt.stack(
+                [schooling_sd if role == "schooling" else outcome_sd for role in inputs.designs]
+            )
+            identity = np.eye(len(inputs.designs))
+            self._report("error_cov", sd[:, None] * sd * (identity + corr * (1 - identity)))
+        return schooling_sd, outcome_sd, corr
+
+    def _schooling(self, sd: Tensor) -> tuple[Tensor, Tensor]:
+        """Each person's index and the finite cuts, for an error of unit variance."""
+        x = self.inputs.sample.schooling_x
+        levels = self.inputs.sample.levels
+        guess = self.guesses["schooling"]
+        slopes = self._coefficients("schooling", x, guess.coefficients, guess.error_sd)
+        cuts = pt.as_tensor(np.array([0.0, 1.0])[: levels - 1])
+        if prior := self.parameters.priors.get("cutpoint"):
+            inner = self.parameters.held_in("cutpoint")
+            if np.isnan(inner).any():
+                concentration = np.full(levels - 2, prior.concentration)
+                inner = pt.cumsum(pm.Dirichlet("cutpoint_gaps", concentration, dims="inner_level"))[
+                    :-1
+                ]
+            cuts = pt.concatenate([[0.0], self._report("cutpoint", pt.as_tensor(inner)), [1.0]])
+        self._report("probit_cutpoint", (cuts - slopes[0]) / sd)
+        return x @ self._report("probit", slopes / sd), cuts / sd
+
+    def _outcome(self) -> Tensor:
+        """Each person's mean latent outcome at every level."""
+        inputs, sample, guess = self.inputs, self.inputs.sample, self.guesses["outcome"]
+        first, rest = np.split(guess.coefficients, [sample.outcome_x.shape[1]])
+        slopes = self._coefficients("outcome", sample.outcome_x, first, guess.error_sd)
+        means = (sample.outcome_x @ slopes)[:, None]
         if inputs.schooling:
-            index, cuts = _schooling(inputs, priors, guesses["schooling"], schooling_sd)
-        means = pt.zeros((people, sample.levels))
-        if inputs.outcome:
-            means = _outcome(inputs, priors, guesses["outcome"])
-        _observe(inputs, index, cuts, means, outcome_sd, corr)
-    return graph
+            returns = self._coefficients("returns", inputs.dummies(), rest, guess.error_sd)
+            means = means + pt.concatenate([returns, [0.0]])
+        if inputs.groups:
+            root = pt.linalg.cholesky(covariance("group", self.parameters))
+            dims = "group", "varying"
+            effects = pm.MvNormal(
+                "group_effect", chol=root, dims=dims, default_transform=NonCentred()
+            )
+            means = means + (effects @ loading(sample.levels).T)[sample.group]
+        return means
 
 
-def _report(name: str, value: Any) -> Any:
-    return pm.Deterministic(name, value, dims=DIMS[name] or None)
-
-
-def _errors(inputs: Inputs, priors: Priors, guesses: dict[str, Guess]) -> tuple[Any, Any, Any]:
-    """The two error standard deviations and their correlation."""
-    schooling_sd, outcome_sd, corr = pt.ones(()), pt.ones(()), pt.zeros(())
-    free_scale, prior = len(inputs.levels) > 2, priors.error_cov
-    if isinstance(prior, InverseWishart):
-        shape, scale, slope_precision = error_variances(prior, inputs)
-        if free_scale:
-            schooling_sd = pt.sqrt(pm.InverseGamma("schooling_var", shape[0], scale[0]))
-        if inputs.outcome:
-            outcome_sd = pt.sqrt(pm.InverseGamma("residual_var", shape[1], scale[1]))
-        if inputs.correlated:
-            unit = Affine(0.0, 0.3 * guesses["outcome"].error_sd / guesses["schooling"].error_sd)
-            spread = outcome_sd / np.sqrt(slope_precision)
-            shared = pm.Normal("error_slope", 0, spread, default_transform=unit) * schooling_sd
-            outcome_sd = pt.sqrt(outcome_sd**2 + shared**2)
-            corr = shared / outcome_sd
-    elif isinstance(prior, Lkj):
-        scale = by_term(prior.sd, inputs.coords["equation"], "error_cov")
-        if free_scale:
-            schooling_sd = pm.HalfNormal("schooling_scale", scale[0])
-        if inputs.outcome:
-            outcome_sd = pm.HalfNormal("outcome_scale", scale[-1])
-        if inputs.correlated:
-            corr = 2 * pm.Beta("error_corr_unit", prior.eta, prior.eta) - 1
-
-    if inputs.outcome:
-        _report("outcome_sd", outcome_sd)
-    if inputs.correlated:
-        _report("error_corr", corr)
-    if prior is not None:
-        sd = pt.stack(
-            [schooling_sd if role == "schooling" else outcome_sd for role in inputs.designs]
-        )
-        identity = np.eye(len(inputs.designs))
-        _report("error_cov", sd[:, None] * sd * (identity + corr * (1 - identity)))
-    return schooling_sd, outcome_sd, corr
-
-
-def _schooling(inputs: Inputs, priors: Priors, guess: Guess, sd: Any) -> tuple[Any, Any]:
-    """Each person's index and the finite cuts, for an error of unit variance."""
-    assert priors.schooling
-    x, levels = inputs.sample.schooling_x, inputs.sample.levels
-    slopes = coefficients(
-        "schooling", priors.schooling, x, guess.coefficients, guess.error_sd, "schooling_term"
-    )
-    cuts = pt.as_tensor(np.array([0.0, 1.0])[: levels - 1])
-    if priors.cutpoint:
-        concentration = np.full(levels - 2, priors.cutpoint.concentration)
-        gaps = pm.Dirichlet("cutpoint_gaps", concentration, dims="inner_level")
-        cuts = pt.concatenate([[0.0], _report("cutpoint", pt.cumsum(gaps)[:-1]), [1.0]])
-    _report("probit_cutpoint", (cuts - slopes[0]) / sd)
-    return x @ _report("probit", slopes / sd), cuts / sd
-
-
-def _outcome(inputs: Inputs, priors: Priors, guess: Guess) -> Any:
-    """Each person's mean latent outcome at every level."""
-    assert priors.outcome
-    sample, sd = inputs.sample, guess.error_sd
-    first, rest = np.split(guess.coefficients, [sample.outcome_x.shape[1]])
-    slopes = coefficients("outcome", priors.outcome, sample.outcome_x, first, sd, "outcome_term")
-    means = (sample.outcome_x @ slopes)[:, None]
-    if priors.returns:
-        returns = coefficients("returns", priors.returns, inputs.dummies(), rest, sd, "level")
-        means = means + pt.concatenate([returns, [0.0]])
-    if priors.group_cov:
-        root = pt.linalg.cholesky(covariance("group", priors.group_cov, ("varying", "varying_")))
-        effects = pm.MvNormal(
-            "group_effect", chol=root, dims=DIMS["group_effect"], default_transform=NonCentred()
-        )
-        means = means + (effects @ loading(sample.levels).T)[sample.group]
-    return means
-
-
-def _observe(inputs: Inputs, *parameters: Any) -> None:
+def _observe(inputs: Inputs, *parameters: Tensor) -> None:
     """One row per person: the level's position from 0, and the outcome. Either may be absent."""
     sample, people = inputs.sample, np.arange(len(inputs.sample.level))
     lower, upper = sample.limits
     roles = list(inputs.designs)
 
-    def draw(index: Any, cuts: Any, means: Any, sd: Any, corr: Any, size: Any) -> Any:
+    def draw(
+        index: Tensor, cuts: Tensor, means: Tensor, sd: Tensor, corr: Tensor, size: Tensor
+    ) -> Tensor:
         first, second = (pm.Normal.dist(shape=len(people)) for _ in range(2))
         level = ((index + first)[:, None] > cuts[: sample.levels - 1]).sum(axis=1)
         latent = means[people, level] + sd * (corr * first + pt.sqrt(1 - corr**2) * second)
         columns = {"schooling": level.astype("float64"), "outcome": pt.clip(latent, lower, upper)}
         return pt.stack([columns[role] for role in roles], axis=1)
 
-    def logp(value: Any, index: Any, cuts: Any, means: Any, sd: Any, corr: Any) -> Any:
+    def logp(
+        value: Tensor, index: Tensor, cuts: Tensor, means: Tensor, sd: Tensor, corr: Tensor
+    ) -> Tensor:
         level = value[:, 0].astype("int64") if inputs.schooling else pt.zeros(len(people), "int64")
         padded = pt.concatenate([[0.0], cuts, [0.0]])
         below = pt.switch(level > 0, padded[level] - index, -np.inf)
@@ -138,12 +191,26 @@ def _observe(inputs: Inputs, *parameters: Any) -> None:
         return log_likelihood_op(below, above, standardised, corr, side) - jacobian
 
     columns = {"schooling": sample.level.astype(float), "outcome": sample.outcome}
-    pm.CustomDist(
-        "observed",
-        *parameters,
-        dist=draw,
-        logp=logp,
-        signature="(),(cut),(level),(),()->(equation)",
-        observed=np.column_stack([columns[role] for role in roles]),
-        dims=("person", "equation"),
-    )
+    functions = {"dist": draw, "logp": logp, "signature": "(),(cut),(level),(),()->(equation)"}
+    seen = np.column_stack([columns[role] for role in roles])
+    pm.CustomDist("observed", *parameters, **functions, observed=seen, dims=("person", "equation"))
+
+
+def _log_likelihood(inputs: Inputs, draw: ParameterValues) -> Floats:
+    """Given the group effects if the draw has them; if not, each person's with them averaged out."""
+    sample, level = inputs.sample, inputs.sample.level
+    index = sample.schooling_x @ draw.probit[0]
+    below, above = draw.cuts[0, level] - index, draw.cuts[0, level + 1] - index
+    known = draw.group_effect is not None
+    shift = draw.by_level(draw.group_effect)[0, sample.group if known else 0, level]
+    residual = sample.outcome - sample.outcome_x @ draw.outcome[0] - shift
+    side, out = sides(sample), np.empty(len(level))
+    for j in range(sample.levels):
+        at = level == j
+        sd = np.sqrt(draw.outcome_sd[0] ** 2 + (0 if known else draw.level_var[0, j]))
+        corr = float(draw.error_corr[0] * draw.outcome_sd[0] / sd)
+        joint = bivariate_normal.log_likelihood(
+            below[at], above[at], residual[at] / sd, side[at], corr
+        )
+        out[at] = joint - (side[at] == 0) * np.log(sd)
+    return out if inputs.outcome else out + 0.5 * np.log(2 * np.pi)

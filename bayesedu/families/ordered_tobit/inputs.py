@@ -1,25 +1,29 @@
 """From settings and a table to checked arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.data.design import Design
 from bayesedu.data.formula import Formula
 from bayesedu.data.rank import require_full_rank
+from bayesedu.data.records import ids_of
 from bayesedu.data.table import Table
 from bayesedu.data.text import label, label_key, show
 from bayesedu.errors import InputError, listing
-from bayesedu.families.ordered_tobit.outcome import read_outcome
-from bayesedu.families.ordered_tobit.spec import Level, OrderedTobitSpec
-from bayesedu.families.people import ids_of
 from bayesedu.findings import Finding
-from custom_samplers.jit import Floats, Integers
+from bayesedu.modelling import scenarios
 from custom_samplers.ordered_tobit import Sample
+
+from .keys import Level, OrderedTobitSpec
+from .outcome import read_outcome
 
 MOST_LEVELS = 50
 FEWEST_TO_JUDGE, UNEVEN_LOSS = 20, 0.3  # rows at a level; a gap between shares that are missing
@@ -27,6 +31,7 @@ FEWEST_TO_JUDGE, UNEVEN_LOSS = 20, 0.3  # rows at a level; a gap between shares 
 
 @dataclass(frozen=True)
 class Inputs:
+    spec: OrderedTobitSpec
     table: Table
     schooling: Design | None
     outcome: Design | None
@@ -75,6 +80,13 @@ class Inputs:
             "varying": varying,
             "varying_": varying,
         }
+
+    @cached_property
+    def typical(self) -> dict[str, Any]:
+        return scenarios.typical_person(self.table, self.designs.values())
+
+    def profiles(self, profiles: Mapping[str, Mapping[str, Any]]) -> Table:
+        return scenarios.profile_table(profiles, self.typical, self.covariates, self.table)
 
     def dummies(self) -> Floats:
         return np.eye(self.sample.levels)[self.sample.level, :-1]
@@ -130,6 +142,7 @@ def read_inputs(spec: OrderedTobitSpec, table: Table) -> Inputs:
         groups=len(groups),
     )
     inputs = Inputs(
+        spec=spec.model_copy(update={"levels": levels or None, "limits": spec.limits and limits}),
         table=table,
         schooling=designs.get("schooling"),
         outcome=designs.get("outcome"),
@@ -266,22 +279,3 @@ def _selection(table: Table, spec: OrderedTobitSpec, used: list[str]) -> list[Fi
 
 def _written(values: Sequence[Level]) -> str:
     return f"[{listing(map(show, values))}]"
-
-
-def with_placeholders(spec: OrderedTobitSpec, table: Table) -> Table:
-    """The table with valid stand-ins for any response that is yet to be simulated."""
-    frame, rng = table.frame.copy(), np.random.default_rng(0)
-    for role, formula in spec.formulas().items():
-        if formula.response in frame and frame[formula.response].notna().any():
-            continue
-        if role == "outcome":
-            values = np.clip(rng.normal(size=len(frame)), -1, 1)
-            lower, upper = spec.bounds()
-            values = np.clip(values + np.clip(0, lower, upper), lower, upper)
-            values[::2] = np.mean(np.clip([values.min() - 1, values.max() + 1], lower, upper))
-            frame[formula.response] = np.exp(values) if formula.logged else values
-        elif spec.levels:
-            frame[formula.response] = rng.permutation(np.resize(spec.levels, len(frame)))
-        else:
-            raise InputError(f'To simulate "{formula.response}", list its levels.')
-    return replace(table, frame=frame)

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from bayesedu.arrays import Floats
 from bayesedu.data.formula import Formula
 from bayesedu.data.table import Table
 from bayesedu.data.text import are_dates, label, show
 from bayesedu.errors import counted, listing
 from bayesedu.findings import Finding
-from custom_samplers.jit import Floats
 
 type Limits = tuple[float, float]
 
@@ -139,8 +139,5 @@ def _inner_pile(table: Table, column: str, values: Floats, limits: Limits) -> li
         f"{table.first(column, values == counts.index[0])}, and is otherwise continuous. If that is "
         "a top or bottom code for some people, the coefficients are biased towards zero."
     )
-    return [
-        table.warning(
-            problem, "Censor everyone there and use it as a limit, or fit each group on its own."
-        )
-    ]
+    remedy = "Censor everyone there and use it as a limit, or fit each group on its own."
+    return [table.warning(problem, remedy)]

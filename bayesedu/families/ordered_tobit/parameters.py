@@ -1,32 +1,97 @@
-"""Parameter values, for one draw or many."""
+"""The blocks of parameters, their default priors on the data's scale, and their values."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self, get_args
 
 import numpy as np
-import xarray as xr
 
-from bayesedu.families.ordered_tobit.inputs import Inputs
-from bayesedu.families.parameters import Given, NamedValues
-from custom_samplers.jit import Floats
+from bayesedu.arrays import Floats
+from bayesedu.modelling.blocks import CORRELATION, COVARIANCE, POSITIVE, Block, Draws, Support
+from bayesedu.modelling.parameters import Parameters
+from bayesedu.modelling.priors import (
+    CoefficientPrior,
+    CovariancePrior,
+    Dirichlet,
+    InverseWishart,
+    Normal,
+    StudentT,
+    Zellner,
+)
 
-DIMS = {
-    "schooling": ["schooling_term"],
-    "probit": ["schooling_term"],
-    "cutpoint": ["free_cut"],
-    "probit_cutpoint": ["cut"],
-    "outcome": ["outcome_term"],
-    "returns": ["level"],
-    "outcome_sd": [],
-    "error_corr": [],
-    "error_cov": ["equation", "equation_"],
-    "group_cov": ["varying", "varying_"],
-    "group_effect": ["group", "varying"],
+from .inputs import Inputs
+from .start import Guess
+
+COEFFICIENT_WIDTH = 2.5  # in standard deviations of the latent variable
+GROUP_SD = 0.25  # the root of a group variance's prior mean, in error standard deviations
+RISING = Support("rise strictly between 0 and 1", lambda x: (np.diff([0, *x, 1]) > 0).all(), True)
+KEY = ["returns", "error_corr", "outcome_sd", "group_cov", "outcome", "probit"]
+MEANINGS = {
+    "schooling": "Schooling equation on Li's scale, where the outer cutpoints are 0 and 1",
+    "probit": "The same coefficients for an error of unit variance, as Stata and R print them",
+    "cutpoint": "Cutpoints between levels, on Li's scale",
+    "probit_cutpoint": "Cutpoints as Stata and R print them: unit variance and no intercept",
+    "outcome": "Outcome equation, before any censoring",
+    "returns": "The outcome at each level of schooling less that at the top level, before any censoring",
+    "outcome_sd": "Standard deviation of the outcome's error",
+    "error_corr": "Correlation of the two errors: zero if schooling is exogenous",
+    "error_cov": "Variances and covariance of the errors",
+    "group_cov": "How the returns and the intercept vary and covary across groups",
 }
 
 
+def parameters_of(inputs: Inputs, guesses: Callable[[], Mapping[str, Guess]]) -> Parameters:
+    """The guesses take time, so they are made only once a default prior is needed."""
+    coords, order = inputs.coords, len(inputs.designs)
+    absent = {"outcome_sd": not inputs.outcome, "error_corr": not inputs.correlated}
+
+    def block(name: str, *dims: str, **options: Any) -> Block:
+        meaning = "" if absent.get(name) else MEANINGS.get(name, "")
+        return Block(name, meaning, {dim: coords[dim] for dim in dims}, **options)
+
+    def on_fitted_values(role: str) -> Zellner:
+        return Zellner(mean=guesses()[role].centre, sd=COEFFICIENT_WIDTH * guesses()[role].spread)
+
+    def on_returns() -> Normal:
+        return Normal(sd=COEFFICIENT_WIDTH * guesses()["outcome"].spread)
+
+    def on_errors() -> InverseWishart:
+        df = order + 1  # which makes the correlation uniform
+        return InverseWishart(df=df, scale=[df * guess.error_sd**2 for guess in guesses().values()])
+
+    def on_groups() -> InverseWishart:
+        df = inputs.sample.levels + 2  # the fewest for which the mean exists
+        return InverseWishart(df=df, scale=(GROUP_SD * guesses()["outcome"].error_sd) ** 2)
+
+    constant = np.where(np.eye(order) + inputs.correlated, np.nan, 0.0)
+    constant[0, 0] = 1.0 if len(inputs.levels) == 2 else np.nan
+    slopes = {"accepts": get_args(CoefficientPrior)}
+    matrix = {"accepts": get_args(CovariancePrior), "support": COVARIANCE}
+    errors = {
+        "constant": constant,
+        "stand_ins": ["error_corr", *["outcome_sd"] * bool(inputs.outcome)],
+    }
+    blocks = [
+        block(
+            "schooling", "schooling_term", prior=partial(on_fitted_values, "schooling"), **slopes
+        ),
+        block("probit", "schooling_term", role="computed"),
+        block("cutpoint", "free_cut", prior=Dirichlet(), support=RISING),
+        block("probit_cutpoint", "cut", role="computed"),
+        block("outcome", "outcome_term", prior=partial(on_fitted_values, "outcome"), **slopes),
+        block("returns", "level", prior=on_returns, accepts=(Normal, StudentT)),
+        block("outcome_sd", role="computed", support=POSITIVE),
+        block("error_corr", role="computed", support=CORRELATION),
+        block("error_cov", "equation", "equation_", prior=on_errors, **matrix, **errors),
+        block("group_cov", "varying", "varying_", prior=on_groups, **matrix),
+        block("group_effect", "group", "varying", role="optional"),
+    ]
+    return Parameters(blocks, inputs.spec, KEY)
+
+
 @dataclass(frozen=True)
-class Parameters:
+class ParameterValues:
     """The first axis runs over draws. Whatever the model leaves out is filled in neutrally:
     one level, no terms, a unit variance, or no group variance."""
 
@@ -43,42 +108,8 @@ class Parameters:
     def __len__(self) -> int:
         return len(self.cuts)
 
-    def __getitem__(self, draws: slice) -> Self:
-        return replace(self, **{k: v[draws] for k, v in vars(self).items() if v is not None})
-
     @classmethod
-    def from_draws(cls, draws: xr.Dataset, inputs: Inputs) -> Self:
-        coords, count = inputs.coords, draws.sizes["sample"]
-        blocks = {
-            name: draws[name].to_numpy()
-            if name in draws
-            else np.ones((count, *(len(coords[dim]) for dim in dims)))
-            for name, dims in DIMS.items()
-        }  # An absent block has no entries, but for the unit variance of a plain binary probit.
-        return cls._assemble(inputs, blocks)
-
-    @classmethod
-    def from_values(cls, given: Given, inputs: Inputs) -> Self:
-        """`outcome_sd` and `error_corr` stand in for entries of `error_cov` that are not given."""
-        values = NamedValues(given, DIMS, inputs.coords)
-        cov = values.partial("error_cov")
-        if len(inputs.levels) == 2:
-            cov[0, 0] = 1.0
-        if inputs.outcome and np.isnan(cov[-1, -1]):
-            cov[-1, -1] = values.partial("outcome_sd") ** 2
-        blocks = {"error_cov": values.covariance("error_cov", "error_corr", inputs.correlated, cov)}
-        for name in ["schooling", "cutpoint", "outcome", "returns", "group_cov"]:
-            blocks[name] = values.complete(name)
-        if (effects := values.optional("group_effect")) is not None:
-            blocks["group_effect"] = effects
-        values.require(
-            bool((np.diff([0, *blocks["cutpoint"], 1]) > 0).all()),
-            "cutpoint must rise strictly between 0 and 1",
-        )
-        return cls._assemble(inputs, {name: block[None] for name, block in blocks.items()})
-
-    @classmethod
-    def _assemble(cls, inputs: Inputs, blocks: dict[str, Floats]) -> Self:
+    def of(cls, blocks: Draws, inputs: Inputs) -> Self:
         cov, levels = blocks["error_cov"], inputs.sample.levels
         sd = np.sqrt(np.diagonal(cov, axis1=1, axis2=2))
         zero, infinity = np.zeros((len(cov), 1)), np.full((len(cov), 1), np.inf)
@@ -97,7 +128,7 @@ class Parameters:
             error_corr=cov[:, 0, 1] / sd.prod(axis=1) if inputs.correlated else np.zeros(len(cov)),
             level_var=level_var,
             group_cov=blocks["group_cov"],
-            group_effect=blocks.get("group_effect") if inputs.groups else None,
+            group_effect=blocks.blocks.get("group_effect") if inputs.groups else None,
         )
 
     def new_effects(self, rng: np.random.Generator, groups: int) -> Floats:

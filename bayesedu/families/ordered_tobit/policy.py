@@ -8,32 +8,98 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats, interval
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
-from bayesedu.families import doubts, scenarios
-from bayesedu.families.ordered_tobit.inputs import Inputs
-from bayesedu.families.ordered_tobit.parameters import Parameters
-from bayesedu.families.ordered_tobit.prediction import People, expectations, quantities
-from bayesedu.families.ordered_tobit.suitability import tells_of_schooling
-from bayesedu.families.scenarios import Outcomes
-from bayesedu.families.spec import PolicyCore
 from bayesedu.findings import Finding
-from bayesedu.inference.diagnostics import interval
-from custom_samplers.jit import Floats
+from bayesedu.modelling import doubts, scenarios
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Data, Policies
+from bayesedu.modelling.scenarios import Outcomes
+from bayesedu.modelling.spec import PolicyCore
+
+from .graph import TobitLikelihood
+from .inputs import Inputs
+from .parameters import ParameterValues
+from .prediction import People, expectations, quantities
+from .suitability import tells_of_schooling
 
 
-def settable(inputs: Inputs) -> list[str]:
+class TobitPolicies(Policies[PolicyCore]):
     """A policy may change any covariate, or the level of schooling itself."""
-    return inputs.covariates + ([inputs.schooling.formula.response] if inputs.schooling else [])
+
+    levers, takes_profiles = PolicyCore, True
+    conventions = {
+        "integrated": "Outcomes are averaged over the errors, correlation included, and any group effects.",
+        "paper": "As in Li's Table IV, outcomes ignore the error correlation and the group effects.",
+    }
+
+    def __init__(self, likelihood: TobitLikelihood) -> None:
+        self.inputs = inputs = likelihood.inputs
+        self.profiles = inputs.profiles(inputs.spec.profiles)
+        if len(self.profiles):
+            People.of(inputs, self.profiles)
+
+    def check(self, policy: PolicyCore) -> None:
+        inputs = self.inputs
+        level = [inputs.schooling.formula.response] if inputs.schooling else []
+        scenarios.check_settable(policy, inputs.covariates + level)
+        scenarios.check_readable(policy, inputs.table, policy.columns())
+        for table in filter(len, [inputs.table, self.profiles]):
+            under_policy(inputs, table, policy)
+
+    def outcomes(self, blocks: Draws, policy: PolicyCore) -> Outcomes:
+        inputs, profiles = self.inputs, self.profiles
+        draws = ParameterValues.of(blocks, inputs)
+        groups, weights = scenarios.averaging(inputs.table, policy.by, inputs.weights)
+        expect = partial(expectations, inputs, draws, convention=policy.convention)
+        people = under_policy(inputs, inputs.table, policy)
+        levels, effects = _known(inputs, policy)
+        parts = [expect(people, reduce=lambda v: weights @ v)]
+        if levels:
+            people = people._replace(seen=inputs.sample.level, seen_x=inputs.sample.schooling_x)
+        if effects:
+            people = people._replace(group=inputs.sample.group)
+        if levels or effects:
+            own = draws.group_effect if effects else None
+            parts[0][:, 1:] = expect(people, effects=own, reduce=lambda v: weights[1:] @ v)
+        if len(profiles):
+            parts.append(expect(under_policy(inputs, profiles, policy)))
+        return Outcomes([*groups, *profiles.frame.index], quantities(inputs), np.hstack(parts))
+
+    def findings(self, policy: PolicyCore, data: Data) -> list[Finding]:
+        inputs = self.inputs
+        known, frame, found = _known(inputs, policy), inputs.table.frame, []
+        if (
+            policy.by
+            and inputs.outcome
+            and not known[1]
+            and not (inputs.schooling and policy.by == inputs.schooling.formula.response)
+        ):
+            name = inputs.outcome.formula.response
+            frame = frame.assign(
+                **{name: inputs.sample.outcome, "": pd.Categorical(inputs.sample.level)}
+            )
+            found = doubts.of_groups(policy, frame, [*inputs.covariates, ""], [name])
+        what = [
+            "the level of schooling that each of its members reached",
+            f"each {inputs.group}'s own effects",
+        ]
+        if not (given := list(compress(what, known))):
+            return found
+        problem = (
+            f'In policy "{policy.name}", the results for each "{policy.by}" are conditional on '
+            f"{' and '.join(given)}."
+        )
+        remedy = 'The row "all" is not, so it may differ a little from their average.'
+        return [*found, Finding(problem, remedy, "note")]
 
 
 def under_policy(inputs: Inputs, table: Table, policy: PolicyCore) -> People:
-    read = {
-        name
-        for column, value in policy.expressions().items()
-        if column in inputs.covariates
-        for name in value.columns
-    }
+    changes = (
+        value for column, value in policy.expressions().items() if column in inputs.covariates
+    )
+    read = {name for value in changes for name in value.columns}
     scenarios.check_exogenous(policy, read, [d.formula.response for d in inputs.designs.values()])
     people = People.of(inputs, scenarios.apply_policy(policy, table, inputs.covariates))
     if inputs.schooling and (column := inputs.schooling.formula.response) in policy.set:
@@ -57,63 +123,18 @@ def _known(inputs: Inputs, policy: PolicyCore) -> tuple[bool, bool]:
     return tells_of_schooling(inputs, by), bool(effects)
 
 
-def group_findings(inputs: Inputs, policy: PolicyCore) -> list[Finding]:
-    known, frame, found = _known(inputs, policy), inputs.table.frame, []
-    if (
-        policy.by
-        and inputs.outcome
-        and not known[1]
-        and not (inputs.schooling and policy.by == inputs.schooling.formula.response)
-    ):
-        name = inputs.outcome.formula.response
-        frame = frame.assign(
-            **{name: inputs.sample.outcome, "": pd.Categorical(inputs.sample.level)}
-        )
-        found = doubts.of_groups(policy, frame, [*inputs.covariates, ""], [name])
-    what = [
-        "the level of schooling that each of its members reached",
-        f"each {inputs.group}'s own effects",
-    ]
-    if not (given := list(compress(what, known))):
-        return found
-    problem = (
-        f'In policy "{policy.name}", the results for each "{policy.by}" are conditional on '
-        f"{' and '.join(given)}."
-    )
-    remedy = 'The row "all" is not, so it may differ a little from their average.'
-    return [*found, Finding(problem, remedy, "note")]
-
-
-def outcomes(inputs: Inputs, draws: Parameters, policy: PolicyCore, profiles: Table) -> Outcomes:
-    groups, weights = scenarios.averaging(inputs.table, policy.by, inputs.weights)
-    expect = partial(expectations, inputs, draws, convention=policy.convention)
-    people, (levels, effects) = under_policy(inputs, inputs.table, policy), _known(inputs, policy)
-    parts = [expect(people, reduce=lambda v: weights @ v)]
-    if levels:
-        people = people._replace(seen=inputs.sample.level, seen_x=inputs.sample.schooling_x)
-    if effects:
-        people = people._replace(group=inputs.sample.group)
-    if levels or effects:
-        own = draws.group_effect if effects else None
-        parts[0][:, 1:] = expect(people, effects=own, reduce=lambda v: weights[1:] @ v)
-    if len(profiles):
-        parts.append(expect(under_policy(inputs, profiles, policy)))
-    return Outcomes([*groups, *profiles.frame.index], quantities(inputs), np.hstack(parts))
-
-
 def marginal_effects(
-    inputs: Inputs, draws: Parameters, table: Table, weights: Floats, convention: str
+    inputs: Inputs, draws: ParameterValues, table: Table, weights: Floats, convention: str
 ) -> pd.DataFrame:
     """Effects averaged over the rows of `table`. Every term that holds a variable moves with it."""
 
-    def mean(people: People) -> Floats:
-        return expectations(
-            inputs,
-            draws,
-            people,
-            convention=convention,
-            reduce=lambda v: weights @ v / len(weights),
-        )
+    mean = partial(
+        expectations,
+        inputs,
+        draws,
+        convention=convention,
+        reduce=lambda v: weights @ v / len(weights),
+    )
 
     def setting(column: str, values: Any) -> Floats:
         changed = replace(table, frame=table.frame.assign(**{column: values}))
@@ -124,11 +145,8 @@ def marginal_effects(
 
     def add(variable: str, change: str, effect: Floats, kept: slice) -> None:
         columns = {"effect": effect[:, kept].mean(axis=0), **interval(effect[:, kept])}
-        parts.append(
-            pd.DataFrame(
-                {"variable": variable, "change": change, "quantity": names[kept], **columns}
-            )
-        )
+        labels = {"variable": variable, "change": change, "quantity": names[kept]}
+        parts.append(pd.DataFrame(labels | columns))
 
     for column in inputs.covariates:
         owners = [design for design in inputs.designs.values() if column in design.covariates]

@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.data.table import Table
-from bayesedu.families.ordered_tobit.inputs import Inputs
-from bayesedu.families.ordered_tobit.parameters import Parameters
-from bayesedu.inference.progress import in_threads
+from bayesedu.progress import in_threads
 from bayesedu.solvers.bivariate_normal import expected_excess
-from custom_samplers.jit import Floats, Integers, kernel
-from custom_samplers.normal import cdf, pdf
+from custom_samplers.numerics.jit import kernel
+from custom_samplers.numerics.normal import cdf, pdf
+
+from .inputs import Inputs
+from .parameters import ParameterValues
 
 CHUNK = 100_000  # person-draws at a time
 FARTHEST = 5.0  # An error known to lie further out is moved in to here, where it has digits left.
@@ -54,7 +56,7 @@ def quantities(inputs: Inputs) -> list[str]:
 
 def expectations(
     inputs: Inputs,
-    draws: Parameters,
+    draws: ParameterValues,
     people: People,
     *,
     convention: str = "integrated",

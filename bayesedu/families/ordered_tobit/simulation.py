@@ -1,19 +1,38 @@
-"""Simulated outcomes, the likelihood of the observed ones, and statistics that compare the two."""
+"""Simulated outcomes, and statistics that compare them with the observed ones."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from bayesedu.families.ordered_tobit.inputs import Inputs
-from bayesedu.families.ordered_tobit.parameters import Parameters
-from bayesedu.families.ordered_tobit.start import sides
-from bayesedu.solvers import bivariate_normal
-from custom_samplers.jit import Floats, Integers
+from bayesedu.arrays import Floats, Integers
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Frames, Simulator, Statistics
+
+from .graph import TobitLikelihood
+from .inputs import Inputs
+from .parameters import ParameterValues
 
 
-def simulate(inputs: Inputs, draw: Parameters, rng: np.random.Generator) -> tuple[Integers, Floats]:
+@dataclass
+class TobitSimulator(Simulator):
+    likelihood: TobitLikelihood
+
+    def simulate(self, draw: Draws, rng: np.random.Generator) -> Frames:
+        inputs = self.likelihood.inputs
+        return {"data": as_data(inputs, *simulate(inputs, draw, rng))}
+
+    def statistics(self, draws: Draws, seed: int) -> tuple[Statistics, list[Statistics]]:
+        inputs, rng = self.likelihood.inputs, np.random.default_rng(seed)
+        replicates = (simulate(inputs, draws.part(slice(k, k + 1)), rng) for k in range(len(draws)))
+        observed = statistics(inputs, inputs.sample.level, inputs.sample.outcome)
+        return observed, [statistics(inputs, *replicate) for replicate in replicates]
+
+
+def simulate(inputs: Inputs, blocks: Draws, rng: np.random.Generator) -> tuple[Integers, Floats]:
     """Levels and outcomes under one draw. Group effects are new unless the draw has them."""
+    draw = ParameterValues.of(blocks, inputs)
     sample, corr = inputs.sample, draw.error_corr[0]
     first, second = rng.standard_normal((2, len(sample.level)))
     level = np.searchsorted(draw.cuts[0], sample.schooling_x @ draw.probit[0] + first) - 1
@@ -36,39 +55,15 @@ def as_data(inputs: Inputs, level: Integers, outcome: Floats) -> pd.DataFrame:
     if inputs.outcome:
         formula = inputs.outcome.formula
         frame[formula.response] = np.exp(outcome) if formula.logged else outcome
-    frame.attrs["simulated"] = True
     return frame
-
-
-def log_likelihood(inputs: Inputs, draw: Parameters) -> Floats:
-    """Given the group effects if the draw has them; if not, each person's with them averaged out."""
-    sample, level = inputs.sample, inputs.sample.level
-    index = sample.schooling_x @ draw.probit[0]
-    below, above = draw.cuts[0, level] - index, draw.cuts[0, level + 1] - index
-    known = draw.group_effect is not None
-    shift = draw.by_level(draw.group_effect)[0, sample.group if known else 0, level]
-    residual = sample.outcome - sample.outcome_x @ draw.outcome[0] - shift
-    side, out = sides(sample), np.empty(len(level))
-    for j in range(sample.levels):
-        at = level == j
-        sd = np.sqrt(draw.outcome_sd[0] ** 2 + (0 if known else draw.level_var[0, j]))
-        corr = float(draw.error_corr[0] * draw.outcome_sd[0] / sd)
-        joint = bivariate_normal.log_likelihood(
-            below[at], above[at], residual[at] / sd, side[at], corr
-        )
-        out[at] = joint - (side[at] == 0) * np.log(sd)
-    return out if inputs.outcome else out + 0.5 * np.log(2 * np.pi)
 
 
 def statistics(inputs: Inputs, level: Integers, outcome: Floats) -> dict[str, float]:
     """Features of a data set. The model fits some by construction, and may miss the others."""
     sample, weights = inputs.sample, inputs.weights
     mean = partial(np.average, weights=weights)
-    at_level = (
-        [f"{inputs.schooling.formula.response} = {n}" for n in inputs.level_names]
-        if inputs.schooling
-        else []
-    )
+    column = inputs.schooling and inputs.schooling.formula.response
+    at_level = [f"{column} = {name}" for name in inputs.level_names]
     found = {f"share with {at}": mean(level == code) for code, at in enumerate(at_level)}
     if not inputs.outcome:
         return found

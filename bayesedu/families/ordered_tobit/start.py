@@ -7,11 +7,12 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import ndtri
 
-from bayesedu.families.ordered_tobit.inputs import Inputs
-from bayesedu.families.priors import triangle
+from bayesedu.arrays import Floats, Integers
+from bayesedu.modelling.priors import triangle
 from bayesedu.solvers.bivariate_normal import log_likelihood, log_likelihood_gradient
-from custom_samplers.jit import Floats, Integers
 from custom_samplers.ordered_tobit import Sample
+
+from .inputs import Inputs
 
 RIDGE = 0.1  # on whitened coefficients; keeps them finite when a covariate predicts perfectly
 

@@ -3,12 +3,13 @@
 import numpy as np
 from scipy import stats
 
+from bayesedu.arrays import Floats
 from bayesedu.data.dependence import functions_of
 from bayesedu.data.separation import separating
 from bayesedu.errors import listing
-from bayesedu.families.ordered_tobit.inputs import Inputs
 from bayesedu.findings import Finding
-from custom_samplers.jit import Floats
+
+from .inputs import Inputs
 
 LEAST_SHARE = 0.05  # of a variance, for a relation to be worth telling of
 

@@ -9,6 +9,6 @@ Markets are complete, so consumption reveals the marginal utility of money. Stud
 of completing the grade and work lowers it; grades, experience and recent hours set the wage.
 """
 
-from bayesedu.families.time_allocation.model import TimeAllocation
+from .model import TimeAllocation
 
 __all__ = ["TimeAllocation"]

@@ -7,6 +7,7 @@ His Euler condition for study, if it is asked for, has a normal residual.
 
 import threading
 from collections.abc import Callable, Iterator
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +15,15 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from scipy.special import expit
 
-from bayesedu.families.time_allocation.parameters import Tastes
-from bayesedu.families.time_allocation.population import Anchors
-from bayesedu.families.time_allocation.program import Economy, Indices, Problem, Program
+from bayesedu.arrays import Floats, Integers, Tensor
 from bayesedu.solvers.allocation import basis, stage
 from bayesedu.solvers.allocation.basis import STUDY_1, STUDY_2
 from bayesedu.solvers.allocation.induction import solve_op
-from custom_samplers.jit import Floats, Integers
 from custom_samplers.step import python_function
+
+from .parameters import Tastes
+from .population import Anchors
+from .solver import Economy, Indices, Problem, Solver
 
 
 class Rows(NamedTuple):
@@ -40,7 +42,7 @@ class Rows(NamedTuple):
     rules: stage.Rules
 
 
-class Given(NamedTuple):
+class FixedFutures(NamedTuple):
     """Futures that do not move with the preferences, and their slopes in study time."""
 
     future: Floats
@@ -54,7 +56,7 @@ class Solved(NamedTuple):
 
 def data_states(economy: Economy) -> Floats:
     """Every row's state, with the study time that its equation predicts for the years before."""
-    inputs = economy.program.inputs
+    inputs = economy.solver.inputs
     states = inputs.states.copy()
     study = economy.at(states, economy.of_rows, np.arange(len(states))).technology[:, 0]
     states[:, [STUDY_1, STUDY_2]] *= np.where(
@@ -64,7 +66,7 @@ def data_states(economy: Economy) -> Floats:
 
 
 def rows_of(economy: Economy) -> Rows:
-    inputs = economy.program.inputs
+    inputs = economy.solver.inputs
     rows = inputs.choosing
     states, option, hours = data_states(economy)[rows], inputs.option[rows], inputs.hours[rows]
     indices = economy.at(states, economy.of_rows, rows)
@@ -74,48 +76,35 @@ def rows_of(economy: Economy) -> Rows:
     endings, by_study = np.zeros((2, len(rows), stage.FUTURES))
     for e in basis.ENDINGS:
         mine = np.flatnonzero(option == e.worked + 2 * e.enrolled)
-        powers, span = (
-            np.vander(hours[mine], 1 + 3 * e.worked, True),
-            slice(e.row, e.row + 1 + 3 * e.worked),
-        )
+        powers = np.vander(hours[mine], 1 + 3 * e.worked, True)
+        span = slice(e.row, e.row + 1 + 3 * e.worked)
         likely = (chance if e.passed else 1 - chance)[mine, None] if e.enrolled else 1
         endings[mine, span] = likely * powers
         by_study[mine, span] = e.enrolled * (2 * e.passed - 1) * slope[mine, None] * powers
     study = study * (option >= stage.SCHOOL)
-    return Rows(
-        indices,
-        states,
-        inputs.person[rows],
-        option,
-        hours,
-        study,
-        endings,
-        by_study,
-        economy.rules(),
-    )
+    chosen = option, hours, study, endings, by_study
+    return Rows(indices, states, inputs.person[rows], *chosen, economy.rules())
 
 
 def solved(economy: Economy, anchors: Anchors) -> Solved:
     return Solved(economy.problem(anchors.people), anchors.mix)
 
 
-def powers_of(study: Any, xp: Any = np, *, slopes: bool = False) -> Any:
+def powers_of(study: Tensor, xp: ModuleType = np, *, slopes: bool = False) -> Tensor:
     one = xp.ones_like(study)
     return xp.stack([0 * one, one, 2 * study] if slopes else [one, study, study * study], axis=1)
 
 
-def log_likelihood(program: Program, tastes: Tastes, rows: Rows, source: Given | Solved) -> Any:
+def log_likelihood(
+    solver: Solver, tastes: Tastes, rows: Rows, source: FixedFutures | Solved
+) -> Tensor:
     """By row, as a PyTensor variable."""
-    spec, technology = program.spec, rows.indices.technology
+    spec, technology = solver.spec, rows.indices.technology
     if isinstance(source, Solved):
         life = source.problem.under(tastes)
         shared = (solve_op(*life), source.mix, rows.person, rows.states)
-        future, slopes = (
-            basis.ahead_op(
-                *shared, powers_of(technology[:, 0], pt, slopes=k), life.stocks, program.first_age
-            )
-            for k in (False, True)
-        )
+        powers = (powers_of(technology[:, 0], pt, slopes=k) for k in (False, True))
+        future, slopes = (basis.ahead_op(*shared, x, life.stocks, solver.first_age) for x in powers)
     else:
         future, slopes = source
     own = rows.indices.tastes(tastes)
@@ -124,10 +113,8 @@ def log_likelihood(program: Program, tastes: Tastes, rows: Rows, source: Given |
     emax = top + pt.log(pt.exp(values - top[:, None]).sum(axis=1))
     chosen = values[pt.arange(values.shape[0]), rows.option]
 
-    (concavity, scale), leisure = (
-        (tastes.shape[0], tastes.shape[1]),
-        spec.endowment - rows.hours - rows.study,
-    )
+    concavity, scale = tastes.shape[0], tastes.shape[1]
+    leisure = spec.endowment - rows.hours - rows.study
     fees = pt.exp(own[:, stage.PRICE]) * technology[:, stage.TUITION - stage.TASTES]
     at_hours = own[:, stage.FOR_WORK] + pt.exp(own[:, stage.EARNINGS]) * rows.hours
     at_hours += (rows.study > 0) * (own[:, stage.FOR_SCHOOL] - fees)
@@ -147,30 +134,27 @@ def log_likelihood(program: Program, tastes: Tastes, rows: Rows, source: Given |
 class Choices:
     """`log_likelihood` as functions of arrays. Nothing is compiled: the work is all in the ops."""
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
         self._functions: dict[tuple[object, ...], Callable[..., Any]] = {}
 
-    def by_person(self, vector: Floats, rows: Rows, source: Given | Solved) -> Floats:
+    def by_person(self, vector: Floats, rows: Rows, source: FixedFutures | Solved) -> Floats:
         (by_row,) = self._call(False, vector, rows, source)
-        return np.bincount(rows.person, by_row, len(self.program.inputs.first))
+        return np.bincount(rows.person, by_row, len(self.solver.inputs.first))
 
     def with_gradient(
-        self, vector: Floats, rows: Rows, source: Given | Solved
+        self, vector: Floats, rows: Rows, source: FixedFutures | Solved
     ) -> tuple[float, Floats]:
         value, gradient = self._call(True, vector, rows, source)
         return float(value), gradient
 
     def _call(self, gradient: bool, *arguments: Any) -> list[Floats]:
-        key = (
-            threading.get_ident(),
-            gradient,
-            type(arguments[2]),
-        )  # A function holds its own storage.
+        # A function holds its own storage, so each thread has its own.
+        key = threading.get_ident(), gradient, type(arguments[2])
         if key not in self._functions:
             vector, rows, source = blanks = tuple(map(_blank, arguments))
             by_row = log_likelihood(
-                self.program, self.program.parameters.tastes(vector, pt), rows, source
+                self.solver, self.solver.structure.tastes(vector, pt), rows, source
             )
             outputs = [total := by_row.sum(), pt.grad(total, vector)] if gradient else [by_row]
             self._functions[key] = python_function(list(_leaves(blanks)), outputs)
@@ -183,7 +167,7 @@ def _leaves(tree: Any) -> Iterator[Any]:
         yield from _leaves(branch) if isinstance(branch, tuple) else [branch]
 
 
-def _blank(tree: Any) -> Any:
+def _blank(tree: Any) -> Tensor:
     if isinstance(tree, tuple):
         return type(tree)(*map(_blank, tree))
     return pt.tensor(dtype=np.asarray(tree).dtype, shape=(None,) * np.ndim(tree))

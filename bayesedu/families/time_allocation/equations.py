@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.data.design import Design
 from bayesedu.data.table import Table
-from bayesedu.families.time_allocation.inputs import EFFECTS, LAGS, STOCKS, Inputs
 from bayesedu.solvers.allocation.basis import AGE, HOURS_1, HOURS_2, STUDY_1, STUDY_2
-from custom_samplers.jit import Floats, Integers
+
+from .inputs import EFFECTS, LAGS, STOCKS, Inputs
 
 TREND = "year"
 TYPICAL_EFFECT = 0.3

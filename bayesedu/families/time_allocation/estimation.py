@@ -10,17 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
-from pytensor.graph.rewriting.utils import rewrite_graph
 
-from bayesedu.families.time_allocation import choices, probabilities
-from bayesedu.families.time_allocation.choices import Choices, Given, Rows, Solved
-from bayesedu.families.time_allocation.program import Economy, Program
-from bayesedu.inference.modes import Density, Mode, ascend, covariance_root
-from bayesedu.inference.progress import in_threads, progress_bar
-from custom_samplers.jit import Floats
-from custom_samplers.step import python_function
+from bayesedu.arrays import Floats
+from bayesedu.inference.modes import Density, Mode, ascend, covariance_root, density_of
+from bayesedu.progress import in_threads, progress_bar
+
+from . import choices, probabilities
+from .choices import Choices, FixedFutures, Rows, Solved
+from .solver import Economy, Solver
 
 KERNEL, TWO_YEARS, FULL = "kernel, two years", "model, two years", "model, whole life"
 NUDGE = 0.02  # of a posterior s.d., for the slopes of the gradient and of each person's likelihood
@@ -28,11 +26,11 @@ SAME_HEIGHT = 1.0  # of two maxima, in log density
 LOW_MONEY = 1.0  # in prior s.d. below its median
 DAMPINGS = (1e3,)  # for a first round that starts far from the mode
 
-type Evidence = tuple[Rows, Given | Solved]
+type Evidence = tuple[Rows, FixedFutures | Solved]
 
 
 class Estimate(NamedTuple):
-    """Points and matrices are in the ledger's coordinates."""
+    """Points and matrices are in the coordinates of a `ParameterVector`'s points."""
 
     mode: Mode  # of both stages
     response: Floats  # of the preferences to the first stage
@@ -41,9 +39,9 @@ class Estimate(NamedTuple):
     record: xr.Dataset
 
 
-def estimate(program: Program, likelihood: Choices) -> Estimate:
-    ledger, late, method = program.ledger, program.parameters.preferred, program.spec.method
-    point, first_root = _first_mode(program)
+def estimate(solver: Solver, likelihood: Choices) -> Estimate:
+    parameters, late, method = solver.parameters, solver.structure.preferred, solver.spec.method
+    point, first_root = _first_mode(solver)
     if not late.any():
         mode = Mode(point, 0, 0, 1, first_root)
         return Estimate(mode, np.zeros((0, len(point))), np.zeros((0, 0)), None, xr.Dataset())
@@ -51,12 +49,12 @@ def estimate(program: Program, likelihood: Choices) -> Estimate:
     def whole(own: Floats, shift: Floats | float = 0.0) -> Floats:
         moved = point.copy()
         moved[late], moved[~late] = own, point[~late] + shift
-        return ledger.vector(moved)
+        return parameters.vector(moved)
 
     def density(evidence: Evidence) -> Density:
         def at(own: Floats) -> tuple[float, Floats]:
             value, gradient = likelihood.with_gradient(vector := whole(own), *evidence)
-            return value - 0.5 * float(own @ own), ledger.pull(vector, gradient)[late] - own
+            return value - 0.5 * float(own @ own), parameters.pull(vector, gradient)[late] - own
 
         return at
 
@@ -64,38 +62,36 @@ def estimate(program: Program, likelihood: Choices) -> Estimate:
         at = density(evidence)
         return ascend(at, lambda own: covariance_root(at, own, 1e-6, True), start, dampings)
 
-    economy = Economy(program, ledger.vector(point))
+    economy = Economy(solver, parameters.vector(point))
     rows = choices.rows_of(economy)
     with progress_bar("Estimating choice probabilities"):
         kernels = probabilities.from_kernels(economy, rows)
 
     def evidence(economy: Economy) -> Evidence:
         if method == "kernel":
-            return probabilities.with_habits(program, choices.rows_of(economy)), kernels
+            return probabilities.with_habits(solver, choices.rows_of(economy)), kernels
         return choices.rows_of(economy), choices.solved(economy, anchors)
 
-    short = probabilities.with_habits(program, rows)
+    short = probabilities.with_habits(solver, rows)
     found = {KERNEL: (best := climb((short, kernels), point[late]))}
     # The likelihood is flat in the log of a tiny value of money, so no climb would leave one.
-    lost = (ledger.names[ledger.free[late]] == "money") & (best.point < -LOW_MONEY)
+    lost = (parameters.names[parameters.free[late]] == "money") & (best.point < -LOW_MONEY)
     start = np.where(lost, 0.0, best.point)
-    anchors = economy.anchors(program.parameters.tastes(whole(start)))
+    anchors = economy.anchors(solver.structure.tastes(whole(start)))
     final, gap = evidence(economy), 0.0
     if isinstance(source := final[1], Solved):
         first, second = (climb(final, own, DAMPINGS) for own in (start, 0 * start))
         gap = second.log_density - first.log_density
         found[FULL] = best = second if gap > SAME_HEIGHT else first
-        tastes, habit = (
-            program.parameters.tastes(vector := whole(best.point)),
-            ledger.of(vector, "habit"),
-        )
-        exact = probabilities.from_solution(program, tastes, habit, rows, source)
+        tastes = solver.structure.tastes(vector := whole(best.point))
+        habit = parameters.of(vector, "habit")
+        exact = probabilities.from_solution(solver, tastes, habit, rows, source)
         found[TWO_YEARS] = climb((short, exact), best.point)
 
     slope = density(final)(best.point)[1]
 
     def change(direction: Floats) -> Floats:
-        moved = evidence(Economy(program, whole(best.point, NUDGE * direction)))
+        moved = evidence(Economy(solver, whole(best.point, NUDGE * direction)))
         return (density(moved)(best.point)[1] - slope) / NUDGE
 
     changes = in_threads("Following the first stage", change, list(first_root.T))
@@ -105,48 +101,38 @@ def estimate(program: Program, likelihood: Choices) -> Estimate:
         root = _calibrated(lambda own: likelihood.by_person(whole(own), *final), best)
 
     point[late], joint = best.point, np.zeros((len(point), len(point)))
-    joint[np.ix_(~late, ~late)], joint[np.ix_(late, ~late)], joint[np.ix_(late, late)] = (
-        first_root,
-        carried,
-        root,
-    )
+    joint[np.ix_(~late, ~late)] = first_root
+    joint[np.ix_(late, ~late)] = carried
+    joint[np.ix_(late, late)] = root
+    preferences = parameters.free[late]
+    values = [whole(mode.point)[preferences] for mode in found.values()]
+    heights = [mode.log_density for mode in found.values()]
+    share = float(np.max((carried**2).sum(axis=1) / (joint[late] ** 2).sum(axis=1)))
+    distance = float(np.linalg.norm(slope @ best.root))
     record = xr.Dataset(
-        {
-            "estimate": (
-                ("step", "preference"),
-                [whole(m.point)[ledger.free[late]] for m in found.values()],
-            ),
-            "log_density": ("step", [mode.log_density for mode in found.values()]),
-        },
-        {"step": list(found), "preference": ledger.names[ledger.free[late]]},
-        {
-            "between_maxima": abs(gap),
-            "distance": float(np.linalg.norm(slope @ best.root)),
-            "from_first_stage": float(
-                np.max((carried**2).sum(axis=1) / (joint[late] ** 2).sum(axis=1))
-            ),
-        },
+        {"estimate": (("step", "preference"), values), "log_density": ("step", heights)},
+        {"step": list(found), "preference": parameters.names[preferences]},
+        {"between_maxima": abs(gap), "distance": distance, "from_first_stage": share},
     )
     return Estimate(
         Mode(point, 0, 0, 1, joint), carried @ np.linalg.inv(first_root), root, final, record
     )
 
 
-def _first_mode(program: Program) -> tuple[Floats, Floats]:
+def _first_mode(solver: Solver) -> tuple[Floats, Floats]:
     """A point with the first stage at its mode, and the root of that stage's covariance."""
-    ledger, early = program.ledger, ~program.parameters.preferred
+    parameters, early = solver.parameters, ~solver.structure.preferred
     point = np.zeros(len(early))
     if not early.any():
         return point, np.zeros((0, 0))
     with pm.Model(model=None) as graph:
-        program.first_stage.observe(ledger.in_graph(ledger.whitening(None, {})))
-    total = rewrite_graph(graph.logp(), include=["canonicalize"])
-    function = python_function(graph.value_vars, [total, pt.grad(total, graph.value_vars[0])])
+        solver.first_stage.observe(parameters.in_graph())
+    of_both = density_of(graph)
 
     def density(own: Floats) -> tuple[float, Floats]:
         point[early] = own
-        value, gradient = function(point)
-        return float(value), gradient[early]
+        value, gradient = of_both(point)
+        return value, gradient[early]
 
     mode = ascend(density, lambda own: covariance_root(density, own), point[early], DAMPINGS)
     point[early] = mode.point

@@ -1,31 +1,89 @@
 """The two-stage posterior as a PyMC graph."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesedu.families.ledger import FREE
-from bayesedu.families.time_allocation import choices
-from bayesedu.families.time_allocation.estimation import Estimate
-from bayesedu.families.time_allocation.program import Program
+from bayesedu.arrays import Floats, Tensor
+from bayesedu.inference.modes import Mode
+from bayesedu.inference.nuts import PreconditionedNuts
+from bayesedu.inference.samplers import Chains, Sampler
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Budget, Data, Likelihood
+from bayesedu.modelling.vector import FREE, ParameterVector
+
+from . import choices
+from .estimation import Estimate, estimate
+from .inputs import Inputs
+from .parameters import Structure
+from .population import Anchors
+from .solver import Economy, Solver
 
 
-def observe(program: Program, found: Estimate, vector: Any) -> None:
+class AllocationLikelihood(Likelihood):
+    parameters: ParameterVector
+
+    def __init__(self, data: Data[Inputs]) -> None:
+        inputs, draws = data.inputs, data.inputs.spec.forecast.draws
+        self.solver = solver = Solver(Structure(inputs))
+        self.parameters, self.choices = solver.parameters, choices.Choices(solver)
+        self.responses = [inputs.choosing, inputs.option, inputs.hours, *inputs.logs.values()]
+        self.findings = [
+            f for each in solver.structure.equations.values() for f in each.design.findings
+        ]
+        self.budget = Budget(draws, draws, max(draws, 100))
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return estimate(self.solver, self.choices)
+
+    def graph(self, mode: Mode | None = None) -> pm.Model:
+        found = self.estimate
+        with pm.Model() as graph:
+            _observe(self.solver, found, self.parameters.in_graph(mode))
+        return graph
+
+    def pointwise(self, draws: Draws) -> Callable[[int], Floats]:
+        anchors = self.anchors(vectors := draws.vectors)
+
+        def by_person(draw: int) -> Floats:
+            economy = Economy(self.solver, vector := vectors[draw])
+            chosen = self.choices.by_person(
+                vector, choices.rows_of(economy), choices.solved(economy, anchors)
+            )
+            return self.solver.first_stage.by_person(vector) + chosen
+
+        return by_person
+
+    def anchors(self, vectors: Floats) -> Anchors:
+        centre = vectors.mean(axis=0)
+        return Economy(self.solver, centre).anchors(self.solver.structure.tastes(centre))
+
+    def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
+        sampler = PreconditionedNuts(self.graph(self.estimate.mode), chains)
+        sampler.records = {"steps": self.estimate.record}
+        return sampler
+
+
+def _observe(solver: Solver, found: Estimate, vector: Tensor) -> None:
     """Add both stages to the current PyMC model."""
-    ledger, preferred, centre = program.ledger, program.parameters.preferred, found.mode.point
+    parameters, preferred, centre = solver.parameters, solver.structure.preferred, found.mode.point
     early, late = np.flatnonzero(~preferred), np.flatnonzero(preferred)
-    program.first_stage.observe(vector)
+    solver.first_stage.observe(vector)
     if found.evidence is None:
         return
     free = pm.modelcontext(None)[FREE]
-    point = (free - ledger.mean) / ledger.sd
+    point = (free - parameters.mean) / parameters.sd
     own = point[late] - (found.response @ (point[early] - centre[early]) if len(early) else 0)
-    if program.spec.method == "solution":
-        moved = ledger.tensor(ledger.mean + ledger.sd * pt.as_tensor(centre)[late].set(own))
-        tastes = program.parameters.tastes(moved, pt)
-        pm.Potential("choices", choices.log_likelihood(program, tastes, *found.evidence).sum())
+    if solver.spec.method == "solution":
+        moved = parameters.tensor(
+            parameters.mean + parameters.sd * pt.as_tensor(centre)[late].set(own)
+        )
+        tastes = solver.structure.tastes(moved, pt)
+        pm.Potential("choices", choices.log_likelihood(solver, tastes, *found.evidence).sum())
     else:  # The normal distribution already holds the prior.
         scores = np.linalg.inv(found.root) @ (own - centre[late])
         pm.Potential("choices", 0.5 * (point[late] @ point[late] - scores @ scores))

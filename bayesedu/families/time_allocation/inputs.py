@@ -1,20 +1,21 @@
 """From a table of person-years to states, choices and outcomes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats, Integers
+from bayesedu.data import records
 from bayesedu.data.formula import Formula
+from bayesedu.data.records import ids_of
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError, counted
-from bayesedu.families import records
-from bayesedu.families.people import ids_of
-from bayesedu.families.time_allocation.spec import AllocationSpec
 from bayesedu.findings import Finding
-from custom_samplers.jit import Floats, Integers
+
+from .keys import AllocationSpec
 
 FORMULAS = ("wage", "consumption", "study", "promotion", "school_taste", "work_taste", "leisure")
 STOCKS = ("age", "grade", "experience")
@@ -156,26 +157,14 @@ def read_inputs(spec: AllocationSpec, table: Table) -> Inputs:
         hours,
         passed,
         logs,
-        [],
+        notes,
     )
     _require_enough(inputs)
-    return replace(inputs, notes=notes)
+    return inputs
 
 
 def covariates_of(formula: Formula) -> list[str]:
     return [column for column in formula.columns if column not in (*STOCKS, *LAGS, *EFFECTS)]
-
-
-def with_placeholders(spec: AllocationSpec, table: Table) -> Table:
-    """A table that needs only covariates, and each person's grade and experience in his first year."""
-    names = spec.columns
-    stocks = [*filter(None, [names.grade, names.experience])]
-    table.require([spec.person, spec.year, *stocks], "the model")
-    frame = table.frame.reset_index(drop=True)
-    starts = frame.sort_values(spec.year).groupby(spec.person)[stocks].transform("first")
-    outcomes = {names.hours: 1.0, names.wage: 1.0, names.consumption: 1.0, names.study: 1.0}
-    filled = frame.assign(**starts, **{name: value for name, value in outcomes.items() if name})
-    return replace(table, frame=filled.assign(**{names.enrolled: 1}).set_axis(table.frame.index))
 
 
 def _formula(spec: AllocationSpec, key: str) -> Formula:

@@ -1,20 +1,25 @@
 """Schooling, experience, hours and wages by age, under a policy that is always in force."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from bayesedu.arrays import Floats
 from bayesedu.errors import InputError, suggestion
-from bayesedu.families import scenarios
-from bayesedu.families.time_allocation.program import Economy, Program
-from bayesedu.families.time_allocation.simulation import live
-from bayesedu.families.time_allocation.spec import AllocationPolicy
-from bayesedu.inference.progress import in_threads
+from bayesedu.findings import Finding
+from bayesedu.modelling import doubts, scenarios
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Data, Policies
+from bayesedu.progress import in_threads
 from bayesedu.solvers.allocation import stage
 from bayesedu.solvers.allocation.basis import EXPERIENCE, GRADE
-from custom_samplers.jit import Floats
+
+from .graph import AllocationLikelihood
+from .keys import AllocationPolicy
+from .simulation import live
+from .solver import Economy, Solver
 
 GRADES, WAGE = "E[grades at {}]", "E[a worker's hourly wage at {}]"
 QUANTITIES = (
@@ -27,16 +32,38 @@ QUANTITIES = (
 )
 
 
+@dataclass
+class AllocationPolicies(Policies[AllocationPolicy]):
+    likelihood: AllocationLikelihood
+    levers = AllocationPolicy
+    conventions = {
+        "integrated": "The problem is solved again for each draw, and each life is followed from its first "
+        "year in the data, with the policy always in force. Prices stay on their trends."
+    }
+
+    def check(self, policy: AllocationPolicy) -> None:
+        if policy.extra_study > self.likelihood.solver.spec.endowment / 8:
+            raise InputError(
+                f'Policy "{policy.name}": extra_study is over an eighth of the endowment, beyond the '
+                "study times at which the model is solved. Lower it."
+            )
+        Scenario(self.likelihood.solver, policy)
+
+    def findings(self, policy: AllocationPolicy, data: Data) -> list[Finding]:
+        spec = self.likelihood.solver.spec
+        given = [*data.covariates, spec.columns.age, spec.year]
+        return doubts.of_groups(policy, data.tables["data"].frame, given, data.explained)
+
+    def outcomes(self, draws: Draws, policy: AllocationPolicy) -> scenarios.Outcomes:
+        return Scenario(self.likelihood.solver, policy).outcomes(draws)
+
+
 class Scenario:
-    def __init__(self, program: Program, policy: AllocationPolicy) -> None:
-        self.program, self.policy, inputs = program, policy, program.inputs
-        designs = {name: equation.design for name, equation in program.parameters.equations.items()}
-        settable = [
-            c
-            for name, design in designs.items()
-            if name != "consumption"
-            for c in design.formula.columns
-        ]
+    def __init__(self, solver: Solver, policy: AllocationPolicy) -> None:
+        self.solver, self.policy, inputs = solver, policy, solver.inputs
+        designs = {name: equation.design for name, equation in solver.structure.equations.items()}
+        moved = (design for name, design in designs.items() if name != "consumption")
+        settable = [column for design in moved for column in design.formula.columns]
         scenarios.check_settable(policy, list(dict.fromkeys(settable)))
         scenarios.check_readable(policy, inputs.table, policy.columns())
         explained = [column for key, column in inputs.spec.columns if key != "age"]
@@ -48,7 +75,7 @@ class Scenario:
                 f'Policy "{policy.name}" has "{column}" in equal_promotion, but it is no covariate of '
                 f"the promotion formula. {suggestion(column, choices)}"
             )
-        self.covariates: Mapping[str, Floats] = program.covariates
+        self.covariates: Mapping[str, Floats] = solver.covariates
         if policy.set:
             changed = scenarios.apply_policy(policy, inputs.table, settable)
             self.covariates = {name: design.on(changed) for name, design in designs.items()}
@@ -60,39 +87,30 @@ class Scenario:
     @cached_property
     def person(self) -> np.ndarray:
         """Whose each life is. Everyone has the same number, give or take one."""
-        order = self.program.generator(1).permutation(len(self.program.inputs.first))
-        return np.resize(order, self.program.spec.forecast.lives)
+        order = self.solver.generator(1).permutation(len(self.solver.inputs.first))
+        return np.resize(order, self.solver.spec.forecast.lives)
 
-    def outcomes(
-        self, vectors: Floats, effects: Floats | None = None, centre: Floats | None = None
-    ) -> scenarios.Outcomes:
-        """People's effects are their expectations under each vector, unless they are given."""
-        program, ages = self.program, self.program.spec.forecast.ages
-        centre = vectors.mean(axis=0) if centre is None else centre
-        typical = Economy(program, centre, effects, self.policy, self.covariates)
-        anchors = typical.anchors(program.parameters.tastes(centre))
+    def outcomes(self, draws: Draws) -> scenarios.Outcomes:
+        """Any part of the draws is solved for the same people, chosen at the posterior mean."""
+        solver, ages = self.solver, self.solver.spec.forecast.ages
+        typical = Economy(solver, draws.centre, None, self.policy, self.covariates)
+        anchors = typical.anchors(solver.structure.tastes(draws.centre))
         shares = self.shares[:, self.person] / np.bincount(self.person)[self.person]
-        at = np.array(ages) - program.first_age
+        at = np.array(ages) - solver.first_age
 
         def one(vector: Floats) -> Floats:
-            economy = Economy(program, vector, effects, self.policy, self.covariates)
-            tastes = program.parameters.tastes(vector)
-            years = live(economy, tastes, anchors, self.person, max(ages), program.generator(2))
+            economy = Economy(solver, vector, None, self.policy, self.covariates)
+            tastes = solver.structure.tastes(vector)
+            years = live(economy, tastes, anchors, self.person, max(ages), solver.generator(2))
             option, working = years.option[at], np.where(years.hours[at] > 0, 1, np.nan)
             students = [(option == k) + 0 * option for k in (stage.SCHOOL, stage.BOTH)]
             stocks = [years.states[at, :, k] for k in (GRADE, EXPERIENCE)]
-            values = np.vstack(
-                [
-                    *stocks,
-                    years.hours[at] * working,
-                    np.exp(years.log_wage[at]) * working,
-                    *students,
-                ]
-            )
+            of_workers = years.hours[at] * working, np.exp(years.log_wage[at]) * working
+            values = np.vstack([*stocks, *of_workers, *students])
             with np.errstate(invalid="ignore"):
                 return shares @ np.nan_to_num(values).T / (shares @ ~np.isnan(values).T)
 
-        values = in_threads(f'Solving "{self.policy.name}"', one, list(vectors))
+        values = in_threads(f'Solving "{self.policy.name}"', one, list(draws.vectors))
         return scenarios.Outcomes(
             self.groups, [q.format(age) for q in QUANTITIES for age in ages], np.array(values)
         )

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from custom_samplers.jit import Floats, Integers
-from custom_samplers.lanes import WIDTH
+from bayesedu.arrays import Floats, Integers
+from custom_samplers.numerics.batches import WIDTH
 
 REACH = 1.5  # of the interpolating kernel, in s.d.s of the traits' first principal component
 
@@ -27,11 +27,9 @@ class Anchors(NamedTuple):
         common = np.exp(-0.3 * (points**2).sum(axis=1))
         points *= (sizes / max(sizes[0], 1e-9)) ** 0.7 / REACH
 
-        factor, unexplained, people = (
-            np.zeros((count, len(traits))),
-            np.ones(len(traits)),
-            list[int](),
-        )
+        factor = np.zeros((count, len(traits)))
+        unexplained = np.ones(len(traits))
+        people = list[int]()
         while len(people) < count and unexplained.max() > 1e-12:
             k, person = len(people), int(np.argmax(unexplained * common * (unexplained > 1e-12)))
             similar = np.exp(-0.5 * ((points - points[person]) ** 2).sum(axis=1))

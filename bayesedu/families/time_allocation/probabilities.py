@@ -9,10 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesedu.families.time_allocation.choices import Given, Rows, Solved, powers_of
-from bayesedu.families.time_allocation.parameters import Tastes
-from bayesedu.families.time_allocation.program import TASTE_EQUATIONS, Economy, Program
-from bayesedu.solvers.allocation import basis, induction, stage
+from bayesedu.arrays import Floats
+from bayesedu.solvers.allocation import induction, stage
 from bayesedu.solvers.allocation.basis import (
     AGE,
     ENDINGS,
@@ -25,18 +23,19 @@ from bayesedu.solvers.allocation.basis import (
     Ending,
 )
 from bayesedu.solvers.allocation.smoothing import Regression, smooth
-from custom_samplers.jit import Floats
+
+from .choices import FixedFutures, Rows, Solved, powers_of
+from .parameters import Tastes
+from .solver import TASTE_EQUATIONS, Economy, Solver
 
 KNOTS = np.array([0.15, 0.45, 0.75])  # of most_hours: where the slopes and probabilities are taken
 
 
-def with_habits(program: Program, rows: Rows) -> Rows:
+def with_habits(solver: Solver, rows: Rows) -> Rows:
     """With leisure's effect on the two years at home, which futures from probabilities leave out."""
-    first = sum(len(program.parameters.equations[name].labels) for name in TASTE_EQUATIONS)
+    first = sum(len(solver.structure.equations[name].labels) for name in TASTE_EQUATIONS)
     terms = rows.indices.terms.copy()
-    terms[:, first : first + 2] += program.spec.endowment * program.spec.discount ** np.array(
-        [1, 2]
-    )
+    terms[:, first : first + 2] += solver.spec.endowment * solver.spec.discount ** np.array([1, 2])
     return rows._replace(indices=rows.indices._replace(terms=terms))
 
 
@@ -44,10 +43,10 @@ def regressions(economy: Economy, rows: Rows) -> Iterator[tuple[Ending, int, Reg
     """For each ending and lag, the rows that followed that ending, with a year at home between if the
     lag is 2; and the states to which it would lead each row.
     The first two coordinates are the hours and study time of the ending."""
-    program, inputs, states = economy.program, economy.program.inputs, rows.states
+    solver, inputs, states = economy.solver, economy.solver.inputs, rows.states
     own = economy.of_people.offsets[0, :, stage.EARNINGS], economy.of_people.technology[:, 1]
-    covariates = np.hstack([program.covariates[name] for name in TASTE_EQUATIONS])
-    traits = np.column_stack([*own, np.unique(program.averaging @ covariates, axis=1)])[rows.person]
+    covariates = np.hstack([solver.covariates[name] for name in TASTE_EQUATIONS])
+    traits = np.column_stack([*own, np.unique(solver.averaging @ covariates, axis=1)])[rows.person]
     before = inputs.earlier[inputs.choosing].T
     for lag, columns in enumerate([[HOURS_1, STUDY_1, HOURS_2, STUDY_2], [HOURS_2, STUDY_2]], 1):
         sample = np.hstack([states[:, [*columns, AGE, GRADE, EXPERIENCE]], traits])
@@ -61,20 +60,17 @@ def regressions(economy: Economy, rows: Rows) -> Iterator[tuple[Ending, int, Reg
             older = states[:, [HOURS_1, STUDY_1][: len(columns) - 2]]
             stocks = states[:, :3] + [lag, e.passed, e.worked]
             points = np.column_stack([study, older, stocks, traits])
-            knots = KNOTS * program.spec.most_hours if e.worked else np.zeros(1)
+            knots = KNOTS * solver.spec.most_hours if e.worked else np.zeros(1)
             scott = max(followed.sum(), 1) ** (-1 / (kept.sum() + 4))
-            widths = program.spec.solver.bandwidth * scott * np.maximum(spread[kept], 1e-9)
+            widths = solver.spec.solver.bandwidth * scott * np.maximum(spread[kept], 1e-9)
             home = rows.option[followed] == stage.HOME
-            yield (
-                e,
-                lag,
-                Regression(knots, points[:, kept[1:]], sample[followed][:, kept], home, widths),
-            )
+            neighbours = sample[followed][:, kept]
+            yield e, lag, Regression(knots, points[:, kept[1:]], neighbours, home, widths)
 
 
-def from_kernels(economy: Economy, rows: Rows) -> Given:
+def from_kernels(economy: Economy, rows: Rows) -> FixedFutures:
     """In hours, -log p(home) is the quadratic that best fits its values and slopes at the knots."""
-    spec, given = economy.spec, Given(*np.zeros((2, len(rows.option), stage.FUTURES)))
+    spec, given = economy.spec, FixedFutures(*np.zeros((2, len(rows.option), stage.FUTURES)))
     knots, step = KNOTS * spec.most_hours, 0.5 * (KNOTS[1] - KNOTS[0]) * spec.most_hours
     shapes = np.vstack(
         [np.vander(knots, 3, True), step * np.column_stack([0 * knots, 1 + 0 * knots, 2 * knots])]
@@ -92,24 +88,21 @@ def from_kernels(economy: Economy, rows: Rows) -> Given:
 
 
 def from_solution(
-    program: Program, tastes: Tastes, habit: Floats, rows: Rows, source: Solved
-) -> Given:
+    solver: Solver, tastes: Tastes, habit: Floats, rows: Rows, source: Solved
+) -> FixedFutures:
     """What the same two years would give if the probabilities were exactly the model's own."""
-    spec, life, study = program.spec, source.problem.under(tastes), rows.indices.technology[:, 0]
+    spec, life, study = solver.spec, source.problem.under(tastes), rows.indices.technology[:, 0]
     shared = (induction.solve(*life), source.mix, rows.person)
     future, slopes = (
-        basis.ahead(
-            *shared, rows.states, powers_of(study, slopes=k), life.stocks, program.first_age
-        )
-        for k in (False, True)
+        solver.ahead(*shared, rows.states, powers_of(study, slopes=k)) for k in (False, True)
     )
     toil = spec.endowment * habit @ spec.discount ** np.array([1, 2])
     for e in ENDINGS:
         later = np.zeros(rows.states.shape)
         later[:, :3] = rows.states[:, :3] + [2, e.passed, e.worked]
         later[:, GRADE] = np.minimum(later[:, GRADE], spec.highest_grade)
-        tail = basis.ahead(*shared, later, powers_of(study), life.stocks, program.first_age)[:, 0]
+        tail = solver.ahead(*shared, later, powers_of(study))[:, 0]
         future[:, e.row] += e.enrolled * toil * study - spec.discount**2 * tail
         future[:, e.row + 1] += e.worked * toil
         slopes[:, e.row] += e.enrolled * toil
-    return Given(future, slopes)
+    return FixedFutures(future, slopes)

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesedu.families import units
-from bayesedu.families.time_allocation.inputs import Inputs
+from bayesedu.data import units
 from bayesedu.findings import Finding
+
+from .inputs import Inputs
 
 SCHOOL_AGE, WORKING_AGE = 6, 16
 
@@ -55,10 +56,8 @@ def _units(inputs: Inputs) -> list[Finding]:
     wage, consumption, study = (
         np.exp(inputs.logs[key]) for key in ("wage", "consumption", "study")
     )
-    year, yearly = (
-        ("an endowment", spec.endowment),
-        "hours, study time and the endowment for a year",
-    )
+    year = "an endowment", spec.endowment
+    yearly = "hours, study time and the endowment for a year"
     found = units.out_of_scale(
         table, names.hours, units.typical(inputs.hours), year, (0.025, 1), yearly
     )

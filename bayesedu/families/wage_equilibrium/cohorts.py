@@ -3,18 +3,20 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, suggestion
-from bayesedu.families.wage_equilibrium.panels import Panel, labels, levels_of, whole_numbers
-from bayesedu.families.wage_equilibrium.spec import EquilibriumSpec
-from bayesedu.families.wage_equilibrium.tree import cell_name
-from custom_samplers.jit import Floats, Integers
+
+from .keys import EquilibriumSpec
+from .panels import Panel, labels, levels_of, whole_numbers
+from .tree import cell_name
 
 
 @dataclass(frozen=True)
@@ -46,28 +48,15 @@ def read_cohorts(
 ) -> Cohorts:
     count, nobody, none = len(years), pd.DataFrame(), np.zeros(0, np.int64)
     empty = np.zeros((count, 0))
+    no_college = nobody, none, empty, empty, empty, empty, empty
     if spec.population is None:
         flows = np.zeros((count, 0, count))
         return Cohorts(
-            nobody,
-            np.zeros(len(cells), int),
-            none,
-            np.zeros(0),
-            empty,
-            flows,
-            nobody,
-            none,
-            empty,
-            empty,
-            empty,
-            empty,
-            empty,
+            nobody, np.zeros(len(cells), int), none, np.zeros(0), empty, flows, *no_college
         )
     columns = [column for column in cells if column != spec.occupation]
-    groups, group = (
-        cells[columns].drop_duplicates(),
-        cells.groupby(columns, sort=False).ngroup().to_numpy(),
-    )
+    groups = cells[columns].drop_duplicates()
+    group = cells.groupby(columns, sort=False).ngroup().to_numpy()
     group_sex, sexes = (
         pd.factorize(groups[spec.sex]) if spec.sex else (np.zeros(len(groups), int), [""])
     )
@@ -95,20 +84,10 @@ def read_cohorts(
     lifetime = sign * np.array(
         [np.sum(spec.discount ** (np.array(band) - entry)) for band in bands]
     )
-    shared = (groups, group, group_sex, lifetime, people, flows)
+    joined = {"population": census.panel}
+    base = partial(Cohorts, groups, group, group_sex, lifetime, people, flows)
     if spec.college is None:
-        return Cohorts(
-            *shared,
-            nobody,
-            none,
-            empty,
-            empty,
-            empty,
-            empty,
-            empty,
-            entry,
-            {"population": census.panel},
-        )
+        return base(*no_college, entry, joined)
 
     own, table = spec.college, tables["college"]
     keys = [column for column in (spec.sex, own.parents) if column]
@@ -139,11 +118,8 @@ def read_cohorts(
 
     mix = carried(own.share, 1.0)
     totals = (mix @ np.eye(len(sexes))[sex])[:, sex]
-    panel.require(
-        np.where(abs(totals - 1) < 0.02, 1, np.nan),
-        str(own.share),
-        "Each sex's shares must add up to 1",
-    )
+    whole = np.where(abs(totals - 1) < 0.02, 1, np.nan)
+    panel.require(whole, str(own.share), "Each sex's shares must add up to 1")
     attend, sample = panel.values(own.attend, zero=True, most=1), mix
     if own.size:
         sample = panel.values(own.size)
@@ -154,18 +130,8 @@ def read_cohorts(
         [[census.get("people", t, int(s), deciding) for s in sex] for t in range(count)]
     )
     mix = mix / totals
-    return Cohorts(
-        *shared,
-        backgrounds,
-        sex,
-        mix,
-        mix * sizes,
-        attend,
-        sample,
-        carried(own.tuition, 0.0),
-        entry,
-        {"population": census.panel, "college": panel},
-    )
+    college = backgrounds, sex, mix, mix * sizes, attend, sample, carried(own.tuition, 0.0)
+    return base(*college, entry, joined | {"college": panel})
 
 
 def _bands(spec: EquilibriumSpec, groups: pd.DataFrame) -> list[range]:
@@ -175,11 +141,10 @@ def _bands(spec: EquilibriumSpec, groups: pd.DataFrame) -> list[range]:
     for text in texts:
         found = re.fullmatch(r"(\d{1,2})\s*[-\u2013]\s*(\d{1,2})", str(text))
         if not found or int(found[1]) > int(found[2]):
-            source = (
-                f'Column "{spec.age}" of the cells has the value "{text}"'
-                if spec.age
-                else "population.ages is not set to a range"
-            )
+            if spec.age:
+                source = f'Column "{spec.age}" of the cells has the value "{text}"'
+            else:
+                source = "population.ages is not set to a range"
             raise InputError(f'{source}. Write ages as a range, such as "25-34".')
         bands[text] = range(int(found[1]), int(found[2]) + 1)
     for (first, low), (second, high) in pairwise(
@@ -213,20 +178,15 @@ class _Census:
         units = pd.DataFrame(list(product(*[sexes] * len(keys), ages)), columns=[*keys, own.age])
         panel, shape = Panel(table, spec.year, years, units), (len(years), len(sexes), len(ages))
         people = panel.values(own.people, zero=True).reshape(shape)
-        college, deaths = (
-            panel.values(own.college, zero=True, most=1).reshape(shape),
-            np.zeros(shape),
-        )
+        college = panel.values(own.college, zero=True, most=1).reshape(shape)
+        deaths = np.zeros(shape)
         if own.mortality:
             rates = pd.DataFrame(panel.values(own.mortality, zero=True, most=1))
             deaths = rates.ffill().bfill().to_numpy().reshape(shape)
         for t in range(1, len(years)):
             for values, survival in [(people, 1 - deaths[t - 1, :, :-1]), (college, np.ones(1))]:
-                np.copyto(
-                    values[t, :, 1:],
-                    values[t - 1, :, :-1] * survival,
-                    where=np.isnan(values[t, :, 1:]),
-                )
+                survivors = values[t - 1, :, :-1] * survival
+                np.copyto(values[t, :, 1:], survivors, where=np.isnan(values[t, :, 1:]))
         self.panel = panel
         self.values = {"people": people, "college": college}
 

@@ -4,20 +4,21 @@ from itertools import permutations
 
 import numpy as np
 
-from bayesedu.families.wage_equilibrium.policy import more_people
-from bayesedu.families.wage_equilibrium.program import Program
+from bayesedu.arrays import Floats
 from bayesedu.solvers import equilibrium
 from bayesedu.solvers.market import MONEY
-from custom_samplers.jit import Floats
+
+from .policy import more_people
+from .solver import Solver
 
 NUDGE = 1e-4
 
 
-def substitution(program: Program, vector: Floats) -> dict[str, Floats]:
+def substitution(solver: Solver, vector: Floats) -> dict[str, Floats]:
     """Minus the change in two groups' log relative employment over that in their log relative mean
     wage, after a small drop of one group. Workers choose occupations again; college choices stay."""
-    inputs, e, flat = program.inputs, program.economy, program.parameters.flat(vector)
-    spec, tree, count, before = inputs.spec, inputs.tree, len(inputs.reference), program.path(flat)
+    inputs, e, flat = solver.inputs, solver.economy, solver.structure.flat(vector)
+    spec, tree, count, before = inputs.spec, inputs.tree, len(inputs.reference), solver.path(flat)
     p = equilibrium.primitives(flat, e)
     p.college[:] += p.college_money * before.gain
     p.college_money[:] = 0
@@ -33,10 +34,8 @@ def substitution(program: Program, vector: Floats) -> dict[str, Floats]:
 
     def ratios(path: equilibrium.Path, first: np.ndarray) -> Floats:
         employment, both = np.exp(path.x[:, :count]), np.column_stack([first, ~first])
-        workers, bill = (
-            np.log(employment @ both),
-            np.log((employment * np.exp(path.log_wage[:, :count])) @ both),
-        )
+        workers = np.log(employment @ both)
+        bill = np.log((employment * np.exp(path.log_wage[:, :count])) @ both)
         return np.array([workers, bill - workers]) @ [1, -1]
 
     found = {}
@@ -46,22 +45,20 @@ def substitution(program: Program, vector: Floats) -> dict[str, Floats]:
             equilibrium.primitives(moved, e).taste[:, :count] += NUDGE * first
         else:
             economy = more_people(inputs, e, first, np.full((len(inputs.years), 1), 1 + NUDGE))
-        quantity, price = ratios(program.path(moved, economy), first) - ratios(before, first)
+        quantity, price = ratios(solver.path(moved, economy), first) - ratios(before, first)
         found[f"substitution of {added} for {other}"] = -quantity / price
     return found
 
 
-def supply(program: Program, vector: Floats) -> dict[str, Floats]:
+def supply(solver: Solver, vector: Floats) -> dict[str, Floats]:
     """Within the year, and at given shares of graduates and last year's shares."""
-    inputs, flat = program.inputs, program.parameters.flat(vector)
+    inputs, flat = solver.inputs, solver.structure.flat(vector)
     if not inputs.spec.population:
         return {}
     spec, cells, group = inputs.spec, inputs.tree.cells, inputs.cohorts.group
-    p, path = equilibrium.primitives(flat, program.economy), program.path(flat)
-    employment, pull = (
-        np.exp(path.x[:, : len(cells)]),
-        p.supply[MONEY] * np.exp(path.log_wage[:, : len(cells)]),
-    )
+    p, path = equilibrium.primitives(flat, solver.economy), solver.path(flat)
+    employment = np.exp(path.x[:, : len(cells)])
+    pull = p.supply[MONEY] * np.exp(path.log_wage[:, : len(cells)])
     chance = employment / path.people[:, group]
     home, found = 1 - chance @ (group[:, None] == group), {}
     if spec.occupation:

@@ -12,12 +12,8 @@ def _every(**levels: Any) -> pd.DataFrame:
 
 def example_covariates() -> dict[str, pd.DataFrame]:
     years = np.arange(1990, 2020)
-    cells = _every(
-        year=years,
-        occupation=["office", "manual"],
-        education=["college", "school"],
-        age=["25-44", "45-64"],
-    )
+    kinds = {"occupation": ["office", "manual"], "education": ["college", "school"]}
+    cells = _every(year=years, **kinds, age=["25-44", "45-64"])
     matched = (cells["occupation"] == "office") == (cells["education"] == "college")
     people = _every(year=years, age=np.arange(19, 65)).query("year == 1990 or age == 19")
     born = people["year"] - people["age"]

@@ -1,24 +1,25 @@
 """From settings and tables to panels by year and cell."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats, Integers
+from bayesedu.data import records
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted, listing, suggestion
-from bayesedu.families import records, units
-from bayesedu.families.wage_equilibrium.cohorts import Cohorts, read_cohorts
-from bayesedu.families.wage_equilibrium.panels import Panel, calendar, levels_of
-from bayesedu.families.wage_equilibrium.spec import EquilibriumSpec
-from bayesedu.families.wage_equilibrium.tree import Tree, build_tree, cell_name
 from bayesedu.findings import Finding
 from bayesedu.solvers.equilibrium import Economy
 from bayesedu.solvers.market import GIVEN, RENTED, SUPPLIED
-from custom_samplers.jit import Floats, Integers
+
+from .cohorts import Cohorts, read_cohorts
+from .keys import EquilibriumSpec
+from .panels import Panel, calendar, levels_of
+from .tree import Tree, build_tree, cell_name
 
 ROLES = ("occupation", "education", "sex", "age")
 
@@ -89,10 +90,8 @@ def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
             [column] if isinstance(column, str) else [], key if "." in key else f"the key {key}"
         )
     table = table.complete([spec.year, *own.by], spec.missing)
-    years, levels = (
-        calendar(table, spec.year),
-        {column: levels_of(table, column) for column in own.by},
-    )
+    years = calendar(table, spec.year)
+    levels = {column: levels_of(table, column) for column in own.by}
     _check_settings(spec, levels)
     tree = build_tree(spec, table, levels)
     panel = Panel(table, spec.year, years, tree.cells)
@@ -108,11 +107,8 @@ def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
         )
         notes.append(table.warning(problem, "If a cell has no workers, add it to closed.", "note"))
     if not spec.population:
-        panel.require(
-            employment,
-            own.employment,
-            "Without a [population] table, supply is taken as given: fill it in",
-        )
+        remedy = "Without a [population] table, supply is taken as given: fill it in"
+        panel.require(employment, own.employment, remedy)
     cohorts = read_cohorts(spec, tables, years, tree.cells)
     if spec.population:
         _check_room(table, years, cohorts, employment)
@@ -145,61 +141,10 @@ def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
     capital, output, joined = _capital(spec, tables, years)
     joined |= cohorts.joined
     notes += [found for each in joined.values() for found in each.unmatched()]
-    inputs = Inputs(
-        spec,
-        {
-            **tables,
-            "cells": table,
-            **{
-                name: each.counted("outside the cells' years or ages")
-                for name, each in joined.items()
-            },
-        },
-        years,
-        tree,
-        panel,
-        wage,
-        employment,
-        size,
-        np.exp(typical),
-        capital,
-        output,
-        cohorts,
-        notes,
-    )
-    return replace(inputs, notes=[*notes, *_units(inputs)])
-
-
-def _units(inputs: Inputs) -> list[Finding]:
-    spec, tables, own = inputs.spec, inputs.tables, inputs.spec.cells
-    if np.ptp(np.nan_to_num(inputs.wage, nan=1.0)) == 0:  # It is yet to be simulated.
-        return []
-    wages, money = (
-        inputs.wage[inputs.wage > 0],
-        "wages, tuition and output for a year, in one currency",
-    )
-    found = (
-        units.logs_for_levels(tables["cells"], own.wage, wages) if wages.min(initial=9) > 4 else []
-    )
-    if spec.college and spec.college.tuition:
-        tuition, wage = units.typical(inputs.cohorts.tuition), ("a wage", units.typical(wages))
-        found += units.out_of_scale(
-            tables["college"], spec.college.tuition, tuition, wage, (0, 3), money
-        )
-    if spec.capital and spec.capital.output:
-        bill = "a wage bill", units.typical(np.nansum(inputs.wage * inputs.employment, axis=1))
-        output = units.typical(inputs.output)
-        found += units.out_of_scale(
-            tables["capital"], spec.capital.output, output, bill, (0.8, 10), money
-        )
-    if spec.population:
-        employed = units.typical(np.nansum(inputs.employment, axis=1))
-        people = "a population", units.typical(inputs.cohorts.stocks(0.5).sum(axis=1))
-        unit = "employment and people in one unit"
-        found += units.out_of_scale(
-            tables["cells"], own.employment, employed, people, (0.02, 1), unit
-        )
-    return found
+    used = {name: each.counted("outside the cells' years or ages") for name, each in joined.items()}
+    cells = panel, wage, employment, size, np.exp(typical)
+    tables = {**tables, "cells": table, **used}
+    return Inputs(spec, tables, years, tree, *cells, capital, output, cohorts, notes)
 
 
 def _check_settings(spec: EquilibriumSpec, levels: Mapping[str, Sequence[str]]) -> None:

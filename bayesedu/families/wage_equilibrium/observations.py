@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesedu.families.wage_equilibrium.inputs import Inputs
+from bayesedu.arrays import Floats, Integers
 from bayesedu.solvers import equilibrium
-from custom_samplers.jit import Floats, Integers
+
+from .inputs import Inputs
 
 KINDS = ("wage", "employment", "attendance", "capital", "output")
 
@@ -29,44 +30,29 @@ class Observations(NamedTuple):
 
     @classmethod
     def of(cls, inputs: Inputs) -> "Observations":
-        economy, spec, cohorts, count = (
-            inputs.economy,
-            inputs.spec,
-            inputs.cohorts,
-            len(inputs.reference),
-        )
+        economy = inputs.economy
+        spec = inputs.spec
+        cohorts = inputs.cohorts
+        count = len(inputs.reference)
         at = equilibrium.path(np.arange(equilibrium.path_size(economy), dtype=float), economy)
         rented = spec.capital is not None and spec.capital.rented
+        employment = inputs.employment[:, : count * bool(spec.population)]
+        capital = inputs.capital[:, : int(rented)]
         panels = [
             (np.log(inputs.wage), at.log_wage, inputs.size),
-            (np.log(inputs.employment[:, : count * bool(spec.population)]), at.x, inputs.size),
+            (np.log(employment), at.x, inputs.size),
             (np.arcsin(np.sqrt(cohorts.attend)), at.angle, cohorts.size),
-            (
-                np.log(inputs.capital[:, : int(rented)]),
-                at.x[:, count:],
-                np.ones(inputs.capital.shape),
-            ),
+            (np.log(capital), at.x[:, count:], np.ones(capital.shape)),
             (np.log(inputs.output), at.log_output[:, None], np.ones(inputs.output.shape)),
         ]
         parts = []
         for kind, (values, places, sizes) in enumerate(panels):
             unit, time = np.nonzero(~np.isnan(values.T))
-            gap, size = (
-                np.diff(time, prepend=0) * (np.diff(unit, prepend=-1) == 0),
-                sizes[time, unit],
-            )
+            gap = np.diff(time, prepend=0) * (np.diff(unit, prepend=-1) == 0)
+            size = sizes[time, unit]
             size = size / np.median(size) if len(size) else size
-            parts.append(
-                (
-                    values[time, unit],
-                    places[time, unit].astype(int),
-                    0 * unit + kind,
-                    unit,
-                    time,
-                    gap,
-                    size,
-                )
-            )
+            where = places[time, unit].astype(int), np.full(len(unit), kind), unit, time
+            parts.append((values[time, unit], *where, gap, size))
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def panel(self, values: Floats, kind: str, shape: tuple[int, ...]) -> Floats:

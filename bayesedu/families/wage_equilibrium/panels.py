@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import listing
-from bayesedu.families.wage_equilibrium.tree import cell_name
 from bayesedu.findings import Finding
-from custom_samplers.jit import Floats, Integers
+
+from .tree import cell_name
 
 MOST_YEARS = 300
 
@@ -109,8 +110,6 @@ class Panel:
         return self._named(self.keys.iloc[mask.argmax()], self.time[mask.argmax()])
 
     def _named(self, unit: pd.Series, t: int) -> str:
-        return (
-            f"{cell_name(unit.to_dict())} in {self.years[0] + t}"
-            if len(unit)
-            else f"the year {self.years[0] + t}"
-        )
+        if len(unit):
+            return f"{cell_name(unit.to_dict())} in {self.years[0] + t}"
+        return f"the year {self.years[0] + t}"

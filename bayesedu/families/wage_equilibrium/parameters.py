@@ -15,119 +15,95 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayesedu.arrays import Floats, Integers, Tensor
 from bayesedu.errors import InputError, suggestion
-from bayesedu.families.ledger import Block, Ledger, Link
-from bayesedu.families.wage_equilibrium.inputs import Inputs
-from bayesedu.families.wage_equilibrium.observations import KINDS, Observations
-from bayesedu.families.wage_equilibrium.tree import NEST
+from bayesedu.modelling.blocks import CORRELATION, POSITIVE, REAL, Block
+from bayesedu.modelling.entries import entry
+from bayesedu.modelling.vector import ParameterVector
 from bayesedu.solvers import equilibrium
 from bayesedu.solvers.market import HABIT, MISMATCH, MONEY
 from bayesedu.solvers.measurement import FLOOR, PERSISTENCE, SD
-from custom_samplers.jit import Floats, Integers
 
-BLOCKS: dict[str, tuple[str, Link]] = {
-    "elasticity": ("Elasticities of substitution within each nest or split", "log"),
-    "money": ("The utility of one unit of yearly earnings", "log"),
-    "mismatch": (
-        "The cost of the squared gap between one's education and the occupation's mean",
-        "identity",
-    ),
-    "habit": ("The utility of an occupation's share of one's group last year", "identity"),
-    "college_money": ("The log odds of college for one unit of lifetime earnings", "log"),
-    "college_taste": (
-        "The log odds of college by sex, and their trend. The last number is a degree",
-        "identity",
-    ),
-    "college_parents": (
-        "What parents add to the log odds of college, against the first level",
-        "identity",
-    ),
-    "college_tuition": ("The log odds of college for one unit of tuition", "identity"),
-    "home": ("The value of home against the youngest's, and its trend", "identity"),
-    "taste": (
-        "The utility of each occupation against home; unless it is by age, for the youngest",
-        "identity",
-    ),
-    "productivity": ("Log output at the reference quantities, and its trend", "identity"),
-    "rental": ("The log rental price of capital, and its trend", "identity"),
-    "noise_sd": ("The s.d. of measurement error in a cell of median size, the floor aside", "log"),
-    "noise_floor": ("The s.d. of the error that remains in the largest cells", "log"),
-    "persistence": ("The correlation of an error with last year's", "tanh"),
-    "share": (
-        "Log odds of an input's weight against the last of its nest, in units of their effect on wages",
-        "identity",
-    ),
+from .inputs import Inputs
+from .observations import KINDS, Observations
+from .tree import NEST
+
+MEANINGS = {
+    "elasticity": "Elasticities of substitution within each nest or split",
+    "money": "The utility of one unit of yearly earnings",
+    "mismatch": "The cost of the squared gap between one's education and the occupation's mean",
+    "habit": "The utility of an occupation's share of one's group last year",
+    "college_money": "The log odds of college for one unit of lifetime earnings",
+    "college_taste": "The log odds of college by sex, and their trend. The last number is a degree",
+    "college_parents": "What parents add to the log odds of college, against the first level",
+    "college_tuition": "The log odds of college for one unit of tuition",
+    "home": "The value of home against the youngest's, and its trend",
+    "taste": "The utility of each occupation against home; unless it is by age, for the youngest",
+    "productivity": "Log output at the reference quantities, and its trend",
+    "rental": "The log rental price of capital, and its trend",
+    "noise_sd": "The s.d. of measurement error in a cell of median size, the floor aside",
+    "noise_floor": "The s.d. of the error that remains in the largest cells",
+    "persistence": "The correlation of an error with last year's",
+    "share": "Log odds of an input's weight against the last of its nest, in units of their effect on wages",
 }
+SUPPORTS = dict.fromkeys(
+    ["elasticity", "money", "college_money", "noise_sd", "noise_floor"], POSITIVE
+)
+SUPPORTS["persistence"] = CORRELATION
 CAPITAL_SHARE = 1 / 3  # for the centres of priors and for starting values only
 
 type Entry = tuple[str, str, tuple[float, float], Any, Any]  # block, label, prior, places, weights
 
 
-class Parameters(NamedTuple):
-    ledger: Ledger
+class Structure(NamedTuple):
+    parameters: ParameterVector
     mapping: sparse.csr_array  # flat primitives = offset + mapping @ (vector * scales)
     offset: Floats
     noise: Floats  # by (kind, column, parameter)
     response: Floats  # by parameter: for a weight, the supply elasticity in its scale
     partner: Integers  # and the position of its elasticity of substitution
 
-    def scales(self, vector: Any) -> Any:
+    def scales(self, vector: Tensor) -> Tensor:
         return 1 + self.response / vector[self.partner]
 
     def flat(self, vector: Floats) -> Floats:
         return self.offset + self.mapping @ (vector * self.scales(vector))
 
-    def pull(self, vector: Floats, by_flat: Floats) -> Floats:
-        by_scaled = by_flat @ self.mapping
-        through = by_scaled * vector * self.response / vector[self.partner] ** 2
-        return by_scaled * self.scales(vector) - np.bincount(self.partner, through, len(vector))
-
     @classmethod
-    def of(cls, inputs: Inputs, seen: Observations) -> "Parameters":
+    def of(cls, inputs: Inputs, seen: Observations) -> "Structure":
         size = equilibrium.primitives_size(inputs.economy)
         at = equilibrium.primitives(np.arange(size, dtype=float), inputs.economy)
         noise = size + np.arange(len(KINDS) * 3).reshape(-1, 3)
-        priors: dict[str, dict[str, tuple[float, float]]] = {name: {} for name in BLOCKS}
-        entries = [
-            *_demand(inputs, at),
-            *_supply(inputs, at),
-            *_college(inputs, at),
-            *_noise(inputs, seen, noise),
-        ]
+        priors: dict[str, dict[str, tuple[float, float]]] = {name: {} for name in MEANINGS}
+        entries = [*_demand(inputs, at), *_supply(inputs, at), *_college(inputs, at)]
+        entries += _noise(inputs, seen, noise)
         for block, name, prior, _, _ in entries:
             priors[block][name] = prior
-        ledger = Ledger(
-            [Block(name, text, priors[name], link) for name, (text, link) in BLOCKS.items()],
-            inputs.spec,
-        )
-        column = {name: k for k, name in enumerate(ledger.names)}
-        triplets = [
-            np.reshape(
-                np.broadcast_arrays(weights, places, column[f"{block}[{name}]" if name else block]),
-                (3, -1),
-            )
-            for block, name, _, places, weights in entries
+        blocks = [
+            Block.normal(k, text, priors[k], SUPPORTS.get(k, REAL)) for k, text in MEANINGS.items()
         ]
+        parameters = ParameterVector(blocks, inputs.spec, ["money", "elasticity"])
+        column = {name: k for k, name in enumerate(parameters.names)}
+        triplets = []
+        for block, name, _, places, weights in entries:
+            own = np.broadcast_arrays(weights, places, column[entry(block, name)])
+            triplets.append(np.reshape(own, (3, -1)))
         values, rows, columns = np.hstack(triplets)
         whole = sparse.csr_array(
             (values, (rows.astype(int), columns.astype(int))), (noise.max() + 1, len(column))
         )
         offset = np.zeros(size)
         offset[at.elasticity.astype(int)] = whole[at.elasticity.astype(int)].sum(axis=1) == 0
-        response, partner = (
-            np.zeros(len(column)),
-            np.full(len(column), ledger.positions("elasticity")[0]),
-        )
-        responses, splits = (
-            _supply_responses(inputs),
-            [node.split for node in inputs.tree.nodes for _ in node.children],
-        )
+        response = np.zeros(len(column))
+        partner = np.full(len(column), parameters.positions("elasticity")[0])
+        responses = _supply_responses(inputs)
+        splits = [node.split for node in inputs.tree.nodes for _ in node.children]
         for block, name, _, places, _ in entries:
             if block == "share":
                 k, split = column[f"share[{name}]"], splits[int(places[0]) - 1]
                 response[k], partner[k] = responses[split], column[f"elasticity[{split}]"]
         by_noise = whole[size:].toarray().reshape(len(KINDS), 3, -1)
-        return cls(ledger, whole[:size], offset, by_noise, response, partner)
+        return cls(parameters, whole[:size], offset, by_noise, response, partner)
 
 
 def _supply_responses(inputs: Inputs) -> dict[str, float]:
@@ -182,20 +158,12 @@ def _demand(inputs: Inputs, at: equilibrium.Primitives) -> Iterator[Entry]:
                     f'pooled.{node.split} names "{column}", which is not above it. '
                     f"{suggestion(column, node.place)}"
                 )
-            above = [
-                value
-                for c, value in node.place.items()
-                if (c != NEST if pooling is None else c in pooling)
-            ]
+            varying = node.place.keys() - {NEST} if pooling is None else pooling
+            above = [value for column, value in node.place.items() if column in varying]
             for c, child in enumerate(node.children[:-1], tree.spans[n, 0]):
                 prior = (0.0, 0.5 / k if k else 2.0)
-                yield (
-                    "share",
-                    f"{'/'.join([*above, child.name])}, {k}",
-                    prior,
-                    at.logits[:, c],
-                    curve[:, 0],
-                )
+                name = f"{'/'.join([*above, child.name])}, {k}"
+                yield "share", name, prior, at.logits[:, c], curve[:, 0]
 
     output = np.log(
         typical_wage(inputs) * inputs.reference.sum() / (1 - CAPITAL_SHARE * bool(spec.capital))
@@ -205,23 +173,13 @@ def _demand(inputs: Inputs, at: equilibrium.Primitives) -> Iterator[Entry]:
             yield "productivity", str(year), (output, 2.0), at.productivity[t], 1.0
     else:
         for k, curve in enumerate(trend("productivity")):
-            yield (
-                "productivity",
-                str(k),
-                (0.0, 0.5 / k) if k else (output, 1.0),
-                at.productivity,
-                curve[:, 0],
-            )
+            prior = (0.0, 0.5 / k) if k else (output, 1.0)
+            yield "productivity", str(k), prior, at.productivity, curve[:, 0]
     if spec.capital and spec.capital.rented:
         rental = output + np.log(CAPITAL_SHARE) - np.nanmean(np.log(inputs.capital))
         for k, curve in enumerate(trend("rental")):
-            yield (
-                "rental",
-                str(k),
-                (0.0, 0.5 / k) if k else (rental, 0.5),
-                at.taste[:, -1],
-                -curve[:, 0],
-            )
+            prior = (0.0, 0.5 / k) if k else (rental, 0.5)
+            yield "rental", str(k), prior, at.taste[:, -1], -curve[:, 0]
 
 
 def _groups(frame: pd.DataFrame, columns: Sequence[str | None]) -> Mapping[str, np.ndarray]:
@@ -263,23 +221,13 @@ def _college(inputs: Inputs, at: equilibrium.Primitives) -> Iterator[Entry]:
     for name, own in _groups(cohorts.backgrounds, [spec.sex]).items():
         yield "college_money", name, (4 / lifetime, 1.0), at.college_money[own], 1.0
         for k, curve in enumerate(_trend(inputs, 2)):
-            yield (
-                "college_taste",
-                f"{name}, {k}",
-                (0.0, 1.0 if k else 4.0),
-                at.college[:, own],
-                curve,
-            )
+            prior = (0.0, 1.0 if k else 4.0)
+            yield "college_taste", f"{name}, {k}", prior, at.college[:, own], curve
     for name, own in list(_groups(cohorts.backgrounds, [spec.college.parents]).items())[1:]:
         yield "college_parents", name, (0.0, 3.0), at.college[:, own], 1.0
     if (spread := cohorts.tuition.std()) > 0:
-        yield (
-            "college_tuition",
-            "",
-            (0.0, 0.5 / spread),
-            at.college,
-            cohorts.tuition - cohorts.tuition.mean(),
-        )
+        centred = cohorts.tuition - cohorts.tuition.mean()
+        yield "college_tuition", "", (0.0, 0.5 / spread), at.college, centred
 
 
 def _noise(inputs: Inputs, seen: Observations, places: np.ndarray) -> Iterator[Entry]:

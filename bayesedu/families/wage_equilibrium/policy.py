@@ -1,27 +1,70 @@
 """The economy under a policy, solved again for each draw, and what is reported of it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from bayesedu.arrays import Floats
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, suggestion
-from bayesedu.families import scenarios
-from bayesedu.families.wage_equilibrium.inputs import Inputs, read_inputs
-from bayesedu.families.wage_equilibrium.program import Program
-from bayesedu.families.wage_equilibrium.spec import EquilibriumPolicy
+from bayesedu.findings import Finding
+from bayesedu.modelling import scenarios
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Data, Policies
+from bayesedu.progress import in_threads
 from bayesedu.solvers import equilibrium
 from bayesedu.solvers.equilibrium import Path
-from custom_samplers.jit import Floats
+
+from .graph import EquilibriumLikelihood
+from .inputs import Inputs, read_inputs
+from .keys import EquilibriumPolicy
+from .solver import Solver
 
 PREMIUM, WAGE = "the college premium", "E[wage]"
-ATTENDS, ATTENDS_AT_OLD_WAGES = (
-    "P(a youth attends college)",
-    "P(a youth attends college, at unchanged earnings)",
-)
+ATTENDS = "P(a youth attends college)"
+ATTENDS_AT_OLD_WAGES = "P(a youth attends college, at unchanged earnings)"
 NEEDS = {"hold_home": "population", "hold_college_taste": "college", "tuition_subsidy": "college"}
+
+
+@dataclass
+class EquilibriumPolicies(Policies[EquilibriumPolicy]):
+    likelihood: EquilibriumLikelihood
+    levers = EquilibriumPolicy
+    conventions = {
+        "integrated": "Every year's equilibrium is solved again for each draw, and the figures are for the "
+        "last year. The premium is the ratio of graduates' mean wage to that of others."
+    }
+
+    def check(self, policy: EquilibriumPolicy) -> None:
+        Scenario(self.likelihood.solver, policy)
+
+    def findings(self, policy: EquilibriumPolicy, data: Data) -> list[Finding]:
+        subsidy, wage = policy.tuition_subsidy, float(np.nanmedian(data.inputs.wage))
+        problem = (
+            f'Policy "{policy.name}" has a tuition_subsidy of {subsidy:,g} a year, beside a typical '
+            f"wage of {wage:,.4g}, so the wages may be for an hour or a week."
+        )
+        return [Finding(problem, "Give wages for a year, in the subsidy's currency.")] * (
+            abs(subsidy) > 3 * wage
+        )
+
+    def outcomes(self, draws: Draws, policy: EquilibriumPolicy) -> scenarios.Outcomes:
+        solver = self.likelihood.solver
+        names, values = over_time(solver, draws, policy)
+        return scenarios.Outcomes(
+            list(groups_by(solver.inputs, policy.by)), names, values[..., -1].swapaxes(1, 2)
+        )
+
+
+def over_time(solver: Solver, draws: Draws, policy: EquilibriumPolicy) -> tuple[list[str], Floats]:
+    """The quantities, and their values by (draw, quantity, group, year)."""
+    series = partial(Scenario(solver, policy).series, groups=groups_by(solver.inputs, policy.by))
+    found = in_threads("Solving for each draw", series, list(draws.vectors))
+    return list(found[0]), np.array([list(draw.values()) for draw in found])
 
 
 def settable(inputs: Inputs) -> dict[str, str]:
@@ -37,8 +80,8 @@ def settable(inputs: Inputs) -> dict[str, str]:
 
 
 class Scenario:
-    def __init__(self, program: Program, policy: EquilibriumPolicy) -> None:
-        self.program, self.policy, inputs = program, policy, program.inputs
+    def __init__(self, solver: Solver, policy: EquilibriumPolicy) -> None:
+        self.solver, self.policy, inputs = solver, policy, solver.inputs
         _check(inputs, policy)
         spec, cohorts, tables = inputs.spec, inputs.cohorts, dict(inputs.tables)
         for column, name in settable(inputs).items():
@@ -64,14 +107,14 @@ class Scenario:
     def _chosen(self, frame: pd.DataFrame) -> np.ndarray:
         if self.policy.only is None or frame.empty:
             return np.ones(len(frame), bool)
-        return (frame[self.program.inputs.spec.sex] == label(self.policy.only)).to_numpy()
+        return (frame[self.solver.inputs.spec.sex] == label(self.policy.only)).to_numpy()
 
     def flat(self, vector: Floats) -> Floats:
-        program, policy, first = self.program, self.policy, self.program.inputs.years[0]
-        flat, ledger = program.parameters.flat(vector), program.ledger
+        solver, policy, first = self.solver, self.policy, self.solver.inputs.years[0]
+        flat, parameters = solver.structure.flat(vector), solver.parameters
         p = equilibrium.primitives(flat, self.economy)
-        price = ledger.of(vector, "college_tuition").sum()
-        fees = price * program.inputs.cohorts.tuition  # Holding tastes leaves these free to move.
+        price = parameters.of(vector, "college_tuition").sum()
+        fees = price * solver.inputs.cohorts.tuition  # Holding tastes leaves these free to move.
         for year, values, chosen in [
             (policy.hold_shares, p.logits, np.arange(p.logits.shape[1])),
             (policy.hold_home, p.taste, np.flatnonzero(self.cells)),
@@ -89,18 +132,16 @@ class Scenario:
         self, vector: Floats, groups: Mapping[str, tuple[np.ndarray, np.ndarray]]
     ) -> dict[str, Floats]:
         """Each quantity by (group, year)."""
-        program, flat = self.program, self.flat(vector)
-        path = program.path(
+        solver, flat = self.solver, self.flat(vector)
+        path = solver.path(
             flat, self.economy, f'Under the policy "{self.policy.name}", for one draw'
         )
-        found = summaries(program.inputs, path, groups)
-        if program.inputs.spec.college:
-            p, before = (
-                equilibrium.primitives(flat, self.economy),
-                program.path(program.parameters.flat(vector)),
-            )
+        found = summaries(solver.inputs, path, groups)
+        if solver.inputs.spec.college:
+            p = equilibrium.primitives(flat, self.economy)
+            before = solver.path(solver.structure.flat(vector))
             found[ATTENDS_AT_OLD_WAGES] = _attendance(
-                program.inputs, expit(p.college + p.college_money * before.gain), groups
+                solver.inputs, expit(p.college + p.college_money * before.gain), groups
             )
         return found
 
@@ -158,10 +199,8 @@ def summaries(
     inputs: Inputs, path: Path, groups: Mapping[str, tuple[np.ndarray, np.ndarray]]
 ) -> dict[str, Floats]:
     count, spec = len(inputs.reference), inputs.spec
-    employment, members = (
-        np.exp(path.x[:, :count]).T,
-        np.array([cells for cells, _ in groups.values()]),
-    )
+    employment = np.exp(path.x[:, :count]).T
+    members = np.array([cells for cells, _ in groups.values()])
     bill = employment * np.exp(path.log_wage[:, :count]).T
 
     def wage(among: np.ndarray | bool) -> Floats:

@@ -1,74 +1,65 @@
 """New measurements of the equilibrium, and the statistics by which they are checked."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.table import Table
-from bayesedu.families.wage_equilibrium.observations import KINDS
-from bayesedu.families.wage_equilibrium.panels import Panel
-from bayesedu.families.wage_equilibrium.program import Program
-from bayesedu.families.wage_equilibrium.spec import EquilibriumSpec
-from custom_samplers.jit import Floats
+from bayesedu.arrays import Floats
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.contract import Frames, Simulator, Statistics
+
+from .graph import EquilibriumLikelihood
+from .observations import KINDS
+from .panels import Panel
+from .solver import Solver
 
 
-def simulate(program: Program, vector: Floats, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-    """Every table, with what was observed drawn again, and what was missing still missing."""
-    inputs, spec, seen = program.inputs, program.inputs.spec, program.seen
-    program.path(program.parameters.flat(vector))
-    values = program.replicate(vector, rng)
-    frames = {name: table.frame.copy() for name, table in inputs.tables.items()}
+@dataclass
+class EquilibriumSimulator(Simulator):
+    likelihood: EquilibriumLikelihood
 
-    def write(name: str, panel: Panel, column: str | None, kind: str) -> None:
-        if column and (seen.kind == KINDS.index(kind)).any():
-            frames[name] = frames[name].loc[panel.table.frame.index]
-            frames[name][column] = panel.rows(
-                seen.panel(values, kind, (len(inputs.years), len(panel.units)))
-            )
+    def simulate(self, draw: Draws, rng: np.random.Generator) -> Frames:
+        """Every table, with what was observed drawn again, and what was missing still missing."""
+        solver, vector = self.likelihood.solver, draw.vectors[0]
+        inputs, spec, seen = solver.inputs, solver.inputs.spec, solver.seen
+        solver.path(solver.structure.flat(vector))
+        values = solver.replicate(vector, rng)
+        frames = {name: table.frame.copy() for name, table in inputs.tables.items()}
 
-    write("cells", inputs.panel, spec.cells.wage, "wage")
-    write("cells", inputs.panel, spec.cells.employment, "employment")
-    if spec.college:
-        write("college", inputs.cohorts.joined["college"], spec.college.attend, "attendance")
-    if spec.capital:
-        table = inputs.tables["capital"].complete([spec.year], "drop")
-        panel = Panel(table, spec.year, inputs.years, pd.DataFrame(index=[0]))
-        write("capital", panel, spec.capital.stock, "capital")
-        write("capital", panel, spec.capital.output, "output")
-    for frame in frames.values():
-        frame.attrs["simulated"] = True
-    return frames
+        def write(name: str, panel: Panel, column: str | None, kind: str) -> None:
+            if column and (seen.kind == KINDS.index(kind)).any():
+                frames[name] = frames[name].loc[panel.table.frame.index]
+                frames[name][column] = panel.rows(
+                    seen.panel(values, kind, (len(inputs.years), len(panel.units)))
+                )
 
+        write("cells", inputs.panel, spec.cells.wage, "wage")
+        write("cells", inputs.panel, spec.cells.employment, "employment")
+        if spec.college:
+            write("college", inputs.cohorts.joined["college"], spec.college.attend, "attendance")
+        if spec.capital:
+            table = inputs.tables["capital"].complete([spec.year], "drop")
+            panel = Panel(table, spec.year, inputs.years, pd.DataFrame(index=[0]))
+            write("capital", panel, spec.capital.stock, "capital")
+            write("capital", panel, spec.capital.output, "output")
+        return frames
 
-def with_placeholders(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> dict[str, Table]:
-    """The tables with stand-ins for the outcomes that are yet to be simulated."""
-    wanted: dict[str, dict[str | None, float]] = {"cells": {spec.cells.wage: 1.0}}
-    if spec.population and spec.cells.reference:
-        wanted["cells"][spec.cells.employment] = 1e-9
-    wanted |= {"college": {spec.college.attend: 0.5}} if spec.college else {}
-    wanted |= {"capital": {spec.capital.output: 1.0}} if spec.capital else {}
-    return {
-        name: replace(
-            table,
-            frame=table.frame.assign(
-                **{c: x for c, x in wanted.get(name, {}).items() if c and c not in table.frame}
-            ),
+    def statistics(self, draws: Draws, seed: int) -> tuple[Statistics, list[Statistics]]:
+        solver, rng = self.likelihood.solver, np.random.default_rng(seed)
+        weights = pd.DataFrame(averages(solver))
+        replicates = (
+            pd.DataFrame([solver.replicate(vector, rng) for vector in draws.vectors]) @ weights
         )
-        for name, table in tables.items()
-    }
+        return (weights.T @ solver.seen.value).to_dict(), replicates.to_dict("records")
 
 
-def averages(program: Program) -> dict[str, Floats]:
+def averages(solver: Solver) -> dict[str, Floats]:
     """The checked statistics, as weights on the observations: means by group, early and late."""
-    inputs, seen, found = program.inputs, program.seen, {}
+    inputs, seen, found = solver.inputs, solver.seen, {}
     spec, thirds = inputs.spec, np.array_split(np.arange(len(inputs.years)), 3)
-    units = {
-        "wage": inputs.tree.cells,
-        "employment": inputs.tree.cells,
-        "attendance": inputs.cohorts.backgrounds,
-    }
+    cells = inputs.tree.cells
+    units = {"wage": cells, "employment": cells, "attendance": inputs.cohorts.backgrounds}
     for kind, frame in units.items():
         columns = [c for c in (spec.education, spec.sex) if c and c in frame] or list(
             frame.columns[:1]
@@ -78,11 +69,8 @@ def averages(program: Program) -> dict[str, Floats]:
         )
         for name, members in groups:
             for times in thirds:
-                weights = seen.size * (
-                    (seen.kind == KINDS.index(kind))
-                    & np.isin(seen.unit, members)
-                    & np.isin(seen.time, times)
-                )
+                among = np.isin(seen.unit, members) & np.isin(seen.time, times)
+                weights = seen.size * (among & (seen.kind == KINDS.index(kind)))
                 if weights.any():
                     what = "attendance, arcsine of root" if kind == "attendance" else f"log {kind}"
                     when = f"{inputs.years[times[0]]}-{inputs.years[times[-1]]}"

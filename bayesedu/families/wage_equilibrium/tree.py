@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Integers
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, listing, suggestion
-from bayesedu.families.wage_equilibrium.spec import EquilibriumSpec
-from custom_samplers.jit import Integers
+
+from .keys import EquilibriumSpec
 
 CAPITAL, NEST = "capital", "nest"
 MOST_CELLS = 5000
@@ -92,11 +93,9 @@ def build_tree(spec: EquilibriumSpec, table: Table, levels: Mapping[str, Sequenc
 
     def nested(name: str, nest: str) -> Node | None:
         if name not in nests:
-            return (
-                Node(name, {})
-                if name == CAPITAL and has_capital
-                else divided(name, {NEST: nest, by[0]: name})
-            )
+            if name == CAPITAL and has_capital:
+                return Node(name, {})
+            return divided(name, {NEST: nest, by[0]: name})
         children = [nested(member, name) for member in nests[name]]
         return Node(name, {}, name, list(filter(None, children))) if any(children) else None
 
@@ -118,10 +117,8 @@ def _check_nests(
     has_capital: bool,
 ) -> str:
     """Return the root, once every input and nest is seen to have one place."""
-    members, inputs = (
-        [name for own in nests.values() for name in own],
-        [*values, *[CAPITAL] * has_capital],
-    )
+    members = [name for own in nests.values() for name in own]
+    inputs = [*values, *[CAPITAL] * has_capital]
 
     def called(name: str) -> str:
         return f"{column} = {name}" if name in values else f'"{name}"'

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.solvers.allocation import stage
 from bayesedu.solvers.allocation.stage import FUTURE, FUTURES
 from bayesedu.solvers.ops import numba_op
-from custom_samplers.jit import Floats, Integers, kernel, leaf_kernel
-from custom_samplers.lanes import load, store
+from custom_samplers.numerics.batches import load, store
+from custom_samplers.numerics.jit import kernel, leaf_kernel
 
 AGE, GRADE, EXPERIENCE, HOURS_1, STUDY_1, HOURS_2, STUDY_2 = range(7)  # of a state
 
@@ -146,7 +147,7 @@ def projection(states: Floats, stocks: Floats) -> Floats:
 
 
 def _get(array: Floats, k: int) -> Any:
-    """A number from a vector, or lanes from a matrix: so one kernel serves one person or sixteen."""
+    """A number from a vector, or a batch from a matrix: so one kernel serves one person or sixteen."""
 
 
 def _add(array: Floats, k: int, value: Any) -> None: ...
@@ -157,10 +158,10 @@ def _get_in_numba(array: Any, k: Any) -> Any:
     def number(array: Any, k: Any) -> Any:
         return array[k]
 
-    def lanes(array: Any, k: Any) -> Any:
+    def batch(array: Any, k: Any) -> Any:
         return load(array, k)
 
-    return number if array.ndim == 1 else lanes
+    return number if array.ndim == 1 else batch
 
 
 @overload(_add, jit_options={"forceinline": True, "_nrt": False})
@@ -168,10 +169,10 @@ def _add_in_numba(array: Any, k: Any, value: Any) -> Any:
     def number(array: Any, k: Any, value: Any) -> None:
         array[k] += value
 
-    def lanes(array: Any, k: Any, value: Any) -> None:
+    def batch(array: Any, k: Any, value: Any) -> None:
         store(array, k, load(array, k) + value)
 
-    return number if array.ndim == 1 else lanes
+    return number if array.ndim == 1 else batch
 
 
 @leaf_kernel

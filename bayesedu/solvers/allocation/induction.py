@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesedu.arrays import Floats
 from bayesedu.solvers.allocation.basis import GRADE, add_future, pull_future
 from bayesedu.solvers.allocation.stage import (
     BY_CONCAVITY,
@@ -28,10 +29,9 @@ from bayesedu.solvers.allocation.stage import (
     value_options,
 )
 from bayesedu.solvers.ops import numba_op
-from custom_samplers.jit import Floats, kernel, leaf_kernel
-from custom_samplers.lanes import (
+from custom_samplers.numerics.batches import (
     WIDTH,
-    Lanes,
+    Batch,
     add_to,
     aligned_zeros,
     exp,
@@ -42,6 +42,7 @@ from custom_samplers.lanes import (
     store,
     total,
 )
+from custom_samplers.numerics.jit import kernel, leaf_kernel
 
 
 class Life(NamedTuple):
@@ -66,9 +67,9 @@ class Life(NamedTuple):
 class _Room(NamedTuple):
     table: Floats
     points: Floats
-    own: Floats  # by (group of people, sector, row, lane)
+    own: Floats  # by (group of people, sector, row, slot)
     spare: Floats
-    next: Floats  # by (coefficient, lane)
+    next: Floats  # by (coefficient, slot)
 
 
 @kernel
@@ -91,21 +92,21 @@ def _is_open(life: Life, age: int, state: int) -> bool:
 
 
 @kernel
-def _to_lanes(coefficients: Floats, group: int, lanes: Floats) -> None:
-    for lane in range(WIDTH):
-        for k in range(len(lanes)):
-            lanes[k, lane] = coefficients[group * WIDTH + lane, k]
+def _to_batch(coefficients: Floats, group: int, batch: Floats) -> None:
+    for slot in range(WIDTH):
+        for k in range(len(batch)):
+            batch[k, slot] = coefficients[group * WIDTH + slot, k]
 
 
 @kernel
-def _add_lanes(lanes: Floats, group: int, coefficients: Floats) -> None:
-    for lane in range(WIDTH):
-        for k in range(len(lanes)):
-            coefficients[group * WIDTH + lane, k] += lanes[k, lane]
+def _add_batch(batch: Floats, group: int, coefficients: Floats) -> None:
+    for slot in range(WIDTH):
+        for k in range(len(batch)):
+            coefficients[group * WIDTH + slot, k] += batch[k, slot]
 
 
 @leaf_kernel
-def _emax(life: Life, age: int, state: int, group: int, room: _Room, chances: Floats) -> Lanes:
+def _emax(life: Life, age: int, state: int, group: int, room: _Room, chances: Floats) -> Batch:
     """It leaves the odds of each option in `chances`, with their sum in the row before."""
     table, school, s = room.table, _is_open(life, age, state), spread(0.0)
     sector = int(life.states[age, state, GRADE] >= life.skilled_from)
@@ -157,12 +158,12 @@ def induct(life: Life, kept: Floats) -> Floats:
     coefficients, values = np.zeros((ages + 1, people, size)), np.zeros((count, WIDTH))
     for age in range(ages - 1, -1, -1):
         for group in range(people // WIDTH):
-            _to_lanes(coefficients[age + 1], group, room.next)
+            _to_batch(coefficients[age + 1], group, room.next)
             _value_states(life, age, group, room, chances, values)
-            _add_lanes(np.dot(life.projections[age], values), group, coefficients[age])
+            _add_batch(np.dot(life.projections[age], values), group, coefficients[age])
             if kept.size:
-                for state, lane in np.ndindex(values.shape):
-                    kept[age, state, group * WIDTH + lane] = values[state, lane]
+                for state, slot in np.ndindex(values.shape):
+                    kept[age, state, group * WIDTH + slot] = values[state, slot]
     return coefficients
 
 
@@ -200,12 +201,12 @@ def _pull(life: Life, coefficients: Floats, seeds: Floats) -> tuple[Floats, Floa
     by_tastes = np.zeros(life.tastes.shape)
     for age in range(len(life.states)):
         for group in range(len(room.own)):
-            _to_lanes(coefficients[age + 1], group, room.next)
-            _to_lanes(by_coefficients[age], group, by_next)
+            _to_batch(coefficients[age + 1], group, room.next)
+            _to_batch(by_coefficients[age], group, by_next)
             by_values = np.dot(life.projections[age].T, by_next)
             by_next.fill(0.0)
             _pull_states(life, age, group, room, by_values, (by, by_next, by_tastes, by_own))
-            _add_lanes(by_next, group, by_coefficients[age + 1])
+            _add_batch(by_next, group, by_coefficients[age + 1])
     by_people = np.zeros(life.own_tastes.shape)
     for sector, person, k in np.ndindex(by_people.shape):
         by_people[sector, person, k] = by_own[person // WIDTH, sector, k, person % WIDTH]

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from custom_samplers.jit import Floats, vector_kernel
+from bayesedu.arrays import Floats
+from custom_samplers.numerics.jit import vector_kernel
 
 TILE = 256  # observations
 PRIOR_WEIGHT = 1.0  # of the overall share, in observations. It keeps probabilities off 0 and 1.
@@ -55,11 +56,9 @@ def _sums(points: Singles, tiles: Singles, factors: Singles) -> Floats:
             for k in range(0, len(f), 3):
                 s0 = s1 = s2 = np.float32(0)
                 for m in range(TILE):
-                    s0, s1, s2 = (
-                        s0 + w[m] * f[k, m],
-                        s1 + w[m] * f[k + 1, m],
-                        s2 + w[m] * f[k + 2, m],
-                    )
+                    s0 = s0 + w[m] * f[k, m]
+                    s1 = s1 + w[m] * f[k + 1, m]
+                    s2 = s2 + w[m] * f[k + 2, m]
                 sums[i, k] += s0
                 sums[i, k + 1] += s1
                 sums[i, k + 2] += s2

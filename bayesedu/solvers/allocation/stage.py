@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.solvers.ops import numba_op
-from custom_samplers.jit import Floats, Integers, kernel, leaf_kernel
-from custom_samplers.lanes import (
+from custom_samplers.numerics.batches import (
     WIDTH,
-    Lanes,
+    Batch,
     add_to,
     aligned_zeros,
     exp,
@@ -27,6 +27,7 @@ from custom_samplers.lanes import (
     spread,
     store,
 )
+from custom_samplers.numerics.jit import kernel, leaf_kernel
 
 HOME, WORK, SCHOOL, BOTH = range(4)  # the options
 
@@ -69,11 +70,11 @@ def new_points(grid: Floats) -> Floats:
 def _over_hours(
     table: Floats,
     studying: int,
-    flow: tuple[Lanes, Lanes, float],
+    flow: tuple[Batch, Batch, float],
     scale: float,
     grid: Floats,
     points: Floats,
-) -> Lanes:
+) -> Batch:
     """The value of an option with work. `flow` is this year's utility, as a quadratic in hours."""
     first, inverse = FAILED_WORKING if studying else AFTER_WORK, 1 / (scale * LOG_2)
     c0, c1 = (flow[0] + load(table, first)) * inverse, (flow[1] + load(table, first + 1)) * inverse
@@ -104,7 +105,7 @@ def _over_hours(
 
 
 @leaf_kernel
-def _chance_of_promotion(table: Floats) -> Lanes:
+def _chance_of_promotion(table: Floats) -> Batch:
     return 1.0 / (1.0 + exp(-load(table, ODDS)))
 
 
@@ -184,16 +185,16 @@ def pull_options(table: Floats, rules: Rules, points: Floats, school: bool, by: 
 
 @leaf_kernel
 def _gather(source: Floats, start: int, table: Floats, first: int) -> None:
-    for lane in range(min(WIDTH, len(source) - start)):
+    for slot in range(min(WIDTH, len(source) - start)):
         for k in range(source.shape[1]):
-            table[first + k, lane] = source[start + lane, k]
+            table[first + k, slot] = source[start + slot, k]
 
 
 @leaf_kernel
 def _scatter(table: Floats, first: int, target: Floats, start: int) -> None:
-    for lane in range(min(WIDTH, len(target) - start)):
+    for slot in range(min(WIDTH, len(target) - start)):
         for k in range(target.shape[1]):
-            target[start + lane, k] = table[first + k, lane]
+            target[start + slot, k] = table[first + k, slot]
 
 
 @kernel
@@ -275,16 +276,16 @@ def choose(
     table, points, width = new_table(), new_points(rules.grid), 2 * rules.grid[HOURS, 0]
     chosen, hours = np.zeros(len(tastes), np.int64), np.zeros(len(tastes))
     for row in range(len(tastes)):
-        lane = row % WIDTH
-        if lane == 0:
+        slot = row % WIDTH
+        if slot == 0:
             _value_rows(tastes, future, shape, technology, rules, row, table, points)
         best = -np.inf
         for option in range(4):
-            value = table[OPTIONS + option, lane] + shocks[row, option]
+            value = table[OPTIONS + option, slot] + shocks[row, option]
             if value > best:
                 best, chosen[row] = value, option
         if chosen[row] % 2:
-            chances, cell = points[chosen[row] // 2, CHANCE, :, lane], 0
+            chances, cell = points[chosen[row] // 2, CHANCE, :, slot], 0
             left = ranks[row] * chances.sum()
             while left > chances[cell] and cell < len(chances) - 1:
                 left, cell = left - chances[cell], cell + 1

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.solvers.household.choices import MODIFIERS, NOW, describe
 from bayesedu.solvers.household.layout import (
     AGE,
@@ -29,8 +30,8 @@ from bayesedu.solvers.household.layout import (
     Record,
     new_room,
 )
-from custom_samplers.jit import Floats, Integers, kernel
-from custom_samplers.lanes import WIDTH
+from custom_samplers.numerics.batches import WIDTH
+from custom_samplers.numerics.jit import kernel
 
 DUMMY_PENALTY = 0.05  # in observations
 COLLINEAR = 1e-7  # the least eigenvalue of the scaled cross-products that is kept
@@ -151,7 +152,7 @@ def _fill_children(
 
 
 def normal_draws(sets: int, count: int, dimensions: int, rng: np.random.Generator) -> Floats:
-    """Quasi-random normals by (set, block, dimension, lane), with the weights as a last dimension.
+    """Quasi-random normals by (set, block, dimension, slot), with the weights as a last dimension.
 
     Each set has one draw in each of `count` equally likely strata of every margin, and is then given
     a mean of exactly zero and the identity as its covariance.
@@ -161,8 +162,6 @@ def normal_draws(sets: int, count: int, dimensions: int, rng: np.random.Generato
         points = qmc.Sobol(dimensions, rng=rng).random_base2((count - 1).bit_length())[:count]
         normals = ndtri((points.argsort(axis=0).argsort(axis=0) + 0.5) / count)
         variances, axes = np.linalg.eigh(normals.T @ normals / count)
-        draws[:count, :-1], draws[:count, -1] = (
-            normals @ (axes / np.sqrt(variances)) @ axes.T,
-            1 / count,
-        )
+        draws[:count, :-1] = normals @ (axes / np.sqrt(variances)) @ axes.T
+        draws[:count, -1] = 1 / count
     return np.ascontiguousarray(padded.reshape(sets, -1, WIDTH, dimensions + 1).swapaxes(2, 3))

@@ -11,6 +11,7 @@ Next year's Emax is a sum over cells, `table[cell] . modifiers`, and the modifie
 grades. So its expectation over failures and the baby's sex is exact, and adds up over children.
 """
 
+from bayesedu.arrays import Floats
 from bayesedu.solvers.household.layout import (
     BOYS,
     CELLS,
@@ -31,8 +32,8 @@ from bayesedu.solvers.household.layout import (
     older,
     promoted,
 )
-from custom_samplers.jit import Floats, leaf_kernel
-from custom_samplers.lanes import Lanes, add_to, exp, load, log, spread, store, total
+from custom_samplers.numerics.batches import Batch, add_to, exp, load, log, spread, store, total
+from custom_samplers.numerics.jit import leaf_kernel
 
 WEIGHT = 4
 NOW = 2  # the row of `modifiers` and `family_cell` that describes this year
@@ -152,10 +153,8 @@ def prepare(s: Record, p: Record, table: Floats, w: Record) -> None:
         w.gain[i, 0] = total(without * step)
         w.gain[i, 1] = total(with_birth * step) if w.options == 2 else 0.0
         for activity in range(3):
-            now, chance = (
-                _enjoyment(p, s, w, cell, activity),
-                p.passing[cell] * (activity == SCHOOL),
-            )
+            now = _enjoyment(p, s, w, cell, activity)
+            chance = p.passing[cell] * (activity == SCHOOL)
             shock = p.home_shock[cell] * (activity == HOME)
             w.child_parts[i, activity, 0] = now + chance * w.gain[i, 0]
             w.child_parts[i, activity, 1] = now + chance * w.gain[i, 1]
@@ -198,8 +197,8 @@ def _pay(s: Record, p: Record, w: Record) -> None:
 
 
 @leaf_kernel
-def evaluate(p: Record, w: Record, shocks: tuple[Lanes, ...]) -> None:
-    """`w.value`, for lanes of: the exponentials of the income shock, of its product with the
+def evaluate(p: Record, w: Record, shocks: tuple[Batch, ...]) -> None:
+    """`w.value`, for a batch of: the exponentials of the income shock, of its product with the
     curvature and of the wage shock; and the shocks to having boys and girls at home."""
     income, wage = shocks[0] * w.exponents[0, 0], shocks[2] * w.exponents[0, 2]
     inverse = 1.0 / p.curvature
@@ -229,8 +228,8 @@ def begin_reverse(w: Record) -> None:
 
 @leaf_kernel
 def evaluate_reverse(
-    p: Record, w: Record, shocks: tuple[Lanes, ...], income_shock: Lanes
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    p: Record, w: Record, shocks: tuple[Batch, ...], income_shock: Batch
+) -> tuple[Batch, Batch, Batch, Batch]:
     """From `w.by_value` to the derivatives in the first four shocks. There are no payments."""
     by_boys = by_girls = by_all = spread(0.0)
     for level in range(w.levels):

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.solvers.household import basis
 from bayesedu.solvers.household.choices import (
     NOW,
@@ -38,10 +39,9 @@ from bayesedu.solvers.household.layout import (
     new_tables,
 )
 from bayesedu.solvers.ops import numba_op
-from custom_samplers.jit import Floats, Integers, kernel, leaf_kernel, vector_kernel
-from custom_samplers.lanes import (
+from custom_samplers.numerics.batches import (
     WIDTH,
-    Lanes,
+    Batch,
     add_to,
     aligned_zeros,
     exp,
@@ -53,6 +53,7 @@ from custom_samplers.lanes import (
     store,
     total,
 )
+from custom_samplers.numerics.jit import kernel, leaf_kernel, vector_kernel
 
 WEIGHT = 5  # the last dimension of the draws
 EXPONENTIALS = 5  # where they begin, among a block's shocks
@@ -136,7 +137,7 @@ def _regress(root: Floats, products: Floats, out: Floats) -> None:
 
 @kernel
 def shocks_of(types: Record, draws: Floats) -> Floats:
-    """By (type, block, row, lane): the five shocks, then the exponentials that `evaluate` takes."""
+    """By (type, block, row, slot): the five shocks, then the exponentials that `evaluate` takes."""
     shocks = aligned_zeros(len(types) * len(draws) * 8 * WIDTH).reshape((len(types), -1, 8, WIDTH))
     for k, p in enumerate(types):
         for b in range(len(draws)):
@@ -153,7 +154,7 @@ def shocks_of(types: Record, draws: Floats) -> Floats:
 
 
 @leaf_kernel
-def block_of(shocks: Floats, k: int, b: int) -> tuple[Lanes, ...]:
+def block_of(shocks: Floats, k: int, b: int) -> tuple[Batch, ...]:
     return (
         load(shocks, (k, b, EXPONENTIALS)),
         load(shocks, (k, b, EXPONENTIALS + 1)),
@@ -263,10 +264,8 @@ def _expected_maxima_reverse(
                 for a in range(w.count):
                     one, two = load(w.value, a) + w.parts[a, 0], load(w.value, a) + w.parts[a, 1]
                     best_first, first = if_greater(one, first, a, best_first), maximum(first, one)
-                    best_second, second = (
-                        if_greater(two, second, a, best_second),
-                        maximum(second, two),
-                    )
+                    best_second = if_greater(two, second, a, best_second)
+                    second = maximum(second, two)
                 second += load(shocks, (k, b, PREGNANCY))
                 pregnant = if_greater(second, first, weight, 0.0) * (w.options - 1)
                 for a in range(w.count):
@@ -297,10 +296,8 @@ def solve_reverse(flat: Floats, *rest: Any) -> tuple[Floats]:
         tabulate(by_products, terms, by_moments)
         tabulate(coefficients[t + 1], terms, tables)
         shocks = shocks_of(types, draws)
-        by_tables, by_shocks = (
-            new_tables(len(types)),
-            aligned_zeros(shocks.size).reshape(shocks.shape),
-        )
+        by_tables = new_tables(len(types))
+        by_shocks = aligned_zeros(shocks.size).reshape(shocks.shape)
         _expected_maxima_reverse(
             states[t],
             types,

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from custom_samplers.jit import Floats, kernel, leaf_kernel
-from custom_samplers.lanes import WIDTH, aligned_zeros
+from bayesedu.arrays import Floats
+from custom_samplers.numerics.batches import WIDTH, aligned_zeros
+from custom_samplers.numerics.jit import kernel, leaf_kernel
 
 type Record = Any
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.solvers.household.choices import (
     begin_reverse,
     evaluate,
@@ -42,10 +43,9 @@ from bayesedu.solvers.household.layout import (
     new_tables,
 )
 from bayesedu.solvers.ops import numba_op
-from custom_samplers.jit import Floats, Integers, inline_kernel, kernel, leaf_kernel
-from custom_samplers.lanes import (
+from custom_samplers.numerics.batches import (
     WIDTH,
-    Lanes,
+    Batch,
     add_to,
     aligned_zeros,
     exp,
@@ -58,7 +58,8 @@ from custom_samplers.lanes import (
     store,
     total,
 )
-from custom_samplers.normal import LOG_SQRT_2PI
+from custom_samplers.numerics.jit import inline_kernel, kernel, leaf_kernel
+from custom_samplers.numerics.normal import LOG_SQRT_2PI
 
 WEIGHT = 4  # the last dimension of the draws
 SEEN = 2  # In `odds` and `soft`, a pregnancy option plus this is for the observed alternatives.
@@ -119,15 +120,13 @@ def _shifts(s: Record, o: Record, w: Record) -> tuple[float, float, float]:
         elif o.school[i] == 0:
             teen = i >= w.little + w.pupils - w.teens
             shift = SHIFTS[2 - teen - (teen and o.work[i] == UNKNOWN)]
-            boys, girls = (
-                max(boys, shift * is_boy(s.cells[i])),
-                max(girls, shift * (1 - is_boy(s.cells[i]))),
-            )
+            boys = max(boys, shift * is_boy(s.cells[i]))
+            girls = max(girls, shift * (1 - is_boy(s.cells[i])))
     return wage, boys, girls
 
 
 @leaf_kernel
-def soft_maximum(w: Record, slot: int, scale: float) -> Lanes:
+def soft_maximum(w: Record, slot: int, scale: float) -> Batch:
     """scale * log sum exp(value / scale). The odds and their sum are kept for later."""
     option, seen = slot % 2, slot >= SEEN
     count, top = w.seen_count if seen else w.count, spread(-np.inf)
@@ -151,7 +150,7 @@ def soft_maximum(w: Record, slot: int, scale: float) -> Lanes:
 
 
 @leaf_kernel
-def _soft_maximum_reverse(w: Record, slot: int, by: Lanes) -> Lanes:
+def _soft_maximum_reverse(w: Record, slot: int, by: Batch) -> Batch:
     """Adds to `w.by_value`, and returns the derivative in the log of the scale."""
     option, seen = slot % 2, slot >= SEEN
     top, each, by_scale = load(w.soft, (slot, 0)), by / load(w.soft, (slot, 1)), spread(0.0)
@@ -180,10 +179,8 @@ def _records(s: Record, o: Record, p: Record, w: Record) -> tuple[float, int, fl
         density -= 0.5 * ((o.log_income - w.log_income) / sd) ** 2 + p.log_income_sd + LOG_SQRT_2PI
     if wages == 0:
         return density, 0, 0.0, 0.0
-    within, variance = (
-        squares - summed**2 / wages,
-        p.root[WAGE, WAGE] ** 2 + p.wage_error**2 / wages,
-    )
+    within = squares - summed**2 / wages
+    variance = p.root[WAGE, WAGE] ** 2 + p.wage_error**2 / wages
     density -= wages * LOG_SQRT_2PI + (wages - 1) * math.log(p.wage_error)
     density -= 0.5 * (math.log(wages * variance) + within / p.wage_error**2)
     return density, wages, summed / wages, within
@@ -329,10 +326,8 @@ def _sweep(
     states, outcomes = panel.states.view(STATE), observed.reshape(-1).view(OUTCOME)
     terms, reverse = Terms(panel.place, panel.term, panel.weight), len(seeds) > 0
     by_flat, by_coefficients = np.zeros(len(flat)), np.zeros(coefficients.shape)
-    by_types, sums = (
-        by_flat.view(PRIMITIVES),
-        aligned_zeros(len(types) * 25 * WIDTH).reshape((-1, 5, 5, WIDTH)),
-    )
+    by_types = by_flat.view(PRIMITIVES)
+    sums = aligned_zeros(len(types) * 25 * WIDTH).reshape((-1, 5, 5, WIDTH))
     tables, by_tables = new_tables(len(types)), new_tables(len(types))
     ages = np.array([states[n].wife_age - panel.first_age for n in panel.order] + [-1])
     for place, n in enumerate(panel.order):

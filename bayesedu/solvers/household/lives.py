@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from bayesedu.arrays import Floats, Integers
 from bayesedu.solvers.household.choices import evaluate, prepare, survey
 from bayesedu.solvers.household.emax import WEIGHT, Terms, block_of, shocks_of, tabulate
 from bayesedu.solvers.household.layout import (
@@ -28,8 +29,8 @@ from bayesedu.solvers.household.layout import (
     promoted,
 )
 from bayesedu.solvers.household.likelihood import soft_maximum
-from custom_samplers.jit import Floats, Integers, kernel, leaf_kernel
-from custom_samplers.lanes import exp, load, log_cdf, spread, store, total
+from custom_samplers.numerics.batches import exp, load, log_cdf, spread, store, total
+from custom_samplers.numerics.jit import kernel, leaf_kernel
 
 # The random numbers of one household in one year. Children's are by birth order.
 LUCK = np.dtype(

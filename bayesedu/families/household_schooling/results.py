@@ -1,0 +1,53 @@
+"""What follows a fit of this family in particular."""
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.arrays import Floats
+from bayesedu.data.records import ids_of
+from bayesedu.modelling.fit import Fit
+from bayesedu.modelling.spec import Policy, PolicySettings
+from bayesedu.progress import in_threads
+
+from .forecasts import Forecaster, Scenario
+from .graph import HouseholdLikelihood
+from .keys import HouseholdPolicy
+
+
+class HouseholdFit(Fit[HouseholdLikelihood]):
+    def best_grants(self, budget: float, grades: str = "3-9", name: str = "Best grants") -> Policy:
+        """The yearly grants for these grades, by sex, that buy the most completed schooling for a
+        lifetime cost per family of `budget`. Pass the result to `fit.policy` for its effects."""
+        spent = self.analysis.settled(Policy(name, budget=budget, budget_grades=grades))
+        return Policy(**spent.model_dump(include={"name", "grant_girls", "grant_boys"}))
+
+    def type_probabilities(self) -> pd.DataFrame:
+        """Each household's posterior probability of each type."""
+        solver, inputs = self.analysis.likelihood.solver, self.analysis.likelihood.solver.inputs
+        after = in_threads(
+            "Solving", lambda v: solver.solved(v).after, list(self.analysis.draws().vectors)
+        )
+        ids = pd.Index(
+            ids_of(inputs.years, inputs.spec.household)[inputs.first], name=inputs.spec.household
+        )
+        types = pd.Index([str(k + 1) for k in range(inputs.spec.types)], name="type")
+        return pd.DataFrame(np.mean(after, axis=0, dtype=float), ids, types)
+
+    def family_sizes(self, policy: PolicySettings | None = None) -> pd.Series:
+        """The share of couples who end with each number of children, if followed from marriage."""
+        solver = self.analysis.likelihood.solver
+        change = self.analysis.settled(policy or Policy("As it is"))
+        inputs, forecaster = solver.inputs, Forecaster(solver)
+        scenario = Scenario(solver, HouseholdPolicy.parse(dict(change)))
+        weights = np.tile(inputs.weights[inputs.last], forecaster.copies)
+
+        def shares(vector: Floats) -> Floats:
+            chances = solver.solved(vector).before[inputs.last]
+            states = forecaster.lives(scenario, *scenario.solve(vector), chances)[0]
+            return (
+                np.bincount(states["children"], weights, inputs.spec.most_children + 1)
+                / weights.sum()
+            )
+
+        found = np.mean([shares(vector) for vector in self.analysis.draws().vectors], axis=0)
+        return pd.Series(found, name="share").rename_axis("children")

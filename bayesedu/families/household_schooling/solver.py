@@ -1,0 +1,132 @@
+"""The dynamic program set up for one data set: its solution, its likelihood, and a year lived by it."""
+
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import log_softmax, logsumexp, softmax
+
+from bayesedu.arrays import Floats, Integers
+from bayesedu.solvers.household import basis, emax, likelihood
+from bayesedu.solvers.household.layout import OUTCOME, UNKNOWN, Record, derived
+from bayesedu.solvers.household.lives import TALLY, draw_luck, live_a_year
+
+from .inputs import Inputs
+from .parameters import Structure
+
+DRAW_SETS = 101  # Rows take turns among these, so that their simulation errors are unrelated.
+REMEMBERED = 400  # solutions
+
+
+class Solved(NamedTuple):
+    coefficients: Floats
+    log_likelihood: Floats  # by household
+    before: Floats  # by (row, type): the chances of each type, given the household's earlier years
+    after: Floats  # by (household, type), given all its years
+
+
+class Solver:
+    def __init__(self, inputs: Inputs, structure: Structure) -> None:
+        self.inputs, self.structure, self.parameters = inputs, structure, structure.parameters
+        self.observed = inputs.outcomes.view(float).reshape(len(inputs.outcomes), -1)
+        rows = np.arange(len(self.observed))
+        self.members = sparse.csr_array((np.ones(len(rows)), (inputs.household, rows)))
+        self._remembered = lru_cache(REMEMBERED)(self._solved)
+
+    def generator(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.inputs.spec.solver.seed, purpose])
+
+    @cached_property
+    def grid(self) -> emax.Grid:
+        inputs, spec, rng = self.inputs, self.inputs.spec, self.generator(0)
+        ages = range(inputs.first_age + 1, spec.last_age + 1)
+        rules = inputs.last_pregnancy, spec.most_children
+        states = basis.sample_states(
+            inputs.newlyweds(inputs.states), ages, spec.solver.states, rules, rng
+        )
+        return emax.Grid.of(states, len(inputs.market_names), spec.solver.draws, rng)
+
+    @cached_property
+    def panel(self) -> likelihood.Panel:
+        inputs, spec = self.inputs, self.inputs.spec
+        informative = np.flatnonzero((self.observed != UNKNOWN).any(axis=1))
+        return likelihood.Panel(
+            inputs.states.view(np.int64),
+            informative[np.argsort(inputs.states["wife_age"][informative], kind="stable")],
+            basis.normal_draws(DRAW_SETS, spec.solver.likelihood_draws, 4, self.generator(1)),
+            inputs.first_age,
+            int(spec.correlated),
+            *self.grid.terms,
+        )
+
+    def log_shares(self, vector: Floats) -> Floats:
+        return log_softmax(
+            (self.structure.odds @ vector).reshape(-1, self.inputs.spec.types), axis=1
+        )
+
+    def solved(self, vector: Floats) -> Solved:
+        return self._remembered(vector.tobytes())
+
+    def _solved(self, key: bytes) -> Solved:
+        vector, inputs = np.frombuffer(key), self.inputs
+        flat, order = self.structure.flat(vector), inputs.chronology
+        coefficients = emax.solve(flat, self.grid)
+        yearly = likelihood.yearly(flat, coefficients, self.observed, *self.panel)
+        shares, earlier = self.log_shares(vector), np.empty_like(yearly)
+        earlier[order] = yearly[order].cumsum(axis=0) - yearly[order]
+        before = softmax((shares - earlier[inputs.first])[inputs.household] + earlier, axis=1)
+        joint = shares + self.members @ yearly
+        after = softmax(joint, axis=1).astype("f4")
+        return Solved(coefficients, logsumexp(joint, axis=1), before.astype("f4"), after)
+
+    def r_squared(self, vector: Floats) -> Floats:
+        """Of the Emax regressions, by (age, type). NaN where Emax does not vary."""
+        coefficients, values = emax.solve_with_values(self.structure.flat(vector), *self.grid)
+        mapping = basis.terms(len(self.inputs.market_names))[0]
+        fitted = [
+            own @ basis.design(states, mapping).T
+            for own, states in zip(coefficients, self.grid.records, strict=False)
+        ]
+        variance = values.var(axis=2)
+        return 1 - np.mean((values - fitted) ** 2, axis=2) / np.where(
+            variance > 1e-12, variance, np.nan
+        )
+
+
+def draw_types(chances: Floats, uniforms: Floats) -> Integers:
+    return (uniforms[:, None] > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+
+
+def by_age(inputs: Inputs, states: Record) -> Iterator[tuple[int, Integers]]:
+    """Each row of the solution, with the states that it serves."""
+    rows = states["wife_age"] - inputs.first_age
+    return ((int(t), np.flatnonzero(rows == t)) for t in np.unique(rows))
+
+
+def advance(
+    solver: Solver, vector: Floats, states: Record, kinds: Integers, rng: np.random.Generator
+) -> Record:
+    """This year's outcomes. The states become next year's."""
+    types, solution = derived(solver.structure.flat(vector)), solver.solved(vector).coefficients
+    outcomes, tallies = np.zeros(len(states), OUTCOME), np.zeros(len(states), TALLY)
+    luck, terms = draw_luck(states.shape, rng), solver.grid.terms
+    for t, who in by_age(solver.inputs, states):
+        live_a_year(types, solution[t], terms, who, kinds, luck, states, outcomes, tallies)
+    return outcomes
+
+
+def replicate(solver: Solver, vector: Floats, rng: np.random.Generator) -> Record:
+    """Each observed year again from its observed state, with the same things unknown."""
+    seen, before = solver.inputs.outcomes, solver.solved(vector).before
+    kinds = draw_types(before, rng.random(len(before)))
+    new = advance(solver, vector, solver.inputs.states.copy(), kinds, rng)
+    spec, unseen = solver.inputs.spec, seen["school"] == UNKNOWN
+    hidden = {name: seen[name] == UNKNOWN for name in ("pregnant", "log_income", "school")}
+    hidden["work"] = unseen | (spec.children.work is None)
+    hidden["log_wage"] = unseen | (spec.children.wage is None)
+    hidden["passed"] = unseen | (seen["passed"] == UNKNOWN).all(axis=1, keepdims=True)
+    for name, mask in hidden.items():
+        new[name][mask] = UNKNOWN
+    return new

@@ -1,0 +1,55 @@
+"""The family's settings."""
+
+from typing import Annotated, Any
+
+from pydantic import Discriminator, Field, FiniteFloat, Tag
+
+from bayesedu.modelling.priors import Beta
+from bayesedu.modelling.settings import Settings
+from bayesedu.modelling.spec import PolicyCore, Spec
+
+MOST_TYPES = 20
+
+
+def _kind(value: Any) -> str:
+    return "beta" if isinstance(value, dict | Beta) else "float"
+
+
+Discount = Annotated[
+    Annotated[float, Field(gt=0, le=1), Tag("float")] | Annotated[Beta, Tag("beta")],
+    Discriminator(_kind),
+]
+
+
+class Schooling(Settings):
+    formula: str
+    censored: str | None = None
+    segments: list[int] | None = None
+
+
+class Wages(Settings):
+    log_wage: str
+    experience: str
+    segments: list[int] | None = None
+
+
+class StoppingSpec(Spec):
+    table_names = ("schooling", "wages")
+
+    person: str
+    types: Annotated[int, Field(ge=1, le=MOST_TYPES)] = 1
+    shares: str | None = None
+    discount: Discount = 0.95
+    grades: tuple[int, int]
+    entry_age: Annotated[int, Field(ge=0)]
+    horizon: Annotated[int, Field(le=120)] = 65
+    schooling: Schooling
+    wages: Wages
+
+
+class StoppingPolicy(PolicyCore):
+    """`returns` and `subsidy` give amounts by grade, such as "12", or by range, such as "13-16"."""
+
+    returns: dict[str, FiniteFloat] = {}
+    subsidy: dict[str, FiniteFloat] = {}
+    minimum_grade: int | None = None

@@ -1,0 +1,148 @@
+"""The model in a few lines, and this family's part of the report."""
+
+from dataclasses import replace
+
+import arviz_stats
+import numpy as np
+
+from bayesedu.data.text import label
+from bayesedu.errors import listing
+from bayesedu.modelling import scenarios
+from bayesedu.modelling.contract import Description
+from bayesedu.report.exhibits import Exhibit, Panel, Series, correlation_finding, estimate
+
+from .graph import TobitLikelihood
+from .prediction import People, expectations, quantities
+from .results import (
+    OrderedTobitFit,
+    left_behind,
+    marginal_effects,
+    people_at,
+    values_of,
+)
+
+MOST_CURVES, MOST_CAUTIONS = 2, 3
+FEWEST_FOR_DENSITY = 30
+
+
+class TobitDescription(Description[OrderedTobitFit]):
+    def __init__(self, likelihood: TobitLikelihood) -> None:
+        self.inputs = inputs = likelihood.inputs
+        self.headline = quantities(inputs)[-len(inputs.designs) :]
+        self.reference, self.who = scenarios.reference(inputs.spec)
+
+    def outline(self) -> list[str]:
+        inputs, sample = self.inputs, self.inputs.sample
+        lines = [f"{role}: {design.formula.text}" for role, design in inputs.designs.items()]
+        if inputs.schooling:
+            counts = zip(inputs.level_names, np.bincount(sample.level), strict=True)
+            lines.append(f"levels: {' < '.join(f'{name} ({n:,})' for name, n in counts)}")
+        if inputs.spec.limits:
+            limits = filter(np.isfinite, sample.limits)
+            at = (f"{label(x)} ({np.sum(sample.outcome == x):,} rows)" for x in limits)
+            lines.append(f"censored at: {listing(at) or 'neither side'}")
+        if inputs.groups:
+            lines.append(
+                f"group: {inputs.group} ({len(inputs.groups):,} groups, in the outcome equation only)"
+            )
+        if len(inputs.designs) == 2:
+            lines.append(f"errors: {'correlated' if inputs.correlated else 'uncorrelated'}")
+            lines.append(f"excluded from the outcome: {listing(inputs.excluded) or 'nothing'}")
+        return lines
+
+    def estimates(self, fit: OrderedTobitFit) -> list[str]:
+        inputs, summary = self.inputs, fit.summary()
+        if not (inputs.schooling and inputs.outcome):
+            return []
+        column, names = inputs.schooling.formula.response, inputs.level_names
+        effects = marginal_effects(fit.analysis, self.reference)
+        lowest = effects[effects["variable"] == column].iloc[0]
+        effect = (
+            f"For {self.who}, {column} = {names[0]} rather than {names[-1]} changes the "
+            f"mean of {inputs.outcome.formula.quantity} by "
+            f"{estimate(lowest['effect'], lowest['lower'], lowest['upper'])}."
+        )
+        if inputs.correlated:
+            return [effect, correlation_finding(summary, "error_corr")]
+        return [effect, "The errors are taken to be uncorrelated: that effect assumes exogeneity."]
+
+    def exhibits(self, fit: OrderedTobitFit) -> list[Exhibit]:
+        found = [*self._response_curves(fit), self._marginal_effects(fit)]
+        return [*found, self._group_returns(fit)] if self.inputs.groups else found
+
+    def _response_curves(self, fit: OrderedTobitFit) -> list[Exhibit]:
+        """Li's Figure 1, for the continuous variables that policies move, or else the instruments."""
+        inputs = self.inputs
+        moved = [column for policy in fit.analysis.policies.values() for column in policy.set]
+        first, columns = (
+            next(iter(inputs.designs.values())),
+            dict.fromkeys(moved or inputs.excluded),
+        )
+        continuous = [c for c in columns if c in first.covariates and not first.is_discrete(c)]
+        person, names = people_at(inputs, self.reference), quantities(inputs)
+        found: list[Exhibit] = []
+        for column in continuous[:MOST_CURVES]:
+            low, high = np.quantile(inputs.table.numbers(column), [0.01, 0.99])
+            grid = np.linspace(low, high, 60)
+            frame = person.frame.iloc[[0] * len(grid)].assign(**{column: grid})
+            values = expectations(
+                inputs, values_of(fit.analysis), People.of(inputs, replace(person, frame=frame))
+            )
+            panels = []
+            for k in range(-len(inputs.designs), 0):
+                mean, sd = values[..., k].mean(axis=0), values[..., k].std(axis=0)
+                band = Series.of_draws(grid, values[..., k], label="Mean and 95% interval")
+                above = Series(
+                    grid, mean + sd, style="dashed", label="Mean \N{PLUS-MINUS SIGN} one s.d."
+                )
+                series = [band, above, Series(grid, mean - sd, style="dashed")]
+                panels.append(Panel(names[k], series, column))
+            text = (
+                f"Predictions for {self.who} as {column} runs from its 1st to its 99th percentile, "
+                "all else fixed. This is Figure 1 of Li (2006), drawn for these data."
+            )
+            name = f"response_{len(found) + 1}"
+            found.append(Exhibit("policies", name, f"Response to {column}", text, panels=panels))
+        return found
+
+    def _marginal_effects(self, fit: OrderedTobitFit) -> Exhibit:
+        effects = marginal_effects(fit.analysis, self.reference)
+        shown = self.headline
+        table = effects[effects["quantity"].isin(shown)].sort_values(
+            "quantity", key=lambda names: names.map(shown.index), kind="stable"
+        )
+        text = (
+            f"The effect of each change for {self.who}. A polynomial or interaction moves as a whole, "
+            "and an effect on the outcome includes the part that passes through schooling."
+        )
+        if self.reference == "typical":
+            text += (
+                " A typical person has the mean of each number and the commonest of each category."
+            )
+        text += "".join(f" {found}" for found in left_behind(fit.analysis)[:MOST_CAUTIONS])
+        columns = ["quantity", "variable", "change", "effect", "lower", "upper"]
+        return Exhibit("estimates", "marginal_effects", "Marginal effects", text, table[columns])
+
+    def _group_returns(self, fit: OrderedTobitFit) -> Exhibit:
+        """Li's Figure 2; with few groups, each one's estimate instead of a density."""
+        inputs, panels = self.inputs, []
+        many = len(inputs.groups) >= FEWEST_FOR_DENSITY
+        for name, rows in fit.group_effects().groupby("parameter", sort=False):
+            if many:
+                grid, density, _ = arviz_stats.kde(
+                    rows["mean"].to_numpy(), bw="scott", bound_correction=False, extend=True
+                )
+                panels.append(Panel(name, [Series(grid, density)], "posterior mean", "density"))
+            else:
+                points = Series.of_rows(list(rows["group"]), rows)
+                panels.append(Panel(name, [points]))
+        text = (
+            f"The density of the posterior means of all {len(inputs.groups):,} groups, as in Figure 2 of "
+            "Li (2006). Each mean is shrunk towards the common one, so they vary less than the effects "
+            "themselves, whose variances are in group_cov."
+            if many
+            else "Each group's posterior mean and 95% interval, shrunk towards the common mean."
+        )
+        return Exhibit(
+            "estimates", "group_returns", f"Returns by {inputs.group}", text, panels=panels
+        )

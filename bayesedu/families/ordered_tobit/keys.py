@@ -1,0 +1,32 @@
+"""The keys of a model file."""
+
+import math
+
+from pydantic import FiniteFloat
+
+from bayesedu.data.formula import NO_GROUPS, Formula
+from bayesedu.modelling.spec import Spec
+
+Level = int | FiniteFloat | str
+GROUPING = "For effects that vary by group, use the key group"
+
+
+class OrderedTobitSpec(Spec):
+    schooling: str | None = None
+    outcome: str | None = None
+    levels: list[Level] | None = None
+    limits: tuple[float | None, float | None] | None = None
+    group: str | None = None
+    correlated: bool = True
+
+    def bounds(self) -> tuple[float, float]:
+        lower, upper = self.limits or (None, None)
+        return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+    def formulas(self) -> dict[str, Formula]:
+        texts = {"schooling": self.schooling, "outcome": self.outcome}
+        return {
+            role: Formula(text, role, GROUPING if role == "outcome" else NO_GROUPS)
+            for role, text in texts.items()
+            if text is not None
+        }

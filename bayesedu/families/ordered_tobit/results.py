@@ -1,0 +1,119 @@
+"""What follows a fit of this family in particular."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.arrays import Floats, describe, interval
+from bayesedu.data.table import Source, Table
+from bayesedu.data.text import label
+from bayesedu.errors import InputError
+from bayesedu.findings import Finding
+from bayesedu.modelling import doubts, scenarios
+from bayesedu.modelling.analysis import Analysis
+from bayesedu.modelling.fit import Fit
+from bayesedu.modelling.spec import Convention, PolicyCore
+from bayesedu.modelling.telling import tell
+from bayesedu.report.results import EVERYONE
+
+from . import policy
+from .graph import TobitLikelihood
+from .inputs import Inputs, group_key
+from .parameters import ParameterValues
+from .prediction import People, expectations, quantities
+
+ROWS_AT_ONCE = 1000
+
+
+type TobitAnalysis = Analysis[TobitLikelihood]
+
+
+class OrderedTobitFit(Fit[TobitLikelihood]):
+    def marginal_effects(
+        self, at: str = "all", convention: Convention = "integrated"
+    ) -> pd.DataFrame:
+        """How each variable moves the level probabilities and the expected outcome.
+
+        A number rises by one step, with all its powers and interactions; a category moves from its
+        base. The effect on the outcome includes the part that passes through schooling.
+
+        Args:
+            at: "all" averages over the sample; "typical" or a profile's name takes one person.
+            convention: As for a policy.
+        """
+        PolicyCore.parse({"name": at, "convention": convention})
+        tell(left_behind(self.analysis))
+        return marginal_effects(self.analysis, at, convention).copy()
+
+    def group_effects(self) -> pd.DataFrame:
+        """Each group's own returns and intercept: the common mean plus the group's deviation."""
+        inputs, draws = self.analysis.likelihood.inputs, values_of(self.analysis)
+        if draws.group_effect is None:
+            raise InputError("The model has no group. Fit it with group set to a column.")
+        common = np.hstack([draws.returns[:, :-1], draws.outcome[:, :1]])
+        own = (common[:, None, :] + draws.group_effect).reshape(len(draws), -1)
+        names = [f"returns[{level}]" for level in inputs.coords["level"]] + ["outcome[Intercept]"]
+        index = pd.MultiIndex.from_product([inputs.groups, names], names=["group", "parameter"])
+        people = np.repeat(np.bincount(inputs.sample.group), len(names))
+        columns = {"people": people, "mean": own.mean(axis=0), "sd": own.std(axis=0, ddof=1)}
+        return pd.DataFrame(columns | interval(own), index).reset_index()
+
+    def predict(self, data: Source | None = None, seed: int = 0) -> pd.DataFrame:
+        """Each row's level probabilities and expected outcome, with 95% intervals.
+
+        A row from a group in the fitted data uses that group's effects. For any other row, they are
+        drawn afresh under `seed`, so its interval includes the variation between groups.
+        """
+        inputs, draws = self.analysis.likelihood.inputs, values_of(self.analysis)
+        table = inputs.table if data is None else self.model.spec.read(data)
+        table.require(inputs.covariates, "the model")
+        people = People.of(inputs, table.complete(inputs.covariates, "error"))
+        effects = draws.group_effect
+        if effects is not None:
+            unseen = draws.new_effects(np.random.default_rng(seed), 1)
+            effects = np.concatenate([effects, unseen], axis=1)
+            known = {group_key(name): code for code, name in enumerate(inputs.groups)}
+            ids = table.frame.get(inputs.group, [None] * len(table))
+            people.group[:] = [known.get(group_key(label(value)), len(known)) for value in ids]
+        parts = []
+        for first in range(0, len(table), ROWS_AT_ONCE):
+            some = People._make(field[first : first + ROWS_AT_ONCE] for field in people)
+            values: Floats = expectations(inputs, draws, some, effects=effects)
+            values = values.reshape(len(values), -1)
+            parts.append(pd.DataFrame(describe(values)))
+        index = pd.MultiIndex.from_product(
+            [table.frame.index, quantities(inputs)], names=["row", "quantity"]
+        )
+        return pd.concat(parts).set_axis(index).reset_index()
+
+
+def values_of(analysis: TobitAnalysis) -> ParameterValues:
+    return analysis.remember(
+        "values", lambda: ParameterValues.of(analysis.draws(), analysis.likelihood.inputs)
+    )
+
+
+def people_at(inputs: Inputs, at: str) -> Table:
+    if at == EVERYONE:
+        return inputs.table
+    return inputs.profiles(scenarios.profile_named(inputs.spec, at))
+
+
+def marginal_effects(
+    analysis: TobitAnalysis, at: str, convention: str = "integrated"
+) -> pd.DataFrame:
+    inputs = analysis.likelihood.inputs
+    table = people_at(inputs, at)
+    weights = table.weights(inputs.spec.weights if at == EVERYONE else None)
+    compute = partial(
+        policy.marginal_effects, inputs, values_of(analysis), table, weights, convention
+    )
+    return analysis.remember(("marginal", at, convention), compute)
+
+
+def left_behind(analysis: TobitAnalysis) -> list[Finding]:
+    """A marginal effect moves one column at a time."""
+    table, columns = analysis.likelihood.inputs.table, analysis.likelihood.inputs.covariates
+    found = (doubts.left_behind("A marginal effect", table, [c], columns, False) for c in columns)
+    return analysis.remember("left behind", lambda: [each for some in found for each in some])

@@ -1,0 +1,121 @@
+"""The model in a few lines, and this family's part of the report."""
+
+import numpy as np
+
+from bayesedu.arrays import INTERVAL
+from bayesedu.findings import Finding
+from bayesedu.modelling.contract import Description
+from bayesedu.report.exhibits import Exhibit, Panel, Series, beside, estimate
+from bayesedu.report.results import EVERYONE
+
+from .accuracy import accuracy_of, doubts_of
+from .estimation import FULL, TWO_YEARS
+from .graph import AllocationLikelihood
+from .policy import GRADES, WAGE
+from .results import AllocationFit
+from .simulation import OPTIONS, bands
+
+POSTERIORS = {
+    "iterated": "are a normal approximation, widened to allow for dependence within a person",
+    "kernel": "are a normal approximation, widened to allow for dependence within a person",
+    "solution": "come from the likelihood of the full solution",
+}
+
+
+class AllocationDescription(Description[AllocationFit]):
+    def __init__(self, likelihood: AllocationLikelihood) -> None:
+        self.solver, self.inputs = likelihood.solver, likelihood.solver.inputs
+        self.headline = [
+            name.format(max(self.inputs.spec.forecast.ages)) for name in (GRADES, WAGE)
+        ]
+
+    def doubts(self, fit: AllocationFit) -> list[Finding]:
+        return list(doubts_of(fit))
+
+    def outline(self) -> list[str]:
+        inputs, spec, parameters = self.inputs, self.inputs.spec, self.solver.parameters
+        seen = {
+            name: int((~np.isnan(values[inputs.known])).sum())
+            for name, values in inputs.logs.items()
+        }
+        return [
+            f"people: {len(inputs.first):,}, aged {inputs.age.min()} to {inputs.age.max()}; "
+            f"{len(inputs.choosing):,} choices; {(~inputs.known).sum():,} years that serve only as lags",
+            f"observed: {seen['wage']:,} wages, "
+            f"{sum(map(len, self.solver.first_stage.graded)):,} grade results, "
+            f"{seen['consumption']:,} consumptions, {seen['study']:,} study times",
+            f'method "{spec.method}"; {len(parameters.free)} of {len(parameters.names)} parameters free; '
+            "discount factor "
+            f"{spec.discount}; money and tuition as of {inputs.middle_year:g}",
+            f"solver: {spec.solver.states:,} states an age, {spec.solver.people:,} people and "
+            f"{spec.solver.hours} points of hours, to age {spec.last_age}",
+        ]
+
+    def estimates(self, fit: AllocationFit) -> list[str]:
+        spec = self.inputs.spec
+        hours, vectors = spec.most_hours / 4, fit.analysis.draws(4000).vectors
+        change = self.solver.parameters.of(vectors, "promotion_working")[:, -2:] @ [
+            hours,
+            3 * hours**2,
+        ]
+        ratio = np.exp(change)
+        found = [
+            f"For a working student, going from {hours:,.0f} hours a year to {2 * hours:,.0f} multiplies the "
+            f"odds of completing the grade by {estimate(ratio.mean(), *np.quantile(ratio, INTERVAL))}.",
+            "Wages, consumption, study time and promotion are estimated from their own data. Given them, the "
+            f"preferences {POSTERIORS[spec.method]}. The intervals carry the uncertainty of both stages.",
+            "The future is valued by a polynomial, an approximation whose R-squared is at least "
+            f"{np.floor(1e4 * accuracy_of(fit).r_squared) / 1e4:.4f} at every age.",
+        ]
+        if not spec.columns.consumption:
+            found.append(
+                "The data have no consumption. Everyone is taken to value money alike, and the trend in that "
+                "value rests on its prior or fixed value."
+            )
+        if not spec.columns.study:
+            found.append(
+                "The data have no study time. Its level, and its effect on promotion, rest on priors or "
+                "fixed values, and so does any policy that changes it."
+            )
+        return found
+
+    def exhibits(self, fit: AllocationFit) -> list[Exhibit]:
+        return [*self._by_age(fit), *self._steps(fit), *self._choices(fit)]
+
+    def _by_age(self, fit: AllocationFit) -> list[Exhibit]:
+        effects, ages = fit.policy(), sorted(self.inputs.spec.forecast.ages)
+        if effects.empty or len(ages) < 2:
+            return []
+        overall, panels = effects[effects["group"] == EVERYONE].set_index("quantity"), []
+        for title, quantity in {"Gain in grades": GRADES, "Gain in hourly wage": WAGE}.items():
+            series = [
+                Series.of_rows(ages, rows, "effect", str(name))
+                for name, all_rows in overall.groupby("policy", sort=False)
+                for rows in [all_rows.reindex([quantity.format(age) for age in ages])]
+            ]
+            panels.append(Panel(title, series, "age"))
+        title = "The policies by age"
+        return [Exhibit("policies", "policies", title, "With 95% intervals.", panels=panels)]
+
+    def _steps(self, fit: AllocationFit) -> list[Exhibit]:
+        if FULL not in (table := fit.steps()):
+            return []
+        bias = (table[TWO_YEARS] - table[FULL]) / fit.summary()["sd"][table.index]
+        text = (
+            "Gayle's formula looks two years ahead, though a grade or a year of work counts for life. The "
+            "first column is that formula with kernel probabilities, which starts the search. The second has "
+            "the model's own probabilities, so its gap from the third is the formula's bias: up to "
+            f"{bias.abs().max():.1f} posterior s.d. The results in this report look over the whole life."
+        )
+        table = table.assign(**{"bias, in s.d.": bias}).reset_index()
+        return [Exhibit("estimates", "", "The bias of finite dependence", text, table)]
+
+    def _choices(self, fit: AllocationFit) -> list[Exhibit]:
+        checks, names, panels = fit.predictive_checks(), list(bands(self.inputs)), []
+        ages = [np.mean([int(age) for age in name.split("-")]) for name in names]
+        for option in OPTIONS:
+            rows = checks.reindex([f"share choosing {option}, ages {name}" for name in names])
+            series = beside(ages, rows, "predicted")
+            panels.append(Panel(option.capitalize(), series, "age", "share"))
+        text = "Whole lives are simulated from each person's first year, so errors can build up with age."
+        return [Exhibit("fit", "choices", "The four choices by age", text, panels=panels)]

@@ -1,0 +1,117 @@
+"""The model in a few lines, and this family's part of the report."""
+
+import numpy as np
+
+from bayesedu.errors import counted, listing
+from bayesedu.modelling.contract import Description
+from bayesedu.report.exhibits import Exhibit, Panel, Series, estimate
+from bayesedu.report.results import EVERYONE
+
+from . import policy
+from .graph import EquilibriumLikelihood
+from .observations import KINDS
+from .results import EquilibriumFit
+
+SHOWN = {
+    policy.PREMIUM: "College premium",
+    policy.WAGE: "Mean wage",
+    "P(a person is employed)": "Employment rate",
+    policy.ATTENDS: "College attendance",
+}
+
+
+class EquilibriumDescription(Description[EquilibriumFit]):
+    units = "observations"
+
+    def __init__(self, likelihood: EquilibriumLikelihood) -> None:
+        self.solver, self.inputs = likelihood.solver, likelihood.solver.inputs
+        self.headline = [
+            policy.PREMIUM if self.inputs.spec.education else policy.WAGE,
+            policy.ATTENDS,
+        ]
+
+    def outline(self) -> list[str]:
+        inputs, spec, parameters = self.inputs, self.inputs.spec, self.solver.parameters
+        nests = [
+            f"{node.name}({listing(child.name for child in node.children)})"
+            for node in inputs.tree.nodes
+            if node.children and not node.place
+        ]
+        counts = np.bincount(self.solver.seen.kind, minlength=len(KINDS))
+        capital = "none" if not spec.capital else "rented" if spec.capital.rented else "given"
+        return [
+            f"{counted(len(inputs.reference), 'open cell')} by {listing(spec.cells.by)}, "
+            f"{inputs.years[0]} to {inputs.years[-1]}",
+            f"nests: {'; '.join(nests)}",
+            f"employment: {'chosen' if spec.population else 'given'}; "
+            f"education: {'chosen' if spec.college else 'given'}; capital: {capital}",
+            "observations: "
+            + listing(f"{n:,} of {kind}" for kind, n in zip(KINDS, counts, strict=True) if n),
+            f"{len(parameters.free)} of {len(parameters.names)} parameters free",
+        ]
+
+    def estimates(self, fit: EquilibriumFit) -> list[str]:
+        name, sentences = f"substitution of {self.inputs.spec.graduate} for ", []
+        for full, row in fit.elasticities().filter(like=name, axis=0).iterrows():
+            sentences.append(
+                f"The elasticity of {full} is {estimate(row['mean'], row['lower'], row['upper'])}."
+            )
+        overall = fit.policy().query(f"group == '{EVERYONE}'")
+        effects = overall.set_index(["policy", "quantity"])[["effect", "lower", "upper"]]
+        for name, change in fit.analysis.policies.items():
+            if getattr(change, "tuition_subsidy", 0):
+                partial, general = (
+                    estimate(*effects.loc[name, q])
+                    for q in (policy.ATTENDS_AT_OLD_WAGES, policy.ATTENDS)
+                )
+                sentences.append(
+                    f'"{name}" changes college attendance by {partial} in partial equilibrium, '
+                    f"and by {general} once wages respond."
+                )
+        return sentences
+
+    def exhibits(self, fit: EquilibriumFit) -> list[Exhibit]:
+        text = (
+            "Substitution is measured after a small drop of the first group into the economy, with "
+            "occupations chosen again. Intervals are for the mean over years; "
+            "least and greatest are over years."
+        )
+        table = fit.elasticities().reset_index()
+        found = [Exhibit("estimates", "", "Elasticities", text, table)] if len(table) else []
+        return [*self._counterfactuals(fit), *found, self._against_the_data(fit)]
+
+    def _counterfactuals(self, fit: EquilibriumFit) -> list[Exhibit]:
+        quantity, panels = self.headline[0], []
+        for name, change in fit.analysis.policies.items():
+            series, effects = [], fit.paths(change.by, change).loc[quantity]
+            for group, rows in effects.groupby("group", sort=False):
+                if group != EVERYONE or change.by is None:
+                    years, label = (
+                        rows.index.get_level_values("year"),
+                        str(group) if change.by else None,
+                    )
+                    series.append(Series.of_rows(years, rows, "effect", label))
+            panels += [Panel(name, series, "year", f"effect on {SHOWN[quantity].lower()}")] * bool(
+                series
+            )
+        found = Exhibit(
+            "policies", "over_time", "Effects over time", "With 95% intervals.", None, panels
+        )
+        return [found] if panels else []
+
+    def _against_the_data(self, fit: EquilibriumFit) -> Exhibit:
+        by, panels = self.inputs.spec.sex, []
+        for quantity, table in fit.paths(by).groupby("quantity", sort=False):
+            series = []
+            for group, rows in table.groupby("group", sort=False):
+                if group != EVERYONE or by is None:
+                    years = rows.index.get_level_values("year")
+                    series.append(Series.of_rows(years, rows, label=f"Model, {group}"))
+                    series.append(
+                        Series(years, rows["observed"], label="Observed", style="observed")
+                    )
+            if quantity in SHOWN:
+                panels.append(Panel(SHOWN[str(quantity)], series, "year"))
+        text = "The equilibrium with its 95% interval, which leaves out measurement error. "
+        text += "Gaps in the data are filled from the model."
+        return Exhibit("fit", "paths", "Wages and employment over time", text, panels=panels)

@@ -1,0 +1,209 @@
+"""What a family is: five parts, each built on the one before, and three optional extras.
+
+A part subclasses its protocol, and so inherits the members that have a default.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bayesedu.arrays import Floats, Values
+from bayesedu.data.table import Table
+from bayesedu.findings import Finding
+from bayesedu.inference.nuts import Nuts
+from bayesedu.inference.samplers import Chains, Sampler
+from bayesedu.modelling import doubts
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.parameters import Parameters
+from bayesedu.modelling.scenarios import Outcomes
+from bayesedu.modelling.spec import PolicyCore, SamplerName, Spec
+from bayesedu.modelling.variables import with_free_parts
+from bayesedu.report.exhibits import Exhibit
+from custom_samplers.step import GibbsStep
+
+type Tables = Mapping[str, Table]  # by section, or as "data" if there is only one
+type Frames = dict[str, pd.DataFrame]
+type Statistics = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Data[I]:
+    """What a reader found."""
+
+    inputs: I  # checked arrays, in whatever form the family likes
+    spec: Spec  # with any choice that was left to the data written in
+    tables: Tables  # the rows that are used
+    columns: Sequence[str | None]  # those that the model reads, which a saved fit keeps
+    covariates: Sequence[str] = ()  # those that a policy may set
+    explained: Sequence[str] = ()  # those that the model explains, by which no result may be split
+    findings: Sequence[Finding] = ()
+
+
+class Budget(NamedTuple):
+    """How many posterior draws each job uses, at most."""
+
+    policies: int = 1000
+    checks: int = 500
+    loo: int = 2000
+
+
+class Reader[S: Spec](Protocol):
+    """1. Reads the data."""
+
+    keys: type[S]
+
+    @abstractmethod
+    def read(self, spec: S, tables: Tables) -> Data:
+        """Check the tables, and raise InputError for what cannot be fitted."""
+
+    def with_stand_ins(self, spec: S, tables: Tables) -> tuple[S, Tables]:
+        """With valid values for any outcome that is yet to be simulated."""
+        return spec, tables
+
+    def upgraded(self, settings: dict[str, Any], saved_format: int) -> dict[str, Any]:
+        """A saved fit's settings, with any default that has since changed written out as it was."""
+        return settings
+
+
+class Likelihood(Protocol):
+    """2. Builds the graph. It is made from the reader's `Data`."""
+
+    parameters: Parameters
+    responses: Sequence[np.ndarray]  # what it is a density of; fits compare only if these agree
+    findings: Sequence[Finding] = ()
+    budget: Budget = Budget()
+
+    @abstractmethod
+    def graph(self) -> pm.Model:
+        """The priors and the likelihood, with a variable for each block that the summary shows."""
+
+    @abstractmethod
+    def pointwise(self, draws: Draws) -> Callable[[int], Floats]:
+        """A function from a draw's position to the log likelihood of each person."""
+
+    def start(self, rng: np.random.Generator) -> Values:
+        """Rough estimates of the graph's free variables, scattered at random."""
+        return self.parameters.start(rng)
+
+    def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
+        return Nuts(graph, chains, lambda rng: with_free_parts(graph, self.start(rng)))
+
+
+class Simulator(Protocol):
+    """3. Simulates. Like the two parts below, it is made from the likelihood."""
+
+    uncalibrated: tuple[str, ...] = ()  # parameters to which `simulate` gives another meaning
+
+    @abstractmethod
+    def simulate(self, draw: Draws, rng: np.random.Generator) -> Frames:
+        """The tables with new outcomes, in the layout that the reader reads."""
+
+    @abstractmethod
+    def statistics(self, draws: Draws, seed: int) -> tuple[Statistics, Sequence[Statistics]]:
+        """Features of the data, and the same for a replicate of the data under each draw."""
+
+
+class Policies[P: PolicyCore](Protocol):
+    """4. Evaluates a policy."""
+
+    levers: type[P]
+    conventions: Mapping[str, str]  # what "integrated", and perhaps "paper", means here
+    takes_profiles: bool = False
+
+    @abstractmethod
+    def check(self, policy: P) -> None:
+        """Raise InputError if the policy cannot be applied."""
+
+    @abstractmethod
+    def outcomes(self, draws: Draws, policy: P) -> Outcomes:
+        """What it brings about. Random numbers must depend on neither the policy nor the other draws."""
+
+    def findings(self, policy: P, data: Data) -> list[Finding]:
+        frames = (table.frame for table in data.tables.values())
+        found = (doubts.of_groups(policy, f, data.covariates, data.explained) for f in frames)
+        return next(filter(None, found), [])
+
+    def settled(self, policy: P, draws: Draws) -> P:
+        """With any lever chosen that the policy leaves to the posterior."""
+        return policy
+
+
+class Description[F](Protocol):
+    """5. Describes the model, and the results of a fit."""
+
+    headline: Sequence[str]  # the quantities by which the report's first sentences judge a policy
+    units: str = "people"  # what the likelihood has one value for
+
+    @abstractmethod
+    def outline(self) -> list[str]:
+        """The model in a few lines."""
+
+    def doubts(self, fit: F) -> list[Finding]:
+        return []
+
+    def estimates(self, fit: F) -> list[str]:
+        """The main estimates, in plain sentences."""
+        return []
+
+    def exhibits(self, fit: F) -> list[Exhibit]:
+        return []
+
+
+@runtime_checkable
+class GibbsSteps(Protocol):
+    """An extra for a likelihood: faster ways than NUTS to the graph's posterior."""
+
+    steps: Sequence[SamplerName] = ("gibbs",)  # the default first
+    needs_nuts: Sequence[str] = ()  # the priors that they cannot handle
+
+    @abstractmethod
+    def step(self, graph: pm.Model, sampler: str, sweeps: int | None) -> GibbsStep: ...
+
+
+@runtime_checkable
+class Surrogate(Protocol):
+    """An extra for a likelihood: a sampler that spares most of its costly solves."""
+
+    @abstractmethod
+    def surrogate(self, graph: pm.Model, chains: Chains) -> Sampler: ...
+
+
+@runtime_checkable
+class Relabelling(Protocol):
+    """An extra for a likelihood whose variables mean other things on other data, as the numbers of
+    types do. Calibration needs it."""
+
+    @abstractmethod
+    def relabelled(self, posterior: xr.Dataset) -> xr.Dataset:
+        """Draws, or the true values, in the one form in which they can be compared."""
+
+    def simulated_from(self, original: Self) -> None:
+        """Told before a replication is fitted, so that it can keep what must not move with the data."""
+        return
+
+
+@dataclass(frozen=True)
+class Family[L: Likelihood, F]:
+    """The parts, tied together.
+
+    Attributes:
+        name: As in a model file, and in the entry point.
+        fit: `Fit`, or a subclass with the family's own results.
+        example: Gives the covariates of the `example.toml` beside its module, by file name.
+    """
+
+    name: str
+    title: str
+    reader: Reader
+    likelihood: Callable[[Data], L]
+    simulator: Callable[[L], Simulator]
+    policies: Callable[[L], Policies]
+    description: Callable[[L], Description]
+    fit: type[F]
+    example: Callable[[], Frames] | None = None

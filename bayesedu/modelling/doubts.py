@@ -1,0 +1,172 @@
+"""Findings that every family can have: of its sampler, its predictive checks and its policies."""
+
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from bayesedu.data.dependence import functions_of, told_by
+from bayesedu.data.table import Table
+from bayesedu.errors import InputError, listing
+from bayesedu.findings import Finding
+from bayesedu.modelling.scenarios import apply_policy
+from bayesedu.modelling.spec import PolicyCore
+from bayesedu.report.exhibits import number
+
+MOST_LOST = 0.01  # the share of draws that may diverge, or meet a failed solve, in a converged fit
+FALSE_ALARMS = 0.01  # how often a right model may fail its predictive checks, by each of two tests
+
+
+def of_sampler(idata: xr.DataTree) -> list[Finding]:
+    if "sample_stats" in idata.children:
+        record = idata["sample_stats"].to_dataset()
+        diverging = record["diverging"].values > 0
+        failed = record["failed"].values > 0 if "failed" in record else np.zeros_like(diverging)
+        total, counts = diverging.size, (int(np.sum(diverging & ~failed)), int(failed.sum()))
+    elif "surrogate" in idata.children:
+        record = idata["surrogate"].to_dataset()
+        total, counts = int(record["trajectories"].sum()), (int(record["diverged"].sum()), 0)
+    else:
+        return []
+    kinds = [
+        "had a divergent transition",
+        "diverged at parameter values for which the model could not be solved",
+    ]
+    grave = sum(counts) > MOST_LOST * total
+    return [
+        Finding(
+            f"{lost:,} of {total:,} draws ({lost / total:.2%}) {what}, so the sampler may "
+            f"have missed part of the posterior. A converged fit loses at most {MOST_LOST:.0%} in all.",
+            "Use a longer warm-up (tune) or tighter priors, and see whether the results move.",
+            "failure" if grave else "warning",
+        )
+        for what, lost in zip(kinds, counts, strict=True)
+        if lost
+    ]
+
+
+def of_checks(observed: pd.Series, replicated: pd.DataFrame) -> list[Finding]:
+    """One check in twenty misses its interval by chance. A finding takes one miss that is large for
+    so many checks, or more misses than chance gives."""
+    replicated = replicated.loc[:, observed.notna() & (replicated.count() > 2)]
+    observed, count, draws = observed[replicated.columns], replicated.shape[1], replicated.count()
+    gap = (observed - replicated.mean()).abs()
+    z = gap / (replicated.std() * np.sqrt(1 + 1 / draws) + 1e-9 * observed.abs() + 1e-12)
+
+    def beyond(tail: float) -> pd.Series:
+        lower, upper = replicated.quantile(tail), replicated.quantile(1 - tail)
+        return ~observed.between(lower, upper) & (z > stats.t.isf(tail, draws - 1))
+
+    if not count:
+        return []
+    missed = z[beyond(0.025)].sort_values(ascending=False).index
+    too_many = len(missed) > max(stats.binom.isf(FALSE_ALARMS, count, 0.05), 2)
+    if not (too_many or beyond(FALSE_ALARMS / 2 / count).any()):
+        return []
+    worst = (
+        f"{name} ({number(observed[name])} in the data, {number(replicated[name].mean())} in the model)"
+        for name in missed
+    )
+    problem = (
+        f"The model fails to reproduce {len(missed)} of {count} features of the data in its "
+        f"predictive checks: {listing(worst, 3)}. The intervals assume that the model is right, "
+        "so they may be too narrow or off centre."
+    )
+    remedy = (
+        "Read the predictive checks, and change the terms or the family to suit what they miss."
+    )
+    return [Finding(problem, remedy)]
+
+
+def of_policy(
+    policy: PolicyCore, tables: Iterable[Table], covariates: Sequence[str]
+) -> list[Finding]:
+    subject = f'Policy "{policy.name}"'
+    return [f for t in tables for f in left_behind(subject, t, _moved(policy, t), covariates)]
+
+
+def of_groups(
+    policy: PolicyCore, frame: pd.DataFrame, given: Sequence[str], explained: Sequence[str]
+) -> list[Finding]:
+    """If `by` tells of what the model explains, beyond the columns on which the results condition."""
+    by, given = policy.by, [column for column in given if column in frame]
+    if by is None or by not in frame or by in given:
+        return []
+    told = [
+        f'"{column}"'
+        for column in explained
+        if column in frame
+        and (told_by(frame, by, column, given) or functions_of(frame, column, [by], []))
+    ]
+    problem = (
+        f'Policy "{policy.name}" has by = "{by}", which says much about {listing(told)}, and the '
+        "model explains that. Each group's results ignore what this says about its members, so they "
+        "are not the effects on those people."
+    )
+    remedy = "If the column is fixed beforehand, add it to the model. If not, split by one that is."
+    return [Finding(problem, remedy)] if told else []
+
+
+def left_behind(
+    subject: str,
+    table: Table,
+    moved: Collection[str],
+    covariates: Sequence[str],
+    settable: bool = True,
+) -> list[Finding]:
+    """Of the covariates that are computed from moved ones, and stay as they were."""
+    covariates = [column for column in covariates if column in table.frame]
+    sources = [column for column in moved if column in covariates]
+    others = [column for column in covariates if column not in moved]
+    derived = {source: functions_of(table.frame, source, others, covariates) for source in sources}
+    if not any(derived.values()):
+        return []
+    # Where x and its product with z both move, z may look like a function of the product.
+    products = (functions_of(table.frame, source, sources, covariates) for source in sources)
+    factors = {partner for found in products for partner in found.values()}
+    stayed = {
+        column: [source, *filter(None, [partner])]
+        for source, found in reversed(derived.items())
+        for column, partner in found.items()
+        if column not in factors
+        and not (partner in found and covariates.index(str(partner)) > covariates.index(column))
+    }
+    return [
+        Finding(
+            f'{subject} sets "{sources[0]}" and leaves "{column}" as it is, but in {table.name} '
+            f'"{column}" is a function of {" and ".join(f'"{name}"' for name in sources)}. If it was '
+            "computed that way, the results leave out part of the effect.",
+            (f'Set "{column}" too, or write it' if settable else f'Write "{column}"')
+            + " in the formula instead, as the expression that made it, inside I(...).",
+        )
+        for column, sources in stayed.items()
+    ]
+
+
+def of_effects(name: str, effects: pd.DataFrame) -> list[Finding]:
+    lacking = effects[~np.isfinite(effects.select_dtypes("number")).all(axis=1)]
+    problem = (
+        f'Policy "{name}" has no finite result for {listing(lacking["quantity"].unique(), 4)}, '
+        "since under some draws it cannot be computed or applies to nobody."
+    )
+    return [Finding(problem, "Use a smaller change or larger groups.")] if len(lacking) else []
+
+
+def _moved(policy: PolicyCore, table: Table) -> list[str]:
+    """The columns that the policy changes in some row."""
+
+    def changes(column: str) -> bool:
+        if not set(policy.expressions()[column].columns) <= set(table.frame):
+            return True
+        try:
+            after = apply_policy(policy, table, [column]).frame[column]
+        except InputError:  # in rows that the family does not apply it to
+            return True
+        before = table.frame[column]
+        if before.dtype.kind in "fiub" and after.dtype.kind in "fiub":
+            return not np.allclose(before.astype(float), after.astype(float), rtol=1e-6, atol=0)
+        return bool((before.astype(object) != after.astype(object)).any())
+
+    return [column for column in policy.set if column in table.frame and changes(column)]

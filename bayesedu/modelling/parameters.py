@@ -1,0 +1,136 @@
+"""A model's parameters: their priors, which of them are held, and their values, given or drawn."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesedu.arrays import Floats, Values
+from bayesedu.errors import InputError, listing, suggestion
+from bayesedu.inference.diagnostics import Reported
+from bayesedu.inference.samplers import evenly_spaced
+from bayesedu.modelling.blocks import Block, Draws
+from bayesedu.modelling.entries import Entries, Given, entry, first_known
+from bayesedu.modelling.holding import held_by
+from bayesedu.modelling.priors import (
+    InverseWishart,
+    LogNormal,
+    Prior,
+    by_term,
+    inverse_wishart_scale,
+)
+from bayesedu.modelling.settings import tag_of
+from bayesedu.modelling.spec import Spec
+
+
+class Parameters(Entries):
+    """The blocks of one model, under the keys `priors`, `fixed` and `free` of its settings.
+
+    Attributes:
+        held: Every entry's value if it is held, and otherwise NaN.
+        key: The blocks or entries that matter most, for the report's plots.
+    """
+
+    def __init__(self, blocks: Iterable[Block], spec: Spec, key: Sequence[str] = ()) -> None:
+        super().__init__(blocks)
+        self.key, self._stated = key, {name: prior for name, prior in spec.priors if prior}
+        varying = (
+            b for name, b in self.blocks.items() if np.isnan(self.view(self.constant, name)).any()
+        )
+        self._defaults: dict[str, Any] = {
+            block.name: block.prior for block in varying if block.prior
+        }
+        for name, prior in self._stated.items():
+            self._check_prior(name, prior)
+        self.held = held_by(spec, self) if spec.fixed or spec.free is not None else self.constant
+
+    def held_in(self, block: str) -> Floats:
+        """A block's held values, with NaN for its free entries."""
+        return self.view(self.held, block)
+
+    def holds_part_of(self, *blocks: str) -> bool:
+        """Whether the user holds an entry of these blocks or of their stand-ins."""
+        names = [name for block in blocks for name in (block, *self.blocks[block].stand_ins)]
+        extra = ~np.isnan(self.held) & np.isnan(self.constant)
+        return any(self.view(extra, name).any() for name in names if self.blocks[name].meaning)
+
+    @cached_property
+    def priors(self) -> dict[str, Any]:
+        """Those in force, by block."""
+        in_force = self._defaults | self._stated
+        return {name: prior() if callable(prior) else prior for name, prior in in_force.items()}
+
+    @property
+    def reported(self) -> Reported:
+        free = {name: np.isnan(self.held_in(name)).ravel() for name in self.blocks}
+        shown = [block for name, block in self.blocks.items() if block.meaning and free[name].any()]
+        fixed = {
+            entry(b.name, str(text)) for b in shown for text in np.array(b.labels)[~free[b.name]]
+        }
+        return Reported({block.name: block.meaning for block in shown}, fixed, self.key)
+
+    def start(self, rng: np.random.Generator) -> Values:
+        """Where a chain starts, for the variables that should not start at their prior's centre."""
+        return {}
+
+    def vector_of(self, values: Given) -> Floats:
+        """Entries that the model holds need not be given, and nor need blocks that it does not estimate."""
+        vector = self.completed(first_known(self.read(values), self.held, self.usual))
+        self.check(vector)
+        absent = np.isnan(vector)
+        for name, block in self.blocks.items():
+            if block.role == "computed" or (
+                block.role == "optional" and self.view(absent, name).all()
+            ):
+                absent[self.spans[name]] = False
+        if absent.any():
+            raise InputError(
+                f"The parameter values lack {listing(self.names[absent])}. Give a value for each."
+            )
+        return vector
+
+    def in_full(self, values: Given) -> Given:
+        """These values, with any others that a model file needs beside them."""
+        return values
+
+    def given(self, values: Given) -> Draws:
+        vector = self.vector_of(values)
+        return Draws(self._whole_blocks(vector, 1), vector)
+
+    def drawn(self, posterior: xr.Dataset, most: int) -> Draws:
+        """At most so many draws, spread over all chains, of the graph's variables and the held blocks."""
+        draws = evenly_spaced(posterior, most)
+        held = self._whole_blocks(self.held, draws.sizes["sample"])
+        return Draws(held | {str(name): values.to_numpy() for name, values in draws.items()})
+
+    def _whole_blocks(self, vector: Floats, count: int) -> dict[str, Floats]:
+        blocks = {name: self.view(vector, name) for name in self.blocks}
+        whole = (name for name, values in blocks.items() if not np.isnan(values).any())
+        return {name: np.repeat(blocks[name][None], count, 0) for name in whole}
+
+    def _check_prior(self, name: str, prior: Prior) -> None:
+        if name not in self._defaults:
+            raise InputError(
+                f"priors.{name} is given, but this model has no {name} with a prior. Remove it. "
+                + suggestion(name, self._defaults)
+            )
+        kinds = self.blocks[name].accepts or [type(self._defaults[name])]
+        if type(prior) not in kinds:
+            choices = " or ".join(f'"{tag_of(kind)}"' for kind in kinds)
+            raise InputError(
+                f'priors.{name} cannot be "{prior.distribution}": it needs distribution = {choices}.'
+            )
+        self._check_terms(self.blocks[name], prior)
+
+    def _check_terms(self, block: Block, prior: Prior) -> None:
+        """One prior serves all the types of a mixture, whose numbering is arbitrary."""
+        *_, terms = ["default"], *(labels for dim, labels in block.axes.items() if dim != "type")
+        for _field, values in prior:
+            if isinstance(values, dict | list):
+                by_term(values, terms, block.name)
+        if isinstance(prior, InverseWishart):
+            inverse_wishart_scale(prior, terms, block.name)
+        if isinstance(prior, LogNormal) and "median" not in prior.model_fields_set:
+            raise InputError(f'The key "priors.{block.name}.median" is missing. Add it.')

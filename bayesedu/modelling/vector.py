@@ -1,0 +1,167 @@
+"""Parameters that enter the graph as one vector, with a normal prior for each once it is unconstrained.
+
+A *vector* holds every entry's natural value. A *point* holds the free entries on the unconstrained
+scale, in prior standard deviations from the prior mean.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from scipy import sparse
+
+from bayesedu.arrays import Floats, Tensor, Values
+from bayesedu.inference.modes import Mode
+from bayesedu.inference.samplers import evenly_spaced
+from bayesedu.inference.transforms import Affine, Bent
+from bayesedu.modelling.blocks import CORRELATION, POSITIVE, Block, Draws
+from bayesedu.modelling.entries import Given
+from bayesedu.modelling.parameters import Parameters
+from bayesedu.modelling.priors import Prior
+from bayesedu.modelling.spec import Spec
+
+FREE = "unconstrained"  # the graph's one free variable
+
+
+class ParameterVector(Parameters):
+    """Its blocks are made by `Block.normal`. What a user's prior leaves unsaid keeps its default.
+
+    A label may have parts, as in "children, 2" for a term and a type. A key may then name its first.
+
+    Attributes:
+        free: The positions of the entries that are not held.
+        mean, sd: Of their priors, on the unconstrained scale.
+    """
+
+    def __init__(self, blocks: Iterable[Block], spec: Spec, key: Sequence[str] = ()) -> None:
+        blocks = [block for block in blocks if all(block.shape)]
+        super().__init__(blocks, spec, [*key, *(block.name for block in blocks)])
+        self._centre, self._sd = np.zeros((2, len(self.held)))
+        for name, default in self._defaults.items():
+            centre = getattr(default, "median", None) or default.mean
+            self._centre[self.spans[name]] = list(centre.values())
+            self._sd[self.spans[name]] = list(default.sd.values())
+        for name, prior in self._stated.items():
+            self._amend(name, prior)
+        self.check(self._centre)
+        self.free = np.flatnonzero(np.isnan(self.held))
+        supports = [block.support for block in blocks for _ in block.labels]
+        self.logged = np.array([supports[k] is POSITIVE for k in self.free])
+        self._bounded = np.array([supports[k] is CORRELATION for k in self.free])
+        self.mean, self.sd = self._unconstrained(self._centre[self.free]), self._sd[self.free]
+
+    def of(self, vector: Tensor, key: str) -> Tensor:
+        """A block's part of a vector, or of vectors along their last axis; empty if it has none."""
+        return vector[..., np.array(self._keys.get(key, []), int)]
+
+    def vector(self, point: Floats) -> Floats:
+        return self.vectors(self.mean + self.sd * point)
+
+    def vectors(self, unconstrained: Floats) -> Floats:
+        vectors = np.broadcast_to(self.held, (*unconstrained.shape[:-1], len(self.held))).copy()
+        vectors[..., self.free] = self._natural(unconstrained, np.where, np)
+        return vectors
+
+    def tensor(self, unconstrained: Tensor) -> Tensor:
+        """`vectors`, for one PyTensor vector."""
+        natural = self._natural(unconstrained, pt.switch, pt)
+        return pt.as_tensor(np.nan_to_num(self.held))[self.free].set(natural)
+
+    def point(self, vector: Floats) -> Floats:
+        return (self._unconstrained(vector[self.free]) - self.mean) / self.sd
+
+    def pull(self, vector: Floats, by_vector: Floats) -> Floats:
+        """From a gradient in the vector to that in the point."""
+        free = vector[self.free]
+        slopes = self.sd * np.where(self.logged, free, np.where(self._bounded, 1 - free**2, 1))
+        return by_vector[self.free] * slopes
+
+    def named(self, vector: Floats) -> dict[str, float]:
+        return dict(zip(self.names.tolist(), vector.tolist(), strict=True))
+
+    def in_full(self, values: Given) -> dict[str, float]:
+        return self.named(self.vector_of(values))
+
+    def start(self, rng: np.random.Generator) -> Values:
+        return {FREE: self.mean + self.sd * (0.1 * rng.standard_normal(len(self.free)))}
+
+    def drawn(self, posterior: xr.Dataset, most: int) -> Draws:
+        vectors = self.vectors(evenly_spaced(posterior, most)[FREE].to_numpy().astype(float))
+        blocks = {n: self.of(vectors, n).reshape(-1, *b.shape) for n, b in self.blocks.items()}
+        return Draws(blocks, self.vectors(posterior[FREE].mean(("chain", "draw")).to_numpy()))
+
+    def in_graph(
+        self, mode: Mode | None = None, knees: Mapping[int, Floats] | None = None
+    ) -> Tensor:
+        """The vector, in the current PyMC model. NUTS sees it in the prior's coordinates, or in
+        those of a mode. `knees` are the rows of `Bent`'s, by position in a vector."""
+        graph, whitening = pm.modelcontext(None), Affine(self.mean, np.diag(self.sd))
+        if mode is not None:
+            whitening = Affine(self.mean + self.sd * mode.point, self.sd[:, None] * mode.root)
+            if knees and len(curved := np.flatnonzero(np.isin(self.free, list(knees)))):
+                rows = np.array([knees[k][self.free] for k in self.free[curved]])
+                whitening = Bent(whitening.centre, whitening.basis, curved, rows)
+        graph.add_coord("free", list(self.names[self.free]))
+        free = pm.Normal(FREE, self.mean, self.sd, dims="free", default_transform=whitening)
+        vector = self.tensor(free)
+        for name in self.reported.blocks:
+            graph.add_coords(axes := self.blocks[name].axes)
+            own = self.positions(name) if axes else self.spans[name].start
+            pm.Deterministic(name, vector[own], dims=list(axes) or None)
+        return vector
+
+    @cached_property
+    def priors(self) -> dict[str, Any]:
+        """Those of the free entries, written out in full."""
+        written = {}
+        for name in self.reported.blocks:
+            block, is_free = self.blocks[name], np.isnan(self.held_in(name)).ravel()
+            labels, own = np.array(block.labels)[is_free].tolist(), self.positions(name)[is_free]
+            centre, sd = (
+                dict(zip(labels, x[own].tolist(), strict=True)) if block.axes else x[own].item()
+                for x in (self._centre, self._sd)
+            )
+            location = "median" if block.support is POSITIVE else "mean"
+            written[name] = self._defaults[name].parse({location: centre, "sd": sd})
+        return written
+
+    @cached_property
+    def _keys(self) -> dict[str, list[int]]:
+        keys: dict[str, list[int]] = {}
+        for name, block in self.blocks.items():
+            for position, label in enumerate(block.labels, self.spans[name].start):
+                parts = label.split(", ") if label else []
+                stems = (f"{name}[{', '.join(parts[: n + 1])}]" for n in range(len(parts)))
+                for key in [name, *stems]:
+                    keys.setdefault(key, []).append(position)
+        return keys
+
+    def _check_terms(self, block: Block, prior: Prior) -> None:
+        """They are checked as the default is amended."""
+
+    def _amend(self, name: str, prior: Prior) -> None:
+        for field in prior.model_fields_set - {"distribution"}:
+            values, target = getattr(prior, field), self._sd if field == "sd" else self._centre
+            by_term = values if isinstance(values, dict) else {"default": values}
+            for term in sorted(by_term, key=lambda term: (term != "default", len(term))):
+                key = name if term == "default" else f"{name}[{term}]"
+                target[self.positions(key, f"priors.{name}")] = by_term[term]
+
+    def _natural(self, x: Tensor, choose: Callable[..., Tensor], xp: ModuleType) -> Tensor:
+        return choose(self.logged, xp.exp(x * self.logged), choose(self._bounded, xp.tanh(x), x))
+
+    def _unconstrained(self, x: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.where(self.logged, np.log(x), np.where(self._bounded, np.arctanh(x), x))
+
+
+def linear_in_graph(mapping: sparse.csr_array, vector: Tensor) -> Tensor:
+    """A sparse matrix times a PyTensor vector."""
+    entries = mapping.tocoo()
+    rows, columns = entries.coords
+    return pt.zeros(mapping.shape[0])[rows].inc(entries.data * vector[columns])

@@ -1,0 +1,286 @@
+"""Sixteen floats that a kernel treats as one number, in the processor's vector registers.
+
+Numba vectorises neither `exp` nor `log`, and its short loops spend most of their time on set-up.
+Batches take `+ - * /` with each other and with numbers. They exist inside kernels only, and come from
+and go to C-ordered arrays whose last axis has length `WIDTH`.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+from scipy.special import erfcx, erfinv
+
+from custom_samplers.numerics.jit import Floats, kernel, leaf_kernel
+
+WIDTH = 16
+type Batch = Any
+
+_FLOATS, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
+_POSITION = ir.IntType(32)
+
+
+class _BatchType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Batch")
+
+
+_BATCH = _BatchType()
+
+
+@register_model(_BatchType)
+class _BatchModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS)
+
+
+def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_POSITION, len(order))(order))
+
+
+def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _BATCH:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_FLOATS(ir.Undefined), number, _POSITION(0))
+    return _shuffled(builder, first, [0] * WIDTH)
+
+
+def _instruction(emit: Callable[..., Any], result: Any = _BATCH) -> Any:
+    """A function of batches or numbers, from `emit(builder, *vectors)`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(cgutils.unpack_tuple(builder, values[0]), signature.args[0], strict=True)
+        return emit(builder, *(_widened(context, builder, *pair) for pair in pairs))
+
+    def typed(_: Any, *kinds: Any) -> Any:
+        return result(types.StarArgTuple.from_types(kinds)), generate
+
+    return intrinsic(typed)
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _folded(combine: Callable[..., Any]) -> Any:
+    """One number from all the slots, halving in a fixed order on every processor."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        while (half := vector.type.count // 2) > 0:
+            halves = (_shuffled(builder, vector, list(range(k, k + half))) for k in (0, half))
+            vector = combine(builder, *halves)
+        return builder.extract_element(vector, _POSITION(0))
+
+    return _instruction(emit, types.float64)
+
+
+def _chosen(test: str) -> Any:
+    return _instruction(lambda b, x, y, yes, no: b.select(b.fcmp_ordered(test, x, y), yes, no))
+
+
+spread = _instruction(lambda _, x: x)  # a number in every slot
+maximum = _instruction(_larger)
+if_greater, if_equal = _chosen(">"), _chosen("==")  # (x, y, then, otherwise)
+total = _folded(lambda builder, a, b: builder.fadd(a, b))
+largest = _folded(_larger)
+_negated = _instruction(lambda builder, x: builder.fneg(x))
+
+
+def _arithmetic(name: str, *operators: Any) -> None:
+    apply = _instruction(lambda b, x, y: getattr(b, name)(x, y, flags=["contract"]))
+    for symbol in operators:
+        overload(symbol, jit_options={"forceinline": True})(
+            lambda x, y: (lambda x, y: apply(x, y)) if _BATCH in (x, y) else None
+        )
+
+
+_arithmetic("fadd", operator.add, operator.iadd)
+_arithmetic("fsub", operator.sub, operator.isub)
+_arithmetic("fmul", operator.mul, operator.imul)
+_arithmetic("fdiv", operator.truediv)
+overload(operator.neg)(lambda x: (lambda x: _negated(x)) if x == _BATCH else None)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, index_kind = signature.args[:2]
+    assert kind.layout == "C" and kind.dtype == types.float64, f"A batch cannot use {kind}."
+    pairs = [(values[1], index_kind)]
+    if isinstance(index_kind, types.BaseTuple):
+        pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True))
+    index = [context.cast(builder, *pair, types.intp) for pair in pairs]
+    index += [context.get_constant(types.intp, 0)] * (kind.ndim - len(index))
+    array = context.make_array(kind)(context, builder, values[0])
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
+    return builder.bitcast(pointer, _FLOATS.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """array[index], which is a whole last axis."""
+
+    def generate(context: Any, builder: Any, *call: Any) -> Any:
+        return builder.load(_address(context, builder, *call), align=8, typ=_FLOATS)
+
+    return _BATCH(array, index), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _widened(context, builder, values[2], value)
+        builder.store(vector, _address(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, index, value), generate
+
+
+@leaf_kernel
+def add_to(array: Any, index: Any, value: Batch) -> None:
+    store(array, index, load(array, index) + value)
+
+
+@kernel
+def aligned_zeros(size: int) -> Floats:
+    """Zeros that start on a cache line. Batches that straddle two cost about double."""
+    spare = np.zeros(size + 8)
+    first = -(np.int64(spare.ctypes.data) // 8) % 8
+    return spare[first : first + size]
+
+
+def _polynomial(coefficients: Any) -> Any:
+    """From the constant term up, by Estrin's scheme, whose steps need not wait for each other."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        terms = [_FLOATS([float(coefficient)] * WIDTH) for coefficient in coefficients]
+        while len(terms) > 1:
+            products = [builder.fmul(odd, x, flags=["contract"]) for odd in terms[1::2]]
+            pairs = zip(terms[::2], products, strict=False)
+            terms = [builder.fadd(*pair, flags=["contract"]) for pair in pairs] + terms[
+                2 * len(products) :
+            ]
+            x = builder.fmul(x, x)
+        return terms[0]
+
+    return _instruction(emit)
+
+
+def _emit_scaled(builder: Any, x: Any, rounded: Any) -> Any:
+    """x times 2 to the integer in the low bits of `rounded`."""
+    exponent = builder.shl(builder.bitcast(rounded, _BITS), _BITS([52] * WIDTH))
+    return builder.bitcast(builder.add(builder.bitcast(x, _BITS), exponent), _FLOATS)
+
+
+def _emit_exponent(builder: Any, x: Any) -> Any:
+    """The power of 2 that is nearest to x in logs."""
+    offset = _BITS([int(np.float64(math.sqrt(0.5)).view(np.int64))] * WIDTH)
+    power = builder.ashr(builder.sub(builder.bitcast(x, _BITS), offset), _BITS([52] * WIDTH))
+    return builder.sitofp(builder.trunc(power, ir.VectorType(_POSITION, WIDTH)), _FLOATS)
+
+
+def _tail_coefficients() -> Any:
+    """Of erfcx(a) / (2t) in 2t - 1, where t = 2 / (2 + a)."""
+    fitted = np.polynomial.Chebyshev.interpolate(lambda u: erfcx(4 / (u + 1) - 2) / (u + 1), 22)
+    return fitted.convert(kind=np.polynomial.Polynomial).coef
+
+
+def _quantile_coefficients() -> Any:
+    """Of the normal quantile over 2p - 1, in w / 4 - 1, where w = -log(4p(1 - p)) is at most 8."""
+
+    def ratio(u: Floats) -> Floats:
+        centred = np.sqrt(-np.expm1(-4 * (u + 1)))
+        return math.sqrt(2) * erfinv(centred) / centred
+
+    return (
+        np.polynomial.Chebyshev.interpolate(ratio, 21).convert(kind=np.polynomial.Polynomial).coef
+    )
+
+
+@intrinsic
+def uniform(_: Any, key: Any, first: Any) -> Any:
+    """The numbers from place `first` on of a SplitMix64 stream (Steele, Lea and Flood, 2014), within
+    (0, 1). The bits of the float `key` seed it. No number waits for another, as a generator's do."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def constant(value: int) -> Any:
+            return _BITS([value] * WIDTH)
+
+        def mixed(z: Any) -> Any:
+            for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
+                z = builder.mul(builder.xor(z, builder.lshr(z, constant(shift))), constant(factor))
+            return z
+
+        seed = mixed(builder.bitcast(_widened(context, builder, values[0], key), _BITS))
+        start = builder.insert_element(_BITS(ir.Undefined), values[1], _POSITION(0))
+        places = builder.add(_shuffled(builder, start, [0] * WIDTH), _BITS(list(range(WIDTH))))
+        bits = mixed(builder.add(seed, builder.mul(places, constant(0x9E3779B97F4A7C15))))
+        above_one = builder.or_(builder.lshr(bits, constant(12)), constant(1023 << 52))
+        return builder.fsub(builder.bitcast(above_one, _FLOATS), _FLOATS([1 - 2.0**-53] * WIDTH))
+
+    return _BATCH(types.float64, types.int64), generate
+
+
+_scaled, _exponent = _instruction(_emit_scaled), _instruction(_emit_exponent)
+_exp_series = _polynomial([1 / math.factorial(k) for k in range(12)])
+_half_exp = np.polynomial.Chebyshev.interpolate(np.exp2, 7, [-0.5, 0.5])
+_short_series = _polynomial(_half_exp.convert(kind=np.polynomial.Polynomial).coef)
+_log_series = _polynomial([2 / (2 * k + 1) for k in range(10)])
+_tail_series = _polynomial(_tail_coefficients())
+_quantile_series = _polynomial(_quantile_coefficients())
+_ROUND = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
+_LOG_2 = math.log(2)
+
+
+@leaf_kernel
+def exp(x: Batch) -> Batch:
+    """To 13 digits. Beyond -300 and 300 it stays at its value there, so products stay normal floats."""
+    x = maximum(-300.0, if_greater(x, 300.0, 300.0, x))
+    rounded = x * (1 / _LOG_2) + _ROUND
+    return _scaled(_exp_series(x - (rounded - _ROUND) * _LOG_2), rounded)
+
+
+@leaf_kernel
+def quick_exp2(x: Batch) -> Batch:
+    """2 to a power that is not positive, to 10 digits. Below -400 it stays at its value there."""
+    x = maximum(x, -400.0)
+    rounded = x + _ROUND
+    return _scaled(_short_series(x - (rounded - _ROUND)), rounded)
+
+
+@leaf_kernel
+def log(x: Batch) -> Batch:
+    """For positive, finite x."""
+    power = _exponent(x)
+    mantissa = _scaled(x, _ROUND - power)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return power * _LOG_2 + ratio * _log_series(ratio * ratio)
+
+
+@leaf_kernel
+def log_cdf(x: Batch) -> Batch:
+    """Of the standard normal, within 1e-12 however far out."""
+    t = 2.0 / (2.0 + maximum(x, -x) * math.sqrt(0.5))
+    factor, power = t * _tail_series(2.0 * t - 1.0), -0.5 * x * x
+    return log(if_greater(x, 0.0, 1.0 - factor * exp(power), factor)) + if_greater(
+        x, 0.0, 0.0, power
+    )
+
+
+@leaf_kernel
+def cdf(x: Batch) -> Batch:
+    """Of the standard normal, within 1e-13."""
+    t = 2.0 / (2.0 + maximum(x, -x) * math.sqrt(0.5))
+    tail = t * _tail_series(2.0 * t - 1.0) * exp(-0.5 * x * x)
+    return if_greater(x, 0.0, 1.0 - tail, tail)
+
+
+@leaf_kernel
+def quantile(p: Batch) -> Batch:
+    """Of the standard normal, within 1e-11, if p and 1 - p are at least 0.0001."""
+    return (2.0 * p - 1.0) * _quantile_series(-0.25 * log(4.0 * p * (1.0 - p)) - 1.0)

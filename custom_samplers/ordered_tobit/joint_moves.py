@@ -1,0 +1,185 @@
+"""Moves that carry the latent variables along with a cut or a scale.
+
+Given the latents, a cut is pinned between its nearest neighbours and a scale is known to within
+1/sqrt(n), far more tightly than the data know either. These moves change parameter and latents
+together, so that no observation changes, and need only a few sums over people.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from custom_samplers.numerics.jit import Floats, Integers, kernel
+from custom_samplers.numerics.linalg import combine, dot
+from custom_samplers.ordered_tobit.conditionals import outcome_residuals
+from custom_samplers.ordered_tobit.system import Data, Prior, State
+from custom_samplers.scaling import MOST_SHRINKS, ScaleDensity, draw_scale
+
+
+@kernel
+def move_cuts(
+    rng: Generator,
+    level_start: Integers,
+    concentration: float,
+    mean: Floats,
+    sd: float,
+    cuts: Floats,
+    latent: Floats,
+) -> None:
+    """Slice-sample each free cut while every latent keeps its relative place between its cuts.
+
+    With latent = (1 - t) cuts[j] + t cuts[j + 1], the log density of the cuts is a tridiagonal
+    quadratic plus (count + concentration - 1) log gap for each inner level.
+    """
+    top = cuts.size - 2
+    diagonal, beside, linear = np.zeros(top + 1), np.zeros(top + 1), np.zeros(top + 1)
+    for level in range(1, top):
+        scale = 1.0 / (cuts[level + 1] - cuts[level])
+        for i in range(level_start[level], level_start[level + 1]):
+            t = latent[i] = (latent[i] - cuts[level]) * scale
+            diagonal[level] += (1.0 - t) ** 2
+            diagonal[level + 1] += t * t
+            beside[level] += t * (1.0 - t)
+            linear[level] += (1.0 - t) * mean[i]
+            linear[level + 1] += t * mean[i]
+
+    for _ in range(top - 2):  # Neighbouring cuts hold each other, so more cuts need more scans.
+        for j in range(2, top):
+            below, now, above = cuts[j - 1], cuts[j], cuts[j + 1]
+            power_below = level_start[j] - level_start[j - 1] + concentration - 1.0
+            power_above = level_start[j + 1] - level_start[j] + concentration - 1.0
+            pull = linear[j] - beside[j - 1] * below - beside[j] * above
+            height = -rng.standard_exponential()
+            left, right = below, above
+            for _ in range(MOST_SHRINKS):
+                new = left + (right - left) * rng.random()
+                gain = (
+                    power_below * math.log((new - below) / (now - below))
+                    + power_above * math.log((above - new) / (above - now))
+                    + (new - now) * (pull - 0.5 * diagonal[j] * (new + now)) / (sd * sd)
+                )
+                if gain > height:
+                    cuts[j] = new
+                    break
+                left, right = (new, right) if new < now else (left, new)
+
+    for level in range(1, top):
+        gap = cuts[level + 1] - cuts[level]
+        for i in range(level_start[level], level_start[level + 1]):
+            latent[i] = cuts[level] + gap * latent[i]
+
+
+@kernel
+def clip_and_centre(latent: Floats, lower: float, upper: float) -> tuple[Floats, float]:
+    """The latents clipped to [lower, upper], less their mean; and that mean."""
+    clipped = np.empty(latent.size)
+    total = 0.0
+    for i in range(latent.size):
+        clipped[i] = min(max(latent[i], lower), upper)
+        total += clipped[i]
+    anchor = total / latent.size
+    for i in range(latent.size):
+        clipped[i] -= anchor
+    return clipped, anchor
+
+
+@kernel
+def prior_along_rescaling(
+    mean: Floats, root: Floats, coefficients: Floats, anchor: float
+) -> tuple[float, float]:
+    """The linear and quadratic terms in g - 1 of a normal prior, as `rescale` moves through it."""
+    direction = coefficients.copy()
+    direction[0] -= anchor
+    offset = combine(coefficients, -1.0, mean)
+    linear = quadratic = 0.0
+    for k in range(mean.size):
+        projected = dot(root[k], direction)
+        linear -= projected * dot(root[k], offset)
+        quadratic += projected * projected
+    return linear, quadratic
+
+
+@kernel
+def rescale(
+    factor: float,
+    anchor: float,
+    lower: float,
+    upper: float,
+    coefficients: Floats,
+    mean: Floats,
+    latent: Floats,
+) -> None:
+    """Scale the index about the anchor, and each latent's excess beyond [lower, upper].
+
+    In units of the new s.d., an error then changes by (1/factor - 1) (clipped latent - anchor).
+    """
+    for term in range(coefficients.size):
+        coefficients[term] *= factor
+    coefficients[0] += (1.0 - factor) * anchor
+    for i in range(latent.size):
+        mean[i] = anchor + factor * (mean[i] - anchor)
+        clipped = min(max(latent[i], lower), upper)
+        latent[i] = clipped + factor * (latent[i] - clipped)
+
+
+@kernel
+def rescale_schooling(rng: Generator, data: Data, prior: Prior, state: State) -> None:
+    """Scale the schooling equation against its outer cuts; with two levels, against its s.d."""
+    latent, variance, slope = state.schooling_latent, state.schooling_var[0], state.error_slope[0]
+    ordered = state.cuts.size > 3
+    upper = 1.0 if ordered else 0.0
+    clipped, anchor = clip_and_centre(latent, 0.0, upper)
+    errors = combine(latent, -1.0, state.schooling_mean)
+    linear, quadratic = prior_along_rescaling(
+        prior.schooling_mean, prior.schooling_root, state.schooling, anchor
+    )
+    power = float(state.schooling.size) - (1.0 if prior.slope_precision > 0.0 else 0.0)
+    inverse = prior.slope_precision * slope * slope / state.residual_var[0]
+    if ordered:
+        inner = data.level_start[-2] - data.level_start[1]
+        inverse += 2.0 * prior.variance_scale[0] / variance
+        weight = slope / state.residual_var[0]
+        pull = weight * dot(clipped, outcome_residuals(state)) - dot(clipped, errors) / variance
+        stiffness = dot(clipped, clipped) * (1.0 / variance + slope * weight)
+        power -= inner + 2.0 * prior.variance_shape[0]
+        density = ScaleDensity(power, linear, quadratic, pull - inverse, stiffness + inverse)
+    else:
+        squares = dot(errors, errors)
+        power += latent.size
+        density = ScaleDensity(power, linear - squares, quadratic + squares, -inverse, inverse)
+    factor = draw_scale(rng, density)
+    rescale(factor, anchor, 0.0, upper, state.schooling, state.schooling_mean, latent)
+    state.error_slope[0] /= factor
+    if ordered:
+        state.schooling_var[0] *= factor * factor
+
+
+@kernel
+def rescale_outcome(rng: Generator, data: Data, prior: Prior, state: State) -> None:
+    """Scale the whole outcome equation, group effects included, against the observed outcomes."""
+    latent, variance = state.outcome_latent, state.residual_var[0]
+    lower, upper = data.limits[0], data.limits[1]
+    clipped, anchor = clip_and_centre(latent, lower, upper)
+    linear, quadratic = prior_along_rescaling(
+        prior.outcome_mean, prior.outcome_root, state.outcome, anchor
+    )
+    uncensored = latent.size - data.at_lower.size - data.at_upper.size
+    power = state.outcome.size - uncensored - 2.0 * prior.variance_shape[1]
+    inverse = 2.0 * prior.variance_scale[1] / variance
+    for i in range(state.group_precision.shape[0]):
+        power -= prior.group_df
+        inverse += prior.group_scale[i] * state.group_precision[i, i]
+    pull = -dot(clipped, outcome_residuals(state)) / variance
+    stiffness = dot(clipped, clipped) / variance
+    density = ScaleDensity(power, linear, quadratic, pull - inverse, stiffness + inverse)
+    factor = draw_scale(rng, density)
+
+    rescale(factor, anchor, lower, upper, state.outcome, state.outcome_mean, latent)
+    state.error_slope[0] *= factor
+    state.residual_var[0] *= factor * factor
+    for i in range(state.group_precision.shape[0]):
+        for j in range(state.group_precision.shape[0]):
+            state.group_precision[i, j] /= factor * factor
+        for group in range(state.group_effect.shape[0]):
+            state.group_effect[group, i] *= factor

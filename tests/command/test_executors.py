@@ -1,0 +1,126 @@
+"""Work that is sent elsewhere gives the results of a local run."""
+
+import os
+import signal
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import bayesedu as be
+from bayesedu.command import workers
+from bayesedu.inference import remote
+from tests.families.household_schooling import samples as households
+from tests.families.ordered_tobit.samples import VARIANTS, model
+from tests.modelling.test_storage import WITH_DATA
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesedu.ConvergenceWarning")
+on_cluster = pytest.mark.xdist_group("cluster")
+
+
+def assert_same_draws(first, second):
+    xr.testing.assert_equal(*(fit.idata["posterior"].to_dataset() for fit in (first, second)))
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options) as running:
+        yield running
+
+
+def test_threads_give_the_draws_of_a_run_that_lengthens():
+    slow = model(**VARIANTS["two levels"], sampling={"seed": 1, "chains": 2, "sampler": "gibbs"})
+    with pytest.MonkeyPatch.context() as patch, ThreadPoolExecutor(2) as pool:
+        patch.setattr(type(slow.step()), "default_sweeps", 1)
+        local, elsewhere = slow.fit(), slow.fit(executor=pool)
+    assert local.idata.attrs["thin"] > 1
+    assert_same_draws(local, elsewhere)
+
+
+@pytest.mark.parametrize("path", WITH_DATA)
+def test_the_draws_of_a_policy_can_be_shared_out(path):
+    fit = be.load(path)
+    with ThreadPoolExecutor(2) as pool:
+        table = fit.policy(executor=pool)
+    expected = pd.read_csv(path.with_suffix(".policies.csv"))
+    pd.testing.assert_frame_equal(table, expected, rtol=1e-6, check_dtype=False)
+
+
+@pytest.mark.verify
+@on_cluster
+def test_the_commands_on_a_cluster(cluster, command, tmp_path):
+    command("init", "ordered_tobit", tmp_path)
+    places = {"here": ["--cores", 1], "there": ["--scheduler", cluster.scheduler_address]}
+    for name, where in places.items():
+        common = [tmp_path / "model.toml", "--out", tmp_path / name, *where]
+        assert command("fit", *common, "--draws", 60)[0] == 3
+        assert command("calibrate", *common, "--replications", 10, "--draws", 50)[0] != 2
+    assert_same_draws(*(be.load(tmp_path / name) for name in places))
+    for file in ("policies.csv", "calibration.csv"):
+        pd.testing.assert_frame_equal(*(pd.read_csv(tmp_path / name / file) for name in places))
+    assert cluster.scheduler.n_tasks >= 4 + 10
+
+
+@on_cluster
+@pytest.mark.verify
+def test_a_killed_worker_loses_nothing(cluster):
+    options = {"seed": 2, "draws": 2000}
+    with Client(cluster, set_as_default=False) as client, ThreadPoolExecutor(1) as background:
+        before = client.run(os.getpid)
+        running = background.submit(
+            model().fit, **options, executor=client.get_executor(pure=False)
+        )
+        while not (busy := [worker for worker, tasks in client.processing().items() if tasks]):
+            assert not running.done(), running.result()
+            time.sleep(0.01)
+        os.kill(before[busy[0]], signal.SIGKILL)
+        assert_same_draws(running.result(), model().fit(**options))
+        assert busy[0] not in client.run(os.getpid)
+
+
+def test_a_wrong_address_is_explained(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "PATIENCE", 1)
+    status, _, error = command(
+        "fit", "model.toml", "--out", tmp_path, "--scheduler", "pigeon://loft"
+    )
+    assert status == 2 and "No Dask scheduler answers at pigeon://loft" in error
+
+
+def test_a_scheduler_without_workers_does_not_wait_in_silence(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "PATIENCE", 0.5)
+    monkeypatch.setattr(remote, "SILENCE", 0.1)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+    with (
+        LocalCluster(n_workers=0, **options) as empty,
+        Client(empty, set_as_default=False) as client,
+    ):
+        status, _, error = command(
+            "fit", "m.toml", "--out", tmp_path, "--scheduler", empty.scheduler_address
+        )
+        assert status == 2 and "has no workers. Start some" in error
+        with warnings.catch_warnings(), pytest.raises(be.ModelWarning, match="no workers"):
+            warnings.simplefilter("error", be.ModelWarning)
+            remote.in_order(client.get_executor(pure=False), "Waiting", abs, [(1,)])
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("sampler", ["nuts", "surrogate"])
+def test_the_other_samplers_in_processes(sampler):
+    chosen = (
+        model(**VARIANTS["tobit"])
+        if sampler == "nuts"
+        else households.example(households.tables(), free=["curvature"])
+    )
+    options = {"seed": 1, "draws": 40, "tune": 60, "chains": 2, "sampler": sampler}
+    with workers.executor_at(None, 2) as pool:
+        assert_same_draws(chosen.fit(**options), chosen.fit(**options, executor=pool))

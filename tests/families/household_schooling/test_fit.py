@@ -1,0 +1,191 @@
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import bayesedu as be
+from bayesedu.data import studies
+from bayesedu.families.household_schooling.forecasts import ATTENDS, COST, GRADES_DONE
+from bayesedu.inference.loo import loo
+from bayesedu.inference.staged import Unlogged
+from bayesedu.modelling.vector import FREE
+from custom_samplers.step import without_c
+from tests.families.household_schooling.samples import FAST, example, tables
+
+pytestmark = [
+    pytest.mark.xdist_group("household"),
+    pytest.mark.filterwarnings("ignore::bayesedu.ConvergenceWarning"),
+]
+SHORT = {"last_age": 45, "last_pregnancy": 45, "free": ["utility[total_grades]", "wage[constant]"]}
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return example(tables(), **SHORT).fit(seed=1, chains=2, draws=150, tune=40)
+
+
+def effects(fit, **levers):
+    return fit.policy(be.Policy("A policy", **levers)).set_index("quantity")
+
+
+def test_the_sampler_agrees_with_quadrature(fit):
+    solver, parameters, summary = (
+        fit.model.parts.likelihood.staged,
+        fit.model.parts.parameters,
+        fit.summary(),
+    )
+    axes = [row.mean + row.sd * np.linspace(-4, 4, 13) for row in summary.itertuples()]
+    grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    logs = np.array(
+        [solver.given(x, solver.solve(x)) for x in (grid - parameters.mean) / parameters.sd]
+    )
+    weights = np.exp(logs - logs.max())
+    mean = np.average(grid, 0, weights)
+    assert (abs(summary["mean"] - mean) < 4 * summary["sd"] / np.sqrt(summary["ess_bulk"])).all()
+    assert summary["sd"].to_numpy() == pytest.approx(
+        np.average((grid - mean) ** 2, 0, weights) ** 0.5, rel=0.2
+    )
+    assert "checked every proposal" in fit.verdict
+
+
+def test_the_graph_is_the_density_that_is_sampled():
+    model = example(tables(60), types=2, last_age=45, free=["failure", "share_later", "shock_sd"])
+    parameters, point = (
+        model.parts.parameters,
+        0.2 * np.random.default_rng(0).standard_normal(len(model.parts.parameters.free)),
+    )
+    with without_c():
+        function = model.graph.compile_fn(
+            [model.graph.logp(), model.graph.dlogp()], mode="FAST_COMPILE"
+        )
+        drawn = pm.draw(model.graph["observed"], random_seed=1, mode="FAST_COMPILE")
+    value, gradient = function({model.graph.value_vars[0].name: point})
+    expected = model.parts.likelihood.staged.density(point)
+    assert value == pytest.approx(expected[0] - len(point) * np.log(2 * np.pi) / 2)
+    np.testing.assert_allclose(gradient, expected[1], rtol=1e-6, atol=1e-6)
+    assert model.log_likelihood(
+        dict(zip(parameters.names, parameters.vector(point), strict=True))
+    ).sum() == pytest.approx(expected[0] + point @ point / 2)
+    assert drawn.shape == model.parts.likelihood.solver.observed.shape
+
+
+def test_a_policy_that_changes_nothing_has_no_effect(fit):
+    table = effects(fit, grant={"3-9": 0}, set={"school_km": "school_km"})
+    assert (table[["effect", "lower", "upper"]] == 0).all(axis=None)
+
+
+def test_each_lever_does_what_it_says(fit):
+    assert effects(fit, compulsory=True).at[ATTENDS, "counterfactual"] == pytest.approx(1)
+    assert (
+        effects(fit, ban_work=True).at["P(a child aged 12-15 works this year)", "counterfactual"]
+        == 0
+    )
+    assert effects(fit, wage_factor=1.5).at[ATTENDS, "upper"] < 0
+    assert effects(fit, set={"school_km": 0}).at[ATTENDS, "lower"] > 0
+    years = 46 - tables()["households"]["marriage_age"].mean()
+    assert effects(fit, transfer=100).at[COST, "effect"] == pytest.approx(100 * years)
+    girls, boys = (
+        effects(fit, grant_girls={"7-9": 2000}).at[
+            f"P(a {sex} aged 12-15 attends this year)", "effect"
+        ]
+        for sex in ("girl", "boy")
+    )
+    assert girls > 0.1 > 0.02 > abs(boys)
+
+
+def test_the_best_grants_meet_the_budget_and_beat_a_flat_schedule(fit):
+    flat = effects(fit, grant={"6-8": 1500})
+    best = fit.policy(fit.best_grants(flat.at[COST, "effect"], "6-8")).set_index("quantity")
+    assert best.at[COST, "effect"] == pytest.approx(flat.at[COST, "effect"], rel=0.15)
+    assert best.at[GRADES_DONE, "effect"] > flat.at[GRADES_DONE, "effect"]
+    with pytest.raises(be.InputError, match="no grant spends"):
+        effects(fit, budget=1, transfer=100)
+
+
+def test_a_saved_fit_gives_the_same_results_and_a_report(fit, tmp_path):
+    fresh = type(fit)(fit.model, fit.idata)
+    loaded = be.load(fresh.save(tmp_path / "fit.nc"))
+    pd.testing.assert_frame_equal(loaded.policy(), fresh.policy())
+    assert loaded.type_probabilities().shape == (150, 1)
+    assert "The model has seen no grant" in loaded.report(tmp_path / "report.html").read_text()
+
+
+def test_a_poor_surrogate_gives_way_to_the_exact_gradient_and_a_run_resumes(tmp_path):
+    model = example(tables(40), **SHORT, solver=FAST["solver"] | {"most_spread": 0})
+    first, again = (
+        model.fit(seed=2, chains=2, draws=5, tune=10, cores=k, checkpoint=tmp_path) for k in (1, 2)
+    )
+    assert "followed the exact gradient" in first.verdict
+    assert first.idata["posterior"][FREE].equals(again.idata["posterior"][FREE])
+
+
+@pytest.mark.verify
+def test_nuts_on_the_graph_agrees_with_the_surrogate(fit):
+    ours, nuts = (
+        fit.summary(),
+        fit.model.fit(sampler="nuts", seed=1, chains=2, draws=200, tune=100).summary(),
+    )
+    errors = np.hypot(*(table["sd"] / np.sqrt(table["ess_bulk"]) for table in (ours, nuts)))
+    assert (abs(ours["mean"] - nuts["mean"]) < 4 * errors).all()
+
+
+@pytest.mark.verify
+def test_table_18_from_the_published_estimates():
+    table = (
+        studies.module("todd_wolpin")
+        .compare()
+        .query("table == 18 and quantity.str.contains('mean grades')")
+    )
+    table[["policy", "sex"]] = table["quantity"].str.split(": ", expand=True)
+    levels = table.pivot(index="policy", columns="sex", values=["published", "ours"])
+    gains = levels - levels.loc["Baseline"]
+    assert (abs(levels["ours"] - levels["published"]).loc["Baseline"] < 0.4).all()
+    gaps = abs(gains["ours"] - gains["published"]).max(axis=1)
+    missed = {
+        "Bonus for grade 9",
+        "Compulsory attendance",
+        "No child labour",
+    }  # as the study reports
+    assert set(gaps.index[gaps > 0.2]) == missed
+
+
+def test_cross_validation_allows_a_household_with_no_outcome():
+    values = np.random.default_rng(0).normal(-1, 0.1, (100, 2)) * [1, 0]
+    assert loo(lambda draw: values[draw], 100, 1.0).elpd_i[1] == pytest.approx(0, abs=1e-8)
+    with pytest.raises(be.InputError, match="at least 40 draws"):
+        loo(lambda draw: values[draw], 16, 1.0)
+
+
+def test_unlogged_coordinates_keep_the_distribution():
+    class StandardNormal:
+        def density(self, point):
+            return -0.5 * point @ point, -point
+
+    posterior = Unlogged(
+        StandardNormal(), np.array([1.0]), np.array([0.4]), np.array([True]), np.array([0.3])
+    )
+    grid = np.linspace(-2.19, 30, 4000)[:, None]
+    values, slopes = map(np.array, zip(*map(posterior.density, grid), strict=True))
+    free = np.array([posterior.free(point)[0] for point in grid])
+    assert np.average([free, (free - 1) ** 2], 1, np.exp(values)) == pytest.approx(
+        [1, 0.16], abs=1e-4
+    )
+    np.testing.assert_allclose(np.gradient(values, grid[:, 0])[200:], slopes[200:, 0], atol=1e-3)
+    assert posterior.point(free[100]) == pytest.approx(grid[100])
+    assert posterior.density(np.array([-3.0]))[0] == -np.inf
+
+
+def test_init_then_simulate_from_a_summary_of_the_free_parameters(command, tmp_path):
+    assert command("init", "household_schooling", tmp_path)[0] == 0
+    (values := tmp_path / "summary.csv").write_text(
+        "parameter,mean\n"
+        + "".join(f"{name},0.5\n" for name in be.read_model(tmp_path / "model.toml").spec.free)
+    )
+    assert (
+        command(
+            "simulate", tmp_path / "model.toml", "--parameters", values, "--out", tmp_path / "new"
+        )[0]
+        == 0
+    )
+    status, printed, _ = command("check", tmp_path / "new" / "model.toml")
+    assert status == 0 and "9 of 52 parameters free" in printed

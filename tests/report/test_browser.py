@@ -1,0 +1,90 @@
+"""Each family's report, opened in headless Chromium."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from itertools import combinations
+
+import pytest
+
+import bayesedu as be
+from bayesedu.report import figures
+from tests.modelling.test_storage import WITH_DATA
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="install Chromium")
+QUIET = [
+    f"--disable-{x}" for x in ("gpu", "quic", "background-networking", "component-update", "sync")
+]
+PROBE = """<script>addEventListener("load", () => {
+  const all = selector => [...document.querySelectorAll(selector)];
+  const overflows = element => element.scrollWidth > element.clientWidth + 1;
+  document.title = JSON.stringify({
+    scales: all("img").map(image => image.naturalWidth && image.width / image.naturalWidth),
+    overflowing: all("html, pre, p, .grid").filter(overflows).map(e => e.innerText.slice(0, 80)),
+    smallest: Math.min(...all("body *").map(e => parseFloat(getComputedStyle(e).fontSize))),
+    dead: all("nav a").filter(link => !document.querySelector(link.hash)).length,
+  });
+})</script>"""
+
+
+def seen_in_browser(page):
+    page.write_text(page.read_text().replace("</body>", f"{PROBE}</body>"))
+    flags = [
+        *QUIET,
+        "--no-first-run",
+        f"--user-data-dir={page.parent / 'profile'}",
+        "--window-size=1024,800",
+    ]
+    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    command = [CHROMIUM, "--headless", *flags, "--dump-dom", page.as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    return json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
+
+
+def unreadable_labels(figure):
+    """Those that leave the figure, or run into another."""
+    texts = []
+    for axes in filter(lambda axes: axes.get_visible() and axes.axison, figure.axes):
+        texts += [axes.title, axes.xaxis.label, axes.yaxis.label]
+        for axis in axes.xaxis, axes.yaxis:
+            low, high = sorted(axis.get_view_interval())
+            texts += [t.label1 for t in axis.get_major_ticks() if low <= t.get_loc() <= high]
+    boxes = [
+        (t.get_text(), t.get_window_extent().padded(-1))
+        for t in texts
+        if t.get_text() and t.get_visible()
+    ]
+    cut = [text for text, box in boxes if figure.bbox.padded(1).count_contains(box.corners()) < 4]
+    return cut + [
+        (a, b) for (a, first), (b, second) in combinations(boxes, 2) if first.overlaps(second)
+    ]
+
+
+@pytest.mark.parametrize("path", WITH_DATA)
+def test_the_report_can_be_read(path, tmp_path, monkeypatch):
+    faults, save = [], figures._saved
+
+    def inspected(figure, *options):
+        figure.set_dpi(figures.DPI)
+        picture = save(figure, *options)
+        faults.extend(unreadable_labels(figure))
+        return picture
+
+    monkeypatch.setattr(figures, "_saved", inspected)
+    seen = seen_in_browser(be.load(path).report(tmp_path / "report.html"))
+    assert not faults and not seen["overflowing"] and not seen["dead"]
+    label_pixels = figures.STYLE["font.size"] * figures.DPI / 72
+    assert len(seen["scales"]) >= 4 and min(seen["scales"]) * label_pixels >= 11
+    assert seen["smallest"] >= 12
+
+
+def test_the_probe_sees_faults(tmp_path):
+    (page := tmp_path / "bad.html").write_text(
+        f"<title></title><body><img src=lost.png><pre>{'x' * 500}</pre></body>"
+    )
+    seen = seen_in_browser(page)
+    assert seen["scales"] == [0] and seen["overflowing"]

@@ -1,0 +1,57 @@
+"""Fits with made-up draws, for the families whose samplers take a minute to compile."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from bayesedu.inference import gibbs, samplers
+from bayesedu.modelling import sampling
+from bayesedu.modelling.vector import FREE
+
+
+def scattered(model, values, **groups):
+    """A fit whose draws are `values(rng)`, for a family whose sampler takes a minute to compile."""
+
+    def sample(draws, _):
+        rng, graph = np.random.default_rng(1), model.parts.prior_graph
+        drawn = [values(rng) for _ in range(2 * draws)]
+        trace = {
+            rv.name: np.reshape(
+                [each[rv.name] for each in drawn], (2, draws, *np.shape(drawn[0][rv.name]))
+            )
+            for rv in graph.free_RVs
+        }
+        return {
+            "posterior": samplers.as_dataset(graph, trace | gibbs.deterministics(graph)(trace))
+        } | groups
+
+    with mock.patch.object(sampling, "sampler", lambda *_: mock.Mock(sample=sample, tune=0)):
+        return model.fit(seed=1, chains=2, draws=20)
+
+
+def near(model, parameters=None):
+    """For `scattered`: values about these, in a family with a `ParameterVector`."""
+    p, point = (
+        model.parts.parameters,
+        model.parts.parameters.point(model.parts.given(parameters).centre),
+    )
+    return lambda rng: {FREE: p.mean + p.sd * (point + 1e-3 * rng.standard_normal(len(point)))}
+
+
+def with_real_samplers(choices):
+    """Each choice with stand-in draws and, under `make verify`, with its own sampler."""
+    return pytest.mark.parametrize(
+        ("choice", "real"),
+        [
+            pytest.param(choice, real, id=f"{k}-{real}", marks=[pytest.mark.verify] * real)
+            for real in (False, True)
+            for k, choice in enumerate(choices)
+        ],
+    )
+
+
+unconcerned = pytest.mark.filterwarnings(
+    "ignore::bayesedu.ConvergenceWarning", "ignore::bayesedu.ModelWarning"
+)
+SHORT = {"seed": 1, "chains": 2, "draws": 20, "tune": 20}
