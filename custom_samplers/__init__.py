@@ -1,1 +1,4 @@
-"""Numba Gibbs kernels and the PyMC step methods that run them. Nothing here imports bayesedu."""
+"""Numba Gibbs kernels and the PyMC steps that run them: a package for each model, over `step`.
+
+Those packages may import `numerics`, and not each other. Nothing here imports bayesedu.
+"""

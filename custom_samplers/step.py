@@ -109,7 +109,4 @@ def translators(model: pm.Model) -> tuple[Callable[..., Any], Callable[..., Any]
     blanks = [variable.type() for variable in variables]
     unconstrained = clone_replace(unconstrained, dict(zip(variables, blanks, strict=True)))
     constrained = model.replace_rvs_by_values(variables)
-    return (
-        python_function(model.value_vars, constrained),
-        python_function(blanks, unconstrained),
-    )
+    return (python_function(model.value_vars, constrained), python_function(blanks, unconstrained))

@@ -3,6 +3,6 @@
 It may import every other package but `families`, which it reaches through the registry.
 """
 
-from bayesedu.command.app import main, run
+from .app import main, run
 
 __all__ = ["main", "run"]

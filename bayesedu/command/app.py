@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 
 from cyclopts import App, CycloptsError, Parameter
 
-from bayesedu.command import terminal
-from bayesedu.command.terminal import BAD_INPUT, INTERRUPTED
-from bayesedu.command.workers import executor_at
 from bayesedu.errors import InputError
 from bayesedu.version import __version__
+from . import terminal
+from .terminal import BAD_INPUT, INTERRUPTED
+from .workers import executor_at
 
 Sampler = Literal["gibbs", "paper", "nuts", "surrogate"]
 Folder = Annotated[Path, Parameter(name="DIR")]
@@ -43,7 +43,7 @@ def demo(
         overwrite: Replace any fit there. An earlier run of the same demo is always replaced.
         resume: Go on with an interrupted run.
     """
-    from bayesedu.command import fitting
+    from . import fitting
 
     return fitting.demo(study, out, overwrite, resume)
 
@@ -56,7 +56,7 @@ def init(family: str, folder: Folder, /) -> None:
         family: The model family, such as ordered_tobit.
         folder: Where to write them.
     """
-    from bayesedu.command import preparing
+    from . import preparing
 
     preparing.init(family, folder)
 
@@ -68,7 +68,7 @@ def check(model: Path, /) -> None:
     Args:
         model: The model file.
     """
-    from bayesedu.command import preparing
+    from . import preparing
 
     preparing.check(model)
 
@@ -104,7 +104,7 @@ def fit(
         overwrite: Replace a fit that is already in the folder.
         resume: Go on with an interrupted run from its last checkpoint.
     """
-    from bayesedu.command import fitting
+    from . import fitting
 
     sampling = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": cores}
     with executor_at(scheduler) as executor:
@@ -120,7 +120,7 @@ def policy(folder: Folder, policies: Path, /, *, scheduler: str | None = None) -
         policies: A TOML file of policy tables. One with a known name replaces the earlier one.
         scheduler: The address of a Dask scheduler, whose workers share the draws.
     """
-    from bayesedu.command import fitting
+    from . import fitting
 
     return fitting.reopen(folder, policies, scheduler)
 
@@ -132,7 +132,7 @@ def report(folder: Folder, /) -> int:
     Args:
         folder: The folder that `fit` wrote.
     """
-    from bayesedu.command import fitting
+    from . import fitting
 
     return fitting.reopen(folder)
 
@@ -145,7 +145,7 @@ def export(folder: Folder, /, *, out: Path | None = None) -> int:
         folder: The folder that `fit` wrote.
         out: Where to write them; by default, `export` in that folder.
     """
-    from bayesedu.command import fitting
+    from . import fitting
 
     return fitting.export(folder, out)
 
@@ -169,7 +169,7 @@ def simulate(
         seed: Fixes the result.
         overwrite: Replace files that are already in the folder.
     """
-    from bayesedu.command import preparing
+    from . import preparing
 
     preparing.simulate(model, out, parameters, seed, overwrite)
 
@@ -203,7 +203,7 @@ def calibrate(
         scheduler: The address of a Dask scheduler, whose workers run the replications.
         overwrite: Replace a calibration that is already in the folder.
     """
-    from bayesedu.command import calibrating
+    from . import calibrating
 
     options = {"draws": draws, "tune": tune, "seed": seed, "sampler": sampler}
     return calibrating.calibrate(model, out, overwrite, scheduler, cores, replications, **options)
@@ -217,7 +217,7 @@ def replicate(study: str, /, *, out: Path) -> None:
         study: The study, such as li_completion.
         out: The folder for the comparison.
     """
-    from bayesedu.command import fitting
+    from . import fitting
 
     fitting.replicate(study, out)
 

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from bayesedu.command.output import claim, say, write_csv
-from bayesedu.command.terminal import NOT_CONVERGED
-from bayesedu.command.workers import executor_at
 from bayesedu.modelling.registry import blaming, read_model
 from bayesedu.modelling.spec import Sampling
 from bayesedu.progress import available_cores
+from .output import claim, say, write_csv
+from .terminal import NOT_CONVERGED
+from .workers import executor_at
 
 
 def calibrate(

@@ -7,9 +7,6 @@ from typing import Any
 
 import tomli_w
 
-from bayesedu.command.output import claim, say, show, write_csv
-from bayesedu.command.terminal import NOT_CONVERGED, list_findings
-from bayesedu.command.workers import executor_at
 from bayesedu.data import studies
 from bayesedu.data.files import read_toml
 from bayesedu.data.writing import write_text
@@ -20,6 +17,9 @@ from bayesedu.modelling.registry import blaming, load, read_model
 from bayesedu.modelling.sampling import chosen, identity
 from bayesedu.modelling.spec import PolicyFile, PolicySettings
 from bayesedu.report.results import EVERYONE
+from .output import claim, say, show, write_csv
+from .terminal import NOT_CONVERGED, list_findings
+from .workers import executor_at
 
 ADDED = "added_policies.toml"  # policies given after the fit, so that fit.nc is never rewritten
 

@@ -5,8 +5,6 @@ from typing import Any
 
 import tomli_w
 
-from bayesedu.command.output import claim, say, show, write_csv
-from bayesedu.command.terminal import list_findings
 from bayesedu.data.files import read_toml
 from bayesedu.data.table import Table
 from bayesedu.data.writing import write_text
@@ -15,6 +13,8 @@ from bayesedu.modelling.entries import Given
 from bayesedu.modelling.registry import blaming, build_model, example_of, family_named, read_model
 from bayesedu.modelling.sampling import nuts_note
 from bayesedu.modelling.spec import Sampling, with_data
+from .output import claim, say, show, write_csv
+from .terminal import list_findings
 
 
 def init(family_name: str, folder: Path) -> None:

@@ -19,10 +19,10 @@ from pandas.api.types import (
     is_string_dtype,
 )
 
-from bayesedu.data import text
-from bayesedu.data.encodings import DAMAGED, guessed
-from bayesedu.data.options import Code, Contents, Reading, ValueLabels
 from bayesedu.findings import Finding, Severity
+from . import text
+from .encodings import DAMAGED, guessed
+from .options import Code, Contents, Reading, ValueLabels
 
 
 def renaming(columns: Sequence[str], names: frozenset[str]) -> dict[str, str]:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from bayesedu.data.options import Code
-from bayesedu.data.text import label
+from .options import Code
+from .text import label
 
 NO_ANSWER = re.compile(
     r"refus(ed|al)( to answer)?|declined to (answer|state)|(do(es)? ?n.?t|do(es)? not) know|dk|n\.?a\.?"

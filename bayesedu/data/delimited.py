@@ -9,10 +9,10 @@ from itertools import islice
 
 import pandas as pd
 
-from bayesedu.data.options import MOST_ROWS, Contents
-from bayesedu.data.text import MISSING, name_key
 from bayesedu.errors import counted
 from bayesedu.findings import Finding
+from .options import MOST_ROWS, Contents
+from .text import MISSING, name_key
 
 DELIMITERS = ",;\t|"
 HEAD = 30  # rows in which the header is sought

@@ -17,15 +17,15 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.data import rank, sizing
-from bayesedu.data.evaluation import FUNCTIONS, STATEFUL, States
-from bayesedu.data.expressions import FORMULA_FUNCTIONS, Expression
-from bayesedu.data.formula import Formula, columns_of, first_line
-from bayesedu.data.options import MOST_CELLS, MOST_TERMS, MOST_TEXT_CATEGORIES
-from bayesedu.data.table import Table
-from bayesedu.data.text import are_dates, label_key, show
 from bayesedu.errors import InputError, listing, suggestion
 from bayesedu.findings import Finding
+from . import rank, sizing
+from .evaluation import FUNCTIONS, STATEFUL, States
+from .expressions import FORMULA_FUNCTIONS, Expression
+from .formula import Formula, columns_of, first_line
+from .options import MOST_CELLS, MOST_TERMS, MOST_TEXT_CATEGORIES
+from .table import Table
+from .text import are_dates, label_key, show
 
 FORMAT_1_CONTEXT = FUNCTIONS | STATEFUL | {"np": SimpleNamespace(**FUNCTIONS)}
 

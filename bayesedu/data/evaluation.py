@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from bayesedu.data.options import ValueLabels
-from bayesedu.data.text import TRUTH, label_key
+from .options import ValueLabels
+from .text import TRUTH, label_key
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": lambda x: np.abs(x),

@@ -13,17 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.evaluation import (
-    CONTRASTS,
-    FUNCTIONS,
-    OPERATORS,
-    STATEFUL,
-    Evaluation,
-    States,
-    function_name,
-)
-from bayesedu.data.options import MOST_CHARACTERS, MOST_DEGREE, ValueLabels
 from bayesedu.errors import InputError, suggestion
+from .evaluation import CONTRASTS, FUNCTIONS, OPERATORS, STATEFUL, Evaluation, States, function_name
+from .options import MOST_CHARACTERS, MOST_DEGREE, ValueLabels
 
 BASES = ("poly", "bs", "cr")
 FORMULA_FUNCTIONS = FUNCTIONS | dict.fromkeys(("C", "I", *STATEFUL, *CONTRASTS))

@@ -13,12 +13,12 @@ from typing import Any
 
 import pandas as pd
 
-from bayesedu.data import delimited, encodings
-from bayesedu.data.options import MOST_BYTES, Contents, Reading
-from bayesedu.data.spreadsheets import read_spreadsheet
-from bayesedu.data.typed_files import READERS
 from bayesedu.errors import InputError, listing
 from bayesedu.findings import Finding
+from . import delimited, encodings
+from .options import MOST_BYTES, Contents, Reading
+from .spreadsheets import read_spreadsheet
+from .typed_files import READERS
 
 DECOMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", ".raw")

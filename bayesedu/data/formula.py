@@ -10,11 +10,11 @@ import numpy as np
 from formulaic.parser.types import Term
 
 from bayesedu.arrays import Floats
-from bayesedu.data import sizing
-from bayesedu.data.expressions import FORMULA_FUNCTIONS, Expression
-from bayesedu.data.options import MOST_CHARACTERS, MOST_TERMS
-from bayesedu.data.table import Table
 from bayesedu.errors import InputError
+from . import sizing
+from .expressions import FORMULA_FUNCTIONS, Expression
+from .options import MOST_CHARACTERS, MOST_TERMS
+from .table import Table
 
 NO_GROUPS = "This equation has no group effects. For a dummy for each group, write C(column)"
 SYNTAX_HINTS = {

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesedu.arrays import Floats
-from bayesedu.data.table import Table
-from bayesedu.data.text import label
 from bayesedu.errors import counted, listing
+from .table import Table
+from .text import label
 
 COLLINEAR = 1e-7  # of a column's length, left after regressing it on those before
 

@@ -12,9 +12,9 @@ import pandas as pd
 from pandas.api.types import is_float_dtype
 
 from bayesedu.arrays import Floats
-from bayesedu.data.table import Table
-from bayesedu.data.text import label
 from bayesedu.errors import listing
+from .table import Table
+from .text import label
 
 
 def ids_of(table: Table, person: str | None) -> np.ndarray:

@@ -8,8 +8,8 @@ import pandas as pd
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Term
 
-from bayesedu.data.expressions import FORMULA_FUNCTIONS, Expression
 from bayesedu.errors import InputError
+from .expressions import FORMULA_FUNCTIONS, Expression
 
 
 def expansion(text: str) -> float:

@@ -6,11 +6,11 @@ from typing import Any
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from bayesedu.data import delimited
-from bayesedu.data.options import Contents, Reading
-from bayesedu.data.text import label
 from bayesedu.errors import listing, suggestion
 from bayesedu.findings import Finding
+from . import delimited
+from .options import Contents, Reading
+from .text import label
 
 
 def read_spreadsheet(content: bytes, sheet: str | int | None, reading: Reading) -> Contents:

@@ -6,8 +6,8 @@ from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 
-from bayesedu.data.table import Table
 from bayesedu.errors import InputError, suggestion
+from .table import Table
 
 PREFIX = "study:"
 

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype, is_string_dtype
 
 from bayesedu.arrays import Floats
-from bayesedu.data.cleaning import Cleaned, coding, renaming
-from bayesedu.data.codes import suspect_codes
-from bayesedu.data.encodings import DAMAGED
-from bayesedu.data.files import read_data
-from bayesedu.data.options import MOST_ROWS, Contents, Reading, ValueLabels
-from bayesedu.data.text import are_dates, are_ticked_boxes, label, label_key, readable_as, show
 from bayesedu.errors import InputError, counted, listing, suggestion
 from bayesedu.findings import Finding, Severity
+from .cleaning import Cleaned, coding, renaming
+from .codes import suspect_codes
+from .encodings import DAMAGED
+from .files import read_data
+from .options import MOST_ROWS, Contents, Reading, ValueLabels
+from .text import are_dates, are_ticked_boxes, label, label_key, readable_as, show
 
 type Source = str | PathLike[str] | pd.DataFrame | Table
 

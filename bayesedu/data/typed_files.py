@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import is_string_dtype
 
-from bayesedu.data import encodings
-from bayesedu.data.options import MOST_ROWS, Contents, Reading, ValueLabels
-from bayesedu.data.text import name_key
+from . import encodings
+from .options import MOST_ROWS, Contents, Reading, ValueLabels
+from .text import name_key
 
 PERIODS = {"w": 52, "m": 12, "q": 4, "h": 2}  # in a year, by the letter of Stata's format
 

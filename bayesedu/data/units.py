@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import stats
 
 from bayesedu.arrays import Floats
-from bayesedu.data.table import Table
 from bayesedu.findings import Finding
+from .table import Table
 
 CLEAR = 10.0  # log points by which one scale must be nearer to normal than the other
 

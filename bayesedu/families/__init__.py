@@ -1,1 +1,4 @@
-"""One package per model family, and what the families have in common."""
+"""One package for each family, and nothing else.
+
+A family may import `modelling` and all that is below it, and never another family.
+"""

@@ -14,9 +14,9 @@ from pytensor.graph.traversal import explicit_graph_inputs
 from threadpoolctl import threadpool_limits
 
 from bayesedu.arrays import Floats
-from bayesedu.inference.samplers import DEFAULT_DRAWS, Chains, Start, as_dataset, stored_type, title
 from bayesedu.progress import progress_bar
 from custom_samplers.step import GibbsStep, python_function
+from .samplers import DEFAULT_DRAWS, Chains, Start, as_dataset, stored_type, title
 
 
 class Gibbs:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesedu.arrays import Floats
-from bayesedu.inference.modes import Density
+from .modes import Density
 
 LENGTHS = (1.0, 2.4)
 MOST_STEPS = 48

@@ -15,10 +15,10 @@ from arviz_stats.base import array_stats
 from scipy.optimize import linear_sum_assignment
 
 from bayesedu.arrays import Floats, Integers, Values
-from bayesedu.inference.diagnostics import MOST_R_HAT
-from bayesedu.inference.modes import Mode, find_modes
-from bayesedu.inference.nuts import Compiled, Nuts
-from bayesedu.inference.samplers import Chains, Start
+from .diagnostics import MOST_R_HAT
+from .modes import Mode, find_modes
+from .nuts import Compiled, Nuts
+from .samplers import Chains, Start
 
 TYPE = "type"  # the dimension that is permuted
 REAL_DISAGREEMENT = 1.05  # in R-hat

@@ -14,9 +14,9 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesedu.arrays import Floats, Values
-from bayesedu.inference.samplers import Chains, Start, as_dataset, stored_type, title
 from bayesedu.progress import progress_bar
 from custom_samplers.step import translators, without_c
+from .samplers import Chains, Start, as_dataset, stored_type, title
 
 STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
 

@@ -9,9 +9,9 @@ from typing import Any
 import xarray as xr
 
 from bayesedu.errors import ModelWarning
-from bayesedu.inference.checkpoint import SHARED, Checkpoint, Entry
-from bayesedu.inference.samplers import Sampler, title
 from bayesedu.progress import progress_bar
+from .checkpoint import SHARED, Checkpoint, Entry
+from .samplers import Sampler, title
 
 SILENCE = 5  # seconds without a result, after which a Dask cluster is asked for its workers
 

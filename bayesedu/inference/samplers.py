@@ -9,9 +9,9 @@ import pymc as pm
 import xarray as xr
 
 from bayesedu.arrays import Floats, Values, smallest_ess
-from bayesedu.inference.checkpoint import Checkpoint
-from bayesedu.inference.diagnostics import Reported, failures, summarise
 from custom_samplers.step import without_c
+from .checkpoint import Checkpoint
+from .diagnostics import Reported, failures, summarise
 
 DEFAULT_DRAWS = 1000
 LARGE = 500  # A variable with more entries than this is stored in single precision.

@@ -21,14 +21,14 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesedu.arrays import Floats, Values
-from bayesedu.inference.checkpoint import SHARED
-from bayesedu.inference.gibbs import Gibbs
-from bayesedu.inference.hamiltonian import Gaussian, Position, transition, tune_chain
-from bayesedu.inference.modes import Mode, ascend, covariance_root
-from bayesedu.inference.samplers import Chains
-from bayesedu.inference.staged import Staged, Unlogged
 from bayesedu.progress import in_threads
 from custom_samplers.step import GibbsStep
+from .checkpoint import SHARED
+from .gibbs import Gibbs
+from .hamiltonian import Gaussian, Position, transition, tune_chain
+from .modes import Mode, ascend, covariance_root
+from .samplers import Chains
+from .staged import Staged, Unlogged
 
 DEFAULT_TUNE = 240
 WINDOWS = (0.2, 0.3, 0.35, 0.15)  # of the warm-up; the last tunes the step size alone
@@ -161,12 +161,7 @@ class _Step(GibbsStep):
     default_sweeps, default_tune_steps = 1, 10
 
     def __init__(
-        self,
-        *,
-        posterior: Unlogged,
-        surrogate: Linearised,
-        prepared: Prepared,
-        **options: Any,
+        self, *, posterior: Unlogged, surrogate: Linearised, prepared: Prepared, **options: Any
     ) -> None:
         super().__init__(**options)
         self.posterior, self.prepared = posterior, prepared

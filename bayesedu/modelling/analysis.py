@@ -12,13 +12,13 @@ import xarray as xr
 from bayesedu.errors import InputError
 from bayesedu.findings import Finding
 from bayesedu.inference.remote import in_order
-from bayesedu.modelling import doubts, jobs
-from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.contract import Likelihood
-from bayesedu.modelling.parts import Parts
-from bayesedu.modelling.scenarios import Outcomes
-from bayesedu.modelling.spec import PolicyCore, PolicySettings, Sampling
-from bayesedu.modelling.telling import quietly, tell
+from . import doubts, jobs
+from .blocks import Draws
+from .contract import Likelihood
+from .parts import Parts
+from .scenarios import Outcomes
+from .spec import PolicyCore, PolicySettings, Sampling
+from .telling import quietly, tell
 
 MOST_JOBS, LEAST_IN_A_JOB = 25, 8  # for the draws of one policy
 

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from bayesedu.arrays import Floats
-from bayesedu.modelling.priors import LogNormal, Normal, Prior
+from .priors import LogNormal, Normal, Prior
 
 
 class Support(NamedTuple):

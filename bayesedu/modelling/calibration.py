@@ -16,13 +16,13 @@ from bayesedu.errors import InputError, counted
 from bayesedu.inference import calibration, samplers
 from bayesedu.inference.diagnostics import summarise
 from bayesedu.inference.remote import in_order
-from bayesedu.modelling import jobs
-from bayesedu.modelling.contract import Relabelling
-from bayesedu.modelling.parts import Parts
-from bayesedu.modelling.sampling import sampler
-from bayesedu.modelling.spec import Sampling
-from bayesedu.modelling.telling import quietly
 from bayesedu.report.calibration import Calibrated, write_calibration
+from . import jobs
+from .contract import Relabelling
+from .parts import Parts
+from .sampling import sampler
+from .spec import Sampling
+from .telling import quietly
 
 LIKELIHOOD = "log likelihood"  # It exposes a sampler that ignores the data (Modrak et al., 2025).
 DRAWS, MOST_R_HAT, GROWTH = 300, 1.05, 4

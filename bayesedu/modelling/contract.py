@@ -18,14 +18,14 @@ from bayesedu.data.table import Table
 from bayesedu.findings import Finding
 from bayesedu.inference.nuts import Nuts
 from bayesedu.inference.samplers import Chains, Sampler
-from bayesedu.modelling import doubts
-from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.parameters import Parameters
-from bayesedu.modelling.scenarios import Outcomes
-from bayesedu.modelling.spec import PolicyCore, SamplerName, Spec
-from bayesedu.modelling.variables import with_free_parts
 from bayesedu.report.exhibits import Exhibit
 from custom_samplers.step import GibbsStep
+from . import doubts
+from .blocks import Draws
+from .parameters import Parameters
+from .scenarios import Outcomes
+from .spec import PolicyCore, SamplerName, Spec
+from .variables import with_free_parts
 
 type Tables = Mapping[str, Table]  # by section, or as "data" if there is only one
 type Frames = dict[str, pd.DataFrame]

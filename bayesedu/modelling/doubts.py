@@ -11,9 +11,9 @@ from bayesedu.data.dependence import functions_of, told_by
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError, listing
 from bayesedu.findings import Finding
-from bayesedu.modelling.scenarios import apply_policy
-from bayesedu.modelling.spec import PolicyCore
 from bayesedu.report.exhibits import number
+from .scenarios import apply_policy
+from .spec import PolicyCore
 
 MOST_LOST = 0.01  # the share of draws that may diverge, or meet a failed solve, in a converged fit
 FALSE_ALARMS = 0.01  # how often a right model may fail its predictive checks, by each of two tests

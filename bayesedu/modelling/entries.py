@@ -16,7 +16,7 @@ import xarray as xr
 from bayesedu.arrays import Floats, Integers
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, listing, suggestion
-from bayesedu.modelling.blocks import COVARIANCE, Block
+from .blocks import COVARIANCE, Block
 
 type Given = Mapping[str, Any] | pd.Series | pd.DataFrame | xr.Dataset
 

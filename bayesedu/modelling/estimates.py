@@ -13,11 +13,11 @@ from pydantic_core import to_jsonable_python
 from bayesedu.data.table import Table
 from bayesedu.findings import Finding, to_json
 from bayesedu.inference import diagnostics, storage
-from bayesedu.modelling import doubts
-from bayesedu.modelling.spec import data_key
-from bayesedu.modelling.telling import Quiet
 from bayesedu.report.export import export
 from bayesedu.report.results import Tables
+from . import doubts
+from .spec import data_key
+from .telling import Quiet
 
 EFFECTS = ["baseline", "counterfactual", "effect", "lower", "upper"]
 POLICY_COLUMNS = ["policy", "group", "quantity", *EFFECTS]

@@ -18,17 +18,17 @@ from bayesedu.inference import surrogate
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.loo import FEWEST_DRAWS, loo
 from bayesedu.inference.samplers import draw_prior
-from bayesedu.modelling.analysis import Analysis
-from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.contract import Likelihood
-from bayesedu.modelling.estimates import POLICY_COLUMNS, Estimates, Saved
-from bayesedu.modelling.model import Model
-from bayesedu.modelling.sampling import nuts_note, samplers_of
-from bayesedu.modelling.spec import PolicySettings, with_data
-from bayesedu.modelling.telling import quietly, tell, warn
-from bayesedu.modelling.without_data import LOST, without_data
 from bayesedu.report.render import write_page
 from bayesedu.report.results import Results, Tables
+from .analysis import Analysis
+from .blocks import Draws
+from .contract import Likelihood
+from .estimates import POLICY_COLUMNS, Estimates, Saved
+from .model import Model
+from .sampling import nuts_note, samplers_of
+from .spec import PolicySettings, with_data
+from .telling import quietly, tell, warn
+from .without_data import LOST, without_data
 
 PRIOR_DRAWS = 2000
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from bayesedu.arrays import Floats
 from bayesedu.errors import InputError, listing, suggestion
-from bayesedu.modelling.entries import Entries, first_known, pairs
-from bayesedu.modelling.spec import Spec
+from .entries import Entries, first_known, pairs
+from .spec import Spec
 
 
 def held_by(spec: Spec, entries: Entries) -> Floats:

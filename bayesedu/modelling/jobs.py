@@ -9,13 +9,13 @@ from threadpoolctl import threadpool_limits
 
 from bayesedu.errors import InputError
 from bayesedu.inference.checkpoint import Checkpoint, Entry
-from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.parts import Parts
-from bayesedu.modelling.sampling import sampler
-from bayesedu.modelling.scenarios import Outcomes
-from bayesedu.modelling.spec import PolicyCore, Sampling, with_data
-from bayesedu.modelling.telling import quietly
 from bayesedu.version import __version__
+from .blocks import Draws
+from .parts import Parts
+from .sampling import sampler
+from .scenarios import Outcomes
+from .spec import PolicyCore, Sampling, with_data
+from .telling import quietly
 
 BUILDING = threading.RLock()  # PyTensor's settings are global, so threads build graphs in turn.
 

@@ -17,15 +17,15 @@ from bayesedu.findings import to_json
 from bayesedu.inference import samplers
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.remote import Remote
-from bayesedu.modelling import jobs, sampling
-from bayesedu.modelling.calibration import Calibration, calibrate
-from bayesedu.modelling.contract import Family
-from bayesedu.modelling.entries import Given
-from bayesedu.modelling.parts import Parts
-from bayesedu.modelling.spec import ONE_TABLE, SamplerName, Spec
-from bayesedu.modelling.telling import Quiet, quietly, tell, warn
 from bayesedu.version import __version__
 from custom_samplers.step import GibbsStep
+from . import jobs, sampling
+from .calibration import Calibration, calibrate
+from .contract import Family
+from .entries import Given
+from .parts import Parts
+from .spec import ONE_TABLE, SamplerName, Spec
+from .telling import Quiet, quietly, tell, warn
 
 
 class Model[S: Spec, F](Quiet):

@@ -11,18 +11,12 @@ from bayesedu.arrays import Floats, Values
 from bayesedu.errors import InputError, listing, suggestion
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.samplers import evenly_spaced
-from bayesedu.modelling.blocks import Block, Draws
-from bayesedu.modelling.entries import Entries, Given, entry, first_known
-from bayesedu.modelling.holding import held_by
-from bayesedu.modelling.priors import (
-    InverseWishart,
-    LogNormal,
-    Prior,
-    by_term,
-    inverse_wishart_scale,
-)
-from bayesedu.modelling.settings import tag_of
-from bayesedu.modelling.spec import Spec
+from .blocks import Block, Draws
+from .entries import Entries, Given, entry, first_known
+from .holding import held_by
+from .priors import InverseWishart, LogNormal, Prior, by_term, inverse_wishart_scale
+from .settings import tag_of
+from .spec import Spec
 
 
 class Parameters(Entries):

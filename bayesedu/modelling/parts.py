@@ -14,13 +14,13 @@ from bayesedu.errors import InputError, suggestion
 from bayesedu.findings import Finding, ranked
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.samplers import draw_prior
-from bayesedu.modelling import doubts
-from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.contract import Family, Frames, Likelihood, Relabelling
-from bayesedu.modelling.entries import Given
-from bayesedu.modelling.settings import MOVE_UP
-from bayesedu.modelling.spec import PolicyCore, PolicySettings, Spec, with_data
-from bayesedu.modelling.vector import ParameterVector
+from . import doubts
+from .blocks import Draws
+from .contract import Family, Frames, Likelihood, Relabelling
+from .entries import Given
+from .settings import MOVE_UP
+from .spec import PolicyCore, PolicySettings, Spec, with_data
+from .vector import ParameterVector
 
 
 class Parts[L: Likelihood]:

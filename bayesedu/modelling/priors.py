@@ -8,7 +8,7 @@ from pydantic import ConfigDict, Field, FiniteFloat
 
 from bayesedu.arrays import Floats
 from bayesedu.errors import InputError, listing, suggestion
-from bayesedu.modelling.settings import Settings
+from .settings import Settings
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 

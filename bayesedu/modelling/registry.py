@@ -18,13 +18,13 @@ from bayesedu.data.table import Source, Table
 from bayesedu.errors import InputError, listing, suggestion
 from bayesedu.findings import Finding, to_json
 from bayesedu.inference import storage
-from bayesedu.modelling.contract import Family
-from bayesedu.modelling.fit import Fit
-from bayesedu.modelling.model import Model, model_of
-from bayesedu.modelling.parts import Parts
-from bayesedu.modelling.spec import PolicyFile, with_data
-from bayesedu.modelling.telling import quietly, tell
-from bayesedu.modelling.without_data import KEPT, FitWithoutData
+from .contract import Family
+from .fit import Fit
+from .model import Model, model_of
+from .parts import Parts
+from .spec import PolicyFile, with_data
+from .telling import quietly, tell
+from .without_data import KEPT, FitWithoutData
 
 ENTRY_POINTS = "bayesedu.families"
 

@@ -12,12 +12,12 @@ from bayesedu.findings import Finding
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.gibbs import Gibbs
 from bayesedu.inference.samplers import Chains, Sampler
-from bayesedu.modelling.contract import GibbsSteps, Surrogate
-from bayesedu.modelling.parts import Parts
-from bayesedu.modelling.spec import SamplerName, Sampling
 from bayesedu.progress import available_cores
 from bayesedu.version import __version__
 from custom_samplers.step import GibbsStep
+from .contract import GibbsSteps, Surrogate
+from .parts import Parts
+from .spec import SamplerName, Sampling
 
 
 def samplers_of(parts: Parts) -> list[SamplerName]:

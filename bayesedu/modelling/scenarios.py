@@ -15,8 +15,8 @@ from bayesedu.data.evaluation import label_codes
 from bayesedu.data.table import Table
 from bayesedu.data.text import label, label_key
 from bayesedu.errors import InputError, suggestion
-from bayesedu.modelling.spec import PolicyCore, Spec
 from bayesedu.report.results import EVERYONE
+from .spec import PolicyCore, Spec
 
 TYPICAL = "typical"
 MOST_GROUPS = 50

@@ -13,8 +13,8 @@ from bayesedu.data.options import Reading
 from bayesedu.data.table import Source, Table
 from bayesedu.data.text import words_in
 from bayesedu.errors import InputError
-from bayesedu.modelling.priors import Priors
-from bayesedu.modelling.settings import Settings
+from .priors import Priors
+from .settings import Settings
 
 ONE_TABLE = "data"  # the name of the table of a family that has no other
 SamplerName = Literal["gibbs", "paper", "nuts", "surrogate"]

@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 
 from bayesedu.arrays import Floats, Tensor, Values
 from bayesedu.inference.transforms import Affine, ScaledCholesky
-from bayesedu.modelling.parameters import Parameters
-from bayesedu.modelling.priors import (
+from .parameters import Parameters
+from .priors import (
     CoefficientPrior,
     InverseWishart,
     Normal,

@@ -19,11 +19,11 @@ from bayesedu.arrays import Floats, Tensor, Values
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.samplers import evenly_spaced
 from bayesedu.inference.transforms import Affine, Bent
-from bayesedu.modelling.blocks import CORRELATION, POSITIVE, Block, Draws
-from bayesedu.modelling.entries import Given
-from bayesedu.modelling.parameters import Parameters
-from bayesedu.modelling.priors import Prior
-from bayesedu.modelling.spec import Spec
+from .blocks import CORRELATION, POSITIVE, Block, Draws
+from .entries import Given
+from .parameters import Parameters
+from .priors import Prior
+from .spec import Spec
 
 FREE = "unconstrained"  # the graph's one free variable
 

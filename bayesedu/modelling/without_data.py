@@ -9,8 +9,8 @@ import xarray as xr
 from bayesedu.errors import InputError
 from bayesedu.findings import Finding, from_json, ranked, to_json
 from bayesedu.inference.diagnostics import Reported
-from bayesedu.modelling.estimates import POLICY_COLUMNS, Estimates, Saved
 from bayesedu.report.results import Tables
+from .estimates import POLICY_COLUMNS, Estimates, Saved
 
 KEPT = "sealed"  # the attribute of the file that holds the results that needed the data
 LOST = (

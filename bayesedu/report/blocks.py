@@ -7,7 +7,7 @@ from typing import ClassVar
 import pandas as pd
 from pandas.api.types import is_float_dtype, is_numeric_dtype
 
-from bayesedu.report.exhibits import number
+from .exhibits import number
 
 HEADINGS = {
     "sd": "s.d.",

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesedu.report import figures
-from bayesedu.report.blocks import Block, Grid, Heading, Picture, Text
-from bayesedu.report.exhibits import Panel, Series
-from bayesedu.report.render import write_html
+from . import figures
+from .blocks import Block, Grid, Heading, Picture, Text
+from .exhibits import Panel, Series
+from .render import write_html
 
 IN_A_PICTURE, MOST_PLOTTED = 12, 48
 READING = (

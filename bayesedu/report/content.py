@@ -12,10 +12,10 @@ import xarray as xr
 
 from bayesedu.arrays import smallest_ess
 from bayesedu.errors import counted, listing
-from bayesedu.report import figures
-from bayesedu.report.blocks import Block, Code, Grid, Heading, Picture, Text
-from bayesedu.report.exhibits import Panel, Series, estimate, number
-from bayesedu.report.results import EVERYONE, Results
+from . import figures
+from .blocks import Block, Code, Grid, Heading, Picture, Text
+from .exhibits import Panel, Series, estimate, number
+from .results import EVERYONE, Results
 
 KEY_PARAMETERS = 9
 LITTLE_LEARNED = 0.7  # a posterior this wide, relative to its prior, rests mostly on the prior

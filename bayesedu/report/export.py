@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from bayesedu.data.writing import write_bytes, write_text
-from bayesedu.report.blocks import Grid, Picture, Text
-from bayesedu.report.content import Content
-from bayesedu.report.latex import latex
-from bayesedu.report.render import write_markdown
-from bayesedu.report.results import Results, Tables
+from .blocks import Grid, Picture, Text
+from .content import Content
+from .latex import latex
+from .render import write_markdown
+from .results import Results, Tables
 
 
 def export(results: Tables, folder: Path) -> list[Path]:

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from bayesedu.report.exhibits import Panel, Series
+from .exhibits import Panel, Series
 
 COLOURS = ["#1f5f8b", "#c8553d", "#3a8f6b", "#8a6fb0", "#b8912f", "#666666"]
 STYLE: dict[Any, Any] = {

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from bayesedu.report.blocks import Grid
+from .blocks import Grid
 
 LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},

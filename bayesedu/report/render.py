@@ -9,9 +9,9 @@ import jinja2
 
 from bayesedu.data.writing import write_bytes, write_text
 from bayesedu.progress import progress_bar
-from bayesedu.report.blocks import Block, Code, Grid, Heading, Picture, Text
-from bayesedu.report.content import Content
-from bayesedu.report.results import Results
+from .blocks import Block, Code, Grid, Heading, Picture, Text
+from .content import Content
+from .results import Results
 
 
 def write_page(results: Results, path: Path) -> Path:

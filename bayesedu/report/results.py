@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu.findings import Finding
-from bayesedu.report.exhibits import Exhibit
+from .exhibits import Exhibit
 
 EVERYONE = "all"  # the group of a policy table that is the whole sample
 

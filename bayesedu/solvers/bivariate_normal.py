@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.solvers.ops import numba_op
 from custom_samplers.numerics.jit import kernel
 from custom_samplers.numerics.linalg import dot
 from custom_samplers.numerics.normal import cdf, log_cdf, log_interval, log_pdf, pdf
+from .ops import numba_op
 
 _RULES = [np.polynomial.legendre.leggauss(points) for points in (6, 12, 20)]
 NODES = np.concatenate([0.5 * (nodes + 1) for nodes, _ in _RULES])

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.solvers.market import (
+from custom_samplers.numerics.jit import kernel
+from .market import (
     GIVEN,
     GRADUATE,
     GROUP,
@@ -33,9 +34,8 @@ from bayesedu.solvers.market import (
     multipliers,
     new_work,
 )
-from bayesedu.solvers.nested_ces import Nodes, aggregate_reverse, new_nodes, set_weights
-from bayesedu.solvers.ops import numba_op
-from custom_samplers.numerics.jit import kernel
+from .nested_ces import Nodes, aggregate_reverse, new_nodes, set_weights
+from .ops import numba_op
 
 
 class Economy(NamedTuple):

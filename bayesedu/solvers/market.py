@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.solvers.nested_ces import Nodes, aggregate, respond, set_slopes
 from custom_samplers.numerics.jit import kernel, leaf_kernel
+from .nested_ces import Nodes, aggregate, respond, set_slopes
 
 GIVEN, SUPPLIED, RENTED = range(3)  # how an input's quantity is set
 NODE, KIND, GROUP, OCCUPATION, GRADUATE = range(5)  # the columns of `inputs`

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.solvers.ops import numba_op
 from custom_samplers.numerics.jit import kernel
 from custom_samplers.numerics.normal import LOG_SQRT_2PI
+from .ops import numba_op
 
 SD, FLOOR, PERSISTENCE = range(3)  # the columns of `noise`, which has a row for each kind of series
 

@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.solvers.ops import numba_op
 from custom_samplers.numerics.jit import inline_kernel, kernel
 from custom_samplers.numerics.normal import cdf, log_cdf, log_pdf, pdf
+from .ops import numba_op
 
 SPACING = 0.2  # between nodes, in the steepest z
 

@@ -9,15 +9,10 @@ import math
 
 import numpy as np
 
-from custom_samplers.hazard.conditionals import (
-    expected_events,
-    exponentials,
-    exposure,
-    prior_exposure,
-)
-from custom_samplers.hazard.system import HazardPrior, Spells
 from custom_samplers.numerics.jit import Floats, kernel
 from custom_samplers.numerics.linalg import add_multiple, combine, dot, fill_index
+from .conditionals import expected_events, exponentials, exposure, prior_exposure
+from .system import HazardPrior, Spells
 
 LONGEST = 10.0  # of a Newton step, in any row's log hazard. A longer one can underflow an exposure.
 

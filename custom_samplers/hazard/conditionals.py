@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.hazard.system import HazardPrior, HazardState, Spells
 from custom_samplers.numerics.jit import Floats, kernel
 from custom_samplers.numerics.linalg import dot, fill_index
+from .system import HazardPrior, HazardState, Spells
 
 
 @kernel

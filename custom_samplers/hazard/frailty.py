@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.hazard.system import FrailtyPrior
 from custom_samplers.numerics.jit import Floats, kernel
 from custom_samplers.numerics.linalg import dot, draw_precision, inverse
+from .system import FrailtyPrior
 
 
 @kernel

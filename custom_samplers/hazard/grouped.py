@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.hazard.conditionals import exponentials, exposure, prior_exposure, row_index
-from custom_samplers.hazard.system import HazardPrior, HazardState, Spells
 from custom_samplers.numerics.jit import Floats, Integers, kernel
+from .conditionals import exponentials, exposure, prior_exposure, row_index
+from .system import HazardPrior, HazardState, Spells
 
 CROWDED = 0.8  # the share of those at risk in an interval who end in it
 STEPS = 3

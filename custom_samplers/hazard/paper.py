@@ -11,7 +11,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.hazard.conditionals import (
+from custom_samplers.numerics.jit import Floats, kernel
+from custom_samplers.numerics.linalg import combine, dot
+from .conditionals import (
     draw_baseline,
     expected_events,
     exponentials,
@@ -19,14 +21,9 @@ from custom_samplers.hazard.conditionals import (
     person_totals,
     row_index,
 )
-from custom_samplers.hazard.frailty import (
-    draw_frailty_precision,
-    regression,
-)
-from custom_samplers.hazard.grouped import Windows, draw_times
-from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
-from custom_samplers.numerics.jit import Floats, kernel
-from custom_samplers.numerics.linalg import combine, dot
+from .frailty import draw_frailty_precision, regression
+from .grouped import Windows, draw_times
+from .system import FrailtyPrior, HazardPrior, HazardState, Spells
 
 FRAILTY_TUNING = 1.0  # his alpha_h and alpha_u
 WALK_TUNING = {"schooling": 0.001, "outcome": 0.0001}

@@ -13,8 +13,11 @@ from numpy.random import Generator
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
-from custom_samplers.hazard import collapsed
-from custom_samplers.hazard.conditionals import (
+from custom_samplers.numerics.jit import Floats, kernel
+from custom_samplers.numerics.linalg import combine, dot, fill_index
+from custom_samplers.numerics.normal import pdf
+from . import collapsed
+from .conditionals import (
     expected_events,
     exponentials,
     exposure,
@@ -22,11 +25,8 @@ from custom_samplers.hazard.conditionals import (
     person_totals,
     prior_exposure,
 )
-from custom_samplers.hazard.frailty import regression, regression_prior, set_regression
-from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
-from custom_samplers.numerics.jit import Floats, kernel
-from custom_samplers.numerics.linalg import combine, dot, fill_index
-from custom_samplers.numerics.normal import pdf
+from .frailty import regression, regression_prior, set_regression
+from .system import FrailtyPrior, HazardPrior, HazardState, Spells
 
 SPACING, POINTS = 0.4, 19  # the curve's grid of frailty standard deviations, from 0
 NARROWEST, WIDEST = 0.1, 15.0  # The other updates take the s.d. outside this range.

@@ -11,11 +11,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.linalg import block_diag
 
-from custom_samplers.hazard import collapsed, paper, ridge, tuned
-from custom_samplers.hazard.grouped import Windows, at_midpoints, own_times
-from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
 from custom_samplers.numerics.jit import Floats
 from custom_samplers.step import GibbsStep, Values
+from . import collapsed, paper, ridge, tuned
+from .grouped import Windows, at_midpoints, own_times
+from .system import FrailtyPrior, HazardPrior, HazardState, Spells
 
 
 def _pair[T](items: Sequence[T]) -> tuple[T, T]:

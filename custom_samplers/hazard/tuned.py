@@ -17,8 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.hazard.collapsed import log_density
-from custom_samplers.hazard.conditionals import (
+from custom_samplers.numerics.jit import Floats, Integers, inline_kernel, kernel
+from custom_samplers.numerics.linalg import add_multiple, combine, dot, solve_lower, solve_upper
+from .collapsed import log_density
+from .conditionals import (
     draw_baseline,
     expected_events,
     exponentials,
@@ -26,17 +28,10 @@ from custom_samplers.hazard.conditionals import (
     person_totals,
     row_index,
 )
-from custom_samplers.hazard.frailty import (
-    draw_frailty_precision,
-    regression,
-    regression_prior,
-    set_regression,
-)
-from custom_samplers.hazard.grouped import Windows, draw_times
-from custom_samplers.hazard.ridge import slide
-from custom_samplers.hazard.system import FrailtyPrior, HazardPrior, HazardState, Spells
-from custom_samplers.numerics.jit import Floats, Integers, inline_kernel, kernel
-from custom_samplers.numerics.linalg import add_multiple, combine, dot, solve_lower, solve_upper
+from .frailty import draw_frailty_precision, regression, regression_prior, set_regression
+from .grouped import Windows, draw_times
+from .ridge import slide
+from .system import FrailtyPrior, HazardPrior, HazardState, Spells
 
 MOST_REJECTIONS = 100_000  # Reached only when the density is NaN.
 SMALL = 0.3  # a frailty s.d.

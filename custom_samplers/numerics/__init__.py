@@ -1,1 +1,4 @@
-"""x"""
+"""Numerical building blocks: vector arithmetic, normal tails, small linear algebra, the kernel cache.
+
+It may import nothing else from this project.
+"""

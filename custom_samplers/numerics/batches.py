@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 from scipy.special import erfcx, erfinv
 
-from custom_samplers.numerics.jit import Floats, kernel, leaf_kernel
+from .jit import Floats, kernel, leaf_kernel
 
 WIDTH = 16
 type Batch = Any

@@ -7,8 +7,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from custom_samplers.numerics.caching import cached
-from custom_samplers.numerics.linking import keep_copies_apart
+from .caching import cached
+from .linking import keep_copies_apart
 
 keep_copies_apart()
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.numerics.jit import Floats, kernel, vector_kernel
+from .jit import Floats, kernel, vector_kernel
 
 REBOUND = 0.85
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from custom_samplers.numerics import batches
-from custom_samplers.numerics.jit import Floats, kernel
+from . import batches
+from .jit import Floats, kernel
 
 SQRT_HALF = math.sqrt(0.5)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)

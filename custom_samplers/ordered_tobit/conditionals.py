@@ -8,7 +8,7 @@ from numpy.random import Generator
 from custom_samplers.numerics.jit import Floats, Integers, kernel
 from custom_samplers.numerics.linalg import combine, dot, fill_index
 from custom_samplers.numerics.normal import fill_truncated
-from custom_samplers.ordered_tobit.system import Data, Prior, State
+from .system import Data, Prior, State
 
 
 @kernel

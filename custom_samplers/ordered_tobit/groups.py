@@ -12,8 +12,8 @@ from numpy.random import Generator
 
 from custom_samplers.numerics.jit import Floats, kernel
 from custom_samplers.numerics.linalg import cholesky, dot
-from custom_samplers.ordered_tobit.system import Data, Prior, State
 from custom_samplers.scaling import ScaleDensity, draw_scale
+from .system import Data, Prior, State
 
 
 @kernel

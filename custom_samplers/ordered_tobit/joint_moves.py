@@ -12,9 +12,9 @@ from numpy.random import Generator
 
 from custom_samplers.numerics.jit import Floats, Integers, kernel
 from custom_samplers.numerics.linalg import combine, dot
-from custom_samplers.ordered_tobit.conditionals import outcome_residuals
-from custom_samplers.ordered_tobit.system import Data, Prior, State
 from custom_samplers.scaling import MOST_SHRINKS, ScaleDensity, draw_scale
+from .conditionals import outcome_residuals
+from .system import Data, Prior, State
 
 
 @kernel

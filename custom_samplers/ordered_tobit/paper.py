@@ -13,7 +13,7 @@ from numpy.random import Generator
 from custom_samplers.numerics.jit import Floats, Integers, kernel
 from custom_samplers.numerics.linalg import combine, dot, draw_normal, draw_precision
 from custom_samplers.numerics.normal import log_interval
-from custom_samplers.ordered_tobit.conditionals import (
+from .conditionals import (
     cell_means,
     draw_error_cov,
     draw_outcome_latents,
@@ -23,7 +23,7 @@ from custom_samplers.ordered_tobit.conditionals import (
     refresh_means,
     schooling_given_outcome,
 )
-from custom_samplers.ordered_tobit.system import Data, Prior, State
+from .system import Data, Prior, State
 
 CUT_TUNING = 0.1  # his alpha_1 and alpha_2
 

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from custom_samplers.numerics.jit import Floats
-from custom_samplers.ordered_tobit import paper, tuned
-from custom_samplers.ordered_tobit.conditionals import draw_schooling_latents, refresh_means
-from custom_samplers.ordered_tobit.system import Prior, Sample, State, lay_out
 from custom_samplers.step import GibbsStep, Values
+from . import paper, tuned
+from .conditionals import draw_schooling_latents, refresh_means
+from .system import Prior, Sample, State, lay_out
 
 
 class SystemStep(GibbsStep):

@@ -25,7 +25,7 @@ from custom_samplers.numerics.linalg import (
     inverse,
     overrelax,
 )
-from custom_samplers.ordered_tobit.conditionals import (
+from .conditionals import (
     add_group_effects,
     cell_means,
     draw_error_cov,
@@ -34,9 +34,9 @@ from custom_samplers.ordered_tobit.conditionals import (
     normal_prior,
     schooling_given_outcome,
 )
-from custom_samplers.ordered_tobit.groups import draw_effects, factor_cells, interweave, whiten
-from custom_samplers.ordered_tobit.joint_moves import move_cuts, rescale_outcome, rescale_schooling
-from custom_samplers.ordered_tobit.system import Data, Prior, State
+from .groups import draw_effects, factor_cells, interweave, whiten
+from .joint_moves import move_cuts, rescale_outcome, rescale_schooling
+from .system import Data, Prior, State
 
 
 @kernel

@@ -6,7 +6,6 @@ from bayesedu.errors import counted, listing
 from bayesedu.modelling import scenarios
 from bayesedu.modelling.contract import Description
 from bayesedu.report.exhibits import Exhibit, Panel, Series, correlation_finding, estimate
-
 from .graph import HazardLikelihood
 from .policy import quantities
 from .results import HazardFit

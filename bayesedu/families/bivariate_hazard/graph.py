@@ -19,14 +19,9 @@ from custom_samplers.hazard import PaperStep, TunedStep
 from custom_samplers.hazard.conditionals import expected_events, person_totals
 from custom_samplers.hazard.grouped import window_hazards
 from custom_samplers.step import GibbsStep
-
 from . import priors
 from .inputs import Hazard, Inputs
-from .parameters import (
-    ParameterValues,
-    at_the_means,
-    parameters_of,
-)
+from .parameters import ParameterValues, at_the_means, parameters_of
 
 
 class HazardLikelihood(Likelihood, GibbsSteps, Relabelling):

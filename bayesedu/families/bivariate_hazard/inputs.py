@@ -15,7 +15,6 @@ from bayesedu.data.table import Table
 from bayesedu.errors import InputError
 from custom_samplers.hazard import Spells
 from custom_samplers.hazard.grouped import Windows, at_midpoints
-
 from . import timing
 from .keys import ELAPSED, HazardSpec, Section
 from .rows import Rows, chain

@@ -10,7 +10,6 @@ from bayesedu.modelling.blocks import CORRELATION, COVARIANCE, Block, Draws, Sup
 from bayesedu.modelling.parameters import Parameters
 from bayesedu.modelling.priors import CoefficientPrior, CovariancePrior, Gamma, Lkj, Zellner
 from custom_samplers.hazard.conditionals import exposure
-
 from .inputs import Hazard, Inputs
 from .priors import COEFFICIENT_SD
 

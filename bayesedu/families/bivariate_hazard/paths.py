@@ -12,7 +12,6 @@ from bayesedu.data.table import Table
 from bayesedu.modelling import scenarios
 from bayesedu.modelling.spec import PolicyCore
 from custom_samplers.numerics.jit import kernel
-
 from .inputs import Hazard, Inputs, derive
 from .keys import ELAPSED
 from .rows import Rows

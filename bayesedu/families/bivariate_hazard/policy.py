@@ -25,7 +25,6 @@ from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Data, Policies
 from bayesedu.modelling.spec import PolicyCore
 from bayesedu.progress import in_threads
-
 from .graph import HazardLikelihood
 from .inputs import Hazard, Inputs
 from .keys import ELAPSED

@@ -6,17 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesedu.arrays import Floats
-from bayesedu.modelling.priors import (
-    Lkj,
-    Normal,
-    Zellner,
-    by_term,
-    gaussian,
-    inverse_wishart_scale,
-)
+from bayesedu.modelling.priors import Lkj, Normal, Zellner, by_term, gaussian, inverse_wishart_scale
 from custom_samplers.hazard import FrailtyPrior, HazardPrior, collapsed
 from custom_samplers.hazard.system import Spells
-
 from .inputs import Hazard, Inputs
 
 COEFFICIENT_SD = 2.5  # of the log hazard, for each direction of the standardised covariates

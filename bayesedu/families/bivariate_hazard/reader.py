@@ -8,7 +8,6 @@ import numpy as np
 from bayesedu.data.expressions import as_read_in_format_1
 from bayesedu.errors import InputError
 from bayesedu.modelling.contract import Data, Reader, Tables
-
 from . import suitability
 from .inputs import Inputs, read_inputs
 from .keys import ROLES, HazardSpec

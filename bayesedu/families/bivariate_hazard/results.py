@@ -10,7 +10,6 @@ from bayesedu.modelling import scenarios
 from bayesedu.modelling.fit import Fit
 from bayesedu.modelling.spec import Convention, PolicyCore
 from bayesedu.report.results import EVERYONE
-
 from .graph import HazardLikelihood
 from .parameters import ParameterValues
 from .policy import Expected, Population

@@ -10,7 +10,6 @@ import pandas as pd
 from bayesedu.arrays import Floats, Integers
 from bayesedu.data.expressions import Expression
 from bayesedu.data.table import Table
-
 from .keys import ELAPSED
 
 CELLS = 240  # a column that changes continuously is constant over cells this many to the horizon

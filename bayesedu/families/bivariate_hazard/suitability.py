@@ -11,7 +11,6 @@ from bayesedu.data.text import label
 from bayesedu.errors import counted, listing
 from bayesedu.findings import Finding, Severity
 from custom_samplers.hazard.conditionals import exposure
-
 from . import priors, timing
 from .inputs import Hazard, Inputs
 

@@ -9,7 +9,6 @@ from bayesedu.arrays import Floats
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted
-
 from .keys import Section
 
 MOST_INTERVALS, MOST_DEFAULT_INTERVALS = 500, 40

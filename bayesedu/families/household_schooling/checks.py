@@ -13,7 +13,6 @@ from bayesedu.data.formula import Formula
 from bayesedu.data.records import ids_of
 from bayesedu.data.table import Table
 from bayesedu.solvers.household.layout import STARTS, TOP_GRADE
-
 from .keys import HouseholdSpec
 
 YOUNGEST_WIFE, OLDEST_HUSBAND = 10, 110

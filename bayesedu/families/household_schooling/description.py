@@ -12,14 +12,7 @@ from bayesedu.modelling.scenarios import by_grade
 from bayesedu.report.exhibits import Exhibit, Panel, Series, beside, number
 from bayesedu.report.results import EVERYONE
 from bayesedu.solvers.household.layout import UNKNOWN
-
-from .forecasts import (
-    ATTENDED,
-    ATTENDS,
-    COST,
-    GRADES_DONE,
-    SEXES,
-)
+from .forecasts import ATTENDED, ATTENDS, COST, GRADES_DONE, SEXES
 from .graph import HouseholdLikelihood
 from .results import HouseholdFit
 

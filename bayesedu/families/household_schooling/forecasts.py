@@ -28,7 +28,6 @@ from bayesedu.solvers.household.layout import (
     derived,
 )
 from bayesedu.solvers.household.lives import TALLY, draw_luck, expect_a_year, live_a_year
-
 from .keys import HouseholdPolicy
 from .solver import DRAW_SETS, Solver, by_age, draw_types
 

@@ -14,14 +14,7 @@ from bayesedu.arrays import Floats
 from bayesedu.errors import InputError
 from bayesedu.modelling import scenarios
 from bayesedu.progress import progress_bar
-
-from .forecasts import (
-    ATTENDED,
-    COST,
-    GRADES_DONE,
-    Forecaster,
-    Scenario,
-)
+from .forecasts import ATTENDED, COST, GRADES_DONE, Forecaster, Scenario
 from .keys import HouseholdPolicy
 from .solver import Solver
 

@@ -20,7 +20,6 @@ from bayesedu.modelling.vector import ParameterVector, linear_in_graph
 from bayesedu.solvers.household.emax import solve_op
 from bayesedu.solvers.household.layout import MOST_CHILDREN, OUTCOME
 from bayesedu.solvers.household.likelihood import contradictions, yearly_op
-
 from .inputs import Inputs
 from .parameters import Structure
 from .solver import Solver, replicate

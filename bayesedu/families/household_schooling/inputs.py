@@ -28,7 +28,6 @@ from bayesedu.solvers.household.layout import (
     YEAR,
     Record,
 )
-
 from . import checks
 from .keys import HouseholdSpec
 

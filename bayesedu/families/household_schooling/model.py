@@ -9,7 +9,6 @@ from bayesedu.inference.modes import ascend
 from bayesedu.modelling.contract import Family
 from bayesedu.modelling.model import Model
 from bayesedu.modelling.vector import FREE
-
 from .description import HouseholdDescription
 from .example import example_covariates
 from .graph import HouseholdLikelihood

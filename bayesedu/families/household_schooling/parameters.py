@@ -17,7 +17,6 @@ from bayesedu.data.expressions import Expression
 from bayesedu.modelling.blocks import CORRELATION, POSITIVE, REAL, Block
 from bayesedu.modelling.vector import ParameterVector
 from bayesedu.solvers.household.layout import AGE, GRADE, GROWN, PRIMITIVES, STARTS, TEEN, Record
-
 from . import terms
 from .inputs import Inputs
 

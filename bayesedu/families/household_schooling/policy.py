@@ -8,7 +8,6 @@ from bayesedu.modelling import doubts, scenarios
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Data, Policies
 from bayesedu.solvers.household.layout import UNKNOWN
-
 from .forecasts import Forecaster, Scenario
 from .grants import best_grants
 from .graph import HouseholdLikelihood

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesedu.data.expressions import as_read_in_format_1
 from bayesedu.modelling.contract import Data, Reader, Tables
-
 from .inputs import Inputs, read_inputs
 from .keys import HouseholdSpec
 

@@ -8,7 +8,6 @@ from bayesedu.data.records import ids_of
 from bayesedu.modelling.fit import Fit
 from bayesedu.modelling.spec import Policy, PolicySettings
 from bayesedu.progress import in_threads
-
 from .forecasts import Forecaster, Scenario
 from .graph import HouseholdLikelihood
 from .keys import HouseholdPolicy

@@ -21,7 +21,6 @@ from bayesedu.solvers.household.layout import (
     UNKNOWN,
     Record,
 )
-
 from .graph import HouseholdLikelihood
 from .inputs import Inputs
 from .solver import advance, draw_types, replicate

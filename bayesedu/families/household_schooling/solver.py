@@ -12,7 +12,6 @@ from bayesedu.arrays import Floats, Integers
 from bayesedu.solvers.household import basis, emax, likelihood
 from bayesedu.solvers.household.layout import OUTCOME, UNKNOWN, Record, derived
 from bayesedu.solvers.household.lives import TALLY, draw_luck, live_a_year
-
 from .inputs import Inputs
 from .parameters import Structure
 

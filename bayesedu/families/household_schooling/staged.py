@@ -1,11 +1,15 @@
-"""The graph's log posterior in two stages, for the surrogate: the solution, and all the rest."""
+"""The graph's log posterior in two stages, for the surrogate: the solution, and all the rest.
+
+It calls the graph's own kernels, and a test holds it to the graph. Cutting the graph in two would
+save this file, but slow every step: on the `init` example a gradient through the graph takes about
+9% longer, compiled or not, and compiling adds half a minute.
+"""
 
 import numpy as np
 
 from bayesedu.arrays import Floats
 from bayesedu.inference.staged import Staged
 from bayesedu.solvers.household import emax, likelihood
-
 from .solver import Solver
 
 NEGLIGIBLE = 1e-12  # the posterior probability of a type whose gradient is not worth computing

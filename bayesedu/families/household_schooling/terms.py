@@ -27,7 +27,6 @@ from bayesedu.solvers.household.layout import (
     TEEN,
     WORK,
 )
-
 from .keys import HouseholdSpec
 
 

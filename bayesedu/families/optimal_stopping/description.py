@@ -7,7 +7,6 @@ from bayesedu.findings import Finding
 from bayesedu.inference import mixtures
 from bayesedu.modelling.contract import Description
 from bayesedu.report.exhibits import Exhibit, Panel, beside, estimate, number
-
 from .graph import StoppingLikelihood
 from .policy import MEAN_GRADE, MEAN_WAGE
 from .results import StoppingFit

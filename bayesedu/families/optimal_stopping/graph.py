@@ -20,7 +20,6 @@ from bayesedu.modelling.priors import Beta, by_term
 from bayesedu.modelling.variables import coefficients, normal, with_free_parts
 from bayesedu.solvers import stopping
 from bayesedu.solvers.stopping import LEFT, LEFT_WITH_WAGE, NOT_LEFT, gains_op, mixture_op
-
 from .inputs import Inputs, Record
 from .parameters import (
     ParameterValues,

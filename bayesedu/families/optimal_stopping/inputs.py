@@ -17,7 +17,6 @@ from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted
 from bayesedu.solvers.stopping import LEFT, LEFT_WITH_WAGE, NOT_LEFT
-
 from .keys import StoppingSpec
 
 MOST_DECISIONS = 40

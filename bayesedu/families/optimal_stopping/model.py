@@ -5,7 +5,6 @@ from typing import Any, Literal
 
 from bayesedu.modelling.contract import Family
 from bayesedu.modelling.model import Model
-
 from .description import StoppingDescription
 from .example import example_covariates
 from .graph import StoppingLikelihood

@@ -22,7 +22,6 @@ from bayesedu.errors import InputError
 from bayesedu.modelling.blocks import POSITIVE, Block, Draws, Support
 from bayesedu.modelling.parameters import Parameters
 from bayesedu.modelling.priors import CoefficientPrior, Dirichlet, LogNormal, Normal, Zellner
-
 from .inputs import Inputs, Record
 
 MEANINGS = {

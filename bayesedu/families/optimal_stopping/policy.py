@@ -13,15 +13,10 @@ from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Data, Policies
 from bayesedu.progress import in_threads
 from bayesedu.solvers.stopping import grade_probabilities
-
 from .graph import StoppingLikelihood
 from .inputs import Inputs
 from .keys import StoppingPolicy
-from .parameters import (
-    ParameterValues,
-    premiums,
-    solver_arguments,
-)
+from .parameters import ParameterValues, premiums, solver_arguments
 
 MEAN_GRADE, MEAN_WAGE = "E[final grade]", "E[log wage at zero experience]"
 

@@ -8,7 +8,6 @@ from bayesedu.data.formula import Formula
 from bayesedu.findings import Finding
 from bayesedu.modelling.contract import Data, Reader, Tables
 from bayesedu.solvers.stopping import LEFT_WITH_WAGE
-
 from .inputs import Inputs, read_inputs
 from .keys import StoppingSpec
 

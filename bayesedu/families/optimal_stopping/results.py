@@ -11,7 +11,6 @@ from bayesedu.data.records import ids_of
 from bayesedu.errors import InputError
 from bayesedu.modelling.fit import Fit
 from bayesedu.progress import in_threads
-
 from . import simulation
 from .graph import StoppingLikelihood, likelihood
 from .inputs import Inputs

@@ -10,14 +10,9 @@ from bayesedu.arrays import Floats, Integers
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Frames, Simulator, Statistics
 from bayesedu.solvers import stopping
-
 from .graph import StoppingLikelihood
 from .inputs import Inputs
-from .parameters import (
-    ParameterValues,
-    premiums,
-    solver_arguments,
-)
+from .parameters import ParameterValues, premiums, solver_arguments
 
 
 @dataclass

@@ -3,7 +3,6 @@
 import numpy as np
 
 from bayesedu.arrays import Floats
-
 from .inputs import Inputs
 from .parameters import premiums
 

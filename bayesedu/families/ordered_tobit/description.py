@@ -10,16 +10,9 @@ from bayesedu.errors import listing
 from bayesedu.modelling import scenarios
 from bayesedu.modelling.contract import Description
 from bayesedu.report.exhibits import Exhibit, Panel, Series, correlation_finding, estimate
-
 from .graph import TobitLikelihood
 from .prediction import People, expectations, quantities
-from .results import (
-    OrderedTobitFit,
-    left_behind,
-    marginal_effects,
-    people_at,
-    values_of,
-)
+from .results import OrderedTobitFit, left_behind, marginal_effects, people_at, values_of
 
 MOST_CURVES, MOST_CAUTIONS = 2, 3
 FEWEST_FOR_DENSITY = 30

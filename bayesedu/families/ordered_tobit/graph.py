@@ -17,17 +17,10 @@ from bayesedu.solvers import bivariate_normal
 from bayesedu.solvers.bivariate_normal import log_likelihood_op
 from custom_samplers.ordered_tobit import PaperStep, TunedStep
 from custom_samplers.step import GibbsStep
-
 from .inputs import Inputs
 from .parameters import ParameterValues, loading, parameters_of
 from .priors import error_variances, kernel_prior
-from .start import (
-    Guess,
-    guess_outcome,
-    guess_schooling,
-    sides,
-    starting_values,
-)
+from .start import Guess, guess_outcome, guess_schooling, sides, starting_values
 
 
 class TobitLikelihood(Likelihood, GibbsSteps):

@@ -21,7 +21,6 @@ from bayesedu.errors import InputError, listing
 from bayesedu.findings import Finding
 from bayesedu.modelling import scenarios
 from custom_samplers.ordered_tobit import Sample
-
 from .keys import Level, OrderedTobitSpec
 from .outcome import read_outcome
 

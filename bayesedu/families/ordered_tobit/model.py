@@ -6,7 +6,6 @@ from typing import Any, Literal
 from bayesedu.data.table import Source
 from bayesedu.modelling.contract import Family
 from bayesedu.modelling.model import Model
-
 from .description import TobitDescription
 from .example import example_covariates
 from .graph import TobitLikelihood

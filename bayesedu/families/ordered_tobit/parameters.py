@@ -19,7 +19,6 @@ from bayesedu.modelling.priors import (
     StudentT,
     Zellner,
 )
-
 from .inputs import Inputs
 from .start import Guess
 

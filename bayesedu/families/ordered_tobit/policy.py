@@ -17,7 +17,6 @@ from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Data, Policies
 from bayesedu.modelling.scenarios import Outcomes
 from bayesedu.modelling.spec import PolicyCore
-
 from .graph import TobitLikelihood
 from .inputs import Inputs
 from .parameters import ParameterValues

@@ -17,7 +17,6 @@ from bayesedu.progress import in_threads
 from bayesedu.solvers.bivariate_normal import expected_excess
 from custom_samplers.numerics.jit import kernel
 from custom_samplers.numerics.normal import cdf, pdf
-
 from .inputs import Inputs
 from .parameters import ParameterValues
 

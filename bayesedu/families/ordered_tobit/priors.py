@@ -7,13 +7,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayesedu.arrays import Floats
-from bayesedu.modelling.priors import (
-    InverseWishart,
-    gaussian,
-    inverse_wishart_scale,
-)
+from bayesedu.modelling.priors import InverseWishart, gaussian, inverse_wishart_scale
 from custom_samplers.ordered_tobit import Prior
-
 from .inputs import Inputs
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesedu.errors import InputError
 from bayesedu.modelling.contract import Data, Reader, Tables
-
 from . import suitability
 from .inputs import Inputs, read_inputs
 from .keys import OrderedTobitSpec

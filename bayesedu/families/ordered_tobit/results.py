@@ -16,7 +16,6 @@ from bayesedu.modelling.fit import Fit
 from bayesedu.modelling.spec import Convention, PolicyCore
 from bayesedu.modelling.telling import tell
 from bayesedu.report.results import EVERYONE
-
 from . import policy
 from .graph import TobitLikelihood
 from .inputs import Inputs, group_key

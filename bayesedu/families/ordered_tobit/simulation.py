@@ -9,7 +9,6 @@ import pandas as pd
 from bayesedu.arrays import Floats, Integers
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Frames, Simulator, Statistics
-
 from .graph import TobitLikelihood
 from .inputs import Inputs
 from .parameters import ParameterValues

@@ -11,7 +11,6 @@ from bayesedu.arrays import Floats, Integers
 from bayesedu.modelling.priors import triangle
 from bayesedu.solvers.bivariate_normal import log_likelihood, log_likelihood_gradient
 from custom_samplers.ordered_tobit import Sample
-
 from .inputs import Inputs
 
 RIDGE = 0.1  # on whitened coefficients; keeps them finite when a covariate predicts perfectly

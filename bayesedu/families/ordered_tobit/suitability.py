@@ -8,7 +8,6 @@ from bayesedu.data.dependence import functions_of
 from bayesedu.data.separation import separating
 from bayesedu.errors import listing
 from bayesedu.findings import Finding
-
 from .inputs import Inputs
 
 LEAST_SHARE = 0.05  # of a variance, for a relation to be worth telling of

@@ -10,7 +10,6 @@ from bayesedu.arrays import Floats
 from bayesedu.findings import Finding
 from bayesedu.modelling.vector import FREE
 from bayesedu.solvers.allocation import basis, induction, stage
-
 from . import choices
 from .estimation import SAME_HEIGHT
 from .results import AllocationFit

@@ -20,7 +20,6 @@ from bayesedu.solvers.allocation import basis, stage
 from bayesedu.solvers.allocation.basis import STUDY_1, STUDY_2
 from bayesedu.solvers.allocation.induction import solve_op
 from custom_samplers.step import python_function
-
 from .parameters import Tastes
 from .population import Anchors
 from .solver import Economy, Indices, Problem, Solver

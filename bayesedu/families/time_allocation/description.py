@@ -7,7 +7,6 @@ from bayesedu.findings import Finding
 from bayesedu.modelling.contract import Description
 from bayesedu.report.exhibits import Exhibit, Panel, Series, beside, estimate
 from bayesedu.report.results import EVERYONE
-
 from .accuracy import accuracy_of, doubts_of
 from .estimation import FULL, TWO_YEARS
 from .graph import AllocationLikelihood

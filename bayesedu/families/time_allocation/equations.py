@@ -10,7 +10,6 @@ from bayesedu.arrays import Floats, Integers
 from bayesedu.data.design import Design
 from bayesedu.data.table import Table
 from bayesedu.solvers.allocation.basis import AGE, HOURS_1, HOURS_2, STUDY_1, STUDY_2
-
 from .inputs import EFFECTS, LAGS, STOCKS, Inputs
 
 TREND = "year"

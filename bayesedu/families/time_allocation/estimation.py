@@ -15,7 +15,6 @@ import xarray as xr
 from bayesedu.arrays import Floats
 from bayesedu.inference.modes import Density, Mode, ascend, covariance_root, density_of
 from bayesedu.progress import in_threads, progress_bar
-
 from . import choices, probabilities
 from .choices import Choices, FixedFutures, Rows, Solved
 from .solver import Economy, Solver

@@ -14,7 +14,6 @@ from scipy import sparse
 from scipy.special import expit
 
 from bayesedu.arrays import Floats, Integers, Tensor
-
 from .parameters import PROMOTIONS, SECTORS, Structure
 
 LOG_2_PI = np.log(2 * np.pi)

@@ -14,7 +14,6 @@ from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Budget, Data, Likelihood
 from bayesedu.modelling.vector import FREE, ParameterVector
-
 from . import choices
 from .estimation import Estimate, estimate
 from .inputs import Inputs

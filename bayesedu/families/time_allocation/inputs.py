@@ -14,7 +14,6 @@ from bayesedu.data.records import ids_of
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError, counted
 from bayesedu.findings import Finding
-
 from .keys import AllocationSpec
 
 FORMULAS = ("wage", "consumption", "study", "promotion", "school_taste", "work_taste", "leisure")

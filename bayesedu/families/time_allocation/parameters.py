@@ -10,7 +10,6 @@ from bayesedu.arrays import Tensor
 from bayesedu.modelling.blocks import POSITIVE, Block
 from bayesedu.modelling.vector import ParameterVector
 from bayesedu.solvers.allocation import stage
-
 from .equations import TREND, Equation, Lattice
 from .inputs import FORMULAS, Inputs
 

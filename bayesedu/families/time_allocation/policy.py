@@ -15,7 +15,6 @@ from bayesedu.modelling.contract import Data, Policies
 from bayesedu.progress import in_threads
 from bayesedu.solvers.allocation import stage
 from bayesedu.solvers.allocation.basis import EXPERIENCE, GRADE
-
 from .graph import AllocationLikelihood
 from .keys import AllocationPolicy
 from .simulation import live

@@ -23,7 +23,6 @@ from bayesedu.solvers.allocation.basis import (
     Ending,
 )
 from bayesedu.solvers.allocation.smoothing import Regression, smooth
-
 from .choices import FixedFutures, Rows, Solved, powers_of
 from .parameters import Tastes
 from .solver import TASTE_EQUATIONS, Economy, Solver

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from bayesedu.modelling.contract import Data, Reader, Tables
-
 from . import suitability
 from .inputs import Inputs, covariates_of, read_inputs
 from .keys import AllocationSpec

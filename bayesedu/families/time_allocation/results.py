@@ -4,7 +4,6 @@ import pandas as pd
 
 from bayesedu.data.records import ids_of
 from bayesedu.modelling.fit import Fit
-
 from .graph import AllocationLikelihood
 from .inputs import EFFECTS
 

@@ -13,7 +13,6 @@ from bayesedu.modelling.contract import Frames, Simulator, Statistics
 from bayesedu.progress import in_threads
 from bayesedu.solvers.allocation import induction, stage
 from bayesedu.solvers.allocation.basis import EXPERIENCE, GRADE, STUDY_1, STUDY_2
-
 from .choices import powers_of
 from .graph import AllocationLikelihood
 from .inputs import Inputs

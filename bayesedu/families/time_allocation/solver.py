@@ -12,16 +12,9 @@ from bayesedu.arrays import Floats, Integers, Tensor
 from bayesedu.solvers.allocation import basis, stage
 from bayesedu.solvers.allocation.basis import AGE, GRADE, HOURS_1, HOURS_2, STUDY_1, STUDY_2
 from bayesedu.solvers.allocation.induction import Life
-
 from .first_stage import FirstStage
 from .keys import AllocationPolicy
-from .parameters import (
-    PROMOTIONS,
-    SECTORS,
-    USUAL_STUDY,
-    Structure,
-    Tastes,
-)
+from .parameters import PROMOTIONS, SECTORS, USUAL_STUDY, Structure, Tastes
 from .population import Anchors
 
 AS_IT_IS = AllocationPolicy(name="As it is")

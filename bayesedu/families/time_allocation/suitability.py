@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesedu.data import units
 from bayesedu.findings import Finding
-
 from .inputs import Inputs
 
 SCHOOL_AGE, WORKING_AGE = 6, 16

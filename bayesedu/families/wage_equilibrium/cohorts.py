@@ -13,7 +13,6 @@ from bayesedu.arrays import Floats, Integers
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, suggestion
-
 from .keys import EquilibriumSpec
 from .panels import Panel, labels, levels_of, whole_numbers
 from .tree import cell_name

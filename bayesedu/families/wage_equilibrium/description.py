@@ -6,7 +6,6 @@ from bayesedu.errors import counted, listing
 from bayesedu.modelling.contract import Description
 from bayesedu.report.exhibits import Exhibit, Panel, Series, estimate
 from bayesedu.report.results import EVERYONE
-
 from . import policy
 from .graph import EquilibriumLikelihood
 from .observations import KINDS

@@ -7,7 +7,6 @@ import numpy as np
 from bayesedu.arrays import Floats
 from bayesedu.solvers import equilibrium
 from bayesedu.solvers.market import MONEY
-
 from .policy import more_people
 from .solver import Solver
 

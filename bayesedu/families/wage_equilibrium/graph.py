@@ -17,7 +17,6 @@ from bayesedu.modelling.contract import Budget, Data, Likelihood
 from bayesedu.modelling.vector import ParameterVector, linear_in_graph
 from bayesedu.solvers.equilibrium import solve_op
 from bayesedu.solvers.measurement import log_densities_op
-
 from .inputs import Inputs
 from .solver import UNSOLVED, Solver
 

@@ -15,7 +15,6 @@ from bayesedu.errors import InputError, counted, listing, suggestion
 from bayesedu.findings import Finding
 from bayesedu.solvers.equilibrium import Economy
 from bayesedu.solvers.market import GIVEN, RENTED, SUPPLIED
-
 from .cohorts import Cohorts, read_cohorts
 from .keys import EquilibriumSpec
 from .panels import Panel, calendar, levels_of

@@ -6,7 +6,6 @@ from typing import Any, Literal
 from bayesedu.modelling.contract import Family
 from bayesedu.modelling.entries import Given
 from bayesedu.modelling.model import Model
-
 from .description import EquilibriumDescription
 from .example import example_covariates
 from .graph import EquilibriumLikelihood

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesedu.arrays import Floats, Integers
 from bayesedu.solvers import equilibrium
-
 from .inputs import Inputs
 
 KINDS = ("wage", "employment", "attendance", "capital", "output")

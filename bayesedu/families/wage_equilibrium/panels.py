@@ -10,7 +10,6 @@ from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import listing
 from bayesedu.findings import Finding
-
 from .tree import cell_name
 
 MOST_YEARS = 300

@@ -23,7 +23,6 @@ from bayesedu.modelling.vector import ParameterVector
 from bayesedu.solvers import equilibrium
 from bayesedu.solvers.market import HABIT, MISMATCH, MONEY
 from bayesedu.solvers.measurement import FLOOR, PERSISTENCE, SD
-
 from .inputs import Inputs
 from .observations import KINDS, Observations
 from .tree import NEST

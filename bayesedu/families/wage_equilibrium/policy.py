@@ -18,7 +18,6 @@ from bayesedu.modelling.contract import Data, Policies
 from bayesedu.progress import in_threads
 from bayesedu.solvers import equilibrium
 from bayesedu.solvers.equilibrium import Path
-
 from .graph import EquilibriumLikelihood
 from .inputs import Inputs, read_inputs
 from .keys import EquilibriumPolicy

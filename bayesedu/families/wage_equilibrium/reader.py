@@ -5,7 +5,6 @@ import numpy as np
 from bayesedu.data import units
 from bayesedu.findings import Finding
 from bayesedu.modelling.contract import Data, Reader, Tables
-
 from .inputs import Inputs, read_inputs
 from .keys import EquilibriumSpec
 

@@ -10,7 +10,6 @@ from bayesedu.modelling.fit import Fit
 from bayesedu.modelling.spec import Policy, PolicySettings
 from bayesedu.progress import in_threads
 from bayesedu.solvers import equilibrium
-
 from . import elasticities
 from . import policy as forecasts
 from .graph import EquilibriumLikelihood

@@ -8,7 +8,6 @@ import pandas as pd
 from bayesedu.arrays import Floats
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Frames, Simulator, Statistics
-
 from .graph import EquilibriumLikelihood
 from .observations import KINDS
 from .panels import Panel

@@ -10,7 +10,6 @@ from bayesedu.errors import InputError
 from bayesedu.solvers import equilibrium, measurement
 from bayesedu.solvers.equilibrium import Economy, Path
 from bayesedu.solvers.market import GRADUATE, HABIT, MISMATCH, MONEY, OCCUPATION
-
 from .inputs import Inputs
 from .observations import Observations
 from .parameters import CAPITAL_SHARE, Structure, typical_wage

@@ -11,7 +11,6 @@ from bayesedu.arrays import Integers
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, listing, suggestion
-
 from .keys import EquilibriumSpec
 
 CAPITAL, NEST = "capital", "nest"

@@ -12,11 +12,11 @@ import numpy as np
 from numba.extending import overload
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.solvers.allocation import stage
-from bayesedu.solvers.allocation.stage import FUTURE, FUTURES
 from bayesedu.solvers.ops import numba_op
 from custom_samplers.numerics.batches import load, store
 from custom_samplers.numerics.jit import kernel, leaf_kernel
+from . import stage
+from .stage import FUTURE, FUTURES
 
 AGE, GRADE, EXPERIENCE, HOURS_1, STUDY_1, HOURS_2, STUDY_2 = range(7)  # of a state
 

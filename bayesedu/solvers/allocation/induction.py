@@ -10,8 +10,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesedu.arrays import Floats
-from bayesedu.solvers.allocation.basis import GRADE, add_future, pull_future
-from bayesedu.solvers.allocation.stage import (
+from bayesedu.solvers.ops import numba_op
+from custom_samplers.numerics.batches import (
+    WIDTH,
+    Batch,
+    add_to,
+    aligned_zeros,
+    exp,
+    load,
+    log,
+    maximum,
+    spread,
+    store,
+    total,
+)
+from custom_samplers.numerics.jit import kernel, leaf_kernel
+from .basis import GRADE, add_future, pull_future
+from .stage import (
     BY_CONCAVITY,
     BY_SCALE,
     CLOSED,
@@ -28,21 +43,6 @@ from bayesedu.solvers.allocation.stage import (
     pull_options,
     value_options,
 )
-from bayesedu.solvers.ops import numba_op
-from custom_samplers.numerics.batches import (
-    WIDTH,
-    Batch,
-    add_to,
-    aligned_zeros,
-    exp,
-    load,
-    log,
-    maximum,
-    spread,
-    store,
-    total,
-)
-from custom_samplers.numerics.jit import kernel, leaf_kernel
 
 
 class Life(NamedTuple):
@@ -184,13 +184,7 @@ def _pull_states(
             by_tastes[age, state, k] += total(load(by, k))
             add_to(by_own, (group, int(at[GRADE] >= life.skilled_from), k), load(by, k))
         pull_future(
-            by_next,
-            at,
-            (spread(1.0), s, s * s),
-            life.stocks,
-            school,
-            room.spare,
-            by[FUTURE:],
+            by_next, at, (spread(1.0), s, s * s), life.stocks, school, room.spare, by[FUTURE:]
         )
 
 

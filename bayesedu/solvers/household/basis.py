@@ -11,8 +11,10 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.solvers.household.choices import MODIFIERS, NOW, describe
-from bayesedu.solvers.household.layout import (
+from custom_samplers.numerics.batches import WIDTH
+from custom_samplers.numerics.jit import kernel
+from .choices import MODIFIERS, NOW, describe
+from .layout import (
     AGE,
     BOY,
     CELLS,
@@ -30,8 +32,6 @@ from bayesedu.solvers.household.layout import (
     Record,
     new_room,
 )
-from custom_samplers.numerics.batches import WIDTH
-from custom_samplers.numerics.jit import kernel
 
 DUMMY_PENALTY = 0.05  # in observations
 COLLINEAR = 1e-7  # the least eigenvalue of the scaled cross-products that is kept

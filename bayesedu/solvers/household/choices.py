@@ -12,7 +12,9 @@ grades. So its expectation over failures and the baby's sex is exact, and adds u
 """
 
 from bayesedu.arrays import Floats
-from bayesedu.solvers.household.layout import (
+from custom_samplers.numerics.batches import Batch, add_to, exp, load, log, spread, store, total
+from custom_samplers.numerics.jit import leaf_kernel
+from .layout import (
     BOYS,
     CELLS,
     GIRLS,
@@ -32,8 +34,6 @@ from bayesedu.solvers.household.layout import (
     older,
     promoted,
 )
-from custom_samplers.numerics.batches import Batch, add_to, exp, load, log, spread, store, total
-from custom_samplers.numerics.jit import leaf_kernel
 
 WEIGHT = 4
 NOW = 2  # the row of `modifiers` and `family_cell` that describes this year

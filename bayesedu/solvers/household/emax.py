@@ -13,31 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.solvers.household import basis
-from bayesedu.solvers.household.choices import (
-    NOW,
-    begin_reverse,
-    describe,
-    evaluate,
-    evaluate_reverse,
-    prepare,
-    prepare_reverse,
-    survey,
-)
-from bayesedu.solvers.household.layout import (
-    BOYS,
-    GIRLS,
-    INCOME,
-    PREGNANCY,
-    PRIMITIVES,
-    STATE,
-    WAGE,
-    Record,
-    derived,
-    derived_reverse,
-    new_room,
-    new_tables,
-)
 from bayesedu.solvers.ops import numba_op
 from custom_samplers.numerics.batches import (
     WIDTH,
@@ -54,6 +29,31 @@ from custom_samplers.numerics.batches import (
     total,
 )
 from custom_samplers.numerics.jit import kernel, leaf_kernel, vector_kernel
+from . import basis
+from .choices import (
+    NOW,
+    begin_reverse,
+    describe,
+    evaluate,
+    evaluate_reverse,
+    prepare,
+    prepare_reverse,
+    survey,
+)
+from .layout import (
+    BOYS,
+    GIRLS,
+    INCOME,
+    PREGNANCY,
+    PRIMITIVES,
+    STATE,
+    WAGE,
+    Record,
+    derived,
+    derived_reverse,
+    new_room,
+    new_tables,
+)
 
 WEIGHT = 5  # the last dimension of the draws
 EXPONENTIALS = 5  # where they begin, among a block's shocks

@@ -14,34 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.solvers.household.choices import (
-    begin_reverse,
-    evaluate,
-    evaluate_reverse,
-    prepare,
-    prepare_reverse,
-    survey,
-)
-from bayesedu.solvers.household.emax import Terms, tabulate, tabulate_reverse
-from bayesedu.solvers.household.layout import (
-    BOYS,
-    GIRLS,
-    INCOME,
-    OUTCOME,
-    PREGNANCY,
-    PRIMITIVES,
-    SCHOOL,
-    STATE,
-    UNKNOWN,
-    WAGE,
-    WORK,
-    Record,
-    derived,
-    derived_reverse,
-    is_boy,
-    new_room,
-    new_tables,
-)
 from bayesedu.solvers.ops import numba_op
 from custom_samplers.numerics.batches import (
     WIDTH,
@@ -60,6 +32,27 @@ from custom_samplers.numerics.batches import (
 )
 from custom_samplers.numerics.jit import inline_kernel, kernel, leaf_kernel
 from custom_samplers.numerics.normal import LOG_SQRT_2PI
+from .choices import begin_reverse, evaluate, evaluate_reverse, prepare, prepare_reverse, survey
+from .emax import Terms, tabulate, tabulate_reverse
+from .layout import (
+    BOYS,
+    GIRLS,
+    INCOME,
+    OUTCOME,
+    PREGNANCY,
+    PRIMITIVES,
+    SCHOOL,
+    STATE,
+    UNKNOWN,
+    WAGE,
+    WORK,
+    Record,
+    derived,
+    derived_reverse,
+    is_boy,
+    new_room,
+    new_tables,
+)
 
 WEIGHT = 4  # the last dimension of the draws
 SEEN = 2  # In `odds` and `soft`, a pregnancy option plus this is for the observed alternatives.

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.solvers.household.choices import evaluate, prepare, survey
-from bayesedu.solvers.household.emax import WEIGHT, Terms, block_of, shocks_of, tabulate
-from bayesedu.solvers.household.layout import (
+from custom_samplers.numerics.batches import exp, load, log_cdf, spread, store, total
+from custom_samplers.numerics.jit import kernel, leaf_kernel
+from .choices import evaluate, prepare, survey
+from .emax import WEIGHT, Terms, block_of, shocks_of, tabulate
+from .layout import (
     BOYS,
     GIRLS,
     GRADES,
@@ -28,9 +30,7 @@ from bayesedu.solvers.household.layout import (
     older,
     promoted,
 )
-from bayesedu.solvers.household.likelihood import soft_maximum
-from custom_samplers.numerics.batches import exp, load, log_cdf, spread, store, total
-from custom_samplers.numerics.jit import kernel, leaf_kernel
+from .likelihood import soft_maximum
 
 # The random numbers of one household in one year. Children's are by birth order.
 LUCK = np.dtype(
