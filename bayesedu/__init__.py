@@ -7,33 +7,17 @@ from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning
 from bayesedu.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from bayesedu.families.bivariate_hazard import BivariateHazard
-    from bayesedu.families.household_schooling import HouseholdSchooling
-    from bayesedu.families.optimal_stopping import OptimalStopping
-    from bayesedu.families.ordered_tobit import OrderedTobit
-    from bayesedu.families.time_allocation import TimeAllocation
-    from bayesedu.families.wage_equilibrium import WageEquilibrium
-    from bayesedu.modelling.fit import compare
-    from bayesedu.modelling.registry import load, read_model
-    from bayesedu.modelling.spec import Policy
-    from bayesedu.solvers.ops import numba_op
-
-__all__ = [
-    "BivariateHazard",
-    "ConvergenceWarning",
-    "HouseholdSchooling",
-    "InputError",
-    "ModelWarning",
-    "OptimalStopping",
-    "OrderedTobit",
-    "Policy",
-    "TimeAllocation",
-    "WageEquilibrium",
-    "compare",
-    "load",
-    "numba_op",
-    "read_model",
-]
+    from bayesedu.families.bivariate_hazard import BivariateHazard as BivariateHazard
+    from bayesedu.families.household_schooling import HouseholdSchooling as HouseholdSchooling
+    from bayesedu.families.optimal_stopping import OptimalStopping as OptimalStopping
+    from bayesedu.families.ordered_tobit import OrderedTobit as OrderedTobit
+    from bayesedu.families.time_allocation import TimeAllocation as TimeAllocation
+    from bayesedu.families.wage_equilibrium import WageEquilibrium as WageEquilibrium
+    from bayesedu.modelling.fit import compare as compare
+    from bayesedu.modelling.registry import load as load
+    from bayesedu.modelling.registry import read_model as read_model
+    from bayesedu.modelling.spec import Policy as Policy
+    from bayesedu.solvers.ops import numba_op as numba_op
 
 # Imported on first use: PyMC takes seconds to load, and `bayesedu --help` does not need it.
 _HOMES = {
@@ -49,6 +33,7 @@ _HOMES = {
     "numba_op": "solvers.ops",
     "read_model": "modelling.registry",
 }
+__all__ = [*_HOMES, "ConvergenceWarning", "InputError", "ModelWarning"]
 
 
 def __getattr__(name: str) -> Any:

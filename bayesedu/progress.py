@@ -18,10 +18,8 @@ _shown: list[str] = []  # the one bar on the screen; those within it stay hidden
 def progress_bar(description: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
     """Yields a function that advances the bar. Without a total, the bar only pulses."""
     console = Console(stderr=True)
-    in_charge = (
-        threading.current_thread() is threading.main_thread()
-        and not multiprocessing.parent_process()
-    )
+    in_charge = threading.current_thread() is threading.main_thread()
+    in_charge &= not multiprocessing.parent_process()
     watched = (console.is_terminal or console.is_jupyter) and in_charge and not _shown
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
     with Progress(*columns, console=console, transient=True, disable=not watched) as progress:

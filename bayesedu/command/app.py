@@ -233,10 +233,8 @@ def run(arguments: list[str] | None = None) -> int:
             print(error, file=sys.stderr)
             return BAD_INPUT
         except MemoryError:
-            print(
-                "There is not enough memory. Use fewer draws, chains, terms or rows.",
-                file=sys.stderr,
-            )
+            problem = "There is not enough memory. Use fewer draws, chains, terms or rows."
+            print(problem, file=sys.stderr)
             return BAD_INPUT
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr)

@@ -11,13 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import (
-    infer_dtype,
-    is_bool_dtype,
-    is_float_dtype,
-    is_numeric_dtype,
-    is_string_dtype,
-)
+from pandas.api import types
 
 from bayesedu.findings import Finding, Severity
 from . import text
@@ -65,7 +59,7 @@ class Cleaned:
         texts = {
             name: cells
             for name, values in columns.items()
-            if is_string_dtype(values.dtype) and (cells := self._distinct(name, values))
+            if types.is_string_dtype(values.dtype) and (cells := self._distinct(name, values))
         }
         self._shown = {
             name: _mark_shown(cells.dropna())
@@ -202,14 +196,14 @@ def _stored_numbers(values: pd.Series) -> pd.Series:
     it becomes the shortest decimal that it could have been typed as."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         kinds = pd.Series(values.cat.categories)
-        if is_float_dtype(kinds):
+        if types.is_float_dtype(kinds):
             return values.cat.rename_categories(_stored_numbers(kinds).to_numpy())
         return values
     if isinstance(values.dtype, pd.SparseDtype):
         values = values.sparse.to_dense()
     if isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind not in "iufbmM":
         values = values.astype(object)
-    if values.dtype == object and infer_dtype(values) in (
+    if values.dtype == object and types.infer_dtype(values) in (
         "decimal",
         "floating",
         "mixed-integer-float",
@@ -217,7 +211,7 @@ def _stored_numbers(values: pd.Series) -> pd.Series:
         with suppress(ArithmeticError):
             converted = values.where(values.notna(), np.nan).astype(float)
             values = converted if (converted % 1 > 0).any() else values
-    if not is_float_dtype(values):
+    if not types.is_float_dtype(values):
         return values
     numbers = values.to_numpy(float, na_value=np.nan, copy=True)
     with np.errstate(all="ignore"):
@@ -270,7 +264,7 @@ def _one_spelling(cells: pd.Series, counts: np.ndarray) -> pd.Series:
 def _without_codes(
     values: pd.Series, codes: Sequence[Code], labels: Mapping[int, str]
 ) -> pd.Series:
-    if not codes or is_bool_dtype(values):
+    if not codes or types.is_bool_dtype(values):
         return values
     keys = {text.label_key(code) for code in codes}
     if isinstance(values.dtype, pd.CategoricalDtype):
@@ -279,6 +273,6 @@ def _without_codes(
         )
     numbers = [code for code in codes if not isinstance(code, str)]
     numbers += [code for code, name in labels.items() if text.label_key(name) in keys]
-    if is_float_dtype(values):  # Single precision stores -99.9 as another number.
+    if types.is_float_dtype(values):  # Single precision stores -99.9 as another number.
         numbers += np.array(numbers, np.float32).tolist()
-    return values.mask(values.isin(numbers)) if is_numeric_dtype(values) else values
+    return values.mask(values.isin(numbers)) if types.is_numeric_dtype(values) else values

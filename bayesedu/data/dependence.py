@@ -155,10 +155,8 @@ def told_by(frame: pd.DataFrame, groups: str, column: str, given: Sequence[str])
     codes = pd.factorize(rows[groups])[0]
     if (count := codes.max() + 1) > 2 * MANY:
         return False
-    before, after = (
-        np.var(y - (x := np.hstack(parts)) @ np.linalg.lstsq(x, y)[0])
-        for parts in (bases, [*bases, np.eye(count)[codes]])
-    )
+    designs = (np.hstack(parts) for parts in (bases, [*bases, np.eye(count)[codes]]))
+    before, after = (np.var(y - x @ np.linalg.lstsq(x, y)[0]) for x in designs)
     share = 1 - after / before if before > 1e-9 * y.var() else 0.0
     return bool(share > MUCH and chi2.logsf(len(y) * share, max(count - 1, 1)) < CHANCE)
 

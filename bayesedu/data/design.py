@@ -36,10 +36,8 @@ class Design:
     def __init__(self, formula: Formula, table: Table) -> None:
         self.formula, self._labels = formula, table.labels
         self.findings: list[Finding] = []
-        self.covariates = pd.DataFrame(
-            {c: table.covariate(c, formula.codes(c)).array for c in formula.columns},
-            index=pd.RangeIndex(len(table)),
-        )
+        columns = {c: table.covariate(c, formula.codes(c)).array for c in formula.columns}
+        self.covariates = pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
         self._check_covariates(table)
         factors = (factor for term in formula.terms for factor in term.factors)
         self._expressions = {

@@ -50,10 +50,8 @@ class Expression:
         """One value per row, of the whole expression or of a part of its tree."""
         try:
             with np.errstate(all="ignore"):
-                return np.broadcast_to(
-                    Evaluation(frame, labels or {}, self._quoted).value(part or self.tree),
-                    len(frame),
-                )
+                evaluation = Evaluation(frame, labels or {}, self._quoted)
+                return np.broadcast_to(evaluation.value(part or self.tree), len(frame))
         except (TypeError, ValueError, ArithmeticError, RecursionError) as error:
             raise InputError(f'"{self.text}" cannot be computed: {error}.') from error
 
@@ -146,11 +144,8 @@ class Expression:
         """& and | bind tighter than a comparison, where in R and Stata they bind looser."""
 
         def is_truth(side: ast.expr) -> bool:
-            return (
-                isinstance(side, ast.Compare)
-                or _joins(side)
-                or getattr(side, "value", None) in (0, 1)
-            )
+            is_flag = getattr(side, "value", None) in (0, 1)
+            return isinstance(side, ast.Compare) or _joins(side) or is_flag
 
         if any(map(_joins, sides)) and (len(sides) > 2 or not all(map(is_truth, sides))):
             raise InputError(
@@ -163,8 +158,7 @@ class Expression:
             raise InputError(f'"{self.text}" does arithmetic on a label or a list. Remove it.')
         if isinstance(node.op, ast.Pow) and not _reads_a_column(node):
             sides = (
-                re.fullmatch(r"-?[\d.]{1,20}", ast.unparse(side))
-                for side in (node.left, node.right)
+                re.fullmatch(r"-?[\d.]{1,20}", ast.unparse(x)) for x in (node.left, node.right)
             )
             if not (all(sides) and np.isfinite(self.evaluate(pd.DataFrame(index=[0]), node)).all()):
                 raise InputError(f'"{self.text}" holds a power of constants. Write out its value.')

@@ -92,10 +92,8 @@ class Formula:
     def codes(self, column: str) -> bool:
         """Whether a column stands inside C()."""
         factors = (factor.expr for term in self.terms for factor in term.factors)
-        return any(
-            f.startswith("C(") and column in Expression(f, FORMULA_FUNCTIONS).columns
-            for f in factors
-        )
+        coded = (Expression(f, FORMULA_FUNCTIONS) for f in factors if f.startswith("C("))
+        return any(column in factor.columns for factor in coded)
 
     def response_values(
         self, table: Table, remedy: str = "Drop those rows, or model the column without the log."

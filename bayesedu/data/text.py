@@ -55,11 +55,8 @@ def words_in(texts: Iterable[str]) -> frozenset[str]:
     """Whatever in these settings could name a column."""
     words = set()
     for text in texts:
-        words |= {
-            text,
-            *re.findall(r"`([^`]+)`", text),
-            *re.findall(r"\b[^\W\d][\w.]*+(?!\s*\()", text),
-        }
+        words |= {text, *re.findall(r"`([^`]+)`", text)}
+        words |= {*re.findall(r"\b[^\W\d][\w.]*+(?!\s*\()", text)}
     return frozenset(words)
 
 

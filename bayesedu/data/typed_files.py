@@ -61,11 +61,8 @@ def _recoded(frame: pd.DataFrame, labels: ValueLabels, reading: Reading) -> Cont
     }
     texts = [*frame.columns, *(cell for some in cells.values() for cell in some)]
     texts += [text for named in labels.values() for text in named.values()]
-    raw = {
-        text: text.encode("latin-1")
-        for text in texts
-        if isinstance(text, str) and not text.isascii()
-    }
+    foreign = (text for text in texts if isinstance(text, str) and not text.isascii())
+    raw = {text: text.encode("latin-1") for text in foreign}
     guessed = None if reading.encoding else encodings.guess(b" ".join(raw.values()), reading.names)
     page = reading.encoding or guessed or "utf-8"
     plain = {text: content.decode(page, "replace") for text, content in raw.items()}

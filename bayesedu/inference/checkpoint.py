@@ -72,10 +72,7 @@ class Checkpoint:
         self._own.add(chain)
         if self.folder is None:
             if self.memory is not None:
-                self.memory[chain] = (
-                    dict(progress),
-                    {name: np.array(x) for name, x in arrays.items()},
-                )
+                self.memory[chain] = dict(progress), {k: np.array(x) for k, x in arrays.items()}
             return
         began = time.perf_counter()
         contents: dict[str, Any] = {

@@ -27,10 +27,8 @@ def loo(
             f"Cross-validation needs at least {FEWEST_DRAWS} draws in all. Fit with more."
         )
     people = len(log_likelihood(0))
-    blocks = [
-        range(draws)[k : k + max(CHUNK // people, 1)]
-        for k in range(0, draws, max(CHUNK // people, 1))
-    ]
+    size = max(CHUNK // people, 1)
+    blocks = [range(draws)[k : k + size] for k in range(0, draws, size)]
     parts = []
     with tempfile.SpooledTemporaryFile(8 * CHUNK) as file:
         for block in blocks:

@@ -76,10 +76,8 @@ class Nuts:
     def expanded(self, point: Floats) -> dict[str, Floats]:
         """Every variable of the graph at a point."""
         [flat] = self.compiled.expand_func(point)
-        return {
-            name: flat[span].reshape(shape)
-            for name, span, shape in zip(*self.compiled.shape_info, strict=True)
-        }
+        places = zip(*self.compiled.shape_info, strict=True)
+        return {name: flat[span].reshape(shape) for name, span, shape in places}
 
     def initial_point(self, chain: int, rng: np.random.Generator) -> Floats:
         return self.unconstrained(self.start(rng))
@@ -104,10 +102,9 @@ class Nuts:
 
         def save(chain: int, trace: Any) -> dict[str, Floats]:
             new = self._thinned(trace, thin)
+            old = kept[chain]
             joined = (
-                {k: np.concatenate([kept[chain][k], v]) for k, v in new.items()}
-                if have[chain]
-                else new
+                {k: np.concatenate([old[k], v]) for k, v in new.items()} if have[chain] else new
             )
             self.checkpoint.save(chain, {"thin": thin}, joined or kept[chain])
             return joined

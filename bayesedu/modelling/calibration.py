@@ -88,10 +88,8 @@ def calibrate(
         truths = samplers.draw_prior(
             graph, names, count - len(done), np.random.default_rng([seed, tried])
         )
-        work = [
-            (parcel, truths.isel(draw=[k]), sampling, [seed, tried + k])
-            for k in range(count - len(done))
-        ]
+        each = (truths.isel(draw=[k]) for k in range(count - len(done)))
+        work = [(parcel, truth, sampling, [seed, k]) for k, truth in enumerate(each, tried)]
         results = in_order(executor, "Calibrating", replicate, work)
         done += [result for result in results if isinstance(result, Replication)]
         refusals += [result for result in results if isinstance(result, str)]

@@ -9,17 +9,8 @@ import pytensor.tensor as pt
 
 from bayesedu.arrays import Floats, Tensor, Values
 from bayesedu.inference.transforms import Affine, ScaledCholesky
+from . import priors
 from .parameters import Parameters
-from .priors import (
-    CoefficientPrior,
-    InverseWishart,
-    Normal,
-    StudentT,
-    by_term,
-    gaussian,
-    inverse_wishart_scale,
-    triangle,
-)
 
 type Make = Callable[
     [str, np.ndarray, str], Tensor
@@ -48,9 +39,11 @@ def with_free_parts(graph: pm.Model, values: Values) -> Values:
     return {**values, **parts}
 
 
-def normal(name: str, prior: Normal, dim: str, held: Floats, values: Tensor = None) -> Tensor:
+def normal(
+    name: str, prior: priors.Normal, dim: str, held: Floats, values: Tensor = None
+) -> Tensor:
     terms = pm.modelcontext(None).coords[dim]
-    mean, sd = by_term(prior.mean, terms, name), by_term(prior.sd, terms, name)
+    mean, sd = priors.by_term(prior.mean, terms, name), priors.by_term(prior.sd, terms, name)
 
     def make(own: str, free: np.ndarray, dim: str) -> Tensor:
         return pm.Normal(own, mean[free], sd[free], dims=dim)
@@ -60,7 +53,7 @@ def normal(name: str, prior: Normal, dim: str, held: Floats, values: Tensor = No
 
 def coefficients(
     name: str,
-    prior: CoefficientPrior,
+    prior: priors.CoefficientPrior,
     design: Floats,
     guess: Floats,
     scale: float,
@@ -72,19 +65,22 @@ def coefficients(
     terms = pm.modelcontext(None).coords[dim]
 
     def make(own: str, free: np.ndarray, dim: str) -> Tensor:
-        whitening = Affine(guess[free], 0.1 * scale * np.linalg.inv(triangle(design[:, free])))
+        whitening = Affine(
+            guess[free], 0.1 * scale * np.linalg.inv(priors.triangle(design[:, free]))
+        )
         options = {"dims": dim, "default_transform": whitening}
-        if isinstance(prior, StudentT):
-            mean, spread = by_term(prior.mean, terms, name), by_term(prior.scale, terms, name)
+        if isinstance(prior, priors.StudentT):
+            mean = priors.by_term(prior.mean, terms, name)
+            spread = priors.by_term(prior.scale, terms, name)
             return pm.StudentT(own, nu=prior.df, mu=mean[free], sigma=spread[free], **options)
-        mean, root = gaussian(prior, design, terms, name)
-        if isinstance(prior, Normal):
+        mean, root = priors.gaussian(prior, design, terms, name)
+        if isinstance(prior, priors.Normal):
             return pm.Normal(own, mean[free], 1 / np.diag(root)[free], **options)
         if not free.all():
             mean = mean[free] - np.linalg.lstsq(root[:, free], root @ np.nan_to_num(held - mean))[0]
-            root = triangle(root[:, free]) * np.sqrt(len(root))
+            root = priors.triangle(root[:, free]) * np.sqrt(len(root))
         # The lower Cholesky factor of the covariance, without squaring the condition number.
-        lower = triangle(np.linalg.inv(root).T).T * np.sqrt(len(root))
+        lower = priors.triangle(np.linalg.inv(root).T).T * np.sqrt(len(root))
         return pm.MvNormal(own, mean, chol=lower, **options)
 
     return holding(name, dim, held, make)
@@ -106,8 +102,8 @@ def covariance(stem: str, parameters: Parameters, correlated: bool = True) -> Te
         return pm.Deterministic(
             name, sd[:, None] * sd * (identity + corr * (1 - identity)), dims=dims
         )
-    if isinstance(prior, InverseWishart):
-        scale = inverse_wishart_scale(prior, terms, name)
+    if isinstance(prior, priors.InverseWishart):
+        scale = priors.inverse_wishart_scale(prior, terms, name)
         if not correlated:
             variance = pm.InverseGamma(f"{stem}_var", prior.df / 2, scale / 2, dims=dims[0])
             return pm.Deterministic(name, variance * np.eye(len(terms)), dims=dims)
@@ -119,7 +115,7 @@ def covariance(stem: str, parameters: Parameters, correlated: bool = True) -> Te
             default_transform=ScaledCholesky(prior.df / scale),
         )
         return pm.Deterministic(name, pt.linalg.inv(precision), dims=dims)
-    sd = pm.HalfNormal(f"{stem}_sd", by_term(prior.sd, terms, name), dims=dims[0])
+    sd = pm.HalfNormal(f"{stem}_sd", priors.by_term(prior.sd, terms, name), dims=dims[0])
     root = sd * np.eye(len(terms))
     if correlated and len(terms) > 1:
         root = sd[:, None] * pm.LKJCorr(f"{stem}_corr_root", n=len(terms), eta=prior.eta, dims=dims)
@@ -133,9 +129,9 @@ def separately(stem: str, parameters: Parameters, correlated: bool) -> tuple[Ten
     prior, (dim, terms) = parameters.priors[name], next(iter(block.axes.items()))
 
     def make(own: str, free: np.ndarray, dim: str) -> Tensor:
-        if not isinstance(prior, InverseWishart):
-            return pm.HalfNormal(own, by_term(prior.sd, terms, name)[free], dims=dim)
-        scale = inverse_wishart_scale(prior, terms, name)[free]
+        if not isinstance(prior, priors.InverseWishart):
+            return pm.HalfNormal(own, priors.by_term(prior.sd, terms, name)[free], dims=dim)
+        scale = priors.inverse_wishart_scale(prior, terms, name)[free]
         return pt.sqrt(
             pm.InverseGamma(f"{stem}_variances", (prior.df - correlated) / 2, scale / 2, dims=dim)
         )
@@ -143,7 +139,7 @@ def separately(stem: str, parameters: Parameters, correlated: bool) -> tuple[Ten
     sd = holding(f"{stem}_sds", dim, np.sqrt(parameters.held_in(name).diagonal()), make)
     if not np.isnan(corr := parameters.held_in(block.stand_ins[0]) if correlated else 0.0):
         return sd, pt.as_tensor(corr, dtype="float64")
-    shape = (prior.df - 1) / 2 if isinstance(prior, InverseWishart) else prior.eta
+    shape = (prior.df - 1) / 2 if isinstance(prior, priors.InverseWishart) else prior.eta
     return sd, 2 * pm.Beta(f"{stem}_corr_unit", shape, shape) - 1
 
 

@@ -34,10 +34,8 @@ class Calibrated(NamedTuple):
 def write_calibration(result: Calibrated, path: Path) -> Path:
     table, least_uniform = result.table, result.table["p_value"].nsmallest(MOST_PLOTTED).index
     panels = [_panel(name, result.ranks[name].dropna().to_numpy()) for name in least_uniform]
-    blocks: list[Block] = [
-        Heading("The verdict", 2),
-        Text(result.verdict, "good" if result.passed else "bad"),
-    ]
+    verdict = Text(result.verdict, "good" if result.passed else "bad")
+    blocks: list[Block] = [Heading("The verdict", 2), verdict]
     blocks += [*map(Text, result.notes), Heading("Rank plots", 2), Text(READING)]
     for k in range(0, len(panels), IN_A_PICTURE):
         draw = partial(figures.chart, panels[k : k + IN_A_PICTURE], True)

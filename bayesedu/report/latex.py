@@ -93,11 +93,8 @@ def _escaped(text: str) -> str:
     """With places to break a long name."""
 
     def word(letters: str) -> str:
-        parts = (
-            re.findall(r".{1,12}[_:,\[(/]|.{1,12}", letters)
-            if len(letters) > LONGEST_WORD
-            else [letters]
-        )
+        pieces = re.findall(r".{1,12}[_:,\[(/]|.{1,12}", letters)
+        parts = pieces if len(letters) > LONGEST_WORD else [letters]
         return r"\allowbreak{}".join("".join(map(_letter, part)) for part in parts)
 
     return " ".join(

@@ -7,6 +7,4 @@ One hazard ends schooling, and the other ends each later spell, such as one of u
 time spent in school may be a covariate of the second.
 """
 
-from .model import BivariateHazard
-
-__all__ = ["BivariateHazard"]
+from .model import BivariateHazard as BivariateHazard

@@ -160,13 +160,9 @@ def _observe(hazard: Hazard, index: Tensor, log_hazard: Tensor) -> None:
         return survived[windows.event_row].inc(within + pt.log1mexp(-within))
 
     functions = {"dist": draw, "logp": logp, "signature": "(),(interval)->(end)"}
-    seen, dims = (
-        np.column_stack([hazard.pieces.stop, spells.event]),
-        (f"{hazard.role}_row", "spell_end"),
-    )
-    pm.CustomDist(
-        f"{hazard.role}_observed", index, log_hazard, **functions, observed=seen, dims=dims
-    )
+    seen = np.column_stack([hazard.pieces.stop, spells.event])
+    options = {"observed": seen, "dims": (f"{hazard.role}_row", "spell_end")}
+    pm.CustomDist(f"{hazard.role}_observed", index, log_hazard, **functions, **options)
 
 
 def _log_likelihood(inputs: Inputs, draw: ParameterValues) -> Floats:

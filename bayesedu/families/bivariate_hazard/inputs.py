@@ -184,10 +184,8 @@ def _matched(
     kept = pd.Series(ids["schooling"]).value_counts()
     intact = kept.index[kept == listed[kept.index]]
     masks = {role: pd.Index(values).isin(intact) for role, values in ids.items()}
-    return (
-        {role: table.keep(masks[role]) for role, table in tables.items()},
-        {role: values[masks[role]] for role, values in ids.items()},
-    )
+    kept = {role: table.keep(masks[role]) for role, table in tables.items()}
+    return kept, {role: values[masks[role]] for role, values in ids.items()}
 
 
 def _linked(

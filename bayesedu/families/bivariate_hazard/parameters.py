@@ -81,17 +81,13 @@ class ParameterValues(NamedTuple):
     def of(cls, draws: Draws, inputs: Inputs) -> list[Self]:
         """Frailties count only if a user gave them. Those of a posterior, which also has the log
         hazards, are averaged over."""
-        found, size = [], len(inputs.hazards)
+        found, none = [], np.zeros((len(inputs.hazards),) * 2)
         given = any(f"{role}_log_hazard" not in draws.blocks for role in inputs.hazards)
         for draw in draws.each():
             logs = {r: draw[f"{r}_log_hazard"] for r in inputs.hazards if not given}
             for role, hazard in inputs.hazards.items() if given else ():
                 logs[role] = at_the_means(hazard, draw[f"{role}_baseline"], draw[role])
-            root = (
-                np.linalg.cholesky(draw["frailty_cov"])
-                if inputs.frailty
-                else np.zeros((size, size))
-            )
+            root = np.linalg.cholesky(draw["frailty_cov"]) if inputs.frailty else none
             frailty = draw.get("frailty") if given and inputs.frailty else None
             found.append(cls({role: draw[role] for role in inputs.hazards}, logs, root, frailty))
         return found

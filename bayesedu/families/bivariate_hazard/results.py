@@ -49,25 +49,20 @@ class HazardFit(Fit[HazardLikelihood]):
         """Each kind of spell's mean length, counted up to the last break. Arguments as in `curves`."""
         expected = self._expected(at, convention)
         durations = np.hstack([part.duration for part in expected.values()])
-        horizons = [
-            hazard.breaks[-1] for hazard in self.analysis.likelihood.inputs.hazards.values()
-        ]
-        return pd.DataFrame(
-            {"up_to": horizons} | describe(durations), pd.Index(expected, name="table")
-        )
+        hazards = self.analysis.likelihood.inputs.hazards.values()
+        columns = {"up_to": [hazard.breaks[-1] for hazard in hazards]} | describe(durations)
+        return pd.DataFrame(columns, pd.Index(expected, name="table"))
 
     def _expected(self, at: str, convention: str) -> dict[str, Expected]:
         PolicyCore.parse({"name": at, "convention": convention})
         inputs = self.analysis.likelihood.inputs
 
         def compute() -> dict[str, Expected]:
-            population = (
-                Population.of_sample(inputs)
-                if at == EVERYONE
-                else Population.of_profiles(inputs, scenarios.profile_named(inputs.spec, at))
-            )
-            return population.expect(
-                inputs, ParameterValues.of(self.analysis.draws(), inputs), None, convention
-            )
+            if at == EVERYONE:
+                people = Population.of_sample(inputs)
+            else:
+                people = Population.of_profiles(inputs, scenarios.profile_named(inputs.spec, at))
+            values = ParameterValues.of(self.analysis.draws(), inputs)
+            return people.expect(inputs, values, None, convention)
 
         return self.analysis.remember(("expected", at, convention), compute)

@@ -10,6 +10,4 @@ A grant raises consumption as a wage does. So households that never saw one reve
 response to child wages, how they would respond to it.
 """
 
-from .model import HouseholdSchooling
-
-__all__ = ["HouseholdSchooling"]
+from .model import HouseholdSchooling as HouseholdSchooling

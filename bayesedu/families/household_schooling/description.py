@@ -17,6 +17,7 @@ from .graph import HouseholdLikelihood
 from .results import HouseholdFit
 
 LEAST_R_SQUARED = 0.99
+SIDE_BY_SIDE = {"Gain in completed grades": GRADES_DONE, "Lifetime cost per family": COST}
 
 
 class HouseholdDescription(Description[HouseholdFit]):
@@ -40,10 +41,8 @@ class HouseholdDescription(Description[HouseholdFit]):
 
     def outline(self) -> list[str]:
         inputs, spec, parameters = self.inputs, self.inputs.spec, self.solver.parameters
-        seen = {
-            name: int((inputs.outcomes[name] != UNKNOWN).sum())
-            for name in inputs.outcomes.dtype.names
-        }
+        outcomes = inputs.outcomes
+        seen = {name: int((outcomes[name] != UNKNOWN).sum()) for name in outcomes.dtype.names}
         return [
             f"households: {len(inputs.first):,}, of which {inputs.states['newlywed'][inputs.first].sum():,} "
             f"seen from marriage; {len(inputs.years):,} household-years",
@@ -70,22 +69,16 @@ class HouseholdDescription(Description[HouseholdFit]):
         ]
 
     def exhibits(self, fit: HouseholdFit) -> list[Exhibit]:
-        return [
-            *self._comparison(fit),
-            *self._schedules(fit),
-            *self._types(fit),
-            *self._attendance(fit),
-        ]
+        return (
+            self._comparison(fit) + self._schedules(fit) + self._types(fit) + self._attendance(fit)
+        )
 
     def _comparison(self, fit: HouseholdFit) -> list[Exhibit]:
         effects = fit.policy().query("group == @EVERYONE", local_dict={"EVERYONE": EVERYONE})
         if effects["policy"].nunique() < 2:
             return []
         panels = []
-        for title, name in {
-            "Gain in completed grades": GRADES_DONE,
-            "Lifetime cost per family": COST,
-        }.items():
+        for title, name in SIDE_BY_SIDE.items():
             rows = effects[effects["quantity"] == name]
             series = Series.of_rows(list(rows["policy"]), rows, "effect")
             panels.append(Panel(title, [series], zero_line=True))

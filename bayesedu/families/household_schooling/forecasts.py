@@ -12,26 +12,12 @@ from bayesedu.arrays import Floats
 from bayesedu.errors import InputError
 from bayesedu.modelling import scenarios
 from bayesedu.progress import in_threads
-from bayesedu.solvers.household import basis, emax
-from bayesedu.solvers.household.layout import (
-    AGE,
-    BOY,
-    GRADE,
-    GROWN,
-    MOST_CHILDREN,
-    OUTCOME,
-    PRIMITIVES,
-    SCHOOL,
-    TOP_GRADE,
-    WORK,
-    Record,
-    derived,
-)
+from bayesedu.solvers.household import basis, emax, layout
 from bayesedu.solvers.household.lives import TALLY, draw_luck, expect_a_year, live_a_year
 from .keys import HouseholdPolicy
 from .solver import DRAW_SETS, Solver, by_age, draw_types
 
-ATTENDED = np.arange(TOP_GRADE) + 1
+ATTENDED = np.arange(layout.TOP_GRADE) + 1
 GRADES_DONE, COST = "E[completed grades]", "E[lifetime cost per family]"
 ATTENDS = "P(a child aged 12-15 attends this year)"
 SEXES = {"girl": 0, "boy": 1}
@@ -51,11 +37,12 @@ class Scenario:
         )
         self.states = inputs.under(scenarios.apply_policy(policy, inputs.years, inputs.settable))
         both, girls, boys, bonus = (
-            np.append(scenarios.by_grade(ATTENDED, policy, lever), 0)[GRADE] / inputs.reference
+            np.append(scenarios.by_grade(ATTENDED, policy, lever), 0)[layout.GRADE]
+            / inputs.reference
             for lever in ("grant", "grant_girls", "grant_boys", "bonus")
         )
-        change = np.zeros(inputs.spec.types, PRIMITIVES)
-        change["grant"], change["bonus"] = both + np.where(BOY, boys, girls), bonus
+        change = np.zeros(inputs.spec.types, layout.PRIMITIVES)
+        change["grant"], change["bonus"] = both + np.where(layout.BOY, boys, girls), bonus
         change["transfer"] = policy.transfer / inputs.reference
         change["log_wage"] = np.log(policy.wage_factor)
         change["compulsory"], change["no_work"] = policy.compulsory, policy.ban_work
@@ -76,7 +63,7 @@ class Forecaster:
         self.copies = -(-self.inputs.spec.forecast.lives // len(self.inputs.first))
 
     @cached_property
-    def chance(self) -> tuple[Floats, Record, Floats]:
+    def chance(self) -> tuple[Floats, layout.Record, Floats]:
         """Uniforms that pick each life's type, the lives' luck, and draws for this year."""
         rng, count = self.solver.generator(self.stream), len(self.inputs.first)
         picks = (np.arange(self.copies)[:, None] + rng.random(count)).ravel() / self.copies
@@ -106,8 +93,8 @@ class Forecaster:
         return scenarios.Outcomes(groups, list(found[0]), values)
 
     def year_tallies(
-        self, states: Record, flat: Floats, solution: Floats, chances: Floats
-    ) -> Record:
+        self, states: layout.Record, flat: Floats, solution: Floats, chances: Floats
+    ) -> layout.Record:
         tallies, terms = np.zeros(len(states), TALLY), self.solver.grid.terms
         chances, draws = chances.astype(float), self.chance[2]
         for t, who in by_age(self.inputs, states):
@@ -121,25 +108,25 @@ class Forecaster:
         young, teens = tallies["children"][:, :, 0].sum(axis=1), tallies["children"][:, :, 1]
         one = np.ones(len(tallies))
         return {
-            ATTENDS: _share(teens.sum(axis=1), SCHOOL),
+            ATTENDS: _share(teens.sum(axis=1), layout.SCHOOL),
             **{
-                f"P(a {sex} aged 12-15 attends this year)": _share(teens[:, k], SCHOOL)
+                f"P(a {sex} aged 12-15 attends this year)": _share(teens[:, k], layout.SCHOOL)
                 for sex, k in SEXES.items()
             },
-            "P(a child aged 6-11 attends this year)": _share(young, SCHOOL),
-            "P(a child aged 12-15 works this year)": _share(teens.sum(axis=1), WORK),
+            "P(a child aged 6-11 attends this year)": _share(young, layout.SCHOOL),
+            "P(a child aged 12-15 works this year)": _share(teens.sum(axis=1), layout.WORK),
             "P(the wife becomes pregnant this year)": (tallies["pregnancies"], one),
             "E[cost per family this year]": (tallies["cost"] * self.inputs.reference, one),
         }
 
     def lives(
         self, scenario: Scenario, flat: Floats, solution: Floats, chances: Floats
-    ) -> tuple[Record, Record]:
+    ) -> tuple[layout.Record, layout.Record]:
         """The final state and the tallies of each copy of each household."""
-        inputs, types, (picks, luck, _) = self.inputs, derived(flat), self.chance
+        inputs, types, (picks, luck, _) = self.inputs, layout.derived(flat), self.chance
         states = np.tile(inputs.newlyweds(scenario.states), self.copies)
         kinds = draw_types(np.tile(chances, (self.copies, 1)), picks)
-        outcomes, tallies = np.zeros(len(states), OUTCOME), np.zeros(len(states), TALLY)
+        outcomes, tallies = np.zeros(len(states), layout.OUTCOME), np.zeros(len(states), TALLY)
         married, terms = states["wife_age"] - inputs.first_age, self.solver.grid.terms
         for t, coefficients in enumerate(solution):
             who = np.flatnonzero(married <= t)
@@ -150,17 +137,18 @@ class Forecaster:
         self, scenario: Scenario, flat: Floats, solution: Floats, chances: Floats
     ) -> Ratios:
         states, tallies = self.lives(scenario, flat, solution, chances)
-        born, one = np.arange(MOST_CHILDREN) < states["children"][:, None], np.ones(len(states))
-        grade = GRADE[states["cells"]]
-        grown = born & (AGE[states["cells"]] == GROWN)  # all, unless last_age is low
+        born = np.arange(layout.MOST_CHILDREN) < states["children"][:, None]
+        one = np.ones(len(states))
+        grade = layout.GRADE[states["cells"]]
+        grown = born & (layout.AGE[states["cells"]] == layout.GROWN)  # all, unless last_age is low
         ratios = {GRADES_DONE: ((grade * grown).sum(axis=1), grown.sum(axis=1))}
         for sex, k in SEXES.items():
-            own = grown & (BOY[states["cells"]] == k)
+            own = grown & (layout.BOY[states["cells"]] == k)
             counts = {f"E[a {sex}'s completed grades]": grade}
             counts |= {f"P(a {sex} completes grade {n})": grade >= n for n in (6, 9)}
             ratios |= {name: ((own * x).sum(axis=1), own.sum(axis=1)) for name, x in counts.items()}
             ratios[f"P(a {sex} aged 12-15 attends, in the long run)"] = _share(
-                tallies["children"][:, k, 1], SCHOOL
+                tallies["children"][:, k, 1], layout.SCHOOL
             )
         ratios["E[children ever born]"] = (states["children"], one)
         ratios[COST] = (tallies["cost"] * self.inputs.reference, one)

@@ -15,19 +15,7 @@ from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted, listing
 from bayesedu.findings import Finding
-from bayesedu.solvers.household.layout import (
-    GRADES,
-    GROWN,
-    MOST_COVARIATES,
-    OUTCOME,
-    STARTS,
-    STATE,
-    TEEN,
-    TOP_GRADE,
-    UNKNOWN,
-    YEAR,
-    Record,
-)
+from bayesedu.solvers.household import layout
 from . import checks
 from .keys import HouseholdSpec
 
@@ -44,8 +32,8 @@ class Inputs:
     market: Design | None
     shares: Design | None
     household: Integers  # of each row, numbered in order of appearance
-    states: Record
-    outcomes: Record
+    states: layout.Record
+    outcomes: layout.Record
     child_rows: Integers  # by (row, place in the state): the children table's row, or -1
     first_age: int  # the youngest at which a wife was married, or had a pregnancy
     last_pregnancy: int  # the oldest at which one was, or may be, pregnant
@@ -79,16 +67,14 @@ class Inputs:
 
     @property
     def settable(self) -> list[str]:
-        return [
-            self.spec.households.distance,
-            *(self.market.formula.columns if self.market else []),
-        ]
+        market = self.market.formula.columns if self.market else []
+        return [self.spec.households.distance, *market]
 
     @property
     def explained(self) -> list[str]:
         return list(filter(None, [self.spec.households.income, self.spec.households.pregnant]))
 
-    def under(self, changed: Table) -> Record:
+    def under(self, changed: Table) -> layout.Record:
         """The states, with the distances and covariates of a changed households table."""
         states = self.states.copy()
         states["distance"] = checks.distances(self.spec, changed)
@@ -97,7 +83,7 @@ class Inputs:
             states["market"][:, : x.shape[1] - 1] = x[:, 1:]
         return states
 
-    def newlyweds(self, states: Record) -> Record:
+    def newlyweds(self, states: layout.Record) -> layout.Record:
         """Each household at its marriage."""
         couples = states[self.first]
         married = self.years.numbers(self.spec.households.marriage_age)[self.first]
@@ -151,8 +137,10 @@ def read_inputs(spec: HouseholdSpec, years: Table, children: Table) -> Inputs:
         outcomes["pregnant"][ruled_out] = 0
 
     designs = {key: Design(formula, years) for key, formula in formulas.items()}
-    if "market" in designs and len(designs["market"].names) > MOST_COVARIATES + 1:
-        raise InputError(f"market has more than {MOST_COVARIATES} terms, the limit. Use fewer.")
+    if "market" in designs and len(designs["market"].names) > layout.MOST_COVARIATES + 1:
+        raise InputError(
+            f"market has more than {layout.MOST_COVARIATES} terms, the limit. Use fewer."
+        )
     conceived = states["wife_age"][young["row"]] - young["age"].to_numpy() - 1
     inputs = Inputs(
         spec=spec,
@@ -236,10 +224,12 @@ def _treated(
         young.sort_values("age", ascending=False, kind="stable").groupby("row").cumcount()
     )
     treatments = {
-        f"a grade above {TOP_GRADE} counts as {TOP_GRADE}": young["grade"] > TOP_GRADE,
+        f"a grade above {layout.TOP_GRADE} counts as {layout.TOP_GRADE}": young["grade"]
+        > layout.TOP_GRADE,
         "a skipped grade is taken as reported, and counts as one promotion": young["skipped"],
-        f"a grade above the child's age less {STARTS - 1} counts as that": young["ahead"] > 0,
-        f"work before age {TEEN} counts as time at home": (young["age"] < TEEN)
+        f"a grade above the child's age less {layout.STARTS - 1} counts as that": young["ahead"]
+        > 0,
+        f"work before age {layout.TEEN} counts as time at home": (young["age"] < layout.TEEN)
         & (young["work"] == 1),
         "a child who both attends and works counts as attending": young["school"] + young["work"]
         == 2,
@@ -256,35 +246,42 @@ def _treated(
         notes.append(
             table.warning("there are no rows, so no household has a child.", "Check the file.")
         )
-    young["grade"] = (young["grade"] - young["ahead"].clip(lower=0)).clip(upper=TOP_GRADE)
+    young["grade"] = (young["grade"] - young["ahead"].clip(lower=0)).clip(upper=layout.TOP_GRADE)
     young["school"] = young["school"].mask(young["school"].isna() & (young["work"] == 1), 0)
-    idle = young["school"].eq(1) | (young["age"].lt(TEEN) & young["school"].notna())
+    idle = young["school"].eq(1) | (young["age"].lt(layout.TEEN) & young["school"].notna())
     young["work"] = young["work"].mask(idle, 0)
     young["wage"] = young["wage"].where(young["work"] == 1)
     young["passed"] = young["passed"].where(young["school"] == 1)
-    young.loc[~young["age"].between(STARTS, GROWN - 1), ["school", "work", "wage", "passed"]] = (
-        np.nan
-    )
+    young.loc[
+        ~young["age"].between(layout.STARTS, layout.GROWN - 1), ["school", "work", "wage", "passed"]
+    ] = np.nan
     return young[young["order"] < spec.most_children], notes
 
 
 def _records(
     spec: HouseholdSpec, couples: pd.DataFrame, young: pd.DataFrame
-) -> tuple[Record, Record, Integers]:
-    states, outcomes = np.zeros(len(couples), STATE), np.full(len(couples), UNKNOWN).astype(OUTCOME)
+) -> tuple[layout.Record, layout.Record, Integers]:
+    states = np.zeros(len(couples), layout.STATE)
+    outcomes = np.full(len(couples), layout.UNKNOWN).astype(layout.OUTCOME)
     states["wife_age"], states["husband_age"] = couples["wife_age"], couples["husband_age"]
     states["newlywed"] = couples["wife_age"] == couples["marriage_age"]
     states["children"] = np.bincount(young["row"], minlength=len(couples))
-    outcomes["pregnant"] = couples["pregnant"].fillna(UNKNOWN)
-    outcomes["log_income"] = np.log(couples["income"] / spec.reference_income).fillna(UNKNOWN)
+    outcomes["pregnant"] = couples["pregnant"].fillna(layout.UNKNOWN)
+    outcomes["log_income"] = np.log(couples["income"] / spec.reference_income).fillna(
+        layout.UNKNOWN
+    )
 
-    cell = young["age"].clip(upper=GROWN) * YEAR + young["boy"] * GRADES + young["grade"]
+    cell = (
+        young["age"].clip(upper=layout.GROWN) * layout.YEAR
+        + young["boy"] * layout.GRADES
+        + young["grade"]
+    )
     young = young.assign(cell=cell, log_wage=np.log(young["wage"] / spec.reference_income))
     young = young.sort_values("cell", kind="stable")
     where = young["row"].to_numpy(), young.groupby("row").cumcount().to_numpy()
     states["cells"][where], states["birth_order"][where] = young["cell"], young["order"]
     for name in ("school", "work", "passed", "log_wage"):
-        outcomes[name][where] = young[name].fillna(UNKNOWN)
+        outcomes[name][where] = young[name].fillna(layout.UNKNOWN)
     child_rows = np.full(states["cells"].shape, -1)
     child_rows[where] = young["source"]
     return states, outcomes, child_rows

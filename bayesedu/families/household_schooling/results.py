@@ -22,13 +22,11 @@ class HouseholdFit(Fit[HouseholdLikelihood]):
 
     def type_probabilities(self) -> pd.DataFrame:
         """Each household's posterior probability of each type."""
-        solver, inputs = self.analysis.likelihood.solver, self.analysis.likelihood.solver.inputs
-        after = in_threads(
-            "Solving", lambda v: solver.solved(v).after, list(self.analysis.draws().vectors)
-        )
-        ids = pd.Index(
-            ids_of(inputs.years, inputs.spec.household)[inputs.first], name=inputs.spec.household
-        )
+        solver, vectors = self.analysis.likelihood.solver, list(self.analysis.draws().vectors)
+        after = in_threads("Solving", lambda v: solver.solved(v).after, vectors)
+        inputs = solver.inputs
+        column = inputs.spec.household
+        ids = pd.Index(ids_of(inputs.years, column)[inputs.first], name=column)
         types = pd.Index([str(k + 1) for k in range(inputs.spec.types)], name="type")
         return pd.DataFrame(np.mean(after, axis=0, dtype=float), ids, types)
 
@@ -43,10 +41,8 @@ class HouseholdFit(Fit[HouseholdLikelihood]):
         def shares(vector: Floats) -> Floats:
             chances = solver.solved(vector).before[inputs.last]
             states = forecaster.lives(scenario, *scenario.solve(vector), chances)[0]
-            return (
-                np.bincount(states["children"], weights, inputs.spec.most_children + 1)
-                / weights.sum()
-            )
+            sizes = np.bincount(states["children"], weights, inputs.spec.most_children + 1)
+            return sizes / weights.sum()
 
         found = np.mean([shares(vector) for vector in self.analysis.draws().vectors], axis=0)
         return pd.Series(found, name="share").rename_axis("children")

@@ -10,17 +10,7 @@ from bayesedu.data.records import ids_of
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Frames, Simulator, Statistics
 from bayesedu.progress import in_threads
-from bayesedu.solvers.household.layout import (
-    AGE,
-    BOY,
-    GRADE,
-    GROWN,
-    MOST_CHILDREN,
-    STARTS,
-    TEEN,
-    UNKNOWN,
-    Record,
-)
+from bayesedu.solvers.household import layout
 from .graph import HouseholdLikelihood
 from .inputs import Inputs
 from .solver import advance, draw_types, replicate
@@ -41,21 +31,15 @@ class HouseholdSimulator(Simulator):
         states = inputs.states.copy()
         outcomes = inputs.outcomes.copy()
         for step in range(int(elapsed.max()) + 1):
-            going, rows = (
-                np.flatnonzero(elapsed[inputs.last] >= step),
-                np.flatnonzero(elapsed == step),
-            )
+            going = np.flatnonzero(elapsed[inputs.last] >= step)
+            rows = np.flatnonzero(elapsed == step)
             states[rows], moving = current[inputs.household[rows]], current[going]
             moving["wife_age"] = moving["wife_age"].clip(max=inputs.spec.last_age)
             lived = advance(solver, vector, moving, kinds[going], rng)
-            current[going], outcomes[rows] = (
-                moving,
-                lived[going.searchsorted(inputs.household[rows])],
-            )
-        return {
-            "households": _households(inputs, outcomes),
-            "children": _children(inputs, states, outcomes, elapsed),
-        }
+            current[going] = moving
+            outcomes[rows] = lived[going.searchsorted(inputs.household[rows])]
+        children = _children(inputs, states, outcomes, elapsed)
+        return {"households": _households(inputs, outcomes), "children": children}
 
     def statistics(self, draws: Draws, seed: int) -> tuple[Statistics, list[Statistics]]:
         solver, vectors = self.likelihood.solver, draws.vectors
@@ -68,29 +52,33 @@ class HouseholdSimulator(Simulator):
         return observed, in_threads("Replicating the data", replicated, range(len(vectors)))
 
 
-def statistics(inputs: Inputs, outcomes: Record) -> dict[str, float]:
-    age, boy, grade = (axis[inputs.states["cells"]] for axis in (AGE, BOY, GRADE))
-    teen, wife = (age >= TEEN) & (age < GROWN), inputs.states["wife_age"]
+def statistics(inputs: Inputs, outcomes: layout.Record) -> dict[str, float]:
+    age, boy, grade = (
+        axis[inputs.states["cells"]] for axis in (layout.AGE, layout.BOY, layout.GRADE)
+    )
+    teen, wife = (age >= layout.TEEN) & (age < layout.GROWN), inputs.states["wife_age"]
 
     def mean(name: str, among: np.ndarray) -> float:
         values = outcomes[name].T
-        weights = (among.T & (values != UNKNOWN)) * inputs.weights
+        weights = (among.T & (values != layout.UNKNOWN)) * inputs.weights
         return float((values * weights).sum() / weights.sum()) if weights.any() else np.nan
 
     found, unit = {}, np.log(inputs.reference)
     for sex, own in {"girls": boy == 0, "boys": boy == 1}.items():
-        found[f"{sex} aged 6-11 in school"] = mean("school", own & (age >= STARTS) & (age < TEEN))
+        found[f"{sex} aged 6-11 in school"] = mean(
+            "school", own & (age >= layout.STARTS) & (age < layout.TEEN)
+        )
         found |= {
             f"{sex} aged {n} in school": mean("school", own & (age == n))
-            for n in range(TEEN, GROWN)
+            for n in range(layout.TEEN, layout.GROWN)
         }
         if inputs.spec.children.work:
             found[f"{sex} aged 12-15 at work"] = mean("work", own & teen)
     found["aged 12-15 and 2 or more grades behind, in school"] = mean(
-        "school", teen & (age - STARTS - grade >= 2)
+        "school", teen & (age - layout.STARTS - grade >= 2)
     )
     found["aged 12-15 with exactly 6 grades, in school"] = mean("school", teen & (grade == 6))
-    found["pupils who pass"] = mean("passed", age >= STARTS)
+    found["pupils who pass"] = mean("passed", age >= layout.STARTS)
     found["mean log wage"] = mean("log_wage", teen) + unit
     found["mean log income"] = mean("log_income", wife > 0) + unit
     found["wives under 30 pregnant"] = mean("pregnant", wife < 30)
@@ -99,10 +87,10 @@ def statistics(inputs: Inputs, outcomes: Record) -> dict[str, float]:
 
 
 def _known(values: Floats) -> Floats:
-    return np.where(values == UNKNOWN, np.nan, values)
+    return np.where(values == layout.UNKNOWN, np.nan, values)
 
 
-def _households(inputs: Inputs, outcomes: Record) -> pd.DataFrame:
+def _households(inputs: Inputs, outcomes: layout.Record) -> pd.DataFrame:
     """A column that is partly missing keeps its gaps."""
     own, frame = inputs.spec.households, inputs.years.frame.copy()
     income = inputs.reference * np.exp(outcomes["log_income"])
@@ -114,9 +102,11 @@ def _households(inputs: Inputs, outcomes: Record) -> pd.DataFrame:
     return frame
 
 
-def _children(inputs: Inputs, states: Record, outcomes: Record, elapsed: Floats) -> pd.DataFrame:
+def _children(
+    inputs: Inputs, states: layout.Record, outcomes: layout.Record, elapsed: Floats
+) -> pd.DataFrame:
     spec, own = inputs.spec, inputs.spec.children
-    row, place = np.nonzero(np.arange(MOST_CHILDREN) < states["children"][:, None])
+    row, place = np.nonzero(np.arange(layout.MOST_CHILDREN) < states["children"][:, None])
     cell, order = states["cells"][row, place], states["birth_order"][row, place]
     first = inputs.first[inputs.household[row]]
     same = (inputs.states["birth_order"][first] == order[:, None]) & (inputs.child_rows[first] >= 0)
@@ -130,16 +120,18 @@ def _children(inputs: Inputs, states: Record, outcomes: Record, elapsed: Floats)
         own.child: np.where(
             source >= 0, np.append(ids_of(inputs.children, own.child), "")[source], born
         ),
-        own.age: np.where(source >= 0, age, AGE[cell]).astype(int),
-        own.boy: BOY[cell],
-        own.grade: GRADE[cell],
+        own.age: np.where(source >= 0, age, layout.AGE[cell]).astype(int),
+        own.boy: layout.BOY[cell],
+        own.grade: layout.GRADE[cell],
         own.school: _known(outcomes["school"][row, place]),
         own.work: _known(outcomes["work"][row, place]),
         own.wage: inputs.reference * np.exp(_known(outcomes["log_wage"][row, place])),
         own.passed: _known(outcomes["passed"][row, place]),
     }
     frame = pd.DataFrame({name: values for name, values in columns.items() if name})
-    if len(late := frame.index[(source < 0) & (AGE[cell] == GROWN)]):  # Cells stop ageing there.
+    if len(
+        late := frame.index[(source < 0) & (layout.AGE[cell] == layout.GROWN)]
+    ):  # Cells stop ageing there.
         birth = (frame[spec.year] - frame[own.age]).groupby(frame[own.child]).transform("min")
         frame.loc[late, own.age] = (frame[spec.year] - birth)[late]
     return frame

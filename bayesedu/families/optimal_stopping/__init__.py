@@ -15,6 +15,4 @@ remain at grade s, one more grade followed by work, less work now, is worth
 Ability enters only as a year's forgone wage, so person and type make up one index.
 """
 
-from .model import OptimalStopping
-
-__all__ = ["OptimalStopping"]
+from .model import OptimalStopping as OptimalStopping

@@ -8,6 +8,4 @@ The top level's return is zero; q holds the level dummies and a constant. On Li'
 cuts are 0 and 1 and the variance of e is free. With two levels, the cut is 0 and the variance 1.
 """
 
-from .model import OrderedTobit
-
-__all__ = ["OrderedTobit"]
+from .model import OrderedTobit as OrderedTobit

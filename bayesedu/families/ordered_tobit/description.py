@@ -67,10 +67,8 @@ class TobitDescription(Description[OrderedTobitFit]):
         """Li's Figure 1, for the continuous variables that policies move, or else the instruments."""
         inputs = self.inputs
         moved = [column for policy in fit.analysis.policies.values() for column in policy.set]
-        first, columns = (
-            next(iter(inputs.designs.values())),
-            dict.fromkeys(moved or inputs.excluded),
-        )
+        first = next(iter(inputs.designs.values()))
+        columns = dict.fromkeys(moved or inputs.excluded)
         continuous = [c for c in columns if c in first.covariates and not first.is_discrete(c)]
         person, names = people_at(inputs, self.reference), quantities(inputs)
         found: list[Exhibit] = []

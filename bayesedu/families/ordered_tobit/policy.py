@@ -127,13 +127,8 @@ def marginal_effects(
 ) -> pd.DataFrame:
     """Effects averaged over the rows of `table`. Every term that holds a variable moves with it."""
 
-    mean = partial(
-        expectations,
-        inputs,
-        draws,
-        convention=convention,
-        reduce=lambda v: weights @ v / len(weights),
-    )
+    expect = partial(expectations, inputs, draws, convention=convention)
+    mean = partial(expect, reduce=lambda v: weights @ v / len(weights))
 
     def setting(column: str, values: Any) -> Floats:
         changed = replace(table, frame=table.frame.assign(**{column: values}))

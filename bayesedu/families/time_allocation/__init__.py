@@ -9,6 +9,4 @@ Markets are complete, so consumption reveals the marginal utility of money. Stud
 of completing the grade and work lowers it; grades, experience and recent hours set the wage.
 """
 
-from .model import TimeAllocation
-
-__all__ = ["TimeAllocation"]
+from .model import TimeAllocation as TimeAllocation

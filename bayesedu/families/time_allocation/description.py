@@ -33,10 +33,7 @@ class AllocationDescription(Description[AllocationFit]):
 
     def outline(self) -> list[str]:
         inputs, spec, parameters = self.inputs, self.inputs.spec, self.solver.parameters
-        seen = {
-            name: int((~np.isnan(values[inputs.known])).sum())
-            for name, values in inputs.logs.items()
-        }
+        seen = {name: int((~np.isnan(x[inputs.known])).sum()) for name, x in inputs.logs.items()}
         return [
             f"people: {len(inputs.first):,}, aged {inputs.age.min()} to {inputs.age.max()}; "
             f"{len(inputs.choosing):,} choices; {(~inputs.known).sum():,} years that serve only as lags",
@@ -53,10 +50,8 @@ class AllocationDescription(Description[AllocationFit]):
     def estimates(self, fit: AllocationFit) -> list[str]:
         spec = self.inputs.spec
         hours, vectors = spec.most_hours / 4, fit.analysis.draws(4000).vectors
-        change = self.solver.parameters.of(vectors, "promotion_working")[:, -2:] @ [
-            hours,
-            3 * hours**2,
-        ]
+        slopes = self.solver.parameters.of(vectors, "promotion_working")[:, -2:]
+        change = slopes @ [hours, 3 * hours**2]
         ratio = np.exp(change)
         found = [
             f"For a working student, going from {hours:,.0f} hours a year to {2 * hours:,.0f} multiplies the "

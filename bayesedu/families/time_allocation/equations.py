@@ -34,11 +34,8 @@ class Lattice:
             name: int((inputs.age - getattr(inputs, name)).min()) for name in STOCKS[1:]
         }
         self.least = np.array([inputs.age.min(), inputs.grade.min(), 0])
-        plateau: list[int] = [
-            max(spec.plateau.age, int(self.least[0]) + 3),
-            spec.highest_grade,
-            spec.plateau.experience,
-        ]
+        oldest = max(spec.plateau.age, int(self.least[0]) + 3)
+        plateau: list[int] = [oldest, spec.highest_grade, spec.plateau.experience]
         greatest = np.minimum([spec.last_age, *map(int, self.most(spec.last_age))], plateau)
         self.shape = tuple(greatest - self.least + 1)
         cells = np.indices(self.shape).reshape(3, -1).T + self.least

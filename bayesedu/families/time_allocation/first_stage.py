@@ -37,10 +37,8 @@ class PanelRegression:
         design = np.hstack([x * where for x in (terms, years) for where in parts.values()])
 
         self.counts = np.bincount(self.person, minlength=len(inputs.first))
-        self.averaging = sparse.csr_array(
-            (1 / self.counts[self.person], (self.person, np.arange(len(rows)))),
-            (len(self.counts), len(rows)),
-        )
+        entries = 1 / self.counts[self.person], (self.person, np.arange(len(rows)))
+        self.averaging = sparse.csr_array(entries, (len(self.counts), len(rows)))
         self.means = self.averaging @ design
         self.within = design - self.means[self.person]
         self.scatter = self.within.T @ self.within
@@ -73,21 +71,16 @@ class PanelRegression:
         slopes, _, error, _ = self._parts(vector)
         means = self.averaging @ self.values
         squares = (self.values - means[self.person] - self.within @ slopes) ** 2
-        return (
-            self._between(vector, means, np)
-            - 0.5 * np.bincount(self.person, squares, len(means)) / error
-        )
+        within = 0.5 * np.bincount(self.person, squares, len(means)) / error
+        return self._between(vector, means, np) - within
 
     def observe(self, vector: Tensor) -> None:
         def logp(value: Tensor, vector: Tensor, _: Tensor) -> Tensor:
             slopes, _, error, _ = self._parts(vector)
             means = pt.zeros(len(self.counts))[self.person].inc(value / self.counts[self.person])
             centred = value - means[self.person]
-            squares = (
-                centred @ centred
-                - 2 * (centred @ self.within) @ slopes
-                + slopes @ self.scatter @ slopes
-            )
+            cross = 2 * (centred @ self.within) @ slopes
+            squares = centred @ centred - cross + slopes @ self.scatter @ slopes
             return self._between(vector, means, pt).sum() - 0.5 * squares / error
 
         def random(

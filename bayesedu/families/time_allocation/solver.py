@@ -158,11 +158,7 @@ class Economy:
     def of_states(self, states: Floats) -> Indices:
         spec, age, grade = self.spec, states[:, AGE], states[:, GRADE]
         located = self.solver.lattice.locate(states)
-        terms = {
-            name: e.state_terms(located)
-            for name, e in self.equations.items()
-            if name != "consumption"
-        }
+        terms = {n: e.state_terms(located) for n, e in self.equations.items() if n != "consumption"}
         leisure = spec.endowment - states[:, [HOURS_1, HOURS_2]] - states[:, [STUDY_1, STUDY_2]]
         year = located.clock
         part = self._indices("of_state", terms, leisure, self._trend * year, year, 0.0)

@@ -8,6 +8,4 @@ The data are cell means, which measure the equilibrium with error. Weights are s
 cohorts are not, so swings in cohort size trace out the demand curves.
 """
 
-from .model import WageEquilibrium
-
-__all__ = ["WageEquilibrium"]
+from .model import WageEquilibrium as WageEquilibrium

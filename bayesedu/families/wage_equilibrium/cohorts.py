@@ -165,10 +165,8 @@ class _Census:
     ) -> None:
         assert spec.population
         own, keys = spec.population, [spec.sex] if spec.sex else []
-        table.require(
-            filter(None, [spec.year, *keys, own.age, own.people, own.college, own.mortality]),
-            "[population]",
-        )
+        columns = [spec.year, *keys, own.age, own.people, own.college, own.mortality]
+        table.require(filter(None, columns), "[population]")
         self.table = table = table.complete([spec.year, *keys, own.age], spec.missing)
         self.spec, self.years, self.sexes, self.own = spec, years, sexes, own
         self.require_sexes(table)

@@ -24,10 +24,8 @@ class EquilibriumDescription(Description[EquilibriumFit]):
 
     def __init__(self, likelihood: EquilibriumLikelihood) -> None:
         self.solver, self.inputs = likelihood.solver, likelihood.solver.inputs
-        self.headline = [
-            policy.PREMIUM if self.inputs.spec.education else policy.WAGE,
-            policy.ATTENDS,
-        ]
+        first = policy.PREMIUM if self.inputs.spec.education else policy.WAGE
+        self.headline = [first, policy.ATTENDS]
 
     def outline(self) -> list[str]:
         inputs, spec, parameters = self.inputs, self.inputs.spec, self.solver.parameters
@@ -59,10 +57,8 @@ class EquilibriumDescription(Description[EquilibriumFit]):
         effects = overall.set_index(["policy", "quantity"])[["effect", "lower", "upper"]]
         for name, change in fit.analysis.policies.items():
             if getattr(change, "tuition_subsidy", 0):
-                partial, general = (
-                    estimate(*effects.loc[name, q])
-                    for q in (policy.ATTENDS_AT_OLD_WAGES, policy.ATTENDS)
-                )
+                partial = estimate(*effects.loc[name, policy.ATTENDS_AT_OLD_WAGES])
+                general = estimate(*effects.loc[name, policy.ATTENDS])
                 sentences.append(
                     f'"{name}" changes college attendance by {partial} in partial equilibrium, '
                     f"and by {general} once wages respond."
@@ -85,18 +81,13 @@ class EquilibriumDescription(Description[EquilibriumFit]):
             series, effects = [], fit.paths(change.by, change).loc[quantity]
             for group, rows in effects.groupby("group", sort=False):
                 if group != EVERYONE or change.by is None:
-                    years, label = (
-                        rows.index.get_level_values("year"),
-                        str(group) if change.by else None,
-                    )
+                    years = rows.index.get_level_values("year")
+                    label = str(group) if change.by else None
                     series.append(Series.of_rows(years, rows, "effect", label))
-            panels += [Panel(name, series, "year", f"effect on {SHOWN[quantity].lower()}")] * bool(
-                series
-            )
-        found = Exhibit(
-            "policies", "over_time", "Effects over time", "With 95% intervals.", None, panels
-        )
-        return [found] if panels else []
+            if series:
+                panels.append(Panel(name, series, "year", f"effect on {SHOWN[quantity].lower()}"))
+        title, text = "Effects over time", "With 95% intervals."
+        return [Exhibit("policies", "over_time", title, text, panels=panels)] if panels else []
 
     def _against_the_data(self, fit: EquilibriumFit) -> Exhibit:
         by, panels = self.inputs.spec.sex, []

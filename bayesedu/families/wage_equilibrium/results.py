@@ -43,12 +43,10 @@ class EquilibriumFit(Fit[EquilibriumLikelihood]):
             changed = self._series(policy, by)[1]
             columns = {"baseline": values.mean(axis=0), "counterfactual": changed.mean(axis=0)}
             columns |= {"effect": (changed - values).mean(axis=0)} | interval(changed - values)
-        index = pd.MultiIndex.from_product(
-            [names, groups, inputs.years], names=["quantity", "group", "year"]
-        )
-        return pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index).dropna(
-            how="all"
-        )
+        axes = {"quantity": names, "group": groups, "year": inputs.years}
+        index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+        table = pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index)
+        return table.dropna(how="all")
 
     def cells(self) -> pd.DataFrame:
         """The posterior mean of each cell's wage and employment in each year and, if supply is
@@ -73,18 +71,11 @@ class EquilibriumFit(Fit[EquilibriumLikelihood]):
             solver = self._solver
             return elasticities.substitution(solver, vector) | elasticities.supply(solver, vector)
 
-        found = self.analysis.remember(
-            "elasticities",
-            lambda: in_threads("Solving", compute, list(self.analysis.draws().vectors)),
-        )
-        values = np.array([list(draw.values()) for draw in found]).reshape(
-            len(found), -1, len(self._solver.inputs.years)
-        )
-        yearly = values.mean(axis=0)
-        columns = describe(values.mean(axis=2)) | {
-            "least": yearly.min(axis=1),
-            "greatest": yearly.max(axis=1),
-        }
+        solve = partial(in_threads, "Solving", compute, list(self.analysis.draws().vectors))
+        found, years = self.analysis.remember("elasticities", solve), len(self._solver.inputs.years)
+        values = np.array([list(draw.values()) for draw in found]).reshape(len(found), -1, years)
+        yearly, columns = values.mean(axis=0), describe(values.mean(axis=2))
+        columns |= {"least": yearly.min(axis=1), "greatest": yearly.max(axis=1)}
         return pd.DataFrame(columns, pd.Index(found[0], name="elasticity"))
 
     def _series(self, policy: PolicySettings, by: str | None) -> tuple[list[str], Floats]:
