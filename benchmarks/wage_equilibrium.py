@@ -9,7 +9,7 @@ import numpy as np
 import bayesedu as be
 from bayesedu.arrays import Floats
 from bayesedu.data import studies
-from bayesedu.inference.modes import density_of
+from bayesedu.inference.densities import density_of
 from bayesedu.solvers import equilibrium
 from bayesedu.solvers.equilibrium import Economy, Primitives
 from bayesedu.solvers.market import GRADUATE, GROUP, NODE, OCCUPATION

@@ -1,19 +1,13 @@
 """The modes of a posterior, from many starts, and a normal approximation at each."""
 
-import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
-from pytensor.compile import Function
-from pytensor.graph.rewriting.utils import rewrite_graph
 from scipy.optimize import minimize
 
 from bayesedu.arrays import Floats
 from bayesedu.progress import in_threads, progress_bar
-from custom_samplers.step import python_function, without_c
 
 type Density = Callable[[Floats], tuple[float, Floats]]
 
@@ -112,22 +106,3 @@ def covariance_root(
 def root_of_precision(hessian: Floats) -> Floats:
     curvatures, directions = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
     return directions / np.sqrt(np.maximum(np.abs(curvatures), 1.0))
-
-
-def density_of(graph: pm.Model) -> Density:
-    """For a graph with one free variable. Its work should be in ops, for nothing else is compiled."""
-    total = rewrite_graph(graph.logp(), include=["canonicalize"])
-    function: Function = python_function(
-        graph.value_vars, [total, pt.grad(total, graph.value_vars[0])]
-    )
-    local, lock = threading.local(), threading.Lock()
-
-    def density(point: Floats) -> tuple[float, Floats]:
-        if not hasattr(local, "function"):  # A function holds its own storage.
-            with lock, without_c():
-                local.function = function.copy()
-        with np.errstate(all="ignore"):
-            value, gradient = local.function(point)
-        return (float(value), gradient) if np.isfinite(value) else (-np.inf, np.zeros(len(point)))
-
-    return density

@@ -1,7 +1,7 @@
 """The likelihood in a PyMC graph: the solver's op, then the likelihood's, with types summed out."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pymc as pm
@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from bayesedu.arrays import Floats, Tensor
 from bayesedu.findings import Finding
+from bayesedu.inference.densities import SOLUTION, StagedGraph
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.nuts import PreconditionedNuts
 from bayesedu.inference.samplers import Chains, Sampler
@@ -23,7 +24,6 @@ from bayesedu.solvers.household.likelihood import contradictions, yearly_op
 from .inputs import Inputs
 from .parameters import Structure
 from .solver import Solver, replicate
-from .staged import StagedPosterior
 
 FIELDS = [
     f"{name} {place + 1}" if OUTCOME[name].shape else name
@@ -38,7 +38,6 @@ class HouseholdLikelihood(Likelihood, Surrogate):
     def __init__(self, data: Data[Inputs]) -> None:
         self.solver = solver = Solver(data.inputs, Structure.of(data.inputs))
         self.parameters = solver.parameters
-        self.staged = StagedPosterior(solver)
         self.spec = data.inputs.spec
         self.responses, self.findings = [solver.observed], _ruled_out(solver)
         draws = self.spec.forecast.draws
@@ -48,6 +47,10 @@ class HouseholdLikelihood(Likelihood, Surrogate):
         with pm.Model() as graph:
             _observe(self.solver, self.parameters.in_graph(mode))
         return graph
+
+    @cached_property
+    def staged(self) -> StagedGraph:
+        return StagedGraph(self.graph())
 
     def pointwise(self, draws: Draws) -> Callable[[int], Floats]:
         vectors = draws.vectors
@@ -101,7 +104,9 @@ def _observe(solver: Solver, vector: Tensor) -> None:
     def logp(value: Tensor, vector: Tensor, _: Tensor) -> Tensor:
         vector = vector.reshape((-1,))
         flat = structure.offset + linear_in_graph(structure.mapping, vector)
-        yearly = yearly_op(flat, solve_op(flat, *solver.grid), value, *solver.panel)
+        solution = solve_op(flat, *solver.grid)
+        solution.name = SOLUTION
+        yearly = yearly_op(flat, solution, value, *solver.panel)
         odds = linear_in_graph(structure.odds, vector).reshape((-1, inputs.spec.types))
         joint = pt.special.log_softmax(odds, axis=1)[inputs.household].inc(yearly)
         return pt.zeros(len(inputs.household))[inputs.first].set(pt.logsumexp(joint, axis=1))

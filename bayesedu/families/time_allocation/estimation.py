@@ -13,7 +13,8 @@ import pymc as pm
 import xarray as xr
 
 from bayesedu.arrays import Floats
-from bayesedu.inference.modes import Density, Mode, ascend, covariance_root, density_of
+from bayesedu.inference.densities import density_of
+from bayesedu.inference.modes import Density, Mode, ascend, covariance_root
 from bayesedu.progress import in_threads, progress_bar
 from . import choices, probabilities
 from .choices import Choices, FixedFutures, Rows, Solved

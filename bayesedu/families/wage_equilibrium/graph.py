@@ -9,7 +9,8 @@ import pytensor.tensor as pt
 
 from bayesedu.arrays import Floats, Tensor
 from bayesedu.errors import InputError
-from bayesedu.inference.modes import Mode, ascend, covariance_root, density_of
+from bayesedu.inference.densities import density_of
+from bayesedu.inference.modes import Mode, ascend, covariance_root
 from bayesedu.inference.nuts import CarefulNuts
 from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.modelling.blocks import Draws

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from scipy import stats
 
 import bayesedu as be
 from bayesedu.data import studies
@@ -60,12 +61,12 @@ def test_the_graph_is_the_density_that_is_sampled():
         )
         drawn = pm.draw(model.graph["observed"], random_seed=1, mode="FAST_COMPILE")
     value, gradient = function({model.graph.value_vars[0].name: point})
-    expected = model.parts.likelihood.staged.density(point)
-    assert value == pytest.approx(expected[0] - len(point) * np.log(2 * np.pi) / 2)
-    np.testing.assert_allclose(gradient, expected[1], rtol=1e-6, atol=1e-6)
+    staged = model.parts.likelihood.staged
+    assert staged.given(point, staged.solve(point)) == pytest.approx(value)
+    np.testing.assert_allclose(gradient, staged.density(point)[1], rtol=1e-6, atol=1e-6)
     assert model.log_likelihood(
         dict(zip(parameters.names, parameters.vector(point), strict=True))
-    ).sum() == pytest.approx(expected[0] + point @ point / 2)
+    ).sum() == pytest.approx(value - stats.norm.logpdf(point).sum())
     assert drawn.shape == model.parts.likelihood.solver.observed.shape
 
 

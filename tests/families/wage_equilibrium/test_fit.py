@@ -8,7 +8,7 @@ import bayesedu as be
 from bayesedu.data import studies
 from bayesedu.families.wage_equilibrium import elasticities, policy
 from bayesedu.families.wage_equilibrium.keys import EquilibriumPolicy
-from bayesedu.inference.modes import density_of
+from bayesedu.inference.densities import density_of
 from bayesedu.inference.nuts import _failures
 from custom_samplers.step import without_c
 from tests.families.wage_equilibrium.samples import example, some_values, tables, with_capital

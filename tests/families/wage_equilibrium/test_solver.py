@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import bayesedu as be
-from bayesedu.inference.modes import density_of
+from bayesedu.inference.densities import density_of
 from bayesedu.solvers import equilibrium
 from tests.families.wage_equilibrium.samples import example, some_values, tables, with_capital
 
@@ -230,8 +230,8 @@ def test_a_failed_solve_is_rejected_and_leaves_no_trace():
     model = example(tables())
     solver, good = model.parts.likelihood.solver, model.parts.given(None).centre
     before, bad = solver.solve(good), model.spec.parameters | {"productivity": [900, 0]}
-    p = model.parts.parameters
-    assert density_of(model.graph)(p.mean + p.sd * p.point(p.vector_of(bad)))[0] == -np.inf
+    p, density = model.parts.parameters, density_of(model.graph)
+    assert density(p.point(p.vector_of(bad)))[0] == -np.inf < density(p.point(good))[0]
     with pytest.raises(be.InputError, match="does not clear"):
         model.simulate(bad)
     np.testing.assert_array_equal(solver.solve(good), before)

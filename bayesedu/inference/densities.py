@@ -1,0 +1,88 @@
+"""A graph's log posterior as plain functions, for a search or a sampler that runs in Python.
+
+The graph has one free variable, and its work is in ops. Compiling what lies between them would take
+half a minute, and save no time that can be measured at the papers' sizes.
+"""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import graph_replace, rewrite_graph
+from pytensor.graph.traversal import get_var_by_name
+
+from bayesedu.arrays import Floats, Tensor
+from custom_samplers.step import python_function, without_c
+from .modes import Density
+from .staged import Staged
+
+SOLUTION = "solution"  # the name of the tensor at which a graph is cut
+_COPYING = threading.Lock()
+
+
+def density_of(graph: pm.Model) -> Density:
+    [point], total = graph.value_vars, _total(graph)
+    function = _for_threads([point], [total, pt.grad(total, point)])
+
+    def density(point: Floats) -> tuple[float, Floats]:
+        value, gradient = function(point)
+        return (float(value), gradient) if np.isfinite(value) else (-np.inf, np.zeros(len(point)))
+
+    return density
+
+
+class StagedGraph(Staged):
+    """In two stages: the tensor named `SOLUTION`, and all the rest given that."""
+
+    def __init__(self, graph: pm.Model) -> None:
+        [point], total, self._density = graph.value_vars, _total(graph), density_of(graph)
+        [solution] = get_var_by_name([total], SOLUTION)
+        inputs = [point, solution.type()]
+        rest = graph_replace(total, {solution: inputs[1]})
+        self._solve = _for_threads([point], [solution])
+        self._given = _for_threads(inputs, [rest])
+        self._with_gradient = _for_threads(inputs, [rest, *pt.grad(rest, inputs)])
+
+    def density(self, point: Floats) -> tuple[float, Floats]:
+        return self._density(point)
+
+    def solve(self, point: Floats) -> Floats:
+        return self._solve(point)[0]
+
+    def given(self, point: Floats, solution: Floats) -> float:
+        [value] = self._given(point, solution)
+        return float(value) if np.isfinite(value) else -np.inf
+
+    def given_with_gradient(self, point: Floats, solution: Floats) -> tuple[float, Floats, Floats]:
+        value, by_point, by_solution = self._with_gradient(point, solution)
+        if not np.isfinite(value):
+            return -np.inf, np.zeros(len(point)), np.zeros(solution.shape)
+        return float(value), by_point, by_solution
+
+
+def _total(graph: pm.Model) -> Tensor:
+    return rewrite_graph(graph.logp(), ["canonicalize"])
+
+
+def _for_threads(
+    inputs: Sequence[Tensor], outputs: Sequence[Tensor]
+) -> Callable[..., list[Floats]]:
+    """A PyTensor function holds its own storage, so calls that overlap each take a copy."""
+    original: Any = python_function(inputs, outputs)
+    idle: list[Callable[..., list[Floats]]] = []
+
+    def call(*arguments: Floats) -> list[Floats]:
+        try:
+            function = idle.pop()
+        except IndexError:
+            with _COPYING, without_c():
+                function = original.copy()
+        with np.errstate(all="ignore"):
+            results = function(*arguments)
+        idle.append(function)
+        return results
+
+    return call
