@@ -71,7 +71,9 @@ def _for_threads(
     inputs: Sequence[Tensor], outputs: Sequence[Tensor]
 ) -> Callable[..., list[Floats]]:
     """A PyTensor function holds its own storage, so calls that overlap each take a copy."""
-    original: Any = python_function(inputs, outputs)
+    # A gradient fills arrays with ones, which PyTensor's Python code would do entry by entry.
+    filled: Any = rewrite_graph(list(outputs), ["local_second_to_alloc"], clone=True)
+    original: Any = python_function(inputs, filled)
     idle: list[Callable[..., list[Floats]]] = []
 
     def call(*arguments: Floats) -> list[Floats]:
