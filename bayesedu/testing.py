@@ -93,9 +93,10 @@ def check_model(model: Model) -> None:
         if n in p.reported.blocks and b.role == "estimated" and not b.support.joint
     ]
     position = next(k for name in alone for k in p.positions(name) if np.isnan(p.held[k]))
-    name, value = str(p.names[position]), p.vector_of(values)[position]
-    for keys in ({"fixed": {name: value}, "free": None}, {"free": [name], "fixed": {}}):
-        changed = Parts(parts.family, with_data(parts.settings() | keys, parts.tables))
+    known = pd.Series(p.vector_of(values), p.names).dropna().to_dict()
+    name, settings = str(p.names[position]), parts.settings() | {"parameters": known}
+    for keys in ({"fixed": {name: known[name]}, "free": None}, {"free": [name], "fixed": {}}):
+        changed = Parts(parts.family, with_data(settings | keys, parts.tables))
         prior = draw_prior(changed.prior_graph, list(changed.reported.blocks), 2)
         shown = changed.reported.flatten(prior)[0].to_pandas()
         assert (name in shown) == bool(keys["free"]), f"{name} must follow fixed and free."

@@ -6,21 +6,23 @@ half a minute, and save no time that can be measured at the papers' sizes.
 
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
+from contextlib import nullcontext
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph import graph_replace, rewrite_graph
+from pytensor.compile import Function
+from pytensor.graph import Constant, graph_replace, rewrite_graph
 from pytensor.graph.traversal import get_var_by_name
 
 from bayesedu.arrays import Floats, Tensor
-from custom_samplers.step import python_function, without_c
+from custom_samplers.step import python_function
 from .modes import Density
 from .staged import Staged
 
 SOLUTION = "solution"  # the name of the tensor at which a graph is cut
-_COPYING = threading.Lock()
+_IN_TURN = threading.Lock()
 
 
 def density_of(graph: pm.Model) -> Density:
@@ -70,21 +72,22 @@ def _total(graph: pm.Model) -> Tensor:
 def _for_threads(
     inputs: Sequence[Tensor], outputs: Sequence[Tensor]
 ) -> Callable[..., list[Floats]]:
-    """A PyTensor function holds its own storage, so calls that overlap each take a copy."""
+    """A PyTensor function keeps its values in itself, and some of its ops keep theirs. So each call
+    here has its own values, and only the ops that are `reentrant`, the kernels, run side by side."""
     # A gradient fills arrays with ones, which PyTensor's Python code would do entry by entry.
     filled: Any = rewrite_graph(list(outputs), ["local_second_to_alloc"], clone=True)
-    original: Any = python_function(inputs, filled)
-    idle: list[Callable[..., list[Floats]]] = []
+    graph = cast(Function, python_function(inputs, filled)).maker.fgraph
+    constants = {x: x.data for x in graph.variables if isinstance(x, Constant)}
+    nodes = graph.toposort()
 
     def call(*arguments: Floats) -> list[Floats]:
-        try:
-            function = idle.pop()
-        except IndexError:
-            with _COPYING, without_c():
-                function = original.copy()
+        values = constants | dict(zip(graph.inputs, arguments, strict=True))
         with np.errstate(all="ignore"):
-            results = function(*arguments)
-        idle.append(function)
-        return results
+            for node in nodes:
+                cells: list[list[Any]] = [[None] for _ in node.outputs]
+                with nullcontext() if getattr(node.op, "reentrant", False) else _IN_TURN:
+                    node.op.perform(node, [values[x] for x in node.inputs], cells)
+                values |= {x: cell[0] for x, cell in zip(node.outputs, cells, strict=True)}
+        return [values[x] for x in graph.outputs]
 
     return call

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, cast
 
+import numpy as np
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
@@ -69,6 +70,12 @@ class Model[S: Spec, F](Quiet):
     def graph(self) -> pm.Model:
         """The model as a PyMC graph."""
         return self.parts.graph
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """Every parameter's name, held or free."""
+        p = self.parts.parameters
+        return p.names[p.estimated & np.isnan(p.constant)].tolist()
 
     def fit(
         self,

@@ -45,6 +45,7 @@ def numba_op(
 
 class KernelOp(Op):
     __props__ = ("forward", "reverse", "ndims", "differentiable")
+    reentrant = True  # Several threads may be inside `perform` at once.
 
     def __init__(
         self, forward: Any, reverse: Any, ndims: tuple[int, ...], differentiable: int | None

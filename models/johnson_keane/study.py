@@ -167,7 +167,7 @@ def _tastes(tuition: float) -> dict[str, float]:
 
 def _for(economy: be.WageEquilibrium, values: dict[str, Any]) -> dict[str, Any]:
     """Those of these values that a model has, whether they name an entry or a whole block."""
-    names = economy.parts.parameters.names.tolist()
+    names = economy.parameter_names
     return {name: values.get(name, values.get(name.partition("[")[0], 0.0)) for name in names}
 
 

@@ -147,3 +147,11 @@ def test_results_at_given_values_have_no_posterior():
     assert "no posterior" in repr(results)
     with pytest.raises(be.InputError, match="needs a posterior"):
         results.summary()
+
+
+def test_the_parameters_names_are_enough_to_give_every_value():
+    model, truth = tobit.model(), VALUES[tobit]
+    means = dict(zip(model.parts.parameters.names, model.parts.given(truth).centre, strict=True))
+    named = {name: means[name] for name in model.parameter_names}
+    assert "probit[x]" in means.keys() - named.keys()
+    np.testing.assert_array_equal(model.log_likelihood(named), model.log_likelihood(truth))
