@@ -40,7 +40,9 @@ def nuts_note(parts: Parts) -> list[Finding]:
         if prior.distribution in parts.likelihood.needs_nuts
     ]
     if parts.parameters.holds_part_of(*parts.parameters.blocks):
-        obstacles.append(("hold a parameter fixed", "give it a tight prior instead"))
+        obstacles.append(
+            ("hold a parameter fixed", "a tight prior can stand in for a held coefficient")
+        )
     problem = "The Gibbs samplers cannot {}, so the model is fitted by NUTS, which is slower."
     return [
         Finding(problem.format(what), f"For speed, {remedy}.", "note")
