@@ -78,10 +78,11 @@ def _for_threads(
     filled: Any = rewrite_graph(list(outputs), ["local_second_to_alloc"], clone=True)
     graph = cast(Function, python_function(inputs, filled)).maker.fgraph
     constants = {x: x.data for x in graph.variables if isinstance(x, Constant)}
+    constants |= {shared: shared.get_value() for shared in graph.inputs[len(inputs) :]}
     nodes = graph.toposort()
 
     def call(*arguments: Floats) -> list[Floats]:
-        values = constants | dict(zip(graph.inputs, arguments, strict=True))
+        values = constants | dict(zip(graph.inputs, arguments, strict=False))
         with np.errstate(all="ignore"):
             for node in nodes:
                 cells: list[list[Any]] = [[None] for _ in node.outputs]

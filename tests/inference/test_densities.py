@@ -19,7 +19,8 @@ def staged():
     with pm.Model() as graph:
         solution = pt.sinh(x := pm.Normal("x", shape=3))
         solution.name = SOLUTION
-        pm.Potential("data", COUNTS @ pt.special.log_softmax(solution, axis=0) + pt.log(x[0] + 5))
+        counts = pm.Data("counts", COUNTS)
+        pm.Potential("data", counts @ pt.special.log_softmax(solution, axis=0) + pt.log(x[0] + 5))
     return StagedGraph(graph)
 
 
