@@ -190,3 +190,17 @@ def test_init_then_simulate_from_a_summary_of_the_free_parameters(command, tmp_p
     )
     status, printed, _ = command("check", tmp_path / "new" / "model.toml")
     assert status == 0 and "9 of 52 parameters free" in printed
+
+
+def test_the_mode_is_above_the_points_around_it(fit):
+    p, staged = fit.model.parts.parameters, fit.model.parts.likelihood.staged
+    top = p.point(p.vector_of(fit.model.mode(near=fit)))
+    steps = 0.3 * np.diag(fit.summary()["sd"] / p.sd)
+    assert all(staged.density(top + h)[0] < staged.density(top)[0] for h in [*steps, *-steps])
+
+
+def test_family_sizes_have_the_mean_that_a_policy_reports(fit):
+    results, policy = fit.model.at(), be.Policy("Transfer", transfer=5000)
+    sizes, table = results.family_sizes(policy), results.policy(policy).set_index("quantity")
+    assert sizes.sum() == pytest.approx(1)
+    assert sizes @ sizes.index == pytest.approx(table.at["E[children ever born]", "counterfactual"])

@@ -147,3 +147,16 @@ def test_two_inputs_cover_least_squares(survey_folder):
     table = studies.module("katz_murphy").compare().set_index("quantity")
     assert table["published"].iloc[:2].tolist() == pytest.approx([-0.649, 0.135], abs=1e-3)
     assert table["ours"].iloc[2] < -0.649 < table["ours"].iloc[3]
+
+
+def test_matched_values_give_back_the_cells_of_the_data():
+    model, keys = example(tables()), ["year", "occupation", "education", "age"]
+    wrong = model.spec.parameters | {"productivity": [9.0, 0]}
+
+    def error(values):
+        both = model.at(values).cells().merge(tables()["cells"], on=keys, validate="1:1")
+        return np.log(both[["wage_x", "employment_x"]] / both[["wage_y", "employment_y"]].values)
+
+    assert (error(wrong).abs().mean() > 0.2).any()
+    noise = error(None).abs().mean()
+    assert (noise < 0.05).all() and (error(model.matched(wrong)).abs().mean() < 2 * noise).all()
