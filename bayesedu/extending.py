@@ -11,6 +11,7 @@ from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.modelling import scenarios
 from bayesedu.modelling.blocks import CORRELATION, POSITIVE, Block, Draws
 from bayesedu.modelling.contract import (
+    Approximate,
     Budget,
     Data,
     Description,

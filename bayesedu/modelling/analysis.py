@@ -14,7 +14,7 @@ from bayesedu.findings import Finding
 from bayesedu.inference.remote import in_order
 from . import doubts, jobs
 from .blocks import Draws
-from .contract import Likelihood
+from .contract import Approximate, Likelihood
 from .parts import Parts
 from .scenarios import Outcomes
 from .spec import PolicyCore, PolicySettings, Sampling
@@ -49,6 +49,13 @@ class Analysis[L: Likelihood]:
             return self.source
         most = most or self.likelihood.budget.policies
         return self.parts.parameters.drawn(self.source["posterior"].to_dataset(), most)
+
+    @cached_property
+    def finer(self) -> list[Parts[L]]:
+        """The model under each finer solver, if its own is approximate."""
+        if not isinstance(self.likelihood, Approximate):
+            return []
+        return [self.parts.with_keys(keys) for keys in self.likelihood.finer()]
 
     def remember[T](self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._memory:

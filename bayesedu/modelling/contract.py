@@ -1,4 +1,4 @@
-"""What a family is: five parts, each built on the one before, and three optional extras.
+"""What a family is: five parts, each built on the one before, and four optional extras.
 
 A part subclasses its protocol, and so inherits the members that have a default.
 """
@@ -20,7 +20,7 @@ from bayesedu.inference.nuts import Nuts
 from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.report.exhibits import Exhibit
 from custom_samplers.step import GibbsStep
-from . import doubts
+from . import doubts, extrapolation
 from .blocks import Draws
 from .parameters import Parameters
 from .scenarios import Outcomes
@@ -94,6 +94,11 @@ class Likelihood(Protocol):
     def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
         return Nuts(graph, chains, lambda rng: with_free_parts(graph, self.start(rng)))
 
+    def start_from(self, posterior: xr.Dataset) -> None:
+        """Told, before a refit under another prior, of the first fit's draws. A costly family can
+        start there, and skip its search for a mode."""
+        return
+
 
 class Simulator(Protocol):
     """3. Simulates. Like the two parts below, it is made from the likelihood."""
@@ -132,6 +137,12 @@ class Policies[P: PolicyCore](Protocol):
     def settled(self, policy: P, draws: Draws) -> P:
         """With any lever chosen that the policy leaves to the posterior."""
         return policy
+
+    def beyond_the_data(self, policy: P, data: Data) -> list[str]:
+        """In sentences, where it leaves the range of the data; none, if it stays inside."""
+        return extrapolation.of_columns(policy, data.tables.values()) + extrapolation.of_levers(
+            policy
+        )
 
 
 class Description[F](Protocol):
@@ -186,6 +197,20 @@ class Relabelling(Protocol):
     def simulated_from(self, original: Self) -> None:
         """Told before a replication is fitted, so that it can keep what must not move with the data."""
         return
+
+
+@runtime_checkable
+class Approximate(Protocol):
+    """An extra for a likelihood whose solver or forecasts have an error of their own."""
+
+    @abstractmethod
+    def finer(self) -> Sequence[Mapping[str, Any]]:
+        """Top-level keys that replace the model's, one mapping for each finer solver with other
+        random numbers."""
+
+    def moved(self, other: Self, draws: Draws, few: Draws) -> Draws:
+        """Where `few` would lie if the posterior `draws` had been fitted with `other`'s solver."""
+        return few
 
 
 @dataclass(frozen=True)

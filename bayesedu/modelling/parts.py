@@ -104,6 +104,11 @@ class Parts[L: Likelihood]:
             other.likelihood.simulated_from(self.likelihood)
         return other
 
+    def with_keys(self, keys: Mapping[str, Any]) -> Self:
+        """The same model of the same rows, with these top-level keys in place of its own."""
+        settings = {**self.settings(), "policy": [], **keys}
+        return type(self)(self.family, with_data(settings, self.tables))
+
     def checked(self, policy: PolicySettings) -> PolicyCore:
         """The policy in this family's terms, once it is seen to apply."""
         who = f'Policy "{policy.name}"'

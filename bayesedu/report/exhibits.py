@@ -13,14 +13,15 @@ from bayesedu.arrays import Floats, interval
 
 @dataclass(frozen=True)
 class Series:
-    """Arrays of values against x, with an optional interval. With text for x, they are drawn as points."""
+    """Arrays of values against x, with an optional interval. With text for x, they are drawn as
+    points. The style "points" draws numbers so too, as a cloud."""
 
     x: ArrayLike
     y: ArrayLike
     lower: ArrayLike | None = None
     upper: ArrayLike | None = None
     label: str | None = None
-    style: Literal["line", "dashed", "observed"] = "line"
+    style: Literal["line", "dashed", "observed", "points"] = "line"
 
     @classmethod
     def of_draws(cls, x: ArrayLike, draws: Floats, label: str | None = None) -> "Series":

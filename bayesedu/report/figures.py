@@ -105,6 +105,8 @@ def _draw(axes: Axes, panel: Panel, width: int) -> None:
                 axes.hlines(places, bounds[0], bounds[1], color=ink)
             marker = "x" if series.style == "observed" else "o"
             axes.plot(y, places, marker, color=ink, markersize=5, label=series.label)
+        elif series.style == "points":
+            axes.plot(x, y, "o", color=ink, alpha=0.45, markersize=3.5, mew=0, label=series.label)
         else:
             if series.lower is not None:
                 axes.fill_between(x, bounds[0], bounds[1], color=ink, alpha=0.15, linewidth=0)
