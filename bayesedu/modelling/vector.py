@@ -1,13 +1,14 @@
 """Parameters that enter the graph as one vector, with a normal prior for each once it is unconstrained.
 
 A *vector* holds every entry's natural value. A *point* holds the free entries on the unconstrained
-scale, in prior standard deviations from the prior mean.
+scale, in prior standard deviations from the prior mean. An entry whose prior is on an `Index` is
+divided by its unit first.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -16,6 +17,7 @@ import xarray as xr
 from scipy import sparse
 
 from bayesedu.arrays import Floats, Tensor, Values
+from bayesedu.errors import InputError
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.samplers import evenly_spaced
 from bayesedu.inference.transforms import Affine, Bent
@@ -26,6 +28,16 @@ from .priors import Prior
 from .spec import Spec
 
 FREE = "unconstrained"  # the graph's one free variable
+INDEX = "_index"  # ends the key of a block's priors on indices
+
+
+class Index(NamedTuple):
+    """A default prior on an entry over a unit: the geometric mean of the positive entries that the
+    keys `over` name. It gives way to any prior that the user states for the entry itself."""
+
+    centre: float
+    sd: float
+    over: tuple[str, ...]
 
 
 class ParameterVector(Parameters):
@@ -36,24 +48,40 @@ class ParameterVector(Parameters):
     Attributes:
         free: The positions of the entries that are not held.
         mean, sd: Of their priors, on the unconstrained scale.
+        prior_keys: The key of `priors` that each of them falls under.
     """
 
-    def __init__(self, blocks: Iterable[Block], spec: Spec, key: Sequence[str] = ()) -> None:
-        blocks = [block for block in blocks if all(block.shape)]
+    def __init__(
+        self,
+        blocks: Iterable[Block],
+        spec: Spec,
+        key: Sequence[str] = (),
+        indices: Mapping[str, Index] | None = None,
+    ) -> None:
+        blocks, indices = [block for block in blocks if all(block.shape)], indices or {}
+        self._block_of = {f"{(b := name.partition('[')[0])}{INDEX}": b for name in indices}
         super().__init__(blocks, spec, [*key, *(block.name for block in blocks)])
         self._centre, self._sd = np.zeros((2, len(self.held)))
         for name, default in self._defaults.items():
             centre = getattr(default, "median", None) or default.mean
             self._centre[self.spans[name]] = list(centre.values())
             self._sd[self.spans[name]] = list(default.sd.values())
-        for name, prior in self._stated.items():
-            self._amend(name, prior)
+        relative = self._with_indices(indices)
         self.check(self._centre)
         self.free = np.flatnonzero(np.isnan(self.held))
         supports = [block.support for block in blocks for _ in block.labels]
         self.logged = np.array([supports[k] is POSITIVE for k in self.free])
         self._bounded = np.array([supports[k] is CORRELATION for k in self.free])
         self.mean, self.sd = self._unconstrained(self._centre[self.free]), self._sd[self.free]
+        owners = np.array([block.name for block in blocks for _ in block.labels])
+        self.prior_keys = np.where(relative, np.char.add(owners, INDEX), owners)[self.free]
+        powers = np.zeros((len(self.held), len(self.held)))
+        for k in np.flatnonzero(relative):
+            over = np.concatenate([self.positions(key) for key in indices[self.names[k]].over])
+            powers[k, over] = 1 / len(over)
+        self._powers = powers[np.ix_(self.free, self.free)]
+        self._held_units = powers[self.free] @ np.log(np.where(self.held > 0, self.held, 1))
+        self._has_units = relative[self.free].any()
 
     def of(self, vector: Tensor, key: str) -> Tensor:
         """A block's part of a vector, or of vectors along their last axis; empty if it has none."""
@@ -73,13 +101,29 @@ class ParameterVector(Parameters):
         return pt.as_tensor(np.nan_to_num(self.held))[self.free].set(natural)
 
     def point(self, vector: Floats) -> Floats:
-        return (self._unconstrained(vector[self.free]) - self.mean) / self.sd
+        free = vector[self.free]
+        return (self._unconstrained(free / self._units(free)) - self.mean) / self.sd
 
     def pull(self, vector: Floats, by_vector: Floats) -> Floats:
         """From a gradient in the vector to that in the point."""
         free = vector[self.free]
-        slopes = self.sd * np.where(self.logged, free, np.where(self._bounded, 1 - free**2, 1))
-        return by_vector[self.free] * slopes
+        slopes = np.where(self._bounded, 1 - free**2, self._units(free))
+        by_point = by_vector[self.free] * (self.sd * np.where(self.logged, free, slopes))
+        if self._has_units:
+            by_point += self.sd * ((by_vector[self.free] * free) @ self._powers)
+        return by_point
+
+    def log_priors(self, unconstrained: Floats) -> dict[str, Floats]:
+        """Up to a constant, by the key of each prior, for draws of the graph's free variable."""
+        logs = -0.5 * ((unconstrained - self.mean) / self.sd) ** 2
+        return {key: logs[..., self.prior_keys == key].sum(axis=-1) for key in self.priors}
+
+    def scaled_prior(self, key: str, power: float) -> Prior:
+        """The prior under this key, raised to a power on the unconstrained scale."""
+        prior, widening = self.priors[key], power**-0.5
+        if isinstance(prior.sd, dict):
+            return prior.model_copy(update={"sd": {k: x * widening for k, x in prior.sd.items()}})
+        return prior.model_copy(update={"sd": prior.sd * widening})
 
     def named(self, vector: Floats) -> dict[str, float]:
         return dict(zip(self.names.tolist(), vector.tolist(), strict=True))
@@ -119,15 +163,16 @@ class ParameterVector(Parameters):
     def priors(self) -> dict[str, Any]:
         """Those of the free entries, written out in full."""
         written = {}
-        for name in self.reported.blocks:
-            block, is_free = self.blocks[name], np.isnan(self.held_in(name)).ravel()
-            labels, own = np.array(block.labels)[is_free].tolist(), self.positions(name)[is_free]
+        for key in dict.fromkeys(self.prior_keys.tolist()):
+            name, own = self._block_of.get(key, key), self.free[self.prior_keys == key]
+            block = self.blocks[name]
+            labels = np.array(block.labels)[own - self.spans[name].start].tolist()
             centre, sd = (
                 dict(zip(labels, x[own].tolist(), strict=True)) if block.axes else x[own].item()
                 for x in (self._centre, self._sd)
             )
             location = "median" if block.support is POSITIVE else "mean"
-            written[name] = self._defaults[name].parse({location: centre, "sd": sd})
+            written[key] = self._defaults[name].parse({location: centre, "sd": sd})
         return written
 
     @cached_property
@@ -144,16 +189,44 @@ class ParameterVector(Parameters):
     def _check_terms(self, block: Block, prior: Prior) -> None:
         """They are checked as the default is amended."""
 
-    def _amend(self, name: str, prior: Prior) -> None:
+    def _check_prior(self, name: str, prior: Prior) -> None:
+        super()._check_prior(self._block_of.get(name, name), prior)
+
+    def _with_indices(self, indices: Mapping[str, Index]) -> np.ndarray:
+        """Amend the defaults by what is stated, and return which entries have priors on indices."""
+        relative = np.isin(self.names, list(indices))
+        for key in self._stated.keys() - self._block_of.keys():
+            relative[self._amend(key)] = False
+        for k in np.flatnonzero(relative):
+            self._centre[k], self._sd[k], _ = indices[self.names[k]]
+        for key in self._stated.keys() & self._block_of.keys():
+            for k in (k for k in self._amend(key) if not relative[k]):
+                raise InputError(
+                    f"priors.{key} and priors.{self._block_of[key]} both cover {self.names[k]}. "
+                    "Name each term in one of them, and give neither a default."
+                )
+        return relative
+
+    def _amend(self, prior_key: str) -> list[int]:
+        """Returns the positions that the stated prior speaks of."""
+        name, prior, touched = self._block_of.get(prior_key, prior_key), self._stated[prior_key], []
         for field in prior.model_fields_set - {"distribution"}:
             values, target = getattr(prior, field), self._sd if field == "sd" else self._centre
             by_term = values if isinstance(values, dict) else {"default": values}
             for term in sorted(by_term, key=lambda term: (term != "default", len(term))):
                 key = name if term == "default" else f"{name}[{term}]"
-                target[self.positions(key, f"priors.{name}")] = by_term[term]
+                target[own := self.positions(key, f"priors.{prior_key}")] = by_term[term]
+                touched += own.tolist()
+        return touched
 
     def _natural(self, x: Tensor, choose: Callable[..., Tensor], xp: ModuleType) -> Tensor:
-        return choose(self.logged, xp.exp(x * self.logged), choose(self._bounded, xp.tanh(x), x))
+        free = choose(self.logged, xp.exp(x * self.logged), choose(self._bounded, xp.tanh(x), x))
+        return free * xp.exp(x @ self._powers.T + self._held_units) if self._has_units else free
+
+    def _units(self, free: Floats) -> Floats | float:
+        if not self._has_units:
+            return 1.0
+        return np.exp(self._powers @ np.log(np.where(self.logged, free, 1)) + self._held_units)
 
     def _unconstrained(self, x: Floats) -> Floats:
         with np.errstate(all="ignore"):
