@@ -33,6 +33,7 @@ from bayesedu.modelling.variables import with_free_parts
 from bayesedu.modelling.vector import FREE, ParameterVector
 from bayesedu.report.blocks import Picture
 from bayesedu.report.content import Content
+from bayesedu.report.results import EVERYONE
 from custom_samplers.step import python_function, translators
 
 type Choice = dict[str, Any]
@@ -208,6 +209,19 @@ def check_fit(
     _require_finite(
         "The result", results | {name: method(fit) for name, method in (own or {}).items()}
     )
+    rests = fit.sensitivity()
+    fitted = rests[rests["check"] == "fit"].assign(group=EVERYONE)
+    stated = fitted[["policy", "group", "quantity"]].merge(fit.policy())
+    assert len(fitted), "A policy's table must have a headline quantity for the whole sample."
+    assert np.allclose(*(x[["effect", "lower", "upper"]] for x in (fitted, stated))), (
+        "The sensitivity table must start from the policy table."
+    )
+    priors = fit.analysis.priors_at_draws()
+    assert priors, "The draws must have every free variable."
+    _require_finite("The log prior", priors)
+    assert not np.isinf(rests.select_dtypes("number")).any(axis=None), (
+        f"It must be finite:\n{rests}"
+    )
     blocks = [
         block for block in Content(results_of(fit)).blocks() if not isinstance(block, Picture)
     ]
@@ -230,6 +244,7 @@ def check_fit(
         assert (copy.verdict, copy.notes) == (fit.verdict, fit.notes), "A copy must say the same."
     for copy in saved:
         pd.testing.assert_frame_equal(copy.policy(), fit.policy())
+        pd.testing.assert_frame_equal(copy.sensitivity(), fit.sensitivity())
 
 
 def _require_finite(name: str, result: Any) -> None:

@@ -5,12 +5,12 @@ import sys
 from pathlib import Path
 
 import bayesedu as be
-from bayesedu.command.output import write_csv
 from bayesedu.data import studies
 from bayesedu.modelling.fit import Fit, results_of
 from bayesedu.report.blocks import Block, Grid, Heading, Text
 from bayesedu.report.content import Content
 from bayesedu.report.render import write_markdown
+from bayesedu.report.sheets import write_csv
 
 
 def build(name: str, fit: Fit | None = None) -> None:
@@ -18,8 +18,13 @@ def build(name: str, fit: Fit | None = None) -> None:
     fit = fit or be.read_model(studies.folder(name) / "model.toml").fit()
     if not fit.converged:
         raise SystemExit(f"{name}: {fit.verdict}")
-    blocks: list[Block] = [Text(study.ABOUT.strip()), *Content(results_of(fit)).blocks()]
+    content = Content(results_of(fit))
+    opening = study.opening(fit) if hasattr(study, "opening") else []
+    blocks: list[Block] = [block for exhibit in opening for block in content.exhibit(exhibit, 2)]
+    blocks += [Heading("The study", 2)] * bool(opening)
+    blocks += [Text(study.ABOUT.strip()), *content.blocks()]
     tables = {"summary": fit.summary().reset_index(), "policies": fit.policy()}
+    tables["sensitivity"] = fit.sensitivity()
     if hasattr(study, "compare"):
         tables["comparison"] = study.compare(fit)
         blocks += [Heading("Beside the published tables", 2), Grid.of(tables["comparison"])]

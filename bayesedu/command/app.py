@@ -89,7 +89,7 @@ def fit(
     overwrite: bool = False,
     resume: bool = False,
 ) -> int:
-    """Fit a model, and write fit.nc, summary.csv, policies.csv and report.html.
+    """Fit a model, and write fit.nc, summary.csv, policies.csv, sensitivity.csv and report.html.
 
     Args:
         model: The model file.

@@ -6,7 +6,8 @@ from typing import Any
 from bayesedu.modelling.registry import blaming, read_model
 from bayesedu.modelling.spec import Sampling
 from bayesedu.progress import available_cores
-from .output import claim, say, write_csv
+from bayesedu.report.sheets import write_csv
+from .output import claim, say
 from .terminal import NOT_CONVERGED
 from .workers import executor_at
 

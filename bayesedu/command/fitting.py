@@ -15,9 +15,12 @@ from bayesedu.inference import checkpoint
 from bayesedu.modelling.fit import Fit
 from bayesedu.modelling.registry import blaming, load, read_model
 from bayesedu.modelling.sampling import chosen, identity
+from bayesedu.modelling.sensitivity import Sensitivity
 from bayesedu.modelling.spec import PolicyFile, PolicySettings
 from bayesedu.report.results import EVERYONE
-from .output import claim, say, show, write_csv
+from bayesedu.report.sensitivity import with_caveats
+from bayesedu.report.sheets import write_csv
+from .output import claim, say, show
 from .terminal import NOT_CONVERGED, list_findings
 from .workers import executor_at
 
@@ -58,7 +61,7 @@ def fit(
         raise
     result.save(out / "fit.nc")
     checkpoint.discard(folder)
-    for stale in [ADDED, "summary.csv", "policies.csv", "report.html"]:
+    for stale in [ADDED, "summary.csv", "policies.csv", "sensitivity.csv", "report.html"]:
         (out / stale).unlink(missing_ok=True)
     return _write_results(result, out, executor)
 
@@ -142,8 +145,11 @@ def _write_results(result: Fit, out: Path, executor: Executor | None) -> int:
     write_text(out / "notes.txt", f"{result}\n")  # The effects may have added findings.
     write_csv(out / "policies.csv", effects)
     if len(effects):
-        show(effects[effects["group"] == EVERYONE].drop(columns="group"))
+        caveats = Sensitivity(result.analysis, list(result.analysis.policies.values())).caveats()
+        show(with_caveats(effects[effects["group"] == EVERYONE], caveats).drop(columns="group"))
     say(result.verdict)
     list_findings(result.findings)
-    say(f"Report: {result.report(out / 'report.html')}")
+    report = result.report(out / "report.html")
+    write_csv(out / "sensitivity.csv", result.sensitivity())
+    say(f"Report: {report}")
     return 0 if result.converged else NOT_CONVERGED

@@ -4,12 +4,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
-from pandas.api.types import is_numeric_dtype
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from bayesedu.data.text import inert
 from bayesedu.data.writing import write_text
 from bayesedu.errors import InputError
 from bayesedu.report.blocks import Grid
@@ -43,13 +41,3 @@ def claim(
             raise InputError(f"{folder / name} already exists. {remedy}.")
     write_text(probe := folder / ".bayesedu-probe", "")
     probe.unlink()
-
-
-def write_csv(path: Path, table: pd.DataFrame, float_format: str | None = None) -> None:
-    """A CSV file in which no name or label can act as a spreadsheet's formula."""
-    texts = [name for name, values in table.items() if not is_numeric_dtype(values)]
-    safe = table.assign(**{name: table[name].astype(object).map(inert) for name in texts})
-    text = safe.rename(columns=inert).to_csv(
-        index=False, float_format=float_format, lineterminator="\n"
-    )
-    write_text(path, text)

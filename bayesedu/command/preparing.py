@@ -13,7 +13,8 @@ from bayesedu.modelling.entries import Given
 from bayesedu.modelling.registry import blaming, build_model, example_of, family_named, read_model
 from bayesedu.modelling.sampling import nuts_note
 from bayesedu.modelling.spec import Sampling, with_data
-from .output import claim, say, show, write_csv
+from bayesedu.report.sheets import write_csv
+from .output import claim, say, show
 from .terminal import list_findings
 
 

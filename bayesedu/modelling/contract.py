@@ -158,6 +158,10 @@ class Description[F](Protocol):
     def doubts(self, fit: F) -> list[Finding]:
         return []
 
+    def search(self, fit: F) -> str:
+        """Whether other modes were looked for, unless the draws have the group "modes" to tell."""
+        return "No other mode was searched for."
+
     def estimates(self, fit: F) -> list[str]:
         """The main estimates, in plain sentences."""
         return []

@@ -12,7 +12,9 @@ from bayesedu.data.table import Table
 from bayesedu.errors import InputError, listing
 from bayesedu.findings import Finding
 from bayesedu.report.exhibits import number
+from .reliance import Effect, evidence, priors_named
 from .scenarios import apply_policy
+from .solver_error import MOST_INSIDE, MOST_OUTSIDE
 from .spec import PolicyCore
 
 MOST_LOST = 0.01  # the share of draws that may diverge, or meet a failed solve, in a converged fit
@@ -152,6 +154,39 @@ def of_effects(name: str, effects: pd.DataFrame) -> list[Finding]:
         "since under some draws it cannot be computed or applies to nobody."
     )
     return [Finding(problem, "Use a smaller change or larger groups.")] if len(lacking) else []
+
+
+def of_priors(name: str, effects: Iterable[Effect]) -> list[Finding]:
+    """One for each policy, with the evidence for its weightiest prior."""
+    resting = [effect for effect in effects if effect.rests_on]
+    if not resting:
+        return []
+    said = (
+        f"on {e.quantity} rests on {priors_named(e.rests_on)} "
+        f"({f'for {e.rests_on[0]}, ' * (len(e.rests_on) > 1)}{evidence(e.responses[e.rests_on[0]])})"
+        for e in resting
+    )
+    remedy = (
+        "State a prior that you can defend, and report the effect under others too: see "
+        "fit.sensitivity() or sensitivity.csv."
+    )
+    return [Finding(f'The effect of "{name}" {". Its effect ".join(said)}.', remedy)]
+
+
+def of_solver(name: str, effects: Iterable[Effect], inside: bool, finer: str) -> list[Finding]:
+    """`inside` is whether the intervals take the error in, and `finer` has a finer solver's keys."""
+    errors = {e.quantity: e.solver_error / e.sd for e in effects if e.varies}
+    large = {q: x for q, x in errors.items() if x > (MOST_INSIDE if inside else MOST_OUTSIDE)}
+    sizes = listing(
+        f"{error:.1f} posterior s.d. in {quantity}" for quantity, error in large.items()
+    )
+    problem = f'For "{name}", the solver\'s own error is about {sizes}. ' + (
+        "The intervals are widened for it, but it is measured only roughly."
+        if inside
+        else "The intervals leave it out, as they did in the release that saved this fit."
+    )
+    remedy = f"Fit the model file again with a finer solver{f', such as {finer}' * bool(finer)}."
+    return [Finding(problem, remedy)] if large else []
 
 
 def _moved(policy: PolicyCore, table: Table) -> list[str]:

@@ -46,14 +46,16 @@ class Estimates(Quiet, ABC):
         return [str(found) for found in self.findings]
 
     def export(self, folder: str | PathLike[str]) -> list[Path]:
-        """Write the estimate and policy tables as LaTeX and Markdown, and the figures as PDF."""
+        """Write the estimate and policy tables as LaTeX and Markdown, the figures as PDF, and
+        the sensitivity table as CSV."""
         return export(self._results(), Path(folder))
 
     def save(self, path: str | PathLike[str], *, include_data: bool = True) -> Path:
         """Write the draws, the model, its policies and the data columns that they use.
 
         With `include_data=False` the file holds nothing about any one person or group. It then
-        gives the summary and the policy table as they are now, and nothing that needs the data.
+        gives the summary and the policy and sensitivity tables as they are now, and nothing that
+        needs the data.
         """
         idata, settings, tables = self._saved(include_data)
         settings = to_jsonable_python(settings, inf_nan_mode="strings")
@@ -77,6 +79,9 @@ class Estimates(Quiet, ABC):
 
     @abstractmethod
     def policy(self, *policies: Any, executor: Any = None) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def sensitivity(self, *policies: Any) -> pd.DataFrame: ...
 
     @property
     @abstractmethod

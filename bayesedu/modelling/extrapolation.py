@@ -6,7 +6,6 @@ from pandas.api.types import is_numeric_dtype
 
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError, listing
-from bayesedu.report.exhibits import number
 from .scenarios import apply_policy
 from .spec import PolicyCore
 
@@ -27,7 +26,7 @@ def of_columns(policy: PolicyCore, tables: Iterable[Table]) -> list[str]:
                 low, high = float(before.min()), float(before.max())
                 slack = 1e-6 * max(abs(low), abs(high))
                 outside = ~after.astype(float).between(low - slack, high + slack)
-                where = f"outside its range in the data ({number(low)} to {number(high)})"
+                where = "outside its range in the data"
             else:
                 outside, where = ~after.isin(before), "to a value that the data never hold"
             if outside.any():

@@ -20,12 +20,13 @@ from bayesedu.inference.loo import FEWEST_DRAWS, loo
 from bayesedu.inference.samplers import draw_prior
 from bayesedu.report.render import write_page
 from bayesedu.report.results import Results, Tables
-from .analysis import Analysis
+from .analysis import FOUND, Analysis
 from .blocks import Draws
 from .contract import Likelihood
 from .estimates import POLICY_COLUMNS, Estimates, Saved
 from .model import Model
 from .sampling import nuts_note, samplers_of
+from .sensitivity import Sensitivity
 from .spec import PolicySettings, with_data
 from .telling import quietly, tell, warn
 from .without_data import LOST, without_data
@@ -54,10 +55,11 @@ class Fit[L: Likelihood](Estimates):
         return "\n".join([self.model.parts.heading, self.verdict, *lines])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.model, self.analysis.source), self.analysis.policies
+        state = self.analysis.policies, self.analysis.to_recall()
+        return type(self), (self.model, self.analysis.source), state
 
-    def __setstate__(self, policies: dict[str, PolicySettings]) -> None:
-        self.analysis.policies = policies
+    def __setstate__(self, state: tuple[dict[str, PolicySettings], str]) -> None:
+        self.analysis.policies, self.analysis.recalled = state
 
     @property
     def idata(self) -> xr.DataTree:
@@ -99,10 +101,21 @@ class Fit[L: Likelihood](Estimates):
             return pd.DataFrame(columns=POLICY_COLUMNS)
         return pd.concat(tables, ignore_index=True)[POLICY_COLUMNS]
 
+    def sensitivity(self, *policies: PolicySettings) -> pd.DataFrame:
+        """What the headline effects of these policies, or of all that the fit knows, rest on: priors,
+        the solver, modes, held values and extrapolation. It may refit the model in a short run."""
+        search, converged = self.model.parts.description.search(self), self.converged
+        self.policy(*policies)
+        wanted = policies or list(self.analysis.policies.values())
+        key = ("sensitivity", *(policy.model_dump_json() for policy in wanted))
+        return self.analysis.remember(
+            key, lambda: Sensitivity(self.analysis, wanted).table(search, converged)
+        ).copy()
+
     def policy_draws(self, policy: PolicySettings) -> xr.Dataset:
         """The baseline and the counterfactual behind a policy's table, by (draw, group, quantity)."""
-        after, before = self.analysis.scenarios(policy, None)
-        tell(self.analysis.policy_findings(policy))
+        after, before = self.analysis.shown(policy, None)
+        tell(self.analysis.doubts_about(policy))
         dims = "draw", "group", "quantity"
         coords = {"group": list(after.groups), "quantity": list(after.quantities)}
         values = {"baseline": (dims, before.values), "counterfactual": (dims, after.values)}
@@ -117,11 +130,10 @@ class Fit[L: Likelihood](Estimates):
 
     def loo(self) -> arviz_stats.ELPDData:
         """Pareto-smoothed leave-one-out cross-validation by ArviZ, with one value per person."""
-        likelihood = self.analysis.likelihood
-        draws = self.analysis.draws(likelihood.budget.loo)
+        draws = self.analysis.draws(self.analysis.likelihood.budget.loo)
         efficiency = min(1.0, float(self._summary["ess_bulk"].median()) / len(draws))
         return self.analysis.remember(
-            "loo", lambda: loo(likelihood.pointwise(draws), len(draws), efficiency)
+            "loo", lambda: loo(self.analysis.pointwise, len(draws), efficiency)
         )
 
     def report(self, path: str | PathLike[str]) -> Path:
@@ -144,7 +156,9 @@ class Fit[L: Likelihood](Estimates):
         analysis = self.analysis
         if include_data:
             tables = analysis.parts.stored_tables(list(analysis.policies.values()))
-            return Saved(self.idata, analysis.settings(), tables)
+            idata = self.idata.copy()
+            idata.attrs[FOUND] = analysis.to_recall()
+            return Saved(idata, analysis.settings(), tables)
         warn(f"From a fit saved without its data, {LOST}.")
         return Saved(
             without_data(self, self._reported, analysis.parts.provenance), analysis.settings(), {}
@@ -179,6 +193,7 @@ def results_of(fit: Fit) -> Results:
         checks=fit.predictive_checks().dropna(),
         check_findings=analysis.check_findings,
         loo=fit.loo() if draws[..., 0].size >= FEWEST_DRAWS else None,
+        sensitivity=fit.sensitivity(),  # after LOO, whose likelihoods it reuses
         units=parts.description.units,
         draws=draws,
         prior=reported.flatten(prior),

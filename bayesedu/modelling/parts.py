@@ -106,7 +106,7 @@ class Parts[L: Likelihood]:
 
     def with_keys(self, keys: Mapping[str, Any]) -> Self:
         """The same model of the same rows, with these top-level keys in place of its own."""
-        settings = {**self.settings(), "policy": [], **keys}
+        settings = {**self.settings(priors=True), "policy": [], **keys}
         return type(self)(self.family, with_data(settings, self.tables))
 
     def checked(self, policy: PolicySettings) -> PolicyCore:

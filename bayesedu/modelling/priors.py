@@ -1,7 +1,7 @@
 """Priors as data."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import ConfigDict, Field, FiniteFloat
@@ -97,6 +97,28 @@ class Priors(Settings):
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Annotated[Prior, Field(discriminator="distribution")] | None]
+
+
+def scaled(prior: Prior, power: float, shape: Sequence[int] = ()) -> Prior:
+    """Its density on the unconstrained scale, raised to a power. For a Student t, an LKJ or an inverse
+    Wishart that is not of the same kind, and this is the nearest that is. `shape` is its block's."""
+
+    def times(values: Any, factor: float) -> Any:
+        if isinstance(values, dict):
+            return {term: value * factor for term, value in values.items()}
+        return (np.array(values) * factor).tolist()
+
+    match prior:
+        case Normal() | Zellner() | LogNormal() | Lkj():
+            changes = {"sd": times(prior.sd, power**-0.5)}
+        case StudentT():
+            changes = {"scale": times(prior.scale, power**-0.5)}
+        case InverseWishart():
+            df = max(round(prior.df * power), *shape, 1)
+            changes = {"df": df, "scale": times(prior.scale, df / prior.df)}
+        case _:  # Their log densities are linear in their parameters.
+            changes = {name: x * power for name, x in prior if isinstance(x, float)}
+    return prior.model_copy(update=changes)
 
 
 def by_term(

@@ -29,6 +29,9 @@ class Outcomes(NamedTuple):
     quantities: Sequence[str]
     values: Floats
 
+    def of(self, group: str, quantity: str) -> Floats:
+        return self.values[:, list(self.groups).index(group), list(self.quantities).index(quantity)]
+
     def against(self, baseline: "Outcomes") -> pd.DataFrame:
         """A policy table. A quantity that a group lacks altogether is left out."""
         effect = self.values - baseline.values

@@ -10,7 +10,9 @@ from bayesedu.errors import InputError
 from bayesedu.findings import Finding, from_json, ranked, to_json
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.report.results import Tables
+from .analysis import FOUND
 from .estimates import POLICY_COLUMNS, Estimates, Saved
+from .sensitivity import as_table
 
 KEPT = "sealed"  # the attribute of the file that holds the results that needed the data
 LOST = (
@@ -34,10 +36,13 @@ def without_data(results: Estimates, reported: Reported, provenance: list[str]) 
         "blocks": reported.blocks,
         "fixed": sorted(reported.fixed),
         "policies": policies,
+        "sensitivity": results.sensitivity().to_dict("records"),
         "findings": to_json(results.findings),
     }
     attributes = {
-        k: v for k, v in results.idata.attrs.items() if k not in ("identity", "input_findings")
+        k: v
+        for k, v in results.idata.attrs.items()
+        if k not in ("identity", "input_findings", FOUND)
     }
     return xr.DataTree.from_dict(
         {"/": xr.Dataset(attrs=attributes | {KEPT: json.dumps(kept)}), **groups}
@@ -85,12 +90,23 @@ class FitWithoutData(Estimates):
             raise _WithoutData("policy")
         return pd.DataFrame(self._kept["policies"], columns=POLICY_COLUMNS)
 
+    def sensitivity(self, *policies: Any) -> pd.DataFrame:
+        """The table as it was when the fit was saved."""
+        if policies or "sensitivity" not in self._kept:
+            raise _WithoutData("sensitivity")
+        return as_table(self._kept["sensitivity"])
+
     @property
     def _reported(self) -> Reported:
         return Reported(self._kept["blocks"], self._kept["fixed"])
 
     def _results(self) -> Tables:
-        status = self.converged, self.verdict, self.findings
+        status = (
+            self.converged,
+            self.verdict,
+            self.findings,
+            as_table(self._kept.get("sensitivity", [])),
+        )
         return Tables(self.summary(), self.policy(), self._kept["provenance"], *status)
 
     def _saved(self, include_data: bool) -> Saved:

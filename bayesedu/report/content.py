@@ -12,9 +12,9 @@ import xarray as xr
 
 from bayesedu.arrays import smallest_ess
 from bayesedu.errors import counted, listing
-from . import figures
+from . import figures, sensitivity
 from .blocks import Block, Code, Grid, Heading, Picture, Text
-from .exhibits import Panel, Series, estimate, number
+from .exhibits import Exhibit, Panel, Series, estimate, number
 from .results import EVERYONE, Results
 
 KEY_PARAMETERS = 9
@@ -43,9 +43,11 @@ class Content:
         self.key = list(dict.fromkeys(ranked or self.summary.index))[:KEY_PARAMETERS]
 
     def blocks(self) -> list[Block]:
+        rests = self.results.sensitivity
         sections = {
             "The answer": self.answer(),
             "Policies": self.policies(),
+            **({"What the effects rest on": sensitivity.section(rests)} if len(rests) else {}),
             "Estimates": self.estimates(),
             "Fit to the data": self.fit_to_data(),
             "Convergence": self.convergence(),
@@ -60,11 +62,13 @@ class Content:
         if not self.results.converged:
             yield Text(self.results.verdict, "bad")
         overall = self.effects[self.effects["group"] == EVERYONE]
+        overall = sensitivity.with_caveats(overall, self.results.sensitivity)
         headline = overall[overall["quantity"].isin(self.results.headline)]
         for name, rows in headline.groupby("policy", sort=False):
             moves = [
                 f"{_in_words(row.quantity)} from {number(row.baseline)} to {number(row.counterfactual)}, a "
                 f"change of {estimate(row.effect, row.lower, row.upper)}"
+                + (f", which {row.caveat}" if getattr(row, "caveat", "") else "")
                 for row in rows.itertuples()
             ]
             yield Text(f'Averaged over the sample, "{name}" moves {"; and ".join(moves)}.')
@@ -106,7 +110,9 @@ class Content:
             if panels:
                 position = list(self.results.levers).index(name) + 1
                 yield self.picture(f"policy_{position}", f"Effects of {name}", panels)
-            yield Grid.of(rows.drop(columns="policy"))
+            yield Grid.of(
+                sensitivity.with_caveats(rows, self.results.sensitivity).drop(columns="policy")
+            )
         yield from self.family_part("policies")
 
     def estimates(self) -> Iterator[Block]:
@@ -191,12 +197,15 @@ class Content:
     def family_part(self, part: str) -> Iterator[Block]:
         for exhibit in self.results.exhibits:
             if exhibit.part == part:
-                yield Heading(exhibit.title)
-                yield Text(exhibit.text)
-                if exhibit.panels:
-                    yield self.picture(exhibit.name, exhibit.title, exhibit.panels)
-                if exhibit.table is not None:
-                    yield Grid.of(exhibit.table)
+                yield from self.exhibit(exhibit)
+
+    def exhibit(self, exhibit: Exhibit, level: int = 3) -> Iterator[Block]:
+        yield Heading(exhibit.title, level)
+        yield Text(exhibit.text)
+        if exhibit.panels:
+            yield self.picture(exhibit.name, exhibit.title, exhibit.panels)
+        if exhibit.table is not None:
+            yield Grid.of(exhibit.table)
 
     def picture(self, name: str, description: str, panels: Sequence[Panel]) -> Picture:
         return Picture(name, description, partial(figures.chart, panels, self.simulated))

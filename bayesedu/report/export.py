@@ -8,6 +8,7 @@ from .content import Content
 from .latex import latex
 from .render import write_markdown
 from .results import Results, Tables
+from .sheets import write_csv
 
 
 def export(results: Tables, folder: Path) -> list[Path]:
@@ -19,6 +20,11 @@ def export(results: Tables, folder: Path) -> list[Path]:
         " ".join(["Posterior means and equal-tailed 95% intervals.", *results.provenance]),
         *([] if results.converged else [results.verdict]),
         *(found.line for found in results.findings if found.severity != "failure"),
+        *(
+            f'The effect of "{row.policy}" on {row.quantity} {row.caveat}.'
+            for row in results.sensitivity.itertuples()
+            if "between modes" in row.caveat  # A finding tells of any prior.
+        ),
     ]
     written = []
     for name, table in tables.items():
@@ -29,6 +35,9 @@ def export(results: Tables, folder: Path) -> list[Path]:
                 name.capitalize(), [grid, *map(Text, notes)], markdown := folder / f"{name}.md"
             )
             written += [tex, markdown]
+    if len(results.sensitivity):
+        write_csv(path := folder / "sensitivity.csv", results.sensitivity)
+        written.append(path)
     for block in Content(results).blocks() if isinstance(results, Results) else []:
         if isinstance(block, Picture):
             write_bytes(path := folder / f"{block.name}.pdf", block.draw("pdf"))

@@ -24,6 +24,7 @@ class Tables:
     converged: bool
     verdict: str
     findings: Sequence[Finding]
+    sensitivity: pd.DataFrame
 
 
 @dataclass(frozen=True)

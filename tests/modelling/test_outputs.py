@@ -9,11 +9,11 @@ import pytest
 import xarray as xr
 
 import bayesedu as be
-from bayesedu.command.output import write_csv
 from bayesedu.data.table import Table
 from bayesedu.families.bivariate_hazard import simulation as spells
 from bayesedu.families.optimal_stopping import simulation as lives
 from bayesedu.inference import loo
+from bayesedu.report.sheets import write_csv
 from tests.families.bivariate_hazard import samples as hazard
 from tests.families.optimal_stopping import samples as stopping
 from tests.families.ordered_tobit.samples import model, students

@@ -1,8 +1,8 @@
 """The model as a PyMC graph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -12,7 +12,7 @@ import xarray as xr
 from bayesedu.arrays import Floats, Tensor, Values
 from bayesedu.inference.transforms import NonCentred
 from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.contract import Data, GibbsSteps, Likelihood, Relabelling
+from bayesedu.modelling.contract import Approximate, Data, GibbsSteps, Likelihood, Relabelling
 from bayesedu.modelling.variables import coefficients, covariance, holding, log_gamma
 from bayesedu.solvers.frailty import log_mean_likelihood
 from custom_samplers.hazard import PaperStep, TunedStep
@@ -21,10 +21,11 @@ from custom_samplers.hazard.grouped import window_hazards
 from custom_samplers.step import GibbsStep
 from . import priors
 from .inputs import Hazard, Inputs
+from .keys import MOST_LIVES
 from .parameters import ParameterValues, at_the_means, parameters_of
 
 
-class HazardLikelihood(Likelihood, GibbsSteps, Relabelling):
+class HazardLikelihood(Likelihood, GibbsSteps, Relabelling, Approximate):
     steps = ("gibbs", "paper")
     needs_nuts = ("student_t",)
 
@@ -71,6 +72,12 @@ class HazardLikelihood(Likelihood, GibbsSteps, Relabelling):
             model=graph,
             sweeps=sweeps,
         )
+
+    def finer(self) -> Sequence[Mapping[str, Any]]:
+        """The likelihood is exact, and so are the forecasts of a model with nothing to average over."""
+        own, simulated = self.inputs.spec.forecast, self.inputs.frailty or self.inputs.link
+        lives = min(4 * own.lives, MOST_LIVES)
+        return [{"forecast": {"lives": lives, "seed": own.seed + k}} for k in (1, 2) if simulated]
 
     def simulated_from(self, original: Self) -> None:
         """The covariates of the rows at risk move with the outcomes, and the priors must not."""

@@ -11,6 +11,7 @@ from bayesedu.modelling.spec import Spec
 
 ROLES = ("schooling", "outcome")
 ELAPSED = "elapsed"  # in an expression, the time on the spell's clock
+MOST_LIVES = 2**22
 GROUPING = "For a frailty that a group shares, name its column as person, with one table"
 
 
@@ -43,6 +44,13 @@ class OutcomeSection(Section):
     school_duration: str | None = None
 
 
+class Forecast(Settings):
+    """The quasi-random lives over which results are averaged."""
+
+    lives: Annotated[int, Field(ge=128, le=MOST_LIVES)] = 4096  # at least, over the whole sample
+    seed: Annotated[int, Field(ge=0)] = 0
+
+
 class HazardSpec(Spec):
     table_names = ROLES
 
@@ -51,6 +59,7 @@ class HazardSpec(Spec):
     frailty: bool = True
     schooling: Section | None = None
     outcome: OutcomeSection | None = None
+    forecast: Forecast = Forecast()
 
     def sections(self) -> dict[str, Section]:
         return {role: section for role in ROLES if (section := getattr(self, role))}

@@ -32,9 +32,8 @@ from .parameters import ParameterValues
 from .paths import Lives, Paths
 from .rows import Rows
 
-SAMPLE_LIVES = 4096  # at least, over the whole sample
-PROFILE_LIVES = 512
-GROUP_LIVES, MOST_LIVES_FOR_GROUPS = 2048, 32  # in the smallest group; for each person
+# As shares of forecast.lives: for a profile, in the smallest group, and the most for each of its people
+PROFILE_LIVES, GROUP_LIVES, MOST_LIVES_FOR_GROUPS = 1 / 8, 1 / 2, 1 / 128
 
 
 class Expected(NamedTuple):
@@ -68,9 +67,8 @@ class Population:
             weights[role] = scenarios.normalised(by_person[:, hazard.spell_person] * hazard.weights)
         fewest = min(len(set(spells)) for spells in person.values())
         for_groups = min(GROUP_LIVES / (by_person > 0).sum(axis=1).min(), MOST_LIVES_FOR_GROUPS)
-        return cls(
-            groups, rows, person, weights, people, math.ceil(max(SAMPLE_LIVES / fewest, for_groups))
-        )
+        lives = math.ceil(inputs.spec.forecast.lives * max(1 / fewest, for_groups))
+        return cls(groups, rows, person, weights, people, lives)
 
     @classmethod
     def of_profiles(cls, inputs: Inputs, given: Mapping[str, Mapping[str, Any]]) -> "Population":
@@ -84,7 +82,9 @@ class Population:
             start, stop = (np.full(len(names), hazard.breaks[end]) for end in (0, -1))
             rows[role] = Rows(profiles[role], each, each, start, stop)
         person, weights = dict.fromkeys(rows, each), dict.fromkeys(rows, np.eye(len(names)))
-        return cls(names, rows, person, weights, 1, PROFILE_LIVES)
+        return cls(
+            names, rows, person, weights, 1, math.ceil(inputs.spec.forecast.lives * PROFILE_LIVES)
+        )
 
     def paths(self, inputs: Inputs, policy: PolicyCore | None) -> dict[str, Paths]:
         return {
@@ -102,10 +102,10 @@ class Population:
         """The paper's convention sets the frailties to 1 and school duration to its mean."""
         paths, integrated = self.paths(inputs, policy), convention == "integrated"
         lives = self.lives if integrated and (inputs.frailty or inputs.link) else 1
-        count = self.people * lives
-        sobol = qmc.Sobol(3, rng=0).random_base2(int(np.ceil(np.log2(count))))[:count]
+        count, seed = self.people * lives, inputs.spec.forecast.seed
+        sobol = qmc.Sobol(3, rng=seed).random_base2(int(np.ceil(np.log2(count))))[:count]
         # Shuffled, since neighbouring points differ systematically, and neighbouring rows may too.
-        points = np.random.default_rng(0).permutation(sobol.reshape(self.people, lives, 3))
+        points = np.random.default_rng(seed).permutation(sobol.reshape(self.people, lives, 3))
         shocks = {role: points[person % self.people] for role, person in self.person.items()}
         normals = {role: ndtri(u[..., : len(paths)]) * integrated for role, u in shocks.items()}
         thresholds = {role: -np.log(u[..., 2]) for role, u in shocks.items()}

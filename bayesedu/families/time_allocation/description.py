@@ -8,7 +8,7 @@ from bayesedu.modelling.contract import Description
 from bayesedu.report.exhibits import Exhibit, Panel, Series, beside, estimate
 from bayesedu.report.results import EVERYONE
 from .accuracy import accuracy_of, doubts_of
-from .estimation import FULL, TWO_YEARS
+from .estimation import FULL, SAME_HEIGHT, TWO_YEARS
 from .graph import AllocationLikelihood
 from .policy import GRADES, WAGE
 from .results import AllocationFit
@@ -30,6 +30,15 @@ class AllocationDescription(Description[AllocationFit]):
 
     def doubts(self, fit: AllocationFit) -> list[Finding]:
         return list(doubts_of(fit))
+
+    def search(self, fit: AllocationFit) -> str:
+        if (gap := fit.idata["steps"].attrs.get("between_maxima")) is None:
+            return super().search(fit)
+        if gap > SAME_HEIGHT:
+            return (
+                "Two searches found different modes, and the effects are those of the higher alone."
+            )
+        return "One mode was found."
 
     def outline(self) -> list[str]:
         inputs, spec, parameters = self.inputs, self.inputs.spec, self.solver.parameters

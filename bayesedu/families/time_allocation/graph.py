@@ -1,7 +1,8 @@
 """The two-stage posterior as a PyMC graph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -12,17 +13,18 @@ from bayesedu.inference.modes import Mode
 from bayesedu.inference.nuts import PreconditionedNuts
 from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.contract import Budget, Data, Likelihood
+from bayesedu.modelling.contract import Approximate, Budget, Data, Likelihood
 from bayesedu.modelling.vector import FREE, ParameterVector
 from . import choices
 from .estimation import Estimate, estimate
 from .inputs import Inputs
+from .keys import MOST_LIVES, MOST_PEOPLE, MOST_STATES
 from .parameters import Structure
 from .population import Anchors
 from .solver import Economy, Solver
 
 
-class AllocationLikelihood(Likelihood):
+class AllocationLikelihood(Likelihood, Approximate):
     parameters: ParameterVector
 
     def __init__(self, data: Data[Inputs]) -> None:
@@ -60,6 +62,15 @@ class AllocationLikelihood(Likelihood):
     def anchors(self, vectors: Floats) -> Anchors:
         centre = vectors.mean(axis=0)
         return Economy(self.solver, centre).anchors(self.solver.structure.tastes(centre))
+
+    def finer(self) -> Sequence[Mapping[str, Any]]:
+        own, forecast = self.solver.spec.solver, self.solver.spec.forecast
+        solver = own.model_dump() | {
+            "states": min(2 * own.states, MOST_STATES),
+            "people": min(2 * own.people, MOST_PEOPLE),
+        }
+        longer = forecast.model_dump() | {"lives": min(4 * forecast.lives, MOST_LIVES)}
+        return [{"solver": solver | {"seed": own.seed + k}, "forecast": longer} for k in (1, 2)]
 
     def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
         sampler = PreconditionedNuts(self.graph(self.estimate.mode), chains)

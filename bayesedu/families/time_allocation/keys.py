@@ -8,6 +8,8 @@ from bayesedu.modelling.priors import Positive
 from bayesedu.modelling.settings import Settings
 from bayesedu.modelling.spec import PolicyCore, Spec
 
+MOST_STATES, MOST_PEOPLE, MOST_LIVES = 8192, 4096, 200_000
+
 Age = Annotated[int, Field(ge=5, le=100)]
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Grade = Annotated[int, Field(ge=0, le=30)]
@@ -32,8 +34,8 @@ class Plateau(Settings):
 
 
 class SolverSettings(Settings):
-    states: Annotated[int, Field(ge=256, le=8192)] = 512
-    people: Annotated[int, Field(ge=16, le=4096)] = 96
+    states: Annotated[int, Field(ge=256, le=MOST_STATES)] = 512
+    people: Annotated[int, Field(ge=16, le=MOST_PEOPLE)] = 96
     hours: Annotated[int, Field(ge=4, le=200)] = 12
     bandwidth: Positive = 1.0
     seed: Annotated[int, Field(ge=0)] = 0
@@ -42,7 +44,7 @@ class SolverSettings(Settings):
 class Forecast(Settings):
     ages: Annotated[list[Age], Field(min_length=1)] = [20, 25, 30, 35]
     draws: Annotated[int, Field(ge=4, le=10_000)] = 200
-    lives: Annotated[int, Field(ge=1, le=200_000)] = 4000
+    lives: Annotated[int, Field(ge=1, le=MOST_LIVES)] = 4000
 
 
 class AllocationSpec(Spec):
