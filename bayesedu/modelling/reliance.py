@@ -1,5 +1,6 @@
 """What one headline effect rests on: its priors, its solver and its modes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -80,7 +81,7 @@ class Effect:
     @property
     def modes_differ(self) -> bool:
         def differ(first: Floats, second: Floats) -> bool:
-            error = np.hypot(*map(power_scaling.error_of_mean, (first, second)))
+            error = math.hypot(*map(power_scaling.error_of_mean, (first, second)))
             gap = Measured(abs(first.mean() - second.mean()), error)
             return reaches(gap, MOST_MODE_GAP * self.sd)
 

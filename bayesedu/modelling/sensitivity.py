@@ -28,8 +28,8 @@ LIKELIHOOD = "the likelihood"
 
 
 def as_table(rows: Sequence[Row]) -> pd.DataFrame:
-    table = pd.DataFrame(rows, columns=list(COLUMNS))
-    return table.fillna({"varied": "", "caveat": ""}).astype(COLUMNS)
+    filled = [{"varied": "", "caveat": ""} | row for row in rows]
+    return pd.DataFrame(filled, columns=list(COLUMNS)).astype(COLUMNS)
 
 
 class Sensitivity:
@@ -83,7 +83,7 @@ class Sensitivity:
 
     def _scaled(self, effect: Effect, key: str, row: Row) -> Iterator[Row]:
         for weights, asked in zip(self._weights(key), POWERS, strict=True):
-            own = row | {"varied": key, "power": weights.power, "pareto_k": weights.pareto_k}
+            own: Row = row | {"varied": key, "power": weights.power, "pareto_k": weights.pareto_k}
             if not weights.reliable:
                 yield own | {"reading": f"{row['reading']} The draws cannot be reweighted."}
                 continue
@@ -159,7 +159,8 @@ class Sensitivity:
         return row | found | {"reading": reading}
 
     def _solver(self, effect: Effect) -> Row:
-        own, row = self.analysis, {"check": "solver"}
+        own = self.analysis
+        row: Row = {"check": "solver"}
         if not own.finer:
             return row | {"reading": "No approximate solver or simulated lives enter the effects."}
         forecast_only = type(own.likelihood).moved is Approximate.moved
@@ -176,7 +177,8 @@ class Sensitivity:
         return row | {"varied": "the solver", "reading": reading}
 
     def _modes(self, effect: Effect, search: str) -> Iterator[Row]:
-        idata, row = self.analysis.idata, {"check": "mode"}
+        idata = self.analysis.idata
+        row: Row = {"check": "mode"}
         if "modes" not in idata.children:
             yield row | {"reading": search}
             return

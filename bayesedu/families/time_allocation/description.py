@@ -32,7 +32,8 @@ class AllocationDescription(Description[AllocationFit]):
         return list(doubts_of(fit))
 
     def search(self, fit: AllocationFit) -> str:
-        if (gap := fit.idata["steps"].attrs.get("between_maxima")) is None:
+        gap = fit.idata["steps"].attrs.get("between_maxima")
+        if gap is None or FULL not in fit.steps():
             return super().search(fit)
         if gap > SAME_HEIGHT:
             return (

@@ -72,6 +72,13 @@ class Short:
         return choices.FixedFutures(np.array(future), 0 * np.array(future))
 
 
+TWO_YEARS_AHEAD = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="Gayle's formula looks two years ahead, and a grade counts for life. Enumeration is right.",
+)
+
+
 @pytest.fixture(scope="module")
 def short():
     return Short()
@@ -83,13 +90,11 @@ def test_the_solver_agrees_with_enumeration(short):
 
 
 @pytest.mark.verify
-def test_inverting_probabilities_is_exact_only_if_nothing_lasts(short):
-    fleeting = Short(lasting=0)
-    errors = [
-        abs(s.ours(probabilities.with_habits(s.solver, s.rows), s.inverted()) - s.exact()).max()
-        for s in (fleeting, short)
-    ]
-    assert errors[0] < 1e-8 and errors[1] > 0.1
+@pytest.mark.parametrize("lasts", [False, pytest.param(True, marks=TWO_YEARS_AHEAD)])
+def test_inverting_probabilities_gives_the_enumerated_ones(short, lasts):
+    s = short if lasts else Short(lasting=0)
+    ours = s.ours(probabilities.with_habits(s.solver, s.rows), s.inverted())
+    assert abs(ours - s.exact()).max() < 1e-8
 
 
 def test_the_solution_less_its_tail_is_the_two_year_formula(short):
