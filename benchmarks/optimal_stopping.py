@@ -11,7 +11,8 @@ import pytensor
 from scipy.special import log_ndtr, logsumexp, ndtr
 
 import bayesedu as be
-from bayesedu.families.optimal_stopping.parameters import ParameterValues, likelihood_terms
+from bayesedu.families.optimal_stopping.parameters import ParameterValues
+from bayesedu.families.optimal_stopping.program import likelihood_terms
 from bayesedu.solvers import stopping
 from benchmarks import measure
 from custom_samplers.step import translators

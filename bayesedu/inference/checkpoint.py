@@ -104,6 +104,30 @@ class Checkpoint:
         return InputError(f"The checkpoint {path} is damaged. Start again, with --overwrite.")
 
 
+class Compartment(Checkpoint):
+    """One of several runs of each chain, which share that chain's entry in a checkpoint."""
+
+    def __init__(self, whole: Checkpoint, name: str) -> None:
+        super().__init__()
+        self.whole, self.name, self.prefix = whole, name, f"{name}:"
+
+    def is_due(self, chain: int) -> bool:
+        return self.whole.is_due(chain)
+
+    def save(
+        self, chain: int, progress: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+    ) -> None:
+        of_all, saved = self.whole.load(chain)
+        others = {key: x for key, x in saved.items() if not key.startswith(self.prefix)}
+        own = {self.prefix + key: x for key, x in arrays.items()}
+        self.whole.save(chain, of_all | {self.name: dict(progress)}, others | own)
+
+    def load(self, chain: int) -> Entry:
+        of_all, saved = self.whole.load(chain)
+        own = (key for key in saved if key.startswith(self.prefix))
+        return of_all.get(self.name, {}), {key.removeprefix(self.prefix): saved[key] for key in own}
+
+
 def require_same(then: Mapping[str, Any], now: Mapping[str, Any], what: str) -> None:
     for key, change in CHANGES.items():
         if then.get(key) != now[key]:

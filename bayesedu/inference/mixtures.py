@@ -1,20 +1,24 @@
-"""NUTS for a finite mixture: started at its modes, and with its types relabelled.
+"""NUTS for a finite mixture: run at each of its modes, and with its types relabelled.
 
 A mixture's posterior is the same under every permutation of the labels. Relabelling removes those
-copies. If the chains still disagree after it, they are in modes that really differ.
+copies. The modes that remain really differ, so every chain is run at each of them, and the draws are
+averaged over them by mass.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 from arviz_stats.base import array_stats
 from scipy.optimize import linear_sum_assignment
+from scipy.special import softmax
 
 from bayesedu.arrays import Floats, Integers, Values
+from .averaging import Average, average
+from .checkpoint import SHARED, Compartment
 from .diagnostics import MOST_R_HAT
 from .modes import Mode, find_modes
 from .nuts import Compiled, Nuts
@@ -22,15 +26,28 @@ from .samplers import Chains, Start
 
 TYPE = "type"  # the dimension that is permuted
 REAL_DISAGREEMENT = 1.05  # in R-hat
-NEGLIGIBLE = np.log(100)  # No chain starts at a mode with under a hundredth of the best one's mass.
+NEGLIGIBLE = 0.01  # No chain is run at a mode with less than this part of the best one's mass.
+MOST_RUNS = 4
+
+
+class RunAtMode(Nuts):
+    default_tune = 600
+    adaptation = "low_rank"
+
+    def __init__(self, graph: Compiled, chains: Chains, mode: Mode, number: int) -> None:
+        own = Compartment(chains.checkpoint, f"mode {number + 1}")
+        super().__init__(graph, chains._replace(checkpoint=own))
+        self.mode, self.stream = mode, (number,) if number else ()
+
+    def initial_point(self, chain: int, rng: np.random.Generator) -> Floats:
+        return self.mode.near(rng)
 
 
 class MixtureNuts(Nuts):
     """`traits` name the variables that tell types apart. Types are numbered by the first,
     unless they are not `exchangeable` because a value is held for one of them."""
 
-    default_tune = 600
-    adaptation = "low_rank"
+    default_tune = RunAtMode.default_tune
 
     def __init__(
         self,
@@ -41,66 +58,152 @@ class MixtureNuts(Nuts):
         starts: int,
         exchangeable: bool = True,
     ) -> None:
-        super().__init__(graph, chains, start)
-        self.traits, self.starts, self.exchangeable = traits, starts, exchangeable
+        self.ready = graph if isinstance(graph, Compiled) else Compiled.of(graph)
+        super().__init__(self.ready, chains, start)
+        self.plan, self.traits, self.starts, self.exchangeable = (
+            chains,
+            traits,
+            starts,
+            exchangeable,
+        )
 
     @cached_property
     def modes(self) -> list[Mode]:
+        """The checkpoint keeps them, so that no worker or resumed run searches again."""
+        if saved := self.checkpoint.load(SHARED)[1]:
+            return [Mode(*each) for each in zip(*map(saved.get, Mode._fields), strict=True)]
         rng = np.random.default_rng(self.seed)
-        return find_modes(
-            self.density, [self.unconstrained(self.start(rng)) for _ in range(self.starts)]
-        )
+        starts = [self.unconstrained(self.start(rng)) for _ in range(self.starts)]
+        modes = find_modes(self.density, starts)
+        columns = map(np.array, zip(*modes, strict=True))
+        self.checkpoint.save(SHARED, {}, dict(zip(Mode._fields, columns, strict=True)))
+        return modes
 
-    def initial_point(self, chain: int, rng: np.random.Generator) -> Floats:
-        serious = [m for m in self.modes if m.log_mass > self.modes[0].log_mass - NEGLIGIBLE]
-        return serious[chain % len(serious)].near(rng)
+    @cached_property
+    def shares(self) -> Floats:
+        """By Laplace's approximation, of the modes at which chains are run."""
+        shares = softmax([mode.log_mass for mode in self.modes])
+        return shares[shares > NEGLIGIBLE * shares[0]][:MOST_RUNS]
+
+    def advance(self, numbers: Sequence[int], draws: int, thin: int) -> list[dict[str, Floats]]:
+        """Each chain's runs, laid end to end."""
+        runs = [
+            RunAtMode(self.ready, self.plan, self.modes[k], k).advance(numbers, length, thin)
+            for k, length in enumerate(self._lengths(draws))
+        ]
+        return [
+            {name: np.concatenate([run[chain][name] for run in runs]) for name in runs[0][chain]}
+            for chain in numbers
+        ]
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
-        modes = self.modes  # found first, under a progress bar of their own
         groups = super().sample(draws, thin)
-        raw = groups["posterior"]
+        raw, labelling = groups["posterior"], None
         traits = np.stack([raw[name].to_numpy() for name in self.traits], axis=-1)
-        order = permutations(traits) if self.exchangeable else np.indices(traits.shape[:3])[2]
-        groups["posterior"] = relabelled = relabel(raw, order)
+        order = np.indices(traits.shape[:3])[2]
+        if self.exchangeable:
+            labelling = Labelling.of(traits)
+            order = labelling.order(traits)
+        groups["posterior"] = relabel(raw, order)
+        switched = (order[:, 1:] != order[:, :-1]).any(axis=-1)
+        switched = np.delete(switched, np.cumsum(self._lengths(draws))[:-1] - 1, axis=1)
+        columns = self._at_modes()
+        if len(self.shares) > 1:
+            found = self._average(groups, labelling, draws)
+            raw = _chosen(raw, found.kept)
+            groups = {name: _chosen(group, found.kept) for name, group in groups.items()}
+            columns["membership"] = (("chain", "draw"), found.mode + 1)
+        attributes = {
+            "searches": self.starts,
+            "runs": len(self.shares),
+            "mass_left_out": max(1 - float(self.shares.sum()), 0.0),
+            "r_hat_before": worst_r_hat(raw, self.traits),
+            "r_hat_after": worst_r_hat(groups["posterior"], self.traits),
+            "switched_within_chains": float(switched.mean()),
+        }
+        coords = {"mode": np.arange(len(self.modes)) + 1, TYPE: raw[TYPE]}
+        if "membership" in columns:
+            coords |= {"chain": raw["chain"], "draw": raw["draw"]}
+        return groups | {"modes": xr.Dataset(columns, coords, attributes)}
+
+    def _lengths(self, draws: int) -> list[int]:
+        """A lesser mode has fewer draws to give, with room for its approximate mass to be wrong."""
+        parts = np.clip(1.5 * self.shares / self.shares.sum(), 1 / 3, 1)
+        return np.ceil(draws * parts).astype(int).tolist()
+
+    def _average(
+        self, groups: dict[str, xr.Dataset], labelling: "Labelling | None", draws: int
+    ) -> Average:
+        """Relabelled draws fill one of the posterior's copies, so the others are given no mass."""
+        free = {v.name: groups["posterior"][v.name].to_numpy() for v in self.graph.free_RVs}
+        heights = groups["sample_stats"]["logp"].to_numpy()
+        points = np.array(
+            [
+                self.unconstrained({name: values[place] for name, values in free.items()})
+                for place in np.ndindex(heights.shape)
+            ]
+        ).reshape(*heights.shape, -1)
+
+        def log_density(point: Floats) -> float:
+            if labelling:
+                values = self.expanded(point)
+                traits = np.stack([values[name] for name in self.traits], axis=-1)
+                if not np.isfinite(traits).all() or (np.diff(labelling.order(traits)) < 0).any():
+                    return -np.inf
+            return self.density(point)[0]
+
+        ends, rng = np.cumsum(self._lengths(draws))[:-1], np.random.default_rng([self.seed, 1])
+        runs, known = (np.split(each, ends, axis=1) for each in (points, heights))
+        return average(runs, log_density, draws, rng, heights=known)
+
+    def _at_modes(self) -> dict[str, Any]:
         columns: dict[str, Any] = {
-            name: ("mode", [getattr(mode, name) for mode in modes])
+            name: ("mode", [getattr(mode, name) for mode in self.modes])
             for name in ("log_density", "log_mass", "starts")
         }
-        at_modes = [self.expanded(mode.point) for mode in modes]
+        at_modes = [self.expanded(mode.point) for mode in self.modes]
         for name in self.traits:
             rows = [values[name][self._numbering(values)] for values in at_modes]
             columns[name] = (("mode", TYPE), rows)
-        attributes = {
-            "searches": self.starts,
-            "r_hat_before": worst_r_hat(raw, self.traits),
-            "r_hat_after": worst_r_hat(relabelled, self.traits),
-            "switched_within_chains": float((order[:, 1:] != order[:, :-1]).any(axis=-1).mean()),
-        }
-        coords = {"mode": np.arange(len(modes)) + 1, TYPE: raw[TYPE]}
-        return groups | {"modes": xr.Dataset(columns, coords, attributes)}
+        return columns
 
     def _numbering(self, values: Values) -> Integers | slice:
         return np.argsort(values[self.traits[0]]) if self.exchangeable else slice(None)
 
 
-def permutations(traits: Floats) -> Integers:
-    """From traits by (chain, draw, type, trait), the order that best lines each draw up.
+def _chosen(group: xr.Dataset, kept: Integers) -> xr.Dataset:
+    rows = np.arange(len(kept))[:, None]
+    variables = {name: (x.dims, x.to_numpy()[rows, kept]) for name, x in group.items()}
+    return xr.Dataset(variables, group.isel(draw=slice(kept.shape[1])).coords)
 
-    Each type is given a normal distribution with a diagonal covariance, and each draw the
-    assignment that is likeliest under them, in turn until nothing changes (Celeux, 1998).
-    """
-    flat = traits.reshape(-1, *traits.shape[2:])
-    centre = flat[0]
-    spread = np.broadcast_to(flat.std(axis=(0, 1)) + 1e-12, centre.shape)
-    order = np.zeros(flat.shape[:2], np.int64)
-    for _ in range(50):
-        costs = (((flat[:, None] - centre[:, None]) / spread[:, None]) ** 2).sum(axis=-1)
-        order, previous = np.array([linear_sum_assignment(cost)[1] for cost in costs]), order
-        if (order == previous).all():
-            break
-        aligned = np.take_along_axis(flat, order[..., None], axis=1)
-        centre, spread = aligned.mean(axis=0), aligned.std(axis=0) + 1e-12
-    return order[:, np.argsort(centre[:, 0])].reshape(traits.shape[:3])
+
+class Labelling(NamedTuple):
+    """A normal distribution for each type's traits, by (type, trait), with a diagonal covariance."""
+
+    centre: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, traits: Floats) -> Self:
+        """From traits by (chain, draw, type, trait). Each draw is given its likeliest order, and
+        each type its distribution, in turn until nothing changes (Celeux, 1998)."""
+        flat = traits.reshape(-1, *traits.shape[2:])
+        found = cls(flat[0], np.broadcast_to(flat.std(axis=(0, 1)) + 1e-12, flat[0].shape))
+        order = np.zeros(flat.shape[:2], np.int64)
+        for _ in range(50):
+            order, previous = found.order(flat), order
+            if (order == previous).all():
+                break
+            aligned = np.take_along_axis(flat, order[..., None], axis=1)
+            found = cls(aligned.mean(axis=0), aligned.std(axis=0) + 1e-12)
+        by_first = np.argsort(found.centre[:, 0])
+        return cls(found.centre[by_first], found.spread[by_first])
+
+    def order(self, traits: Floats) -> Integers:
+        """The one that best lines up each draw's traits, which are by (..., type, trait)."""
+        flat = traits.reshape(-1, 1, *self.centre.shape)
+        costs = (((flat - self.centre[:, None]) / self.spread[:, None]) ** 2).sum(axis=-1)
+        return np.reshape([linear_sum_assignment(cost)[1] for cost in costs], traits.shape[:-1])
 
 
 def relabel(posterior: xr.Dataset, order: Integers) -> xr.Dataset:

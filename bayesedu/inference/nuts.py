@@ -50,6 +50,7 @@ class Nuts:
     adaptation = "diag"
     target_accept, deepest = 0.9, 10
     records: Mapping[str, xr.Dataset] = {}  # any further groups for the fit to keep
+    stream: tuple[int, ...] = ()  # tells apart the random numbers of runs with one seed
 
     def __init__(
         self, graph: pm.Model | Compiled, chains: Chains, start: Start = lambda _: {}
@@ -83,7 +84,10 @@ class Nuts:
         return self.unconstrained(self.start(rng))
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
-        kept = self.advance(range(self.chains), draws, thin)
+        return self.groups(self.advance(range(self.chains), draws, thin))
+
+    def groups(self, kept: Sequence[Mapping[str, Floats]]) -> dict[str, xr.Dataset]:
+        """From each chain's arrays."""
         stacked = {name: np.stack([arrays[name] for arrays in kept]) for name in kept[0]}
         statistics = {name: stacked.pop(name) for name in (*STATISTICS, "failed")}
         return {
@@ -119,7 +123,9 @@ class Nuts:
                 while waiting or running:
                     if waiting and len(running) < self.cores:
                         chain = waiting.pop(0)
-                        rng = np.random.default_rng([self.seed, thin, chain, have[chain]])
+                        rng = np.random.default_rng(
+                            [self.seed, thin, chain, have[chain], *self.stream]
+                        )
                         last = {
                             name: block[-1] for name, block in kept[chain].items() if len(block)
                         }

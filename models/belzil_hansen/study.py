@@ -41,20 +41,40 @@ def _read(name: str) -> pd.DataFrame:
     )
 
 
+def _experience(recorded: pd.DataFrame, working: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """By (man, year). The file has experience at the year's end, and now and then sets it back."""
+    gain = recorded.diff(axis=1).round(2)
+    rate = gain.where(gain >= 0)
+    typical = rate[working].stack().mean() * working
+    end = recorded.copy()
+    first, *later = end.columns
+    end[first] = end[first].fillna(end[first].groupby(working[first]).transform("mean"))
+    for year in later:
+        end[year] = end[year].fillna(end[year - 1] + typical[year])
+    start = (end - rate.fillna(typical)).clip(lower=0).round(2)
+    return {"experience": start, "rate": rate, "imputed": 1 * recorded.isna()}
+
+
 @cache
 def tables() -> dict[str, pd.DataFrame]:
     people, grades = _read("famb").set_axis(BACKGROUND, axis=1), _read("ed")
     final, enrolled = grades.iloc[:, -1], grades.iloc[:, -1] > grades.iloc[:, -2]
+    years, gained = grades.lt(final, axis=0).sum(axis=1), final - grades.iloc[:, 0]
     people = people.assign(
-        income=people["income"] / 1000, grade=final - enrolled, enrolled=1 * enrolled
+        income=people["income"] / 1000,
+        grade=final - enrolled,
+        enrolled=1 * enrolled,
+        interruptions=(years - gained).clip(lower=0),
     )
     working = grades.eq(final, axis=0) & ~enrolled.to_numpy()[:, None]
-    wages = pd.DataFrame(
-        {"wage": _read("wage")[working].stack(), "experience": _read("exp").stack()}
-    )
+    entry = working & ~working.shift(axis=1, fill_value=True)
+    by_year = {"wage": _read("wage"), "entry": 1 * entry} | _experience(_read("exp"), working)
+    by_year["rate"] = by_year["rate"].mask(entry)
+    wages = pd.DataFrame({name: table.stack() for name, table in by_year.items()})[working.stack()]
+    wages = wages.dropna(subset=["wage", "rate"], how="all")
     return {
         "schooling": people.reset_index(),
-        "wages": wages.dropna(subset="wage").reset_index("id", drop=False).reset_index(drop=True),
+        "wages": wages.reset_index("id", drop=False).reset_index(drop=True),
     }
 
 

@@ -39,7 +39,7 @@ def test_relabelling_removes_switching_and_nothing_else(second_mode):
     raw = xr.Dataset(
         {name: (("chain", "draw", "type"), switched[..., k]) for k, name in enumerate("ab")}
     )
-    relabelled = mixtures.relabel(raw, mixtures.permutations(switched))
+    relabelled = mixtures.relabel(raw, mixtures.Labelling.of(switched).order(switched))
     np.testing.assert_array_equal(relabelled["b"], truth[..., 1])
     r_hats = {"r_hat_before": raw, "r_hat_after": relabelled}
     verdict = mixtures.diagnosis(

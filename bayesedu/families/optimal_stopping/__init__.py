@@ -12,7 +12,9 @@ remain at grade s, one more grade followed by work, less work now, is worth
     x'taste + grade_taste[s + 1] + type_taste[k] - type_ability[k] + wage_gain[s],
     wage_gain[s] = (A[s] - 1) returns[s + 1] - the returns so far + the change in experience's value.
 
-Ability enters only as a year's forgone wage, so person and type make up one index.
+Ability enters only as a year's forgone wage, so person and type make up one index. So do the traits
+among the wage's terms. Interruptions add the delay to the state, and an employment rate adds a second
+index; `solvers.stopping_delays` has that program.
 """
 
 from .model import OptimalStopping as OptimalStopping

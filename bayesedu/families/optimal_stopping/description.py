@@ -1,5 +1,7 @@
 """The model in a few lines, what its types leave in doubt, and this family's part of the report."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bayesedu.errors import counted, listing
@@ -12,6 +14,7 @@ from .policy import MEAN_GRADE, MEAN_WAGE
 from .results import StoppingFit
 
 FEWEST_IN_A_TYPE = 10
+MOST_LEFT_OUT = 0.05  # of the posterior's mass, in modes that were not sampled
 APART = 0.99  # Two types differ if one trait orders them the same way in this share of draws.
 
 
@@ -20,6 +23,7 @@ class StoppingDescription(Description[StoppingFit]):
 
     def __init__(self, likelihood: StoppingLikelihood) -> None:
         self.inputs, self.parameters = likelihood.inputs, likelihood.parameters
+        self.traits = likelihood.traits
 
     def outline(self) -> list[str]:
         inputs, spec = self.inputs, self.inputs.spec
@@ -32,10 +36,31 @@ class StoppingDescription(Description[StoppingFit]):
             f"grades: {', '.join(f'{g} ({n:,})' for g, n in zip(inputs.grades, counts, strict=True))}",
             f"people: {len(inputs.people):,}, of whom {inputs.enrolled.sum():,} still enrolled and "
             f"{np.sum(inputs.record.wages == 0):,} with no wage",
-            f"wages: {len(inputs.wages):,}, of which {inputs.is_entry.sum():,} at entry",
+            f"wages: {len(inputs.log_wage):,}, of which {inputs.is_entry.sum():,} at entry",
+            *self._extras(),
             f"{counted(spec.types, 'type')}; discount factor {discount}; first decision at age "
             f"{spec.entry_age}; work stops at {spec.horizon}",
         ]
+
+    def _extras(self) -> Iterator[str]:
+        inputs = self.inputs
+        if rates := inputs.rates:
+            full, none = np.sum(rates.rate >= 1 - rates.margin), np.sum(rates.rate <= rates.margin)
+            yield (
+                f"employment rates: {len(rates.rate):,}, of which {full:,} censored at "
+                f"{1 - rates.margin:g} and {none:,} at {rates.margin:g}"
+            )
+        for terms in inputs.equations:
+            varying = [terms.names[k] for k in terms.varying]
+            if traits := [name for name in terms.names if name not in varying]:
+                yield f"{terms.wording.key} that are a person's traits: {', '.join(traits)}"
+            if varying:
+                yield f"{terms.wording.key} that belong to the row: {', '.join(varying)}"
+        if inputs.interrupted:
+            yield (
+                f"interruptions: {counted(int(inputs.delay.sum()), 'year')}, among "
+                f"{np.sum(inputs.delay > 0):,} of the people"
+            )
 
     def doubts(self, fit: StoppingFit) -> list[Finding]:
         found, modes = list[Finding](), fit.idata["modes"].to_dataset()
@@ -43,9 +68,16 @@ class StoppingDescription(Description[StoppingFit]):
             return found
         if modes.attrs["r_hat_after"] > mixtures.REAL_DISAGREEMENT:
             found.append(Finding(mixtures.diagnosis(modes), ""))
+        if (left_out := modes.attrs.get("mass_left_out", 0.0)) > MOST_LEFT_OUT:
+            problem = (
+                f"The posterior has more modes than the {modes.attrs['runs']} at which chains were "
+                f"run. The others hold about {left_out:.0%} of its mass, and the intervals may be "
+                "too narrow without them."
+            )
+            found.append(Finding(problem, "Fit fewer types."))
         draws = fit.analysis.draws()
         sizes = draws["type_share"].mean(axis=0) * len(self.inputs.people)
-        traits = np.stack([draws[name] for name in ("type_ability", "type_index")])
+        traits = np.stack([draws[name] for name in self.traits])
         above = (traits[..., :, None] > traits[..., None, :]).mean(axis=1)
         alike = np.triu(np.maximum(above, 1 - above).max(axis=0) < APART, 1)
         faults = [
@@ -87,9 +119,17 @@ class StoppingDescription(Description[StoppingFit]):
             "worth listing. Chains start at those with at least a hundredth of the best one's mass, "
             "which is Laplace's approximation."
         )
+        if "membership" in modes:
+            search += (
+                f" Every chain was run at each of the first {modes.attrs['runs']}, and keeps draws "
+                "from them in proportion to their masses by bridge sampling. Modes between which "
+                "chains pass freely count as the first of them."
+            )
         if self.inputs.spec.types > 1:
             search += f" {mixtures.diagnosis(modes.to_dataset())}"
-        text = "Beside pooled least squares of log wages on the same grades and experience."
+        text = (
+            "Beside pooled least squares of log wages on the same grades, experience and any terms."
+        )
         table = returns.reset_index().rename(columns={"ols": "least squares"})
         panel = Panel("Return to one grade, by grade", by_grade, "log-wage gain", zero_line=True)
         found = [Exhibit("estimates", "returns", "The return to each grade", text, table, [panel])]

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
@@ -18,23 +17,15 @@ from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Data, Likelihood, Relabelling
 from bayesedu.modelling.priors import Beta, by_term
 from bayesedu.modelling.variables import coefficients, normal, with_free_parts
-from bayesedu.solvers import stopping
-from bayesedu.solvers.stopping import LEFT, LEFT_WITH_WAGE, NOT_LEFT, gains_op, mixture_op
-from .inputs import Inputs, Record
-from .parameters import (
-    ParameterValues,
-    likelihood_terms,
-    parameters_of,
-    premiums,
-    solver_arguments,
-    wage_gain,
-)
+from .inputs import Inputs
+from .observation import RECORDS, observe, records
+from .parameters import AT_MEANS, ParameterValues, intercept_name, parameters_of
+from .program import likelihood, mean_log_rates, wage_gain, years_left
 from .start import starting_values
-
-RECORDS = "records"
-
+from .terms import Terms
 
 STARTS_PER_TYPE = 8
+LATER = ("taste", "grade_taste", "type_taste", "type_share", "share_effect")  # in the graph
 
 
 class StoppingLikelihood(Likelihood, Relabelling):
@@ -44,6 +35,11 @@ class StoppingLikelihood(Likelihood, Relabelling):
         self.inputs = inputs = data.inputs
         self.parameters = parameters_of(inputs)
         self.responses = [inputs.completed, inputs.enrolled, inputs.log_wage]
+        self.responses += [inputs.delay] * inputs.interrupted
+        self.responses += [inputs.rates.rate] if inputs.rates else []
+        named = zip(AT_MEANS, inputs.equations, strict=False)
+        ability, *employment = (intercept_name(*each) for each in named)
+        self.traits = [ability, "type_index", *employment]  # what tells types apart
         by_type = (name for name, block in self.parameters.blocks.items() if "type" in block.axes)
         self.exchangeable = not self.parameters.holds_part_of(*by_type)
 
@@ -52,24 +48,28 @@ class StoppingLikelihood(Likelihood, Relabelling):
         inputs, priors, held = self.inputs, self.parameters.priors, self.parameters.held_in
         coords = {dim: labels for dim, labels in inputs.coords.items() if labels}
         with pm.Model(coords=coords | {"person": range(len(inputs.people))}) as graph:
-            dims = {"returns": "grade", "experience": "power", "type_ability": "type"}
-            returns, experience, ability = (
-                normal(k, priors[k], d, held(k)) for k, d in dims.items()
-            )
-            returns = inputs.return_segments @ returns
-            wage_sd = self._sd("wage_sd")
-            taste_sd = self._sd("taste_sd")
-            prior, discount = inputs.spec.discount, pt.constant(held("discount"), dtype="float64")
-            if isinstance(prior, Beta) and np.isnan(held("discount")):
-                discount = pm.Beta("discount", prior.alpha, prior.beta)
-            gain = wage_gain(inputs, returns, experience, discount)
-            sigma = pt.sqrt(wage_sd**2 + taste_sd**2)
-            taste, grade_taste, type_taste = self._tastes(gain, sigma, ability)
-            wages = returns, experience, wage_sd, taste_sd, discount
-            values = ParameterValues(
-                taste, grade_taste, *wages, ability, type_taste, *self._shares()
-            )
-            _observe(inputs, values, changeable)
+            returns = normal("returns", priors["returns"], "grade", held("returns"))
+            own = {
+                "returns": inputs.return_segments @ returns,
+                "experience": normal(
+                    "experience", priors["experience"], "power", held("experience")
+                ),
+                **self._equation("wage", "type_ability", inputs.wage_terms),
+                "wage_sd": self._sd("wage_sd"),
+                "taste_sd": self._sd("taste_sd"),
+                "discount": self._fraction("discount", inputs.spec.discount),
+            }
+            if inputs.interrupted:
+                own["interruption"] = self._fraction("interruption", priors["interruption"])
+            if inputs.rates:
+                own |= self._equation("employment", "type_employment", inputs.rates.terms)
+                name = "employment_slope"
+                own[name] = normal(name, priors[name], "employment_axis", held(name))
+                own["employment_sd"] = self._sd("employment_sd")
+            so_far = ParameterValues(**dict.fromkeys(LATER) | own)
+            own["taste"], own["grade_taste"], own["type_taste"] = self._tastes(so_far)
+            own["type_share"], own["share_effect"] = self._shares()
+            observe(inputs, own, changeable)
         return graph
 
     def pointwise(self, draws: Draws) -> Callable[[int], Floats]:
@@ -84,7 +84,7 @@ class StoppingLikelihood(Likelihood, Relabelling):
         types, ready = self.inputs.spec.types, graph
         if self.original:
             ready = self.original.for_any_data.given(RECORDS, records(self.inputs))
-        traits = ["type_ability", "type_index", *(["type_share"] if types > 1 else [])]
+        traits = [*self.traits, *(["type_share"] if types > 1 else [])]
         start = lambda rng: with_free_parts(graph, self.start(rng))  # noqa: E731
         return MixtureNuts(ready, chains, start, traits, STARTS_PER_TYPE * types, self.exchangeable)
 
@@ -104,20 +104,50 @@ class StoppingLikelihood(Likelihood, Relabelling):
         median, sd = (by_term(x, ["default"], name)[0] for x in (prior.median, prior.sd))
         return pm.LogNormal(name, np.log(median), sd) if np.isnan(held) else pt.as_tensor(held)
 
-    def _tastes(
-        self, gain: Tensor, sigma: Tensor, ability: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
+    def _fraction(self, name: str, prior: Beta | float) -> Tensor:
+        if isinstance(prior, Beta) and np.isnan(self.parameters.held_in(name)):
+            return pm.Beta(name, prior.alpha, prior.beta)
+        return pt.constant(self.parameters.held_in(name), dtype="float64")
+
+    def _equation(self, name: str, by_type: str, terms: Terms) -> dict[str, Tensor]:
+        """The effects of its terms, and its intercepts."""
+        priors, held = self.parameters.priors, self.parameters.held_in
+        if not terms.names:
+            return {by_type: normal(by_type, priors[by_type], "type", held(by_type))}
+        centred, zeros = terms.matrix - terms.matrix.mean(axis=0), np.zeros(len(terms.names))
+        effects = coefficients(name, priors[name], centred, zeros, 1.0, f"{name}_term", held(name))
+        shift, own = terms.mean @ effects, AT_MEANS[by_type]
+        level = normal(
+            own, priors[own], "type", held(by_type), np.nan_to_num(held(by_type)) + shift
+        )
+        return {name: effects, by_type: self._reported(by_type, level - shift)}
+
+    def _reported(self, name: str, value: Tensor) -> Tensor:
+        held = self.parameters.held_in(name)
+        if len(known := np.flatnonzero(~np.isnan(held))):
+            value = value[known].set(held[known])
+        return pm.Deterministic(name, value, dims=list(self.parameters.blocks[name].axes))
+
+    def _gains(self, p: ParameterValues) -> tuple[Tensor, Tensor]:
+        """What a grade adds to the value of work, at the mean traits: in each segment of taste, for
+        the mean type; and in the first segment, less the wage forgone, for each type."""
+        inputs, segments = self.inputs, self.inputs.taste_segments
+        averaging = segments / segments.sum(axis=0)
+        gain = wage_gain(inputs, p.returns, p.experience, p.discount) @ averaging
+        first = gain[0] - p.type_ability - inputs.wage_terms.traits.mean(axis=0) @ p.wage
+        if not (rates := inputs.rates):
+            return gain, first
+        traits = pt.atleast_1d(rates.terms.traits.mean(axis=0) @ p.employment)
+        value = mean_log_rates(inputs, rates, p, traits, years_left(inputs, 1, np), pt)[:, 0, :, 0]
+        by_type = (p.discount * value[:, 1:] - value[:, :-1]) @ averaging
+        return gain + by_type.mean(axis=0), first + by_type[:, 0]
+
+    def _tastes(self, p: ParameterValues) -> tuple[Tensor, Tensor, Tensor]:
         """From the indices that have priors to taste, grade_taste and type_taste."""
         x, segments = self.inputs.design.matrix[:, 1:], self.inputs.taste_segments
-        priors, held = self.parameters.priors, self.parameters.held_in
-        mean_gain = (segments / segments.sum(axis=0)).T @ gain
+        priors, held, report = self.parameters.priors, self.parameters.held_in, self._reported
+        (mean_gain, first), sigma = self._gains(p), pt.sqrt(p.wage_sd**2 + p.taste_sd**2)
         taste, grade_taste = pt.zeros(0), pt.zeros(len(segments))
-
-        def report(name: str, value: Tensor) -> Tensor:
-            if len(known := np.flatnonzero(~np.isnan(held(name)))):
-                value = value[known].set(held(name)[known])
-            return pm.Deterministic(name, value, dims=list(self.parameters.blocks[name].axes))
-
         if x.size:
             centred, zeros = x - x.mean(axis=0), np.zeros(x.shape[1])
             prior, without = priors["taste_index"], 0 * held("taste")
@@ -129,9 +159,9 @@ class StoppingLikelihood(Likelihood, Relabelling):
                 "grade_taste", sigma * index - mean_gain[1:] + mean_gain[0]
             )
         at_mean = (x.mean(axis=0) * taste).sum()
-        implied = (np.nan_to_num(held("type_taste")) - ability + mean_gain[0] + at_mean) / sigma
+        implied = (np.nan_to_num(held("type_taste")) + first + at_mean) / sigma
         index = normal("type_index", priors["type_index"], "type", held("type_taste"), implied)
-        type_taste = report("type_taste", sigma * index - mean_gain[0] - at_mean + ability)
+        type_taste = report("type_taste", sigma * index - first - at_mean)
         return taste, grade_taste, type_taste
 
     def _shares(self) -> tuple[Tensor, Tensor]:
@@ -152,75 +182,3 @@ class StoppingLikelihood(Likelihood, Relabelling):
             unit = pm.ZeroSumNormal("share_unit", dims=("share_term", "type"))
             effect = pm.Deterministic("share_effect", unit.T * sd, dims=("type", "share_term"))
         return shares, effect
-
-
-def likelihood(inputs: Inputs, p: ParameterValues) -> tuple[Floats, Floats]:
-    """Each person's log-likelihood, and their type probabilities."""
-    arguments, common = likelihood_terms(inputs, p, inputs.record, np)
-    values, chances, *_ = stopping.mixture(*arguments)
-    return values + common, chances
-
-
-def _padded(inputs: Inputs, values: np.ndarray) -> np.ndarray:
-    """From one value for each wage to a row for each person, filled with zeros."""
-    slot = pd.Series(inputs.wage_person).groupby(inputs.wage_person).cumcount().to_numpy()
-    out = np.zeros((len(inputs.people), slot.max() + 1))
-    out[inputs.wage_person, slot] = values
-    return out
-
-
-def records(inputs: Inputs) -> np.ndarray:
-    """One row per person: grades beyond the first decision, whether still enrolled, and log wages."""
-    return np.column_stack([inputs.completed, inputs.enrolled, _padded(inputs, inputs.log_wage)])
-
-
-def _observe(inputs: Inputs, parameters: ParameterValues, changeable: bool) -> None:
-    """PyTensor reduces constant wages to their sums when it compiles."""
-    people, decisions = np.arange(len(inputs.people)), len(inputs.return_segments)
-    columns = np.ones(len(inputs.log_wage)), inputs.is_entry, inputs.experience
-    present, entry, years = (_padded(inputs, column) for column in columns)
-
-    def draw(*values: Tensor) -> Tensor:
-        p = ParameterValues(*values[:-1])
-        shape = (len(people), inputs.spec.types)
-        kind = pt.argmax(
-            p.log_shares(inputs.share_x, pt) + pm.Gumbel.dist(0, 1, shape=shape), axis=1
-        )
-        index, offset, reward, discount = solver_arguments(inputs, p, inputs.design.matrix[:, 1:])
-        gains = gains_op(index + offset[kind], reward, discount)
-        offer, mood = (pm.Normal.dist(shape=(decisions + k, len(people))) for k in (1, 0))
-        stays = p.sigma * gains + p.taste_sd * mood > p.wage_sd * offer[:-1]
-        grade = pt.cumprod(stays.astype("int64"), axis=0).sum(axis=0)
-        shocks = pt.switch(
-            entry > 0, offer[grade, people][:, None], pm.Normal.dist(shape=years.shape)
-        )
-        level = premiums(p.returns, decisions)[grade] + p.type_ability[kind]
-        mean = level[:, None] + p.experience[0] * years + p.experience[1] * years**2
-        wages = mean + p.wage_sd * shocks
-        enrolled = pt.as_tensor(inputs.enrolled) & (grade > inputs.completed)
-        grade = pt.switch(enrolled, inputs.completed, grade)
-        return pt.concatenate([pt.stack([grade, enrolled], axis=1), wages * present], axis=1)
-
-    def logp(value: Tensor, *values: Tensor) -> Tensor:
-        completed, enrolled, wages = value[:, 0].astype("int64"), value[:, 1] > 0, value[:, 2:]
-        count = present.sum(axis=1)
-        columns = pt.stack([wages, years, years**2], axis=-1)
-        means = columns.sum(axis=1) / np.maximum(count, 1)[:, None]
-        centred = (columns - means[:, None]) * present[..., None]
-        within = (centred[..., None] * centred[..., None, :]).sum(axis=1).reshape((-1, 9))
-        left = np.where(entry.any(axis=1), LEFT_WITH_WAGE, LEFT)
-        ending = pt.switch(enrolled | pt.eq(completed, decisions), NOT_LEFT, left)
-        record = Record(
-            completed + enrolled, ending, count, means, within, (wages * entry).sum(axis=1)
-        )
-        arguments, common = likelihood_terms(inputs, ParameterValues(*values), record, pt)
-        return mixture_op(*arguments) + common
-
-    observed = pm.Data(RECORDS, records(inputs)) if changeable else records(inputs)
-    fields = ["grade", "enrolled", *(f"wage {k + 1}" for k in range(years.shape[1]))]
-    pm.modelcontext(None).add_coord("field", fields)
-    signature = (
-        "(term),(grade),(grade),(power),(),(),(),(type),(type),(type),(type,share_term)->(field)"
-    )
-    options = {"signature": signature, "observed": observed, "dims": ("person", "field")}
-    pm.CustomDist("observed", *parameters, dist=draw, logp=logp, **options)

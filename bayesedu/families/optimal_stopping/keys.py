@@ -24,6 +24,7 @@ Discount = Annotated[
 class Schooling(Settings):
     formula: str
     censored: str | None = None
+    interruptions: str | None = None
     segments: list[int] | None = None
 
 
@@ -31,6 +32,16 @@ class Wages(Settings):
     log_wage: str
     experience: str
     segments: list[int] | None = None
+    terms: str | None = None
+    entry: str | None = None
+
+
+class Employment(Settings):
+    """`rate` is a column of the wage table. Within `margin` of 0 or 1, it is censored."""
+
+    rate: str
+    terms: str | None = None
+    margin: Annotated[float, Field(gt=0, lt=0.5)] = 0.01
 
 
 class StoppingSpec(Spec):
@@ -45,6 +56,7 @@ class StoppingSpec(Spec):
     horizon: Annotated[int, Field(le=120)] = 65
     schooling: Schooling
     wages: Wages
+    employment: Employment | None = None
 
 
 class StoppingPolicy(PolicyCore):

@@ -21,8 +21,11 @@ class OptimalStopping(Model[StoppingSpec, StoppingFit]):
     Args:
         person: The id column of both tables.
         schooling: A dict of data (one row per person) and formula, such as "grade ~ father"; and
-            optionally censored, a 0/1 column for those still enrolled, and segments.
-        wages: A dict of data (one row per wage), log_wage and experience; and optionally segments.
+            optionally censored, a 0/1 column for those still enrolled, interruptions, a column that
+            counts the interrupted years, and segments.
+        wages: A dict of data (one row per wage), log_wage and experience; and optionally segments,
+            terms, such as "father + year", and entry, which marks the accepted offer.
+        employment: A dict of rate, a column of the wage table; and optionally terms and margin.
         grades: The grades completed at the first decision, and the most there can be.
         entry_age: The age at the first decision.
         horizon: The age at which work stops: the last wage is earned a year before.
@@ -51,6 +54,7 @@ class OptimalStopping(Model[StoppingSpec, StoppingFit]):
         person: str | None = None,
         schooling: Mapping[str, Any] | None = None,
         wages: Mapping[str, Any] | None = None,
+        employment: Mapping[str, Any] | None = None,
         grades: Sequence[int] | None = None,
         entry_age: int | None = None,
         horizon: int = 65,
@@ -62,4 +66,4 @@ class OptimalStopping(Model[StoppingSpec, StoppingFit]):
     ) -> None:
         settings |= {"person": person, "schooling": schooling, "wages": wages, "grades": grades}
         settings |= {"entry_age": entry_age, "horizon": horizon, "types": types, "shares": shares}
-        super().__init__(discount=discount, missing=missing, **settings)
+        super().__init__(employment=employment, discount=discount, missing=missing, **settings)

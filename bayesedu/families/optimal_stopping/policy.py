@@ -12,11 +12,11 @@ from bayesedu.modelling import doubts, scenarios
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Data, Policies
 from bayesedu.progress import in_threads
-from bayesedu.solvers.stopping import grade_probabilities
 from .graph import StoppingLikelihood
 from .inputs import Inputs
 from .keys import StoppingPolicy
-from .parameters import ParameterValues, premiums, solver_arguments
+from .parameters import ParameterValues
+from .program import grade_probabilities, premiums
 
 MEAN_GRADE, MEAN_WAGE = "E[final grade]", "E[log wage at zero experience]"
 
@@ -33,7 +33,7 @@ class Scenario:
 
     @classmethod
     def of(cls, inputs: Inputs, table: Table, policy: StoppingPolicy) -> "Scenario":
-        changed = scenarios.apply_policy(policy, table, inputs.design.formula.columns)
+        changed = scenarios.apply_policy(policy, table, inputs.settable)
         share_x = np.empty((len(table), 0))
         if design := inputs.share_design:
             share_x = (design.on(table) - design.matrix.mean(axis=0))[:, 1:]
@@ -43,14 +43,12 @@ class Scenario:
         returns, subsidy = (
             scenarios.by_grade(inputs.grades[1:], policy, lever) for lever in ("returns", "subsidy")
         )
-        return cls(inputs.design.on(changed)[:, 1:], share_x, returns, subsidy, max(least - low, 0))
+        return cls(inputs.x_of(changed), share_x, returns, subsidy, max(least - low, 0))
 
     def joint(self, inputs: Inputs, p: ParameterValues) -> Floats:
         """Probabilities by (person, type, final grade)."""
-        changed = p._replace(
-            returns=p.returns + self.returns, grade_taste=p.grade_taste + self.subsidy
-        )
-        grades = grade_probabilities(*solver_arguments(inputs, changed, self.x), self.compulsory)
+        changed = p._replace(returns=p.returns + self.returns)
+        grades = grade_probabilities(inputs, changed, self.x, self.subsidy, self.compulsory)
         return grades * np.exp(p.log_shares(self.share_x))[..., None]
 
 
@@ -66,7 +64,13 @@ class StoppingPolicies(Policies[StoppingPolicy]):
         typical = scenarios.typical_person(
             inputs.people, filter(None, [inputs.design, inputs.share_design])
         )
-        self.given = [*inputs.design.formula.columns, *inputs.share_columns]
+        own = [*inputs.design.formula.columns, *inputs.share_columns]
+        for design, column in (
+            (each.design, c) for each in inputs.equations for c in each.settable
+        ):
+            if design and column not in own and not design.is_discrete(column):
+                typical[column] = inputs.people.numbers(column).mean()
+        self.given = [*inputs.settable, *inputs.share_columns]
         self.profiles = scenarios.profile_table(
             inputs.spec.profiles, typical, self.given, inputs.people
         )
@@ -74,7 +78,7 @@ class StoppingPolicies(Policies[StoppingPolicy]):
 
     def check(self, policy: StoppingPolicy) -> None:
         inputs = self.inputs
-        scenarios.check_settable(policy, inputs.design.formula.columns)
+        scenarios.check_settable(policy, inputs.settable)
         scenarios.check_readable(policy, inputs.people, policy.columns())
         read = (column for each in policy.expressions().values() for column in each.columns)
         scenarios.check_exogenous(policy, read, inputs.explained)
@@ -93,6 +97,8 @@ class StoppingPolicies(Policies[StoppingPolicy]):
         parts = [(Scenario.of(inputs, inputs.people, policy), weights)]
         if len(profiles):
             parts.append((Scenario.of(inputs, profiles, policy), np.eye(len(profiles))))
+        terms = np.concatenate([w @ inputs.split(scenario.x)[1] for scenario, w in parts])
+        terms += inputs.wage_terms.row_mean
 
         def compute(p: ParameterValues) -> Floats:
             joint = np.concatenate(
@@ -100,7 +106,7 @@ class StoppingPolicies(Policies[StoppingPolicy]):
             )
             grades = joint.sum(axis=1)
             premium = premiums(p.returns + parts[0][0].returns, len(p.returns))
-            wage = grades @ premium + joint.sum(axis=2) @ p.type_ability
+            wage = grades @ premium + joint.sum(axis=2) @ p.type_ability + terms @ p.wage
             at_least = grades[:, ::-1].cumsum(axis=1)[:, -2::-1]
             return np.column_stack([grades @ inputs.grades, wage, at_least])
 

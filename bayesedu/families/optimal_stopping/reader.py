@@ -17,8 +17,7 @@ class StoppingReader(Reader[StoppingSpec]):
 
     def read(self, spec: StoppingSpec, tables: Tables) -> Data[Inputs]:
         inputs = read_inputs(spec, tables["schooling"], tables["wages"])
-        covariates = inputs.design.formula.columns
-        wages = [inputs.wage_formula.response, spec.wages.experience]
+        covariates, wages = inputs.settable, inputs.panel_columns
         columns = [spec.person, *inputs.explained, *covariates, *wages, *inputs.share_columns]
         used = {"schooling": inputs.people, "wages": inputs.wages}
         return Data(inputs, spec, used, columns, covariates, inputs.explained, _findings(inputs))
@@ -27,14 +26,18 @@ class StoppingReader(Reader[StoppingSpec]):
         grade = Formula(spec.schooling.formula, "schooling").response
         wage = Formula(f"{spec.wages.log_wage} ~ 1", "log_wage").response
         people = tables["schooling"].with_absent(
-            {grade: spec.grades[0], spec.schooling.censored: 0}
+            {grade: spec.grades[0], spec.schooling.censored: 0, spec.schooling.interruptions: 0}
         )
-        wages = tables["wages"].with_absent({wage: np.linspace(1, 2, len(tables["wages"]))})
+        rate, rows = spec.employment.rate if spec.employment else None, len(tables["wages"])
+        wages = tables["wages"].with_absent(
+            {wage: np.linspace(1, 2, rows), rate: np.linspace(0, 1, rows)}
+        )
         return spec, {"schooling": people, "wages": wages}
 
 
 def _findings(inputs: Inputs) -> list[Finding]:
-    wages, column, years = inputs.wages, inputs.wage_formula.response, inputs.spec.wages.experience
+    wages = inputs.wages.keep(inputs.paid)
+    column, years = inputs.wage_formula.response, inputs.spec.wages.experience
     if inputs.wage_formula.logged:
         remedy = f'If so, write log_wage = "{column}".'
         found = units.logs_for_levels(wages, column, np.exp(inputs.log_wage), remedy)
@@ -44,17 +47,21 @@ def _findings(inputs: Inputs) -> list[Finding]:
     steps = pd.Series(inputs.experience).sort_values().groupby(pd.Series(inputs.wage_person)).diff()
     step, year = units.typical(steps.to_numpy()), ("a year's step", 1)
     found += units.out_of_scale(wages, years, step, year, (0, 11), "experience in years")
+    entry = inputs.spec.wages.entry
     if not (inputs.record.ending == LEFT_WITH_WAGE).any():
+        lacking = "a wage that wages.entry marks" if entry else "a wage at zero experience"
         problem = (
-            "Nobody who chose to leave has a wage at zero experience. Those wages are what "
+            f"Nobody who chose to leave has {lacking}. Those wages are what "
             "gives tastes a scale, so taste_sd, and with it the size of any response to money, "
             "rests on its prior."
         )
-        found.append(Finding(problem, f'Count "{years}" from 0 at each person\'s first job.'))
+        remedy = f'Count "{years}" from 0 at each person\'s first job, or set wages.entry.'
+        found.append(Finding(problem, "Mark each first wage after school." if entry else remedy))
     if (unseen := (inputs.record.wages == 0) & ~inputs.enrolled).sum() > 0.5 * np.sum(
         ~inputs.enrolled
     ):
         problem = f"{inputs.people.rows(unseen)}, of people who left school, match no row of {wages.name}."
         found.append(inputs.people.warning(problem, "Check that the wage table is whole."))
-    designs = filter(None, [inputs.design, inputs.share_design])
+    own = (terms.design for terms in inputs.equations)
+    designs = filter(None, [inputs.design, inputs.share_design, *own])
     return [*found, *(each for design in designs for each in design.findings)]

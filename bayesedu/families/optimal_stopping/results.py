@@ -6,18 +6,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesedu.arrays import Floats, describe
+from bayesedu.arrays import Floats, Integers, describe
 from bayesedu.data.records import ids_of
 from bayesedu.errors import InputError
 from bayesedu.modelling.fit import Fit
 from bayesedu.progress import in_threads
 from . import simulation
-from .graph import StoppingLikelihood, likelihood
+from .graph import StoppingLikelihood
 from .inputs import Inputs
 from .keys import StoppingPolicy
-from .parameters import ParameterValues, premiums
+from .parameters import ParameterValues
 from .policy import Scenario
+from .program import likelihood, premiums, rate_of
 from .start import wage_regressors
+from .terms import Terms
 
 
 class StoppingFit(Fit[StoppingLikelihood]):
@@ -41,12 +43,17 @@ class StoppingFit(Fit[StoppingLikelihood]):
         return np.array(in_threads("Solving", joint, self._parameters))
 
     def modes(self) -> pd.DataFrame:
-        """The modes that the search found, with types in order of ability."""
+        """The modes that the search found, with types in order of ability. `share_of_draws` is a
+        mode's weight in the posterior; modes between which the chains pass freely count as one."""
         modes = self.idata["modes"].to_dataset()
         table = modes[["log_density", "starts"]].to_dataframe()
         mass = np.exp(modes["log_mass"].values - modes["log_mass"].values.max())
         table.insert(1, "approximate_mass", mass / mass.sum())
-        for name in ("type_ability", "type_share"):
+        if "membership" in modes:
+            table.insert(
+                2, "share_of_draws", [(modes["membership"].values == k).mean() for k in table.index]
+            )
+        for name in ("type_ability", "ability_at_means", "type_share"):
             if name in modes:
                 table[name] = [", ".join(f"{x:.2f}" for x in row) for row in modes[name].values]
         return table
@@ -61,10 +68,10 @@ class StoppingFit(Fit[StoppingLikelihood]):
         )
 
     def local_returns(self) -> pd.DataFrame:
-        """The return to each grade, beside pooled least squares on the same grades and experience."""
+        """The return to each grade, beside pooled least squares on the same regressors."""
         inputs = self._inputs
         x, draws = wage_regressors(inputs), self.analysis.draws(sys.maxsize)["returns"]
-        ols = np.linalg.lstsq(x, inputs.log_wage)[0][1:-2]
+        ols = np.linalg.lstsq(x, inputs.log_wage)[0][1 : 1 + draws.shape[1]]
         rank = np.linalg.matrix_rank(x)
         identified = [np.linalg.matrix_rank(np.delete(x, 1 + k, 1)) < rank for k in range(len(ols))]
         columns = describe(draws) | {"ols": np.where(identified, ols, np.nan)}
@@ -75,7 +82,9 @@ class StoppingFit(Fit[StoppingLikelihood]):
         and how ability, taste and schooling go together in the population."""
         inputs = self._inputs
         grade, years = inputs.completed[inputs.wage_person], inputs.experience
-        slope = np.linalg.pinv(np.column_stack([np.ones(len(grade)), grade, years, years**2]))[1]
+        terms = inputs.wage_terms.matrix - inputs.wage_terms.mean
+        x = np.column_stack([np.ones(len(grade)), grade, years, years**2, terms])
+        slope = np.linalg.pinv(x)[1]
         by_grade = np.bincount(grade, slope, len(inputs.grades))
         caused = np.array(
             [by_grade @ premiums(p.returns, len(p.returns)) for p in self._parameters]
@@ -116,26 +125,50 @@ class StoppingFit(Fit[StoppingLikelihood]):
 
     def histories(self, lives: int = 1000, seed: int | None = None) -> pd.DataFrame:
         """Simulated lives, year by year to the horizon. Each has the covariates of a person drawn
-        from the sample, and its own draw from the posterior."""
+        from the sample, and its own draw from the posterior. Terms that are not traits stand at
+        their means."""
         if lives < 1:
             raise InputError(f"lives = {lives} is not valid: it should be at least 1.")
         inputs, spec, rng = self._inputs, self._inputs.spec, np.random.default_rng(seed)
-        year, parts = np.arange(spec.horizon - spec.entry_age), []
         chances = inputs.weights / inputs.weights.sum()
         draws = np.sort(rng.integers(len(self._parameters), size=lives))
-        for draw, count in zip(*np.unique(draws, return_counts=True), strict=True):
-            p = self._parameters[draw]
-            lived = simulation.live(inputs, p, rng.choice(len(chances), count, p=chances), rng)
-            who, time = np.repeat(np.arange(count), len(year)), np.tile(year, count)
-            experience = time - lived.completed[who]
-            wages = simulation.log_wages(p, lived, who, experience, experience == 0, rng)
-            grade = inputs.grades[np.minimum(time, lived.completed[who])]
-            parts.append((lived.kind[who] + 1, spec.entry_age + time, grade, experience, wages))
-        kind, age, grade, experience, wages = (
-            np.concatenate(part) for part in zip(*parts, strict=True)
-        )
-        columns = {"life": np.repeat(np.arange(lives), len(year)), "type": kind, "age": age}
-        columns |= {"in_school": experience < 0, "grade": grade, "experience": experience.clip(0)}
-        frame = pd.DataFrame(columns | {"log_wage": np.where(experience < 0, np.nan, wages)})
+        parts = [
+            _history(
+                inputs, self._parameters[draw], rng.choice(len(chances), count, p=chances), rng
+            )
+            for draw, count in zip(*np.unique(draws, return_counts=True), strict=True)
+        ]
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        life = np.repeat(np.arange(lives), spec.horizon - spec.entry_age)
+        frame = pd.DataFrame({"life": life} | columns)
         frame.attrs["simulated"] = True
         return frame
+
+
+def _history(
+    inputs: Inputs, p: ParameterValues, people: Integers, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    year = np.arange(inputs.spec.horizon - inputs.spec.entry_age)
+    lived = simulation.live(inputs, p, people, rng)
+    who, time = np.repeat(np.arange(len(people)), len(year)), np.tile(year, len(people))
+    experience = time - (lived.completed + lived.delay_at(lived.completed))[who]
+    decided = (np.arange(len(lived.delays))[:, None] + lived.delays)[:, who]  # in which year
+    grade = np.minimum((decided < time).sum(axis=0), lived.completed[who])
+    attending = (decided == time).any(axis=0) & (experience < 0)
+
+    def effect(terms: Terms, coefficients: Floats) -> Floats:
+        return ((terms.traits[people] + terms.row_mean) @ coefficients)[who]
+
+    wages = simulation.log_wages(p, lived, who, experience, experience == 0, rng)
+    wages += effect(inputs.wage_terms, p.wage)
+    found = {"type": lived.kind[who] + 1, "age": inputs.spec.entry_age + time}
+    found |= {"in_school": attending, "grade": inputs.grades[grade]}
+    found |= {"experience": experience.clip(0), "log_wage": np.where(experience < 0, np.nan, wages)}
+    if inputs.interrupted:
+        found["interrupted"] = (experience < 0) & ~attending
+    if rates := inputs.rates:
+        index = p.type_employment[lived.kind[who]] + effect(rates.terms, p.employment)
+        index += p.employment_slope @ [grade, experience, experience**2]
+        rate = rate_of(rng.normal(index, p.employment_sd), rates.margin)
+        found["employment_rate"] = np.where(experience < 0, np.nan, rate)
+    return found

@@ -6,7 +6,8 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from bayesedu.families.optimal_stopping.parameters import ParameterValues, solver_arguments
+from bayesedu.families.optimal_stopping.parameters import ParameterValues
+from bayesedu.families.optimal_stopping.program import solver_arguments
 from bayesedu.solvers import stopping
 from tests.families.optimal_stopping.samples import TRUTH, lives, model, tables
 
