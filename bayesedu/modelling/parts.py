@@ -154,7 +154,8 @@ class Parts[L: Likelihood]:
     def policy_findings(self, policy: PolicySettings) -> list[Finding]:
         found = doubts.of_policy(policy, self.tables.values(), self.data.covariates)
         found += self.policies.findings(self.policies.levers.parse(policy.model_dump()), self.data)
-        own = dict.fromkeys(c for c in policy.columns() if c not in [*self.data.columns, policy.by])
+        read = self.policies.levers.parse(policy.model_dump()).columns()
+        own = dict.fromkeys(c for c in read if c not in [*self.data.columns, policy.by])
         for table in self.tables.values():
             found += replace(table, frame=table.frame.filter(own)).column_findings(
                 self.spec.reading()
@@ -196,7 +197,8 @@ class Parts[L: Likelihood]:
 
     def stored_tables(self, policies: Sequence[PolicySettings] = ()) -> dict[str, Table]:
         """The tables, cut down to the columns that the model and these policies use."""
-        read = (column for policy in policies for column in policy.columns())
+        parsed = (self.policies.levers.parse(policy.model_dump()) for policy in policies)
+        read = (column for policy in parsed for column in policy.columns())
         wanted = dict.fromkeys([*self.data.columns, self.spec.weights, *self._named_columns, *read])
         return {
             name: replace(table, frame=table.frame[[c for c in wanted if c and c in table.frame]])

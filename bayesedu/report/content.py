@@ -213,7 +213,8 @@ class Content:
 
 def _written(value: object) -> str:
     if isinstance(value, dict):
-        return listing(f"{amount:+g} for {key}" for key, amount in value.items())
+        amounts = (x if isinstance(x, str) else f"{x:+g}" for x in value.values())
+        return listing(f"{amount} for {key}" for key, amount in zip(value, amounts, strict=True))
     return str(value)
 
 
