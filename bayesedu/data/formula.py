@@ -7,7 +7,7 @@ from copy import copy
 
 import formulaic
 import numpy as np
-from formulaic.parser.types import Term
+from formulaic.parser.types import Factor, Term
 
 from bayesedu.arrays import Floats
 from bayesedu.errors import InputError
@@ -84,9 +84,16 @@ class Formula:
 
     def part(self, terms: Collection[str]) -> "Formula":
         """With the intercept and these terms only."""
-        part, kept = copy(self), [term for term in self.terms if str(term) in ("1", *terms)]
-        part.terms = formulaic.SimpleFormula(kept, _ordering="none")
-        part.columns = list(dict.fromkeys(c for term in kept for c in columns_of(term)))
+        return self._with([term for term in self.terms[1:] if str(term) in terms])
+
+    def of_factor(self, factor: Factor) -> "Formula":
+        """With the intercept and one factor of a term."""
+        return self._with([Term([factor])])
+
+    def _with(self, terms: list[Term]) -> "Formula":
+        part = copy(self)
+        part.terms = formulaic.SimpleFormula([self.terms[0], *terms], _ordering="none")
+        part.columns = list(dict.fromkeys(c for term in terms for c in columns_of(term)))
         return part
 
     def codes(self, column: str) -> bool:

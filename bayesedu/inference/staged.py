@@ -1,14 +1,25 @@
 """A posterior with a costly solve inside, and coordinates in which it is more nearly normal."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from bayesedu.arrays import Floats
 
 
+class Chart(NamedTuple):
+    """Between points and the natural values, in which the solution is nearly linear."""
+
+    natural: Callable[[Floats], Floats]
+    point: Callable[[Floats], Floats]
+    pull: Callable[[Floats, Floats], Floats]  # at a point, from a gradient in the natural values
+
+
 class Staged(Protocol):
     """A log posterior that reads its parameters both directly and through a solution."""
+
+    chart: Chart
 
     def solve(self, point: Floats) -> Floats: ...
 
@@ -21,46 +32,55 @@ class Staged(Protocol):
         """The exact value and gradient."""
 
 
-class Unlogged:
-    """A posterior with its positive parameters on their own scale, where `inner` has their logs.
-    Tastes move in proportion to the s.d. of their shocks, and this makes that ridge straight.
+class Ridges(NamedTuple):
+    """Scales along which a posterior may run far. Both arrays are by (scale, coordinate)."""
 
-    A point of `inner` is (free variable - mean) / sd. The two agree to first order at `centre`.
-    """
+    logs: Floats  # each scale's log, as a linear function of a point
+    powers: Floats  # of the scale, 1 or -1, in which each coordinate is nearly linear along it
 
-    def __init__(
-        self, inner: Staged, mean: Floats, sd: Floats, logged: np.ndarray, centre: Floats
-    ) -> None:
-        self.inner, self.mean, self.sd, self.logged, self.centre = inner, mean, sd, logged, centre
 
-    def free(self, point: Floats) -> Floats:
-        return self.mean + self.sd * self._inward(point)[0]
+class Straightened:
+    """A posterior whose ridges are bent straight. Each coordinate's regression on the log of a scale,
+    at the mode, is carried on as one on a power of that scale. This is a shear, and has no Jacobian."""
 
-    def point(self, free: Floats) -> Floats:
-        gap = free - self.mean - self.sd * self.centre
-        return self.centre + np.where(self.logged, np.expm1(gap * self.logged), gap) / self.sd
+    def __init__(self, inner: Staged, ridges: Ridges, centre: Floats, root: Floats) -> None:
+        self.inner, self.centre, (self.logs, self.powers) = inner, centre, ridges
+        crossed = self.logs @ root @ root.T
+        self.slopes = np.linalg.solve(crossed @ self.logs.T, crossed) * ~self.logs.any(axis=0)
+        natural, point, pull = inner.chart
+        self.chart = Chart(
+            lambda x: natural(self.inward(x)),
+            lambda values: self.outward(point(values)),
+            lambda x, by: self._pull(x, pull(self.inward(x), by)),
+        )
+
+    def inward(self, point: Floats) -> Floats:
+        return point + self._bend(point)
+
+    def outward(self, inside: Floats) -> Floats:
+        return inside - self._bend(inside)
 
     def solve(self, point: Floats) -> Floats:
-        return self.inner.solve(self._inward(point)[0])
+        return self.inner.solve(self.inward(point))
 
     def given(self, point: Floats, solution: Floats) -> float:
-        inside, _, log_jacobian = self._inward(point)
-        return self.inner.given(inside, solution) + log_jacobian
+        return self.inner.given(self.inward(point), solution)
 
     def given_with_gradient(self, point: Floats, solution: Floats) -> tuple[float, Floats, Floats]:
-        inside, ratio, log_jacobian = self._inward(point)
-        value, gradient, by_solution = self.inner.given_with_gradient(inside, solution)
-        return value + log_jacobian, (gradient - self.sd * self.logged) / ratio, by_solution
+        value, gradient, by_solution = self.inner.given_with_gradient(self.inward(point), solution)
+        return value, self._pull(point, gradient), by_solution
 
     def density(self, point: Floats) -> tuple[float, Floats]:
-        inside, ratio, log_jacobian = self._inward(point)
-        value, gradient = self.inner.density(inside)
-        return value + log_jacobian, (gradient - self.sd * self.logged) / ratio
+        value, gradient = self.inner.density(self.inward(point))
+        return value, self._pull(point, gradient)
 
-    def _inward(self, point: Floats) -> tuple[Floats, Floats, float]:
-        """The inner point, each parameter over its value at the centre, and the log Jacobian."""
-        ratio = 1 + self.logged * self.sd * (point - self.centre)
-        if not (ratio > 0).all():
-            return self.centre, np.ones(len(point)), -np.inf
-        logs = np.log(ratio)
-        return np.where(self.logged, self.centre + logs / self.sd, point), ratio, -float(logs.sum())
+    def _gaps(self, point: Floats) -> Floats:
+        return (self.logs @ (point - self.centre)).clip(-30, 30)[:, None]
+
+    def _bend(self, point: Floats) -> Floats:
+        gaps = self._gaps(point)
+        return (self.slopes * (np.expm1(self.powers * gaps) / self.powers - gaps)).sum(axis=0)
+
+    def _pull(self, point: Floats, gradient: Floats) -> Floats:
+        bending = self.slopes * np.expm1(self.powers * self._gaps(point))
+        return gradient + bending @ gradient @ self.logs

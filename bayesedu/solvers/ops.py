@@ -37,23 +37,42 @@ def numba_op(
 
     Both functions get floats or integers for scalars, and contiguous copies of arrays.
     """
-    op = KernelOp(forward, reverse, tuple(ndims), differentiable)
-    for kernel in filter(None, [forward, reverse]):
+    return _applying(KernelOp(forward, reverse, tuple(ndims), differentiable))
+
+
+def sparing_op(
+    forward: Callable[..., Any],
+    reverse: Callable[..., Any],
+    *,
+    ndims: Sequence[int],
+    differentiable: int,
+) -> Callable[..., Any]:
+    """`numba_op` for kernels that change none of their arguments, which then need no copies."""
+    return _applying(KernelOp(forward, reverse, tuple(ndims), differentiable, copies=False))
+
+
+def _applying(op: "KernelOp") -> Callable[..., Any]:
+    for kernel in filter(None, [op.forward, op.reverse]):
         Reach(kernel).take_over_caches()
     return lambda *inputs: op(*inputs, return_list=True)[0]
 
 
 class KernelOp(Op):
-    __props__ = ("forward", "reverse", "ndims", "differentiable")
+    __props__ = ("forward", "reverse", "ndims", "differentiable", "copies")
     reentrant = True  # Several threads may be inside `perform` at once.
 
     def __init__(
-        self, forward: Any, reverse: Any, ndims: tuple[int, ...], differentiable: int | None
+        self,
+        forward: Any,
+        reverse: Any,
+        ndims: tuple[int, ...],
+        differentiable: int | None,
+        copies: bool = True,
     ) -> None:
         if not all(isinstance(kernel, Dispatcher) for kernel in filter(None, [forward, reverse])):
             raise TypeError("numba_op takes functions compiled with numba.njit.")
         self.forward, self.reverse = forward, reverse
-        self.ndims, self.differentiable = ndims, differentiable
+        self.ndims, self.differentiable, self.copies = ndims, differentiable, copies
 
     def __str__(self) -> str:
         return self.forward.__name__
@@ -64,8 +83,9 @@ class KernelOp(Op):
         return Apply(self, tensors, [pt.tensor(shape=(None,) * ndim) for ndim in self.ndims])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
+        arrays = (np.array(x, order="C", copy=self.copies or None) for x in inputs)
         results = self.forward(
-            *(np.array(x, order="C") if np.ndim(x) else x.item() for x in inputs)
+            *(np.require(x, None, ["C", "W"]) if x.ndim else x.item() for x in arrays)
         )
         for output, result in zip(
             outputs, results if isinstance(results, tuple) else [results], strict=True
@@ -78,7 +98,8 @@ class KernelOp(Op):
         if not count:
             return rest
         assert all(isinstance(unused.type, DisconnectedType) for unused in cotangents[1:])
-        backward = KernelOp(self.reverse, None, tuple(x.ndim for x in inputs[:count]), None)
+        ndims = tuple(x.ndim for x in inputs[:count])
+        backward = KernelOp(self.reverse, None, ndims, None, self.copies)
         gradients = backward(*inputs, *outputs, cotangents[0], return_list=True)
         return [
             pt.specify_shape(g, x.type.shape) if x.ndim else g

@@ -9,10 +9,8 @@ import pandas as pd
 
 from bayesedu.arrays import Floats, Integers
 from bayesedu.data import records
-from bayesedu.data.formula import Formula
 from bayesedu.data.records import ids_of
 from bayesedu.data.table import Table
-from bayesedu.solvers.household.layout import STARTS, TOP_GRADE
 from .keys import HouseholdSpec
 
 YOUNGEST_WIFE, OLDEST_HUSBAND = 10, 110
@@ -21,11 +19,12 @@ OUTCOMES = {"income", "pregnant", "school", "work", "wage", "passed"}  # These m
 
 
 def complete(
-    spec: HouseholdSpec, years: Table, children: Table, formulas: Mapping[str, Formula]
+    spec: HouseholdSpec, years: Table, children: Table, read: Mapping[str, list[str]]
 ) -> tuple[Table, Table, Integers]:
     """The household-years whose state is known, their children, and each child's row among them.
 
     A family is not itself without one of its children, so an incomplete child drops the year.
+    `read` has the households' other columns, by what reads them.
     """
     keys, needed = [spec.household, spec.year], {}
     for name, table in {"households": years, "children": children}.items():
@@ -33,8 +32,7 @@ def complete(
         for key, column in {"household": keys[0], "year": keys[1], **columns}.items():
             table.require([column], f"{name}.{key}" if key in columns else f"the key {key}")
         needed[name] = keys + [column for key, column in columns.items() if key not in OUTCOMES]
-    others = {key: formula.columns for key, formula in formulas.items()}
-    for user, covariates in (others | {"weights": [spec.weights] if spec.weights else []}).items():
+    for user, covariates in {**read, "weights": [spec.weights] if spec.weights else []}.items():
         years.require(covariates, user)
         needed["households"] += covariates
 
@@ -43,7 +41,7 @@ def complete(
     records.require_unique(years, keys, "household and year")
     records.require_matched(children, keys, years)
     grade = children.frame[spec.children.grade]
-    unschooled = grade.isna() & (children.numbers(spec.children.age) < STARTS)
+    unschooled = grade.isna() & (children.numbers(spec.children.age) < spec.school.starts)
     filled = {spec.children.grade: grade.mask(unschooled, 0)}
     everyone = replace(children, frame=children.frame.assign(**filled))
     children = everyone.complete(needed["children"], spec.missing) if len(everyone) else everyone
@@ -124,7 +122,7 @@ def couples(spec: HouseholdSpec, years: Table, household: Integers) -> pd.DataFr
 
 
 def children(spec: HouseholdSpec, table: Table, wife_age: Floats) -> pd.DataFrame:
-    own = spec.children
+    own, starts, top = spec.children, spec.school.starts, spec.school.top_grade
     frame = pd.DataFrame(
         {
             "child": ids_of(table, own.child),
@@ -143,7 +141,7 @@ def children(spec: HouseholdSpec, table: Table, wife_age: Floats) -> pd.DataFram
         frame["work"] = frame["wage"].where(frame["wage"].isna(), 1)
     if frame.drop_duplicates(["child", "year", "household"]).duplicated(["child", "year"]).any():
         frame["child"] = frame.groupby(["household", "child"]).ngroup()  # as on a roster
-    frame["ahead"] = frame["grade"] - (frame["age"] - STARTS + 1).clip(lower=0)
+    frame["ahead"] = frame["grade"] - (frame["age"] - starts + 1).clip(lower=0)
     same = frame.sort_values("year", kind="stable").groupby("child")
     before, after = (same.shift(step).reindex(frame.index) for step in (1, -1))
     elapsed, seen = frame["year"] - before["year"], before["year"].notna()
@@ -154,7 +152,7 @@ def children(spec: HouseholdSpec, table: Table, wife_age: Floats) -> pd.DataFram
     require(own.child, elapsed == 0, "that child has two rows for one year. Keep one")
     rule = f"the mother would have been {YOUNGEST_WIFE} or younger. Correct one of the ages"
     require(own.age, frame["age"] >= wife_age - YOUNGEST_WIFE, rule)
-    rule = f"a child can have completed at most its age less {STARTS - 1} grades"
+    rule = f"a child can have completed at most its age less {starts - 1} grades"
     require(
         own.grade, frame["ahead"] > MOST_AHEAD, f"{rule}. Give the grades completed, or cap them"
     )
@@ -170,7 +168,7 @@ def children(spec: HouseholdSpec, table: Table, wife_age: Floats) -> pd.DataFram
     )
     frame["skipped"] = gained > elapsed
     if own.passed is None:
-        return frame.assign(passed=followed.where(frame["grade"] < TOP_GRADE))
-    differs = (frame["passed"] + followed == 1) & (frame["grade"] < TOP_GRADE)
+        return frame.assign(passed=followed.where(frame["grade"] < top))
+    differs = (frame["passed"] + followed == 1) & (frame["grade"] < top)
     _require(table, own.passed, differs, "next year's grade says otherwise. Correct one of them")
     return frame

@@ -1,47 +1,73 @@
 """The model in a few lines, and this family's part of the report."""
 
-from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from bayesedu.errors import counted
 from bayesedu.findings import Finding
+from bayesedu.modelling.analysis import POSTERIOR_DRAWS
 from bayesedu.modelling.contract import Description
 from bayesedu.modelling.scenarios import by_grade
 from bayesedu.report.exhibits import Exhibit, Panel, Series, beside, number
 from bayesedu.report.results import EVERYONE
 from bayesedu.solvers.household.layout import UNKNOWN
-from .forecasts import ATTENDED, ATTENDS, COST, GRADES_DONE, SEXES
+from .forecasts import COST, GRADES_DONE, attended, attends
 from .graph import HouseholdLikelihood
+from .parameters import TASTES
 from .results import HouseholdFit
+from .search import starts_of
+from .terms import SEXES
 
-LEAST_R_SQUARED = 0.99
+MOST_T, MOST_MOVE = 3.0, 1.0
 SIDE_BY_SIDE = {"Gain in completed grades": GRADES_DONE, "Lifetime cost per family": COST}
 
 
+class Accuracy(NamedTuple):
+    """What a finer solver would change, each for the parameter that it changes most."""
+
+    t: float  # in the score, over the score's own s.d.
+    move: float  # in the posterior mean, over the posterior's s.d.
+    parameter: str  # that moves so
+
+
 class HouseholdDescription(Description[HouseholdFit]):
-    headline, units = (ATTENDS, GRADES_DONE), "households"
+    units = "households"
 
     def __init__(self, likelihood: HouseholdLikelihood) -> None:
         self.solver, self.inputs = likelihood.solver, likelihood.solver.inputs
+        self.headline = attends(self.inputs.school), GRADES_DONE
 
-    def r_squared(self, fit: HouseholdFit) -> float:
-        """The least of any age and type, at the posterior mean."""
-        by_age = partial(self.solver.r_squared, fit.analysis.draws().centre)
-        return float(np.nanmin(fit.analysis.remember("r squared", by_age)))
+    def accuracy(self, fit: HouseholdFit) -> Accuracy:
+        def compute() -> Accuracy:
+            own, draws = fit.analysis.likelihood, fit.analysis.draws(POSTERIOR_DRAWS)
+            others = (cast(HouseholdLikelihood, parts.likelihood) for parts in fit.analysis.finer)
+            gaps, (cov, *_) = zip(*(own.score_gap(other, draws) for other in others), strict=True)
+            gap, p = np.mean(gaps, axis=0), own.parameters
+            t = np.nan_to_num(abs(gap) / np.sqrt(np.linalg.pinv(cov).diagonal()), posinf=0)
+            moves = np.nan_to_num(abs(cov @ gap) / np.sqrt(cov.diagonal()))
+            return Accuracy(t.max(), moves.max(), p.names[p.free[moves.argmax()]])
+
+        return fit.analysis.remember("accuracy", compute)
 
     def doubts(self, fit: HouseholdFit) -> list[Finding]:
+        t, move, parameter = self.accuracy(fit)
         problem = (
-            f"The regression that stands in for Emax has an R-squared as low as {self.r_squared(fit):.3f}, "
-            "so the solution may be poor."
+            f"The solver is too coarse for these data. A finer one changes the likelihood's slope by "
+            f"up to {t:.1f} standard errors, and would move {parameter} by {move:.1f} posterior s.d."
         )
-        found = Finding(problem, "See whether more solver.states move the results.")
-        return [found] if self.r_squared(fit) < LEAST_R_SQUARED else []
+        found = Finding(problem, "Raise solver.states and solver.likelihood_draws, and fit again.")
+        return [found] if t > MOST_T or move > MOST_MOVE else []
+
+    def search(self, fit: HouseholdFit) -> str:
+        if (starts := starts_of(self.solver)) == 1:
+            return "The search had one start. To look for other modes, raise solver.starts."
+        return f"A search from {starts} starts found one mode with real mass."
 
     def outline(self) -> list[str]:
         inputs, spec, parameters = self.inputs, self.inputs.spec, self.solver.parameters
-        outcomes = inputs.outcomes
+        outcomes, school = inputs.outcomes, spec.school
         seen = {name: int((outcomes[name] != UNKNOWN).sum()) for name in outcomes.dtype.names}
         return [
             f"households: {len(inputs.first):,}, of which {inputs.states['newlywed'][inputs.first].sum():,} "
@@ -52,26 +78,62 @@ class HouseholdDescription(Description[HouseholdFit]):
             f"{counted(spec.types, 'type')}; {len(parameters.free)} of {len(parameters.names)} "
             f"parameters free; discount factor {spec.discount}; utility in units of an "
             f"income of {inputs.reference:,.6g}",
-            f"solver: {spec.solver.states:,} states an age and {spec.solver.draws} draws, "
+            f"school: ages {school.starts} to {school.leaves - 1}, with work from {school.works_from}; "
+            f"{school.top_grade} grades",
+            f"solver: {spec.solver.states:,} families an age and {spec.solver.draws} draws, "
             f"to the wife's age {spec.last_age}",
         ]
 
     def estimates(self, fit: HouseholdFit) -> list[str]:
-        wages = int((self.inputs.outcomes["log_wage"] != UNKNOWN).sum())
-        source = f"rests on how households respond to child wages, of which {wages:,} are observed"
-        if not wages:
-            source = "rests on the priors and fixed values for child wages and tastes, since "
-            source += "no child's wage is observed"
+        inputs, (t, move, _) = self.inputs, self.accuracy(fit)
+        wages = int((inputs.outcomes["log_wage"] != UNKNOWN).sum())
+        paid = inputs.rules["pays"][inputs.states["regime"]] > 0
+        paid = int(np.sum(paid & (inputs.outcomes["school"] != UNKNOWN).any(axis=1)))
+        source = "The model has seen no grant. Its response to money rests on "
+        if paid:
+            source = f"The model has seen {paid:,} household-years with a payment on offer. Its "
+            source += "response to money rests on those"
+            source += f", and on {wages:,} observed child wages." if wages else "."
+        elif wages:
+            source += f"how households respond to child wages, of which {wages:,} are observed."
+        else:
+            source += (
+                "the priors and fixed values for child wages and tastes, since no child's wage "
+            )
+            source += "is observed."
         return [
-            f"The model has seen no grant. Its response to money {source}.",
-            "The future is valued by a regression on sampled states, an approximation whose R-squared "
-            f"is at least {np.floor(1e4 * self.r_squared(fit)) / 1e4:.4f} at every age.",
+            source,
+            "The future is valued by a regression on sampled states. A finer solver would change the "
+            f"likelihood's slope by at most {t:.1f} standard errors, and move no parameter by more "
+            f"than {np.ceil(10 * move) / 10:.1f} posterior s.d.",
         ]
 
     def exhibits(self, fit: HouseholdFit) -> list[Exhibit]:
-        return (
-            self._comparison(fit) + self._schedules(fit) + self._types(fit) + self._attendance(fit)
+        parts = self._ridge, self._comparison, self._schedules, self._types, self._attendance
+        return [exhibit for part in parts for exhibit in part(fit)]
+
+    def _ridge(self, fit: HouseholdFit) -> list[Exhibit]:
+        p, quantity, panels = self.solver.parameters, attends(self.inputs.school), []
+        logs = np.log(np.hstack([p.of(fit.analysis.draws().vectors, key) for key in TASTES]))
+        for name, policy in (
+            list(fit.analysis.policies.items())[:3] if np.ptp(logs, 0).any() else []
+        ):
+            both = fit.policy_draws(policy).sel(group=EVERYONE, quantity=quantity)
+            effect = (both["counterfactual"] - both["baseline"]).to_numpy()
+            if np.ptp(effect) > 0:
+                cloud = Series(np.exp(logs.mean(axis=1)), effect, style="points")
+                labels = (
+                    "s.d. of the taste shocks",
+                    f"effect on attendance at {self.inputs.school.teens}",
+                )
+                panels.append(Panel(name, [cloud], *labels))
+        text = (
+            "The larger the shocks to tastes, the less money matters beside them. Each point is one draw "
+            "of the posterior, with the geometric mean of the boys' and the girls' s.d. If the points "
+            "fall along a line, that s.d. is what the forecast turns on."
         )
+        title = "The forecast along the size of the taste shocks"
+        return [Exhibit("policies", "ridge", title, text, panels=panels)] * bool(panels)
 
     def _comparison(self, fit: HouseholdFit) -> list[Exhibit]:
         effects = fit.policy().query("group == @EVERYONE", local_dict={"EVERYONE": EVERYONE})
@@ -79,24 +141,25 @@ class HouseholdDescription(Description[HouseholdFit]):
             return []
         panels = []
         for title, name in SIDE_BY_SIDE.items():
-            rows = effects[effects["quantity"] == name]
+            if (rows := effects[effects["quantity"] == name]).empty:
+                return []
             series = Series.of_rows(list(rows["policy"]), rows, "effect")
             panels.append(Panel(title, [series], zero_line=True))
         title = "The policies side by side"
         return [Exhibit("policies", "policies", title, "With 95% intervals.", panels=panels)]
 
     def _schedules(self, fit: HouseholdFit) -> list[Exhibit]:
-        found = []
+        found, grades = [], attended(self.inputs.school)
         for name, policy in fit.analysis.policies.items():
             if budget := getattr(policy, "budget", None):
                 spent = fit.analysis.settled(policy)
-                amounts = {f"{sex}s": by_grade(ATTENDED, spent, f"grant_{sex}s") for sex in SEXES}
+                amounts = {f"{sex}s": by_grade(grades, spent, f"grant_{sex}s") for sex in SEXES}
                 text = (
                     f"The yearly grants that the search found for a lifetime cost per family "
                     f"of {number(budget)}. "
                     "Many schedules do nearly as well, so read its shape and not each amount."
                 )
-                table = pd.DataFrame({"grade": ATTENDED} | amounts)
+                table = pd.DataFrame({"grade": grades} | amounts)
                 found.append(Exhibit("policies", "", f"The schedule of {name}", text, table))
         return found
 
@@ -106,11 +169,12 @@ class HouseholdDescription(Description[HouseholdFit]):
         inputs = self.inputs
         shares = np.average(fit.type_probabilities(), 0, inputs.weights[inputs.first])
         table = pd.DataFrame({"type": np.arange(len(shares)) + 1, "share of households": shares})
-        text = "The chains explore the one mode that the search found, so types keep their numbers."
+        text = "Types have the numbers that the search gave them, which began in rising order of failure."
         return [Exhibit("estimates", "", "Types", text, table)]
 
     def _attendance(self, fit: HouseholdFit) -> list[Exhibit]:
-        checks, ages, panels = fit.predictive_checks(), ["6-11", "12", "13", "14", "15"], []
+        checks, school, panels = fit.predictive_checks(), self.inputs.school, []
+        ages = [school.young, *map(str, range(school.works_from, school.leaves))]
         for sex in SEXES:
             rows = checks.reindex([f"{sex}s aged {age} in school" for age in ages])
             series = beside(ages, rows, "predicted")

@@ -8,51 +8,59 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from bayesedu.arrays import Floats
+from bayesedu.arrays import Floats, Integers
 from bayesedu.errors import InputError
 from bayesedu.modelling import scenarios
 from bayesedu.progress import in_threads
-from bayesedu.solvers.household import basis, emax, layout
+from bayesedu.solvers.household import emax, layout, sampling
 from bayesedu.solvers.household.lives import TALLY, draw_luck, expect_a_year, live_a_year
-from .keys import HouseholdPolicy
+from . import payments
+from .keys import HouseholdPolicy, School
 from .solver import DRAW_SETS, Solver, by_age, draw_types
+from .terms import SEXES
 
-ATTENDED = np.arange(layout.TOP_GRADE) + 1
 GRADES_DONE, COST = "E[completed grades]", "E[lifetime cost per family]"
-ATTENDS = "P(a child aged 12-15 attends this year)"
-SEXES = {"girl": 0, "boy": 1}
 
 type Ratios = dict[str, tuple[Floats, Floats]]  # a numerator and a denominator for each household
 
 
+def attends(school: School, who: str = "child") -> str:
+    return f"P(a {who} aged {school.teens} attends this year)"
+
+
+def attended(school: School) -> Integers:
+    return np.arange(school.top_grade) + 1
+
+
 class Scenario:
-    """Households and incentives under a policy."""
+    """Households and incentives under a policy. Its amounts add to any that the data have."""
 
     def __init__(self, solver: Solver, policy: HouseholdPolicy) -> None:
         self.solver, self.policy, inputs = solver, policy, solver.inputs
-        if policy.budget and (policy.grant or policy.grant_girls or policy.grant_boys):
-            raise InputError(f'Policy "{policy.name}" has both a budget and grants. Keep one.')
-        scenarios.in_range(
-            ATTENDED, policy.budget_grades, f'Policy "{policy.name}" has budget_grades ='
-        )
-        self.states = inputs.under(scenarios.apply_policy(policy, inputs.years, inputs.settable))
-        both, girls, boys, bonus = (
-            np.append(scenarios.by_grade(ATTENDED, policy, lever), 0)[layout.GRADE]
-            / inputs.reference
-            for lever in ("grant", "grant_girls", "grant_boys", "bonus")
-        )
-        change = np.zeros(inputs.spec.types, layout.PRIMITIVES)
-        change["grant"], change["bonus"] = both + np.where(layout.BOY, boys, girls), bonus
-        change["transfer"] = policy.transfer / inputs.reference
-        change["log_wage"] = np.log(policy.wage_factor)
-        change["compulsory"], change["no_work"] = policy.compulsory, policy.ban_work
+        who, spec = f'Policy "{policy.name}"', inputs.spec
+        if policy.budget:
+            if policy.grant or policy.grant_girls or policy.grant_boys:
+                raise InputError(f"{who} has both a budget and grants. Keep one.")
+            if not inputs.has_births:
+                raise InputError(f"{who} has a budget, which needs births. Raise last_pregnancy.")
+            grades = attended(spec.school)
+            scenarios.in_range(grades, policy.budget_grades, f"{who} has budget_grades =")
+        changed = scenarios.apply_policy(policy, inputs.years, inputs.settable)
+        plain = payments.plain_rules(spec, len(inputs.covariates))
+        plain["compulsory"], plain["no_work"] = policy.compulsory, policy.ban_work
+        self.regimes = payments.regimes(spec, plain, changed, [spec.paid, policy], who)
+        self.rules, self.states = self.regimes.rules, inputs.under(changed)
+        self.states["regime"] = self.regimes.of_row
+        change = np.zeros(spec.types, layout.PRIMITIVES)
+        change["child"][:, :, layout.LOG_WAGE, layout.ALONE] = np.log(policy.wage_factor)
         self.change = change.view(float)
 
     def solve(self, vector: Floats) -> tuple[Floats, Floats]:
-        flat = self.solver.structure.flat(vector) + self.change
-        if self.change.any():
-            return flat, emax.solve(flat, self.solver.grid)
-        return flat, self.solver.solved(vector).coefficients
+        solver = self.solver
+        flat = solver.structure.flat(vector) + self.change
+        if self.change.any() or not np.array_equal(self.rules, solver.inputs.rules):
+            return flat, emax.solve(flat, self.rules, solver.grid)
+        return flat, solver.solved(vector).coefficients
 
 
 class Forecaster:
@@ -68,19 +76,20 @@ class Forecaster:
         rng, count = self.solver.generator(self.stream), len(self.inputs.first)
         picks = (np.arange(self.copies)[:, None] + rng.random(count)).ravel() / self.copies
         years = self.inputs.spec.last_age - self.inputs.first_age + 1
-        return picks, draw_luck((years, len(picks)), rng), basis.normal_draws(DRAW_SETS, 64, 5, rng)
+        luck = draw_luck((years, len(picks) * self.inputs.has_births), rng)
+        return picks, luck, sampling.normal_draws(DRAW_SETS, 64, 5, rng)
 
     def outcomes(self, vectors: Floats, policy: HouseholdPolicy) -> scenarios.Outcomes:
         inputs, scenario = self.inputs, Scenario(self.solver, policy)
         groups, weights = scenarios.averaging(inputs.years, policy.by, inputs.weights)
-        weights = weights[:, inputs.last]
+        weights, has_births = weights[:, inputs.last], inputs.has_births
 
         def compute(vector: Floats) -> dict[str, Floats]:
             chances = self.solver.solved(vector).before[inputs.last]
             solved = scenario.solve(vector)
-            ratios = self.this_year(scenario, *solved, chances) | self.lifetime(
-                scenario, *solved, chances
-            )
+            ratios = self.this_year(scenario, *solved, chances)
+            if has_births:
+                ratios |= self.lifetime(scenario, *solved, chances)
             with np.errstate(invalid="ignore"):
                 return {
                     name: (weights @ top) / (weights @ bottom)
@@ -93,44 +102,50 @@ class Forecaster:
         return scenarios.Outcomes(groups, list(found[0]), values)
 
     def year_tallies(
-        self, states: layout.Record, flat: Floats, solution: Floats, chances: Floats
+        self, scenario: Scenario, flat: Floats, solution: Floats, chances: Floats
     ) -> layout.Record:
+        states, model = scenario.states[self.inputs.last], (layout.derived(flat), scenario.rules)
         tallies, terms = np.zeros(len(states), TALLY), self.solver.grid.terms
         chances, draws = chances.astype(float), self.chance[2]
         for t, who in by_age(self.inputs, states):
-            expect_a_year(flat, solution[t], terms, who, chances, draws, states, tallies)
+            expect_a_year(*model, solution[t], terms, who, chances, draws, states, tallies)
         return tallies
 
     def this_year(
         self, scenario: Scenario, flat: Floats, solution: Floats, chances: Floats
     ) -> Ratios:
-        tallies = self.year_tallies(scenario.states[self.inputs.last], flat, solution, chances)
+        tallies, school = self.year_tallies(scenario, flat, solution, chances), self.inputs.school
         young, teens = tallies["children"][:, :, 0].sum(axis=1), tallies["children"][:, :, 1]
         one = np.ones(len(tallies))
-        return {
-            ATTENDS: _share(teens.sum(axis=1), layout.SCHOOL),
+        ratios = {
+            attends(school): _share(teens.sum(axis=1), layout.SCHOOL),
             **{
-                f"P(a {sex} aged 12-15 attends this year)": _share(teens[:, k], layout.SCHOOL)
-                for sex, k in SEXES.items()
+                attends(school, sex): _share(teens[:, k], layout.SCHOOL) for sex, k in SEXES.items()
             },
-            "P(a child aged 6-11 attends this year)": _share(young, layout.SCHOOL),
-            "P(a child aged 12-15 works this year)": _share(teens.sum(axis=1), layout.WORK),
-            "P(the wife becomes pregnant this year)": (tallies["pregnancies"], one),
-            "E[cost per family this year]": (tallies["cost"] * self.inputs.reference, one),
+            f"P(a child aged {school.young} attends this year)": _share(young, layout.SCHOOL),
+            f"P(a child aged {school.teens} works this year)": _share(
+                teens.sum(axis=1), layout.WORK
+            ),
+        }
+        if self.inputs.has_births:
+            ratios["P(the wife becomes pregnant this year)"] = (tallies["pregnancies"], one)
+        return ratios | {
+            "E[cost per family this year]": (tallies["cost"] * self.inputs.reference, one)
         }
 
     def lives(
         self, scenario: Scenario, flat: Floats, solution: Floats, chances: Floats
     ) -> tuple[layout.Record, layout.Record]:
         """The final state and the tallies of each copy of each household."""
-        inputs, types, (picks, luck, _) = self.inputs, layout.derived(flat), self.chance
+        inputs, (picks, luck, _) = self.inputs, self.chance
+        model = layout.derived(flat), scenario.rules
         states = np.tile(inputs.newlyweds(scenario.states), self.copies)
         kinds = draw_types(np.tile(chances, (self.copies, 1)), picks)
         outcomes, tallies = np.zeros(len(states), layout.OUTCOME), np.zeros(len(states), TALLY)
         married, terms = states["wife_age"] - inputs.first_age, self.solver.grid.terms
         for t, coefficients in enumerate(solution):
             who = np.flatnonzero(married <= t)
-            live_a_year(types, coefficients, terms, who, kinds, luck[t], states, outcomes, tallies)
+            live_a_year(*model, coefficients, terms, who, kinds, luck[t], states, outcomes, tallies)
         return states, tallies
 
     def lifetime(
@@ -138,16 +153,16 @@ class Forecaster:
     ) -> Ratios:
         states, tallies = self.lives(scenario, flat, solution, chances)
         born = np.arange(layout.MOST_CHILDREN) < states["children"][:, None]
-        one = np.ones(len(states))
+        one, school = np.ones(len(states)), self.inputs.school
         grade = layout.GRADE[states["cells"]]
-        grown = born & (layout.AGE[states["cells"]] == layout.GROWN)  # all, unless last_age is low
+        grown = born & (layout.AGE[states["cells"]] == school.leaves)  # all, unless last_age is low
         ratios = {GRADES_DONE: ((grade * grown).sum(axis=1), grown.sum(axis=1))}
         for sex, k in SEXES.items():
             own = grown & (layout.BOY[states["cells"]] == k)
             counts = {f"E[a {sex}'s completed grades]": grade}
-            counts |= {f"P(a {sex} completes grade {n})": grade >= n for n in (6, 9)}
+            counts |= {f"P(a {sex} completes grade {n})": grade >= n for n in school.milestones}
             ratios |= {name: ((own * x).sum(axis=1), own.sum(axis=1)) for name, x in counts.items()}
-            ratios[f"P(a {sex} aged 12-15 attends, in the long run)"] = _share(
+            ratios[f"P(a {sex} aged {school.teens} attends, in the long run)"] = _share(
                 tallies["children"][:, k, 1], layout.SCHOOL
             )
         ratios["E[children ever born]"] = (states["children"], one)

@@ -14,7 +14,7 @@ from bayesedu.arrays import Floats
 from bayesedu.errors import InputError
 from bayesedu.modelling import scenarios
 from bayesedu.progress import progress_bar
-from .forecasts import ATTENDED, COST, GRADES_DONE, Forecaster, Scenario
+from .forecasts import COST, GRADES_DONE, Forecaster, Scenario, attended
 from .keys import HouseholdPolicy
 from .solver import Solver
 
@@ -25,7 +25,8 @@ def best_grants(solver: Solver, vector: Floats, policy: HouseholdPolicy) -> Hous
     """The policy with its budget spent. Its other levers stay, and count against the budget."""
     inputs, forecaster, budget = solver.inputs, Forecaster(solver, stream=3), policy.budget
     assert budget
-    grades = ATTENDED[scenarios.in_range(ATTENDED, policy.budget_grades, "budget_grades is")]
+    grades = attended(inputs.school)
+    grades = grades[scenarios.in_range(grades, policy.budget_grades, "budget_grades is")]
     chances, weights = solver.solved(vector).before[inputs.last], inputs.weights[inputs.last]
 
     def spent(amounts: Floats) -> HouseholdPolicy:

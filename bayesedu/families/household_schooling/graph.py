@@ -1,26 +1,30 @@
 """The likelihood in a PyMC graph: the solver's op, then the likelihood's, with types summed out."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 
 from bayesedu.arrays import Floats, Tensor
+from bayesedu.errors import InputError
 from bayesedu.findings import Finding
-from bayesedu.inference.densities import SOLUTION, StagedGraph
-from bayesedu.inference.modes import Mode
+from bayesedu.inference.densities import SOLUTION, StagedGraph, density_of
+from bayesedu.inference.modes import Density, Mode, ascend
 from bayesedu.inference.nuts import PreconditionedNuts
 from bayesedu.inference.samplers import Chains, Sampler
-from bayesedu.inference.staged import Unlogged
-from bayesedu.inference.surrogate import DelayedAcceptance, find_mode
+from bayesedu.inference.surrogate import DelayedAcceptance, Target
 from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.contract import Budget, Data, Likelihood, Surrogate
-from bayesedu.modelling.vector import ParameterVector, linear_in_graph
+from bayesedu.modelling.contract import Approximate, Budget, Data, Likelihood, Surrogate
+from bayesedu.modelling.vector import FREE, ParameterVector, linear_in_graph
+from bayesedu.progress import in_threads
 from bayesedu.solvers.household.emax import solve_op
 from bayesedu.solvers.household.layout import MOST_CHILDREN, OUTCOME
 from bayesedu.solvers.household.likelihood import contradictions, yearly_op
+from . import search
 from .inputs import Inputs
 from .parameters import Structure
 from .solver import Solver, replicate
@@ -32,14 +36,19 @@ FIELDS = [
 ]
 
 
-class HouseholdLikelihood(Likelihood, Surrogate):
+FINER_SOLVERS, SCORED = 2, 4  # and the draws at which their scores are compared
+
+
+class HouseholdLikelihood(Likelihood, Surrogate, Approximate):
     parameters: ParameterVector
+    earlier: xr.Dataset | None = None  # the posterior of a model that differs little
 
     def __init__(self, data: Data[Inputs]) -> None:
         self.solver = solver = Solver(data.inputs, Structure.of(data.inputs))
         self.parameters = solver.parameters
         self.spec = data.inputs.spec
         self.responses, self.findings = [solver.observed], _ruled_out(solver)
+        self._gaps: dict[tuple[Self, bytes], Floats] = {}
         draws = self.spec.forecast.draws
         self.budget = Budget(draws, draws, max(2 * draws, 100))
 
@@ -50,42 +59,93 @@ class HouseholdLikelihood(Likelihood, Surrogate):
 
     @cached_property
     def staged(self) -> StagedGraph:
-        return StagedGraph(self.graph())
+        return StagedGraph(self.graph(), search.chart(self.parameters))
+
+    @cached_property
+    def density(self) -> Density:
+        return self.staged.density if "staged" in vars(self) else density_of(self.graph())
 
     def pointwise(self, draws: Draws) -> Callable[[int], Floats]:
         vectors = draws.vectors
         return lambda draw: self.solver.solved(vectors[draw]).log_likelihood.copy()
 
-    def mode(self, seed: int) -> Mode:
-        """Searches start near the prior mean, with types in rising order of failure."""
-        parameters, rng = self.parameters, np.random.default_rng(seed)
-        apart = np.zeros(len(parameters.names))
-        apart[parameters.positions("failure[constant]")] = np.linspace(-0.7, 0.7, self.spec.types)
-        starts = [
-            apart[parameters.free] * (self.spec.types > 1)
-            + rng.normal(0, 0.3 if k else 0.0, len(parameters.free))
-            for k in range(self.spec.solver.starts)
-        ]
-        return find_mode(self.staged, starts)
+    def start_from(self, posterior: xr.Dataset) -> None:
+        self.earlier = posterior
+
+    def modes(self, seed: int) -> list[Mode]:
+        if self.earlier is None:
+            return search.modes(self.solver, self.staged, seed)
+        return [self.mode_near(self.earlier)]
+
+    def mode_near(self, posterior: xr.Dataset) -> Mode:
+        """By a climb from the draws of a fit that has the same priors on indices, and frees no less."""
+        p = self.parameters
+        draws = posterior[FREE].sel(free=p.names[p.free]).to_numpy()
+        points = (draws.reshape(-1, len(p.free)) - p.mean) / p.sd
+        root = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)) + 1e-10 * np.eye(len(p.free)))
+        return ascend(self.density, lambda _: root, points[-1])
 
     def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
-        return PreconditionedNuts(self.graph(self.mode(chains.seed)), chains)
+        first, *others = self.modes(chains.seed)
+        if others:
+            raise InputError(
+                f"The posterior has {1 + len(others)} modes with real mass, and NUTS would see only "
+                'one. Use sampler = "surrogate", which averages over them.'
+            )
+        return PreconditionedNuts(self.graph(first), chains)
 
     def surrogate(self, graph: pm.Model, chains: Chains) -> Sampler:
         p = self.parameters
-        posterior = partial(Unlogged, self.staged, p.mean, p.sd, p.logged)
-        return DelayedAcceptance(graph, chains, posterior, self.mode, self.spec.solver.most_spread)
+        target = Target(
+            graph, self.staged, lambda x: p.mean + p.sd * x, search.ridges(p), self.modes
+        )
+        return DelayedAcceptance(target, chains, self.spec.solver.most_spread)
+
+    def finer(self) -> Sequence[Mapping[str, Any]]:
+        own, forecast = self.spec.solver, self.spec.forecast
+        solver = own.model_dump() | {
+            "states": min(2 * own.states, 50_000),
+            "draws": min(2 * own.draws, 4096),
+            "likelihood_draws": min(4 * own.likelihood_draws, 65_536),
+            "cluster": max(own.cluster, 2),
+        }
+        lives = forecast.model_dump() | {"lives": min(2 * forecast.lives, 200_000)}
+        seeds = (own.seed + 1000 * (k + 1) for k in range(FINER_SOLVERS))
+        return [{"solver": solver | {"seed": seed}, "forecast": lives} for seed in seeds]
+
+    def score_gap(self, other: Self, draws: Draws) -> tuple[Floats, Floats]:
+        """What the other's solver adds to the gradient of the log posterior, on average over a few
+        draws; and the posterior's covariance. Their product is how far the posterior would move."""
+        points = np.array([*map(self.parameters.point, draws.vectors)])
+        if (key := (other, points.tobytes())) not in self._gaps:
+            ours, theirs = self.density, other.density
+            some = list(points[np.arange(SCORED) * len(points) // SCORED])
+            gaps = in_threads("Trying a finer solver", lambda x: theirs(x)[1] - ours(x)[1], some)
+            self._gaps[key] = np.mean(gaps, axis=0)
+        return self._gaps[key], np.atleast_2d(np.cov(points.T))
+
+    def moved(self, other: Self, draws: Draws, few: Draws) -> Draws:
+        p, (gap, cov) = self.parameters, self.score_gap(other, draws)
+        vectors = np.array([p.vector(p.point(vector) + cov @ gap) for vector in few.vectors])
+        blocks = {name: p.of(vectors, name).reshape(x.shape) for name, x in few.blocks.items()}
+        return Draws(blocks, few.centre)
 
 
 def _ruled_out(solver: Solver) -> list[Finding]:
     inputs = solver.inputs
-    wrong = contradictions(inputs.states, inputs.outcomes, solver.structure.offset)
+    wrong = contradictions(inputs.states, inputs.outcomes, inputs.rules)
     if not wrong.any():
         return []
+    school = inputs.school
+    orders = {
+        "school_order": "a child attends while a younger one of the same sex, aged "
+        f"{school.ordered_from} or more, does not",
+        "work_order": "a child works while an older one does not",
+    }
+    orders = {key: text for key, text in orders.items() if getattr(school, key)}
     problem = (
         f"in {inputs.years.rows(wrong)}, {np.mean(wrong > 0):.1%} of all, the children's activities "
-        "are ones that the model rules out: a child attends while a younger one of the same sex, "
-        "aged 8 or more, does not, or works while an older one does not."
+        f"are ones that the model rules out: {'; or '.join(orders.values())}."
     )
     if inputs.spec.ruled_out == "error":
         raise inputs.years.error(f'{problem} Correct them, or set ruled_out = "nearest".')
@@ -93,7 +153,8 @@ def _ruled_out(solver: Solver) -> list[Finding]:
         " Each counts as the allowed choices that contradict the fewest children "
         f"({wrong.sum():,} in all)."
     )
-    return [inputs.years.warning(problem, "If they are many, the model does not suit the data.")]
+    remedy = f"If they are many, set {' or '.join(orders)} to false under [school]."
+    return [inputs.years.warning(problem, remedy)]
 
 
 def _observe(solver: Solver, vector: Tensor) -> None:
@@ -104,7 +165,7 @@ def _observe(solver: Solver, vector: Tensor) -> None:
     def logp(value: Tensor, vector: Tensor, _: Tensor) -> Tensor:
         vector = vector.reshape((-1,))
         flat = structure.offset + linear_in_graph(structure.mapping, vector)
-        solution = solve_op(flat, *solver.grid)
+        solution = solve_op(flat, inputs.rules.view(np.int64), *solver.grid)
         solution.name = SOLUTION
         yearly = yearly_op(flat, solution, value, *solver.panel)
         odds = linear_in_graph(structure.odds, vector).reshape((-1, inputs.spec.types))

@@ -16,8 +16,9 @@ from bayesedu.data.text import label
 from bayesedu.errors import InputError, counted, listing
 from bayesedu.findings import Finding
 from bayesedu.solvers.household import layout
-from . import checks
-from .keys import HouseholdSpec
+from . import checks, equations, payments, tables
+from .keys import HouseholdSpec, School
+from .tables import Covariates, Tabulated
 
 HOUSEHOLDS_PER_TYPE = 20
 
@@ -31,6 +32,10 @@ class Inputs:
     children: Table
     market: Design | None
     shares: Design | None
+    terms: dict[str, dict[str, Tabulated]]  # of utility and of each equation
+    covariates: Covariates  # those of `market` first
+    settable: list[str]  # the columns that a policy may set
+    rules: layout.Record  # of each regime in the data
     household: Integers  # of each row, numbered in order of appearance
     states: layout.Record
     outcomes: layout.Record
@@ -62,13 +67,18 @@ class Inputs:
         return self.years.weights(self.spec.weights)
 
     @property
-    def market_names(self) -> list[str]:
-        return self.market.names[1:] if self.market else []
+    def school(self) -> School:
+        return self.spec.school
 
     @property
-    def settable(self) -> list[str]:
-        market = self.market.formula.columns if self.market else []
-        return [self.spec.households.distance, *market]
+    def has_births(self) -> bool:
+        """Whether a couple can have a child at all. If not, no life can be followed from marriage."""
+        return bool(self.newlyweds(self.states)["wife_age"].min() <= self.spec.last_pregnancy)
+
+    @cached_property
+    def centres(self) -> dict[str, float]:
+        """The mean of each covariate."""
+        return {name: on(self.years)[self.first].mean() for name, on in self.covariates.items()}
 
     @property
     def explained(self) -> list[str]:
@@ -78,15 +88,15 @@ class Inputs:
         """The states, with the distances and covariates of a changed households table."""
         states = self.states.copy()
         states["distance"] = checks.distances(self.spec, changed)
-        if self.market:
-            x = self.market.on(changed) - self.market.matrix[self.first].mean(axis=0)
-            states["market"][:, : x.shape[1] - 1] = x[:, 1:]
+        for k, (name, on) in enumerate(self.covariates.items()):
+            states["covariates"][:, k] = on(changed) - self.centres[name]
         return states
 
     def newlyweds(self, states: layout.Record) -> layout.Record:
-        """Each household at its marriage."""
+        """Each household at its marriage, under the regime of its last year."""
         couples = states[self.first]
-        married = self.years.numbers(self.spec.households.marriage_age)[self.first]
+        couples["regime"] = states["regime"][self.last]
+        married = self.years.numbers(self.spec.households.marriage_age)[self.first].astype(int)
         couples["husband_age"] -= couples["wife_age"] - married
         couples["wife_age"], couples["newlywed"], couples["children"] = married, 1, 0
         return couples
@@ -100,7 +110,8 @@ def read_inputs(spec: HouseholdSpec, years: Table, children: Table) -> Inputs:
     }
     if "shares" in formulas and spec.types == 1:
         raise InputError("shares needs two or more types. Raise types, or remove shares.")
-    years, children, row = checks.complete(spec, years, children, formulas)
+    read = _columns_read(spec, formulas)
+    years, children, row = checks.complete(spec, years, children, read)
     household = pd.factorize(ids_of(years, spec.household))[0]
     if spec.types > 1 and household.max() + 1 < HOUSEHOLDS_PER_TYPE * spec.types:
         raise years.error(
@@ -137,10 +148,12 @@ def read_inputs(spec: HouseholdSpec, years: Table, children: Table) -> Inputs:
         outcomes["pregnant"][ruled_out] = 0
 
     designs = {key: Design(formula, years) for key, formula in formulas.items()}
-    if "market" in designs and len(designs["market"].names) > layout.MOST_COVARIATES + 1:
-        raise InputError(
-            f"market has more than {layout.MOST_COVARIATES} terms, the limit. Use fewer."
-        )
+    terms, covariates = _terms(spec, years, designs.get("market"))
+    paid = _paid(spec, years, len(covariates))
+    states["regime"] = paid.of_row
+    if paid.rounding:
+        notes.append(payments.rounding_finding("[paid]", paid))
+    settable = [column for user, own in read.items() if user != "shares" for column in own]
     conceived = states["wife_age"][young["row"]] - young["age"].to_numpy() - 1
     inputs = Inputs(
         spec=spec,
@@ -148,6 +161,10 @@ def read_inputs(spec: HouseholdSpec, years: Table, children: Table) -> Inputs:
         children=children,
         market=designs.get("market"),
         shares=designs.get("shares"),
+        terms=terms,
+        covariates=covariates,
+        settable=list(dict.fromkeys([spec.households.distance, *settable])),
+        rules=paid.rules,
         household=household,
         states=states,
         outcomes=outcomes,
@@ -157,6 +174,53 @@ def read_inputs(spec: HouseholdSpec, years: Table, children: Table) -> Inputs:
         notes=[*notes, *treated, *(found for each in designs.values() for found in each.findings)],
     )
     return replace(inputs, states=inputs.under(years))
+
+
+def _columns_read(spec: HouseholdSpec, formulas: dict[str, Formula]) -> dict[str, list[str]]:
+    """The households' columns that stand as covariates, by what reads them."""
+    own = {f"the term {name}": tables.columns_of(text) for name, text in spec.terms.items()}
+    for name, formula in equations.formulas_of(spec).items():
+        own[formula.role] = equations.columns_of(spec, name, formula)
+    own["[paid]"] = spec.paid.household_columns()
+    changing = {
+        column for key, column in spec.households if key not in ("distance", "marriage_age")
+    }
+    for user, columns in own.items():
+        for column in changing.intersection(columns):
+            raise InputError(
+                f'The column "{column}" cannot be a covariate of {user}: couples expect a covariate '
+                "to stay as it is, and the model moves this one. Remove it there."
+            )
+    return {key: formula.columns for key, formula in formulas.items()} | own
+
+
+def _terms(
+    spec: HouseholdSpec, years: Table, market: Design | None
+) -> tuple[dict[str, dict[str, Tabulated]], Covariates]:
+    found = {"utility": tables.utility_terms(spec, years)}
+    found |= {name: equations.equation(spec, name, years) for name in equations.PAPERS}
+    covariates = equations.columns_in(market) if market else {}
+    for _, own in found.values():
+        covariates = covariates | own | covariates
+    if len(covariates) > layout.MOST_COVARIATES:
+        raise InputError(
+            f"market, terms and equations have {len(covariates)} covariates in all "
+            f"({listing(covariates, 12)}), and the limit is {layout.MOST_COVARIATES}. Use fewer."
+        )
+    for name in (name for name, on in covariates.items() if not np.ptp(on(years))):
+        raise years.error(f'"{name}" is the same in every row. Remove it from the terms.')
+    return {name: terms for name, (terms, _) in found.items()}, covariates
+
+
+def _paid(spec: HouseholdSpec, years: Table, covariates: int) -> payments.Regimes:
+    plain = payments.plain_rules(spec, covariates)
+    paid = payments.regimes(spec, plain, years, [spec.paid], "[paid]")
+    if paid.rules["tested"].any() or (paid.rules["grant"] < 0).any():
+        raise InputError(
+            "[paid] has a fee, or an amount that reads income. Only a policy can have those. For a "
+            "means test, use a column that says which families passed it."
+        )
+    return paid
 
 
 def _absent(spec: HouseholdSpec, years: Table, table: Table, young: pd.DataFrame) -> list[Finding]:
@@ -223,20 +287,26 @@ def _treated(
     young["order"] = (
         young.sort_values("age", ascending=False, kind="stable").groupby("row").cumcount()
     )
+    s, outside = spec.school, "is ignored, as outside the model's years of school"
     treatments = {
-        f"a grade above {layout.TOP_GRADE} counts as {layout.TOP_GRADE}": young["grade"]
-        > layout.TOP_GRADE,
+        f"a grade above {s.top_grade} counts as {s.top_grade}": young["grade"] > s.top_grade,
         "a skipped grade is taken as reported, and counts as one promotion": young["skipped"],
-        f"a grade above the child's age less {layout.STARTS - 1} counts as that": young["ahead"]
-        > 0,
-        f"work before age {layout.TEEN} counts as time at home": (young["age"] < layout.TEEN)
+        f"a grade above the child's age less {s.starts - 1} counts as that": young["ahead"] > 0,
+        f"work before age {s.works_from} counts as time at home": (young["age"] < s.works_from)
         & (young["work"] == 1),
         "a child who both attends and works counts as attending": young["school"] + young["work"]
         == 2,
         f"a child with {spec.most_children} elder siblings is left out": young["order"]
         >= spec.most_children,
+        f"enrolment before age {s.starts} {outside}": young["age"].lt(s.starts)
+        & young["school"].eq(1),
+        f"enrolment at {s.leaves} and over {outside}": young["age"].ge(s.leaves)
+        & young["school"].eq(1),
     }
-    remedy = "The model has no room for them. If they are many, see whether the results move without them."
+    remedy = (
+        "The model has no room for them. If they are many, change the ages and grades under "
+        "[school], or see whether the results move without them."
+    )
     notes = [
         table.warning(f"{text}, in {table.rows(rows)}.", remedy)
         for text, rows in treatments.items()
@@ -246,14 +316,14 @@ def _treated(
         notes.append(
             table.warning("there are no rows, so no household has a child.", "Check the file.")
         )
-    young["grade"] = (young["grade"] - young["ahead"].clip(lower=0)).clip(upper=layout.TOP_GRADE)
+    young["grade"] = (young["grade"] - young["ahead"].clip(lower=0)).clip(upper=s.top_grade)
     young["school"] = young["school"].mask(young["school"].isna() & (young["work"] == 1), 0)
-    idle = young["school"].eq(1) | (young["age"].lt(layout.TEEN) & young["school"].notna())
+    idle = young["school"].eq(1) | (young["age"].lt(s.works_from) & young["school"].notna())
     young["work"] = young["work"].mask(idle, 0)
     young["wage"] = young["wage"].where(young["work"] == 1)
     young["passed"] = young["passed"].where(young["school"] == 1)
     young.loc[
-        ~young["age"].between(layout.STARTS, layout.GROWN - 1), ["school", "work", "wage", "passed"]
+        ~young["age"].between(s.starts, s.leaves - 1), ["school", "work", "wage", "passed"]
     ] = np.nan
     return young[young["order"] < spec.most_children], notes
 
@@ -272,7 +342,7 @@ def _records(
     )
 
     cell = (
-        young["age"].clip(upper=layout.GROWN) * layout.YEAR
+        young["age"].clip(upper=spec.school.leaves) * layout.YEAR
         + young["boy"] * layout.GRADES
         + young["grade"]
     )

@@ -3,12 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-import numpy as np
-
-from bayesedu.inference.modes import ascend
 from bayesedu.modelling.contract import Family
 from bayesedu.modelling.model import Model
-from bayesedu.modelling.vector import FREE
 from .description import HouseholdDescription
 from .example import example_covariates
 from .graph import HouseholdLikelihood
@@ -69,9 +65,6 @@ class HouseholdSchooling(Model[HouseholdSpec, HouseholdFit]):
     def mode(self, near: HouseholdFit) -> dict[str, float]:
         """The posterior mode, by a climb from the draws of a fit that holds no more parameters than
         this model does. `at` gives the results there."""
-        parameters = self.parts.likelihood.parameters
-        draws = near.idata["posterior"][FREE].sel(free=parameters.names[parameters.free])
-        points = (np.vstack(list(draws.to_numpy())) - parameters.mean) / parameters.sd
-        root = np.linalg.cholesky(np.cov(points.T))
-        found = ascend(self.parts.likelihood.staged.density, lambda _: root, points.mean(axis=0))
-        return parameters.named(parameters.vector(found.point))
+        own = self.parts.likelihood
+        found = own.mode_near(near.idata["posterior"].to_dataset())
+        return own.parameters.named(own.parameters.vector(found.point))

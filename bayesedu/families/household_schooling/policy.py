@@ -12,6 +12,7 @@ from .forecasts import Forecaster, Scenario
 from .grants import best_grants
 from .graph import HouseholdLikelihood
 from .keys import HouseholdPolicy
+from .payments import rounding_finding
 
 
 class HouseholdPolicies(Policies[HouseholdPolicy]):
@@ -42,7 +43,22 @@ class HouseholdPolicies(Policies[HouseholdPolicy]):
         given = [*inputs.settable, inputs.spec.year, own.wife_age, own.husband_age]
         given.append(own.marriage_age)
         frame = inputs.years.frame.assign(**shares)
-        return doubts.of_groups(policy, frame, given, [*inputs.explained, *shares])
+        found = doubts.of_groups(policy, frame, given, [*inputs.explained, *shares])
+        if (regimes := Scenario(self.solver, policy).regimes).rounding:
+            found.append(rounding_finding(f'Policy "{policy.name}"', regimes))
+        return found
+
+    def beyond_the_data(self, policy: HouseholdPolicy, data: Data) -> list[str]:
+        """Grants are within the data if the data have some as large for the same children."""
+        seen = self.inputs.rules
+        if not seen["pays"].any():
+            return super().beyond_the_data(policy, data)
+        levers = {"grant": {}, "grant_girls": {}, "grant_boys": {}}
+        found = super().beyond_the_data(policy.model_copy(update=levers), data)
+        grants = Scenario(self.solver, policy).rules["grant"]
+        if ((grants > seen["grant"].max(axis=0) + 1e-9) | (grants < 0)).any():
+            found.append("Some children's grants are outside the range of those in the data.")
+        return found
 
     def settled(self, policy: HouseholdPolicy, draws: Draws) -> HouseholdPolicy:
         return best_grants(self.solver, draws.centre, policy) if policy.budget else policy

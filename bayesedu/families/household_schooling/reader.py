@@ -17,7 +17,7 @@ class HouseholdReader(Reader[HouseholdSpec]):
         inputs = read_inputs(spec, tables["households"], tables["children"])
         named = [column for _, column in [*spec.households, *spec.children]]
         columns = [spec.household, spec.year, *named]
-        columns += [c for d in (inputs.market, inputs.shares) if d for c in d.formula.columns]
+        columns += [*inputs.settable, *(inputs.shares.formula.columns if inputs.shares else [])]
         used = {"households": inputs.years, "children": inputs.children}
         return Data(
             inputs, inputs.spec, used, columns, inputs.settable, inputs.explained, inputs.notes
@@ -34,6 +34,9 @@ class HouseholdReader(Reader[HouseholdSpec]):
         }
 
     def upgraded(self, settings: dict[str, Any], saved_format: int) -> dict[str, Any]:
-        terms = settings.get("terms", {}) if saved_format == 1 else {}
-        terms |= {name: as_read_in_format_1(text) for name, text in terms.items()}
-        return settings
+        if saved_format > 1:
+            return settings
+        terms = {name: as_read_in_format_1(x) for name, x in settings.get("terms", {}).items()}
+        solver = {"states": 2500, "draws": 50, "likelihood_draws": 64, "cluster": 1, "starts": 1}
+        solver |= settings.get("solver", {})
+        return settings | {"terms": terms, "solver": solver}

@@ -35,6 +35,8 @@ class HouseholdSimulator(Simulator):
             rows = np.flatnonzero(elapsed == step)
             states[rows], moving = current[inputs.household[rows]], current[going]
             moving["wife_age"] = moving["wife_age"].clip(max=inputs.spec.last_age)
+            for name in ("distance", "covariates", "regime"):  # as in that year's row, if any
+                moving[name][going.searchsorted(inputs.household[rows])] = inputs.states[name][rows]
             lived = advance(solver, vector, moving, kinds[going], rng)
             current[going] = moving
             outcomes[rows] = lived[going.searchsorted(inputs.household[rows])]
@@ -56,7 +58,8 @@ def statistics(inputs: Inputs, outcomes: layout.Record) -> dict[str, float]:
     age, boy, grade = (
         axis[inputs.states["cells"]] for axis in (layout.AGE, layout.BOY, layout.GRADE)
     )
-    teen, wife = (age >= layout.TEEN) & (age < layout.GROWN), inputs.states["wife_age"]
+    s, wife = inputs.school, inputs.states["wife_age"]
+    teen = (age >= s.works_from) & (age < s.leaves)
 
     def mean(name: str, among: np.ndarray) -> float:
         values = outcomes[name].T
@@ -65,20 +68,26 @@ def statistics(inputs: Inputs, outcomes: layout.Record) -> dict[str, float]:
 
     found, unit = {}, np.log(inputs.reference)
     for sex, own in {"girls": boy == 0, "boys": boy == 1}.items():
-        found[f"{sex} aged 6-11 in school"] = mean(
-            "school", own & (age >= layout.STARTS) & (age < layout.TEEN)
+        found[f"{sex} aged {s.young} in school"] = mean(
+            "school", own & (age >= s.starts) & (age < s.works_from)
         )
         found |= {
             f"{sex} aged {n} in school": mean("school", own & (age == n))
-            for n in range(layout.TEEN, layout.GROWN)
+            for n in range(s.works_from, s.leaves)
         }
         if inputs.spec.children.work:
-            found[f"{sex} aged 12-15 at work"] = mean("work", own & teen)
-    found["aged 12-15 and 2 or more grades behind, in school"] = mean(
-        "school", teen & (age - layout.STARTS - grade >= 2)
+            found[f"{sex} aged {s.teens} at work"] = mean("work", own & teen)
+    found[f"aged {s.teens} and 2 or more grades behind, in school"] = mean(
+        "school", teen & (age - s.starts - grade >= 2)
     )
-    found["aged 12-15 with exactly 6 grades, in school"] = mean("school", teen & (grade == 6))
-    found["pupils who pass"] = mean("passed", age >= layout.STARTS)
+    for n in s.milestones[:1]:
+        among = teen & (grade == n)
+        found[f"aged {s.teens} with exactly {n} grades, in school"] = mean("school", among)
+    if inputs.rules["pays"].any() and not inputs.rules["pays"].all():
+        paid = inputs.rules["pays"][inputs.states["regime"], None] > 0
+        for name, among in {"offered": paid, "not offered": ~paid}.items():
+            found[f"aged {s.teens} and {name} a payment, in school"] = mean("school", teen & among)
+    found["pupils who pass"] = mean("passed", age >= s.starts)
     found["mean log wage"] = mean("log_wage", teen) + unit
     found["mean log income"] = mean("log_income", wife > 0) + unit
     found["wives under 30 pregnant"] = mean("pregnant", wife < 30)
@@ -130,7 +139,7 @@ def _children(
     }
     frame = pd.DataFrame({name: values for name, values in columns.items() if name})
     if len(
-        late := frame.index[(source < 0) & (layout.AGE[cell] == layout.GROWN)]
+        late := frame.index[(source < 0) & (layout.AGE[cell] == spec.school.leaves)]
     ):  # Cells stop ageing there.
         birth = (frame[spec.year] - frame[own.age]).groupby(frame[own.child]).transform("min")
         frame.loc[late, own.age] = (frame[spec.year] - birth)[late]

@@ -9,13 +9,14 @@ from scipy import sparse
 from scipy.special import log_softmax, logsumexp, softmax
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.solvers.household import basis, emax, likelihood
+from bayesedu.solvers.household import basis, emax, likelihood, sampling
 from bayesedu.solvers.household.layout import OUTCOME, UNKNOWN, Record, derived
 from bayesedu.solvers.household.lives import TALLY, draw_luck, live_a_year
 from .inputs import Inputs
 from .parameters import Structure
 
 DRAW_SETS = 101  # Rows take turns among these, so that their simulation errors are unrelated.
+EMAX_SETS = 32  # and clusters of states among these
 REMEMBERED = 400  # solutions
 
 
@@ -38,23 +39,33 @@ class Solver:
         return np.random.default_rng([self.inputs.spec.solver.seed, purpose])
 
     @cached_property
+    def basis(self) -> basis.Basis:
+        return basis.Basis.of(self.inputs.rules[0], self.inputs.school.milestones)
+
+    @cached_property
     def grid(self) -> emax.Grid:
-        inputs, spec, rng = self.inputs, self.inputs.spec, self.generator(0)
-        ages = range(inputs.first_age + 1, spec.last_age + 1)
-        rules = inputs.last_pregnancy, spec.most_children
-        states = basis.sample_states(
-            inputs.newlyweds(inputs.states), ages, spec.solver.states, rules, rng
+        """With clusters of one, as in fits of format 1, the states of an age share one set of draws."""
+        inputs, own, rng = self.inputs, self.inputs.spec.solver, self.generator(0)
+        ages = range(inputs.first_age + 1, inputs.spec.last_age + 1)
+        shape, couples = (own.states, own.cluster), inputs.newlyweds(inputs.states)
+        states = sampling.sample_states(
+            couples, ages, shape, inputs.rules, inputs.last_pregnancy, rng
         )
-        return emax.Grid.of(states, len(inputs.market_names), spec.solver.draws, rng)
+        if own.cluster == 1:
+            draws = sampling.normal_draws(len(ages), own.draws, 5, rng)[:, None]
+        else:
+            draws = np.array([sampling.shared_draws(EMAX_SETS, own.draws, 5, rng) for _ in ages])
+        return emax.Grid.of(states, np.ascontiguousarray(draws), inputs.rules, self.basis)
 
     @cached_property
     def panel(self) -> likelihood.Panel:
         inputs, spec = self.inputs, self.inputs.spec
         informative = np.flatnonzero((self.observed != UNKNOWN).any(axis=1))
         return likelihood.Panel(
+            inputs.rules.view(np.int64),
             inputs.states.view(np.int64),
             informative[np.argsort(inputs.states["wife_age"][informative], kind="stable")],
-            basis.normal_draws(DRAW_SETS, spec.solver.likelihood_draws, 4, self.generator(1)),
+            sampling.normal_draws(DRAW_SETS, spec.solver.likelihood_draws, 4, self.generator(1)),
             inputs.first_age,
             int(spec.correlated),
             *self.grid.terms,
@@ -71,7 +82,7 @@ class Solver:
     def _solved(self, key: bytes) -> Solved:
         vector, inputs = np.frombuffer(key), self.inputs
         flat, order = self.structure.flat(vector), inputs.chronology
-        coefficients = emax.solve(flat, self.grid)
+        coefficients = emax.solve(flat, inputs.rules, self.grid)
         yearly = likelihood.yearly(flat, coefficients, self.observed, *self.panel)
         shares, earlier = self.log_shares(vector), np.empty_like(yearly)
         earlier[order] = yearly[order].cumsum(axis=0) - yearly[order]
@@ -79,19 +90,6 @@ class Solver:
         joint = shares + self.members @ yearly
         after = softmax(joint, axis=1).astype("f4")
         return Solved(coefficients, logsumexp(joint, axis=1), before.astype("f4"), after)
-
-    def r_squared(self, vector: Floats) -> Floats:
-        """Of the Emax regressions, by (age, type). NaN where Emax does not vary."""
-        coefficients, values = emax.solve_with_values(self.structure.flat(vector), *self.grid)
-        mapping = basis.terms(len(self.inputs.market_names))[0]
-        fitted = [
-            own @ basis.design(states, mapping).T
-            for own, states in zip(coefficients, self.grid.records, strict=False)
-        ]
-        variance = values.var(axis=2)
-        return 1 - np.mean((values - fitted) ** 2, axis=2) / np.where(
-            variance > 1e-12, variance, np.nan
-        )
 
 
 def draw_types(chances: Floats, uniforms: Floats) -> Integers:
@@ -110,9 +108,9 @@ def advance(
     """This year's outcomes. The states become next year's."""
     types, solution = derived(solver.structure.flat(vector)), solver.solved(vector).coefficients
     outcomes, tallies = np.zeros(len(states), OUTCOME), np.zeros(len(states), TALLY)
-    luck, terms = draw_luck(states.shape, rng), solver.grid.terms
+    luck, terms, rules = draw_luck(states.shape, rng), solver.grid.terms, solver.inputs.rules
     for t, who in by_age(solver.inputs, states):
-        live_a_year(types, solution[t], terms, who, kinds, luck, states, outcomes, tallies)
+        live_a_year(types, rules, solution[t], terms, who, kinds, luck, states, outcomes, tallies)
     return outcomes
 
 

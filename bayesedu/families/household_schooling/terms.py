@@ -1,33 +1,16 @@
-"""The named terms of Appendix A of Todd and Wolpin (2003), and the tables that they fill.
+"""The named terms of Appendix A of Todd and Wolpin (2003), for any school system.
 
-A term is an expression. Its variables decide its table: it is summed over children, or is a function
-of the family's size, or counts in a year of pregnancy.
+A name carries the ages and grades of its system, as `home_boy_12_15` does in the paper's. Priors are
+given for shocks of the sizes in `USUAL_SD`.
 """
 
-import fnmatch
-from collections.abc import Mapping
-from functools import cache
 from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
+from .keys import School, span
 
-from bayesedu.arrays import Floats
-from bayesedu.data.expressions import Expression
-from bayesedu.errors import InputError, listing, suggestion
-from bayesedu.solvers.household.layout import (
-    AGE,
-    BOY,
-    GRADE,
-    GROWN,
-    HOME,
-    PRIMITIVES,
-    SCHOOL,
-    STARTS,
-    TEEN,
-    WORK,
-)
-from .keys import HouseholdSpec
+SEXES = {"girl": 0, "boy": 1}
+PRIME = 35  # the husband's age from which income is counted
+USUAL_SD = {"income": 0.6, "wage": 0.6, "boys": 0.4, "girls": 0.4, "pregnancy": 15.0}
 
 
 class Term(NamedTuple):
@@ -37,140 +20,111 @@ class Term(NamedTuple):
     by_type: bool = False
 
 
-UTILITY = {
-    "children": Term("children", 1.0, 0.5, True),
-    "children_squared": Term("children**2", 0.2, -0.2, True),
-    "mean_grade": Term("mean_grade", 0.08, by_type=True),
-    "total_grades": Term("children * mean_grade", 0.03, 0.03, True),
-    "infants": Term("infants", 1.0),
-    "infants_squared": Term("infants**2", 0.5),
-    "primary_done": Term("grade >= 6", 0.05, by_type=True),
-    "secondary_done": Term("grade >= 9", 0.05, by_type=True),
-    "pregnant_newlywed": Term("newlywed", 10.0),
-    **{
-        f"pregnant_{low}_{low + 4}": Term(f"wife_age >= {low} and wife_age <= {low + 4}", 10.0)
-        for low in (20, 25, 30, 35)
-    },
-    "pregnant_40_on": Term("wife_age >= 40", 15.0),
-    "pregnant_again": Term("newborn", 10.0),
-    "school_secondary_boy": Term("school and teen and boy and grade >= 6", 0.1),
-    "school_secondary_girl": Term("school and teen and girl and grade >= 6", 0.1),
-    "school_on_time": Term("school and teen and behind <= 0", 0.15, by_type=True),
-    **{
-        f"school_behind_{n}": Term(f"school and teen and behind >= {n}", 0.1, by_type=n == 1)
-        for n in (1, 2, 3)
-    },
-    "school_on_time_boy": Term("school and teen and boy and behind <= 0", 0.1),
-    **{
-        f"{activity}_behind_{n}{'_boy' * boy}": Term(
-            f"{activity} and teen and behind >= {n}{' and boy' * boy}", 0.15
-        )
-        for activity, boy in (("school", 1), ("home", 0), ("home", 1))
-        for n in (1, 2, 3)
-    },
-    "school_at_12": Term("school and age == 12", 0.1),
-    **{
-        f"home_{sex}_{name}": Term(f"home and {sex} and {ages}", 0.25, 0.3, True)
-        for sex in ("boy", "girl")
-        for name, ages in {
-            "6": "age == 6",
-            "7": "age == 7",
-            "8_11": "age >= 8 and age <= 11",
-            "12_15": "teen",
-        }.items()
-    },
-    "home_girl_14_15_little": Term("(home and girl and age >= 14) * little", 0.1),
-    "home_girl_12_15_little": Term("(home and girl and teen) * little", 0.1),
-    "school_distance": Term("(school and grade >= 6) * distance", 0.15),
-    "school_grade_10": Term("school and grade >= 9", 0.4, by_type=True),
-    "school_grade_10_boy": Term("school and boy and grade >= 9", 0.2),
-}
-HOME_SHOCK = {
-    f"{sex}_{name}": Term(f"{sex} and {ages}", 0.2, mean)
-    for sex in ("boy", "girl")
-    for name, ages, mean in [("6_11", "not teen", 0.6), ("12_13", "teen and age <= 13", 0.0)]
-}
-WAGE = {
-    "constant": Term("1", 0.6, by_type=True),
-    "boy": Term("boy", 0.3),
-    "age": Term("age - 12", 0.1),
-    "age_14_15": Term("age >= 14", 0.3),
-    "age_14_15_boy": Term("boy and age >= 14", 0.2),
-    "age_15": Term("age == 15", 0.2),
-    "age_15_boy": Term("boy and age == 15", 0.2),
-}
-FAILURE = {
-    "constant": Term("1", 1.0, -1.5, True),
-    "grade": Term("grade", 0.3),
-    "age": Term("age - 10", 0.3),
-    "boy": Term("boy", 0.5),
-    "no_grade_at_8": Term("age >= 8 and grade == 0", 1.0),
-    "grade_7_on": Term("grade >= 7", 0.8, by_type=True),
-    "grade_7_on_boy": Term("boy and grade >= 7", 0.5),
-}
-OWN_SD = {"child": 0.2, "family": 0.5, "pregnancy": 10.0}  # for a user's terms, by table
-MULTIPLIERS = {"child": ["little", "distance"], "family": ["mean_grade"], "pregnancy": []}
-
-
-def of_cells() -> pd.DataFrame:
-    teen, behind = (AGE >= TEEN) & (AGE < GROWN), AGE - STARTS - GRADE
-    columns = {"age": AGE, "boy": BOY, "girl": 1 - BOY, "grade": GRADE}
-    return pd.DataFrame(columns | {"behind": behind, "teen": teen}).astype(float)
-
-
-@cache
-def _variables(table: str) -> pd.DataFrame:
-    """One row for each entry of a table, less its axis of multipliers."""
-    if table == "child":
-        frame = of_cells().loc[np.repeat(np.arange(len(AGE)), 3)].reset_index(drop=True)
-        activity = np.where(frame["age"].between(STARTS, GROWN - 1), frame.index % 3, -1)
-        return (
-            frame.assign(school=activity == SCHOOL, home=activity == HOME, work=activity == WORK)
-            * 1.0
-        )
-    names = ["children", "infants"] if table == "family" else ["wife_age", "newlywed", "newborn"]
-    axes = np.indices(PRIMITIVES[table].shape[: len(names)], float)
-    return pd.DataFrame({name: axis.ravel() for name, axis in zip(names, axes, strict=True)})
-
-
-def tabulated(name: str, text: str) -> tuple[str, Floats]:
-    """The table that a utility term belongs to, and its value in each entry."""
-    expression = Expression(text)
-    known = {table: [*_variables(table), *MULTIPLIERS[table]] for table in MULTIPLIERS}
-    table = next((t for t in known if set(expression.columns) <= set(known[t])), None)
-    if table is None or not expression.columns:
-        kinds = "; or ".join(listing(names) for names in known.values())
-        raise InputError(f'The term {name} = "{text}" must use variables of one kind: {kinds}.')
-    multipliers = MULTIPLIERS[table]
-
-    def at(values: Floats) -> Floats:
-        frame = _variables(table).assign(**dict(zip(multipliers, values, strict=True)))
-        return expression.evaluate(frame).astype(float)
-
-    alone, probe = at(np.zeros(len(multipliers))), np.array([2.0, 3.0])[: len(multipliers)]
-    values = np.column_stack([alone, *(at(unit) - alone for unit in np.eye(len(multipliers)))])
-    if not np.isfinite(values).all() or not np.allclose(at(probe), values @ [1, *probe]):
-        linear = f", and linear in {' and '.join(multipliers)}" * bool(multipliers)
-        raise InputError(f'The term {name} = "{text}" must be finite{linear}. Change it.')
-    return table, values.reshape(PRIMITIVES[table].shape)
-
-
-def utility_terms(spec: HouseholdSpec) -> Mapping[str, Term]:
-    own = {name: Term(text, OWN_SD[tabulated(name, text)[0]]) for name, text in spec.terms.items()}
-    for name in (name for name in own if not name.isidentifier()):
-        raise InputError(f'The term "{name}" needs a name of letters, digits and underscores.')
-    terms = UTILITY | own
-
-    def matching(key: str) -> set[str]:
-        found = {pattern: fnmatch.filter(terms, pattern) for pattern in getattr(spec, key)}
-        for pattern in (pattern for pattern, names in found.items() if not names):
-            raise InputError(
-                f'{key} names "{pattern}", which is no utility term. {suggestion(pattern, terms)}'
+def utility(s: School) -> dict[str, Term]:
+    primary, *later = s.milestones
+    stages = ["primary", "secondary", *(f"grade_{grade}" for grade in later[1:])]
+    last, ordered = s.leaves - 1, min(s.ordered_from, s.works_from)
+    ages = {str(age): f"age == {age}" for age in range(s.starts, ordered)}
+    ages[span(ordered, s.works_from - 1, "_")] = f"age >= {ordered} and age < {s.works_from}"
+    ages[teens := span(s.works_from, last, "_")] = "teen"
+    terms = {
+        "children": Term("children", 1.0, 0.5, True),
+        "children_squared": Term("children**2", 0.2, -0.2, True),
+        "mean_grade": Term("mean_grade", 0.08, by_type=True),
+        "total_grades": Term("children * mean_grade", 0.03, 0.03, True),
+        "infants": Term("infants", 1.0),
+        "infants_squared": Term("infants**2", 0.5),
+        **{
+            f"{stage}_done": Term(f"grade >= {grade}", 0.05, by_type=True)
+            for stage, grade in zip(stages, s.milestones, strict=False)
+        },
+        "pregnant_newlywed": Term("newlywed", 10.0),
+        **{
+            f"pregnant_{low}_{low + 4}": Term(f"wife_age >= {low} and wife_age <= {low + 4}", 10.0)
+            for low in (20, 25, 30, 35)
+        },
+        "pregnant_40_on": Term("wife_age >= 40", 15.0),
+        "pregnant_again": Term("newborn", 10.0),
+        **{
+            f"school_secondary_{sex}": Term(
+                f"school and teen and {sex} and grade >= {primary}", 0.1
             )
-        return set().union(*found.values())
+            for sex in ("boy", "girl")
+        },
+        "school_on_time": Term("school and teen and behind <= 0", 0.15, by_type=True),
+        **{
+            f"school_behind_{n}": Term(f"school and teen and behind >= {n}", 0.1, by_type=n == 1)
+            for n in (1, 2, 3)
+        },
+        "school_on_time_boy": Term("school and teen and boy and behind <= 0", 0.1),
+        **{
+            f"{activity}_behind_{n}{'_boy' * boy}": Term(
+                f"{activity} and teen and behind >= {n}{' and boy' * boy}", 0.15
+            )
+            for activity, boy in (("school", 1), ("home", 0), ("home", 1))
+            for n in (1, 2, 3)
+        },
+        f"school_at_{s.works_from}": Term(f"school and age == {s.works_from}", 0.1),
+        **{
+            f"home_{sex}_{name}": Term(f"home and {sex} and {text}", 0.25, 0.3, True)
+            for sex in ("boy", "girl")
+            for name, text in ages.items()
+        },
+        f"home_girl_{span(s.late, last, '_')}_little": Term(
+            f"(home and girl and age >= {s.late}) * little", 0.1
+        ),
+        f"home_girl_{teens}_little": Term("(home and girl and teen) * little", 0.1),
+        "school_distance": Term(f"(school and grade >= {primary}) * distance", 0.15),
+    }
+    if later and later[0] < s.top_grade:
+        name, beyond = f"school_grade_{later[0] + 1}", f"school and grade >= {later[0]}"
+        terms |= {
+            name: Term(beyond, 0.4, by_type=True),
+            f"{name}_boy": Term(f"boy and {beyond}", 0.2),
+        }
+    if s.starts + s.top_grade < s.leaves:
+        terms["school_after_top_grade"] = Term(f"school and grade == {s.top_grade}", 0.4, -0.4)
+    return terms
 
-    if spec.by_type is not None:
-        split = matching("by_type")
-        terms = {name: term._replace(by_type=name in split) for name, term in terms.items()}
-    dropped = matching("drop")
-    return {name: term for name, term in terms.items() if name not in dropped}
+
+def home_shock(s: School) -> dict[str, Term]:
+    bands = {span(s.starts, s.works_from - 1, "_"): ("not teen", 0.6)}
+    if s.late > s.works_from:
+        bands[span(s.works_from, s.late - 1, "_")] = (f"teen and age < {s.late}", 0.0)
+    return {
+        f"{sex}_{name}": Term(f"{sex} and {ages}", 0.2, mean)
+        for sex in ("boy", "girl")
+        for name, (ages, mean) in bands.items()
+    }
+
+
+def income(_: School) -> dict[str, Term]:
+    return {
+        "husband_age": Term(f"husband_age - {PRIME}", 0.02),
+        "husband_age_squared": Term(f"(husband_age - {PRIME})**2", 0.001),
+    }
+
+
+def wage(s: School) -> dict[str, Term]:
+    terms, last = {"boy": Term("boy", 0.3)}, s.leaves - 1
+    if last > s.works_from:
+        terms["age"] = Term(f"age - {s.works_from}", 0.1)
+    for first, sd in ((s.late, 0.3), (last, 0.2)) if s.late > s.works_from else ():
+        name = f"age_{span(first, last, '_')}"
+        terms |= {
+            name: Term(f"age >= {first}", sd),
+            f"{name}_boy": Term(f"boy and age >= {first}", 0.2),
+        }
+    return terms
+
+
+def failure(s: School) -> dict[str, Term]:
+    late, high = s.starts + 2, s.milestones[0] + 1
+    return {
+        "grade": Term("grade", 0.3),
+        "age": Term(f"age - {s.starts + 4}", 0.3),
+        "boy": Term("boy", 0.5),
+        f"no_grade_at_{late}": Term(f"age >= {late} and grade == 0", 1.0),
+        f"grade_{high}_on": Term(f"grade >= {high}", 0.8, by_type=True),
+        f"grade_{high}_on_boy": Term(f"boy and grade >= {high}", 0.5),
+    }

@@ -1,6 +1,6 @@
-"""One year of one household: its alternatives, and what each is worth.
+"""One year of one household: what each of its alternatives is worth.
 
-An alternative allocates the children aged 6 to 15. With p = 1 for a pregnancy, its value is
+An alternative allocates the children of school age. With p = 1 for a pregnancy, its value is
 
     parts[p] + parts[BOYS] e_boys + parts[GIRLS] e_girls + parts[WEIGHT] C^c / c - 2 y^c / c
 
@@ -12,159 +12,114 @@ grades. So its expectation over failures and the baby's sex is exact, and adds u
 """
 
 from bayesedu.arrays import Floats
-from custom_samplers.numerics.batches import Batch, add_to, exp, load, log, spread, store, total
+from custom_samplers.numerics.batches import (
+    Batch,
+    add_to,
+    exp,
+    if_greater,
+    load,
+    log,
+    maximum,
+    spread,
+    store,
+    total,
+)
 from custom_samplers.numerics.jit import leaf_kernel
 from .layout import (
     BOYS,
-    CELLS,
+    FAILURE,
     GIRLS,
     GRADES,
-    GROWN,
     HOME,
-    MOST_COVARIATES,
-    ORDERED,
-    PRIME,
+    INCOME_KNOTS,
+    INCOME_STEP,
+    LOG_WAGE,
+    MEAN_GRADE,
+    MOST_CHILDREN,
     SCHOOL,
-    STARTS,
-    TEEN,
-    WORK,
-    YEAR,
     Record,
     is_boy,
     older,
     promoted,
 )
 
-WEIGHT = 4
-NOW = 2  # the row of `modifiers` and `family_cell` that describes this year
-MODIFIERS = ("one", "1 / children", "children", "distance", "teens", "little", "gap", "teen boys")
+WEIGHT, PAYMENT = 4, 3  # places in `parts` and in `budget`
+WAGES = MOST_CHILDREN  # where they begin in `indices`
+NOTHING, UNAFFORDABLE = 1e-12, -1e6  # consumption that a fee leaves, and the utility of less
 
 
 @leaf_kernel
-def describe(s: Record, w: Record, row: int) -> None:
-    """The modifiers of this year, or of next year without or with a birth."""
-    ahead, born = int(row != NOW), int(row == 1)
-    little = infants = newborn = born
-    teens = teen_boys = 0
-    for i in range(s.children):
-        age = s.cells[i] // YEAR + ahead
-        newborn += age == 0
-        infants += age < 3
-        little += age < STARTS
-        teen = (age >= TEEN) & (age < GROWN)
-        teens += teen
-        teen_boys += teen * is_boy(s.cells[i])
-    children, gap = s.children + born, s.husband_age - s.wife_age
-    counts = (1.0, 1 / max(children, 1), float(children), s.distance)
-    for m, value in enumerate(counts + (float(teens), float(little), gap, float(teen_boys))):  # noqa: RUF005
-        w.modifiers[row, m] = value
-    for m in range(MOST_COVARIATES):
-        w.modifiers[row, len(MODIFIERS) + m] = s.market[m]
-    w.family_cell[row] = CELLS + (children * 2 + min(newborn, 1)) * 4 + min(infants, 3)
-    if row == NOW:
-        w.little, w.infants, w.newborn, w.teens = little, infants, newborn, teens
+def _index(p: Record, r: Record, w: Record, cell: int, row: int) -> float:
+    value = p.child[cell, row, 0]
+    for m in range(1, r.traits):
+        value += p.child[cell, row, m] * w.traits[m]
+    return value
 
 
 @leaf_kernel
-def survey(s: Record, rules: Record, w: Record) -> None:
-    """All that is the same for every type, and the list of alternatives.
-
-    From age 8, a child attends only if every younger one of the same sex does. A child works only
-    if every older one does.
-    """
-    w.options = 1 + int(s.wife_age <= rules.last_pregnancy and s.children < rules.most_children)
-    describe(s, w, NOW)
-    for option in range(w.options):
-        describe(s, w, option)
-    grades = pupils = starters = boys = 0
-    for i in range(s.children):
-        age = s.cells[i] // YEAR
-        grades += s.cells[i] % GRADES
-        pupils += (age >= STARTS) & (age < GROWN)
-        starters += (age >= STARTS) & (age < ORDERED)
-        boys += ((age >= ORDERED) & (age < GROWN)) * is_boy(s.cells[i])
-    w.mean_grade, w.pupils = grades / max(s.children, 1), pupils
-
-    count, free = 0, int(not rules.compulsory)
-    for workers in range(1 + w.teens * free * int(not rules.no_work)):
-        rest = pupils - workers
-        if workers:
-            boys -= is_boy(s.cells[w.little + rest])
-        for boys_out in range(1 + free * boys):
-            for girls_out in range(1 + free * (rest - starters - boys)):
-                for late in range(1 << (free * starters)):
-                    left_boys, left_girls, at_home = boys_out, girls_out, 0
-                    for i in range(rest, pupils):
-                        w.activity[count, i] = WORK
-                    for i in range(rest - 1, starters - 1, -1):
-                        boy = is_boy(s.cells[w.little + i])
-                        stays = int((left_boys if boy else left_girls) > 0)
-                        left_boys, left_girls = left_boys - boy, left_girls - 1 + boy
-                        w.activity[count, i] = stays * HOME
-                        at_home += stays * (i >= pupils - w.teens)
-                    for i in range(starters):
-                        w.activity[count, i] = (late >> i & 1) * HOME
-                    w.workers[count], w.at_home[count] = workers, at_home
-                    count += 1
-    w.count = count
-
-
-@leaf_kernel
-def _enjoyment(p: Record, s: Record, w: Record, cell: int, activity: int) -> float:
-    table = p.child
-    return (
-        table[cell, activity, 0]
-        + table[cell, activity, 1] * w.little
-        + table[cell, activity, 2] * s.distance
-    )
-
-
-@leaf_kernel
-def prepare(s: Record, p: Record, table: Floats, w: Record) -> None:
-    """The parts of each alternative's value, given a type and next year's Emax."""
-    years = s.husband_age - PRIME
-    w.log_income, w.log_wage = p.income[0] + years * (p.income[1] + years * p.income[2]), 0.0
-    for m in range(MOST_COVARIATES):
-        w.log_income += p.income_market[m] * s.market[m]
-        w.log_wage += p.wage_market[m] * s.market[m]
-    w.exponents[0, 0], w.exponents[0, 1] = w.log_income, p.curvature * w.log_income
-    w.exponents[0, 2] = w.log_wage
-    w.exponents[0, 3] = (
+def _opportunities(s: Record, p: Record, r: Record, w: Record) -> None:
+    """The parents' income and the weight on consumption; each pupil's chance of passing, and wage."""
+    log_income = 0.0
+    for m in range(r.traits):
+        log_income += p.income[s.husband_age, m] * w.traits[m]
+    w.log_income = w.exponents[0, 0] = log_income
+    w.exponents[0, 1] = p.curvature * log_income
+    w.exponents[0, 2] = (
         p.consumption[0] * (s.children - w.newborn) + p.consumption[1] * w.mean_grade
     )
+    for i in range(w.pupils):
+        w.indices[0, i] = _index(p, r, w, s.cells[w.little + i], FAILURE)
+    for i in range(w.pupils - w.teens, w.pupils):
+        w.indices[0, WAGES + i] = _index(p, r, w, s.cells[w.little + i], LOG_WAGE)
     store(w.exponents, 0, exp(load(w.exponents, 0)))
+    if w.pupils:
+        store(w.indices, 1, exp(load(w.indices, 0)))
+    for i in range(w.pupils):
+        w.passing[i] = 1 / (1 + w.indices[1, i])
 
-    now = p.family[s.children, w.infants, 0] + p.family[s.children, w.infants, 1] * w.mean_grade
+
+@leaf_kernel
+def prepare(s: Record, p: Record, r: Record, table: Floats, w: Record) -> None:
+    """The parts of each alternative's value, given a type, a regime and next year's Emax."""
+    _opportunities(s, p, r, w)
+    now = p.family[s.children, w.infants, MEAN_GRADE] * w.mean_grade
+    for m in range(r.traits):
+        now += p.family[s.children, w.infants, m] * w.traits[m]
     future = spread(0.0)
     for i in range(s.children):
-        future += load(table, older(s.cells[i]))
+        future += load(table, older(s.cells[i], r))
         if not w.little <= i < w.little + w.pupils:
-            now += _enjoyment(p, s, w, s.cells[i], HOME)
-    without, with_birth = load(w.modifiers, 0) * p.discount, load(w.modifiers, 1) * p.discount
+            now += _index(p, r, w, s.cells[i], HOME)
+    without, with_birth = load(w.modifiers, 0) * r.discount, load(w.modifiers, 1) * r.discount
     first = second = now + total(without * (future + load(table, w.family_cell[0])))
     if w.options == 2:
         future += load(table, w.family_cell[1]) + 0.5 * (load(table, 0) + load(table, GRADES))
-        second = now + p.pregnancy[s.wife_age, s.newlywed, min(w.newborn, 1)]
-        second += total(with_birth * future)
+        second = now + total(with_birth * future)
+        for m in range(r.traits):
+            second += p.pregnancy[s.wife_age, s.newlywed, min(w.newborn, 1), m] * w.traits[m]
 
     for i in range(w.pupils):
         cell = s.cells[w.little + i]
-        step = load(table, promoted(older(cell))) - load(table, older(cell))
+        step = load(table, promoted(older(cell, r), r)) - load(table, older(cell, r))
         w.gain[i, 0] = total(without * step)
         w.gain[i, 1] = total(with_birth * step) if w.options == 2 else 0.0
         for activity in range(3):
-            now = _enjoyment(p, s, w, cell, activity)
-            chance = p.passing[cell] * (activity == SCHOOL)
+            now = _index(p, r, w, cell, activity)
+            chance = w.passing[i] * (activity == SCHOOL)
             shock = p.home_shock[cell] * (activity == HOME)
             w.child_parts[i, activity, 0] = now + chance * w.gain[i, 0]
             w.child_parts[i, activity, 1] = now + chance * w.gain[i, 1]
             w.child_parts[i, activity, BOYS] = shock * is_boy(cell)
             w.child_parts[i, activity, GIRLS] = shock * (1 - is_boy(cell))
 
-    w.weights[0], w.earnings[0], w.levels = w.exponents[0, 3], 0.0, w.teens + 1
+    w.weights[0], w.levels = w.exponents[0, 2], w.work_levels
     for n in range(1, w.teens + 1):
         w.weights[n] = w.weights[n - 1] * p.home_factor
-        w.earnings[n] = w.earnings[n - 1] + p.wage[s.cells[w.little + w.pupils - n]]
+    for level in range(w.work_levels):
+        earnings = 0.0
+        for i in range(w.pupils - w.teens, w.pupils):
+            earnings += w.indices[1, WAGES + i] * (w.earners[level] >> i & 1)
+        w.earnings[level] = earnings
     for a in range(w.count):
         one, two, boys, girls = first, second, 0.0, 0.0
         for i in range(w.pupils):
@@ -174,42 +129,70 @@ def prepare(s: Record, p: Record, table: Floats, w: Record) -> None:
             boys += w.child_parts[i, activity, BOYS]
             girls += w.child_parts[i, activity, GIRLS]
         w.parts[a, 0], w.parts[a, 1], w.parts[a, BOYS], w.parts[a, GIRLS] = one, two, boys, girls
-        w.parts[a, WEIGHT], w.level[a] = 1.0 + w.weights[w.at_home[a]], w.workers[a]
-    if p.pays:
-        _pay(s, p, w)
+        w.parts[a, WEIGHT], w.level[a] = 1.0 + w.weights[w.at_home[a]], w.work_level[a]
+    if r.pays:
+        _pay(s, r, w)
 
 
 @leaf_kernel
-def _pay(s: Record, p: Record, w: Record) -> None:
-    """Alternatives with the same earnings and payments share a level of consumption."""
+def _pay(s: Record, r: Record, w: Record) -> None:
+    """Alternatives with the same earners and grants share a level of consumption."""
+    for i in range(w.pupils):
+        cell = s.cells[w.little + i]
+        w.offered[i] = r.grant[cell] + w.passing[i] * r.bonus[cell]
     for a in range(w.count):
-        paid, earnings = p.transfer, w.earnings[w.workers[a]]
+        paid, earners = 0.0, w.earners[w.work_level[a]]
         for i in range(w.pupils):
-            paid += p.grant[s.cells[w.little + i]] * (w.activity[a, i] == SCHOOL)
-        if paid != 0.0:
-            level = w.teens + 1
-            while level < w.levels and (w.paid[level] != paid or w.earnings[level] != earnings):
-                level += 1
-            w.level[a], w.levels = level, max(w.levels, level + 1)
-            w.paid[level], w.earnings[level] = paid, earnings
-    for level in range(w.teens + 1):
-        w.paid[level] = 0.0
+            paid += w.offered[i] * (w.activity[a, i] == SCHOOL)
+        if paid != 0.0 or r.transfer != 0.0:
+            level = w.levels - 1  # Alternatives with the same earners stand together.
+            while level >= w.work_levels and w.earners[level] == earners and w.paid[level] != paid:
+                level -= 1
+            if level < w.work_levels or w.earners[level] != earners:
+                level, w.levels = w.levels, w.levels + 1
+                w.paid[level], w.earners[level] = paid, earners
+                w.earnings[level] = w.earnings[w.work_level[a]]
+            w.level[a] = level
 
 
 @leaf_kernel
-def evaluate(p: Record, w: Record, shocks: tuple[Batch, ...]) -> None:
+def _means_test(r: Record, w: Record, income: Batch) -> tuple[Batch, Batch]:
+    """The share of the grants that is paid, and the transfer."""
+    if not r.tested:
+        return spread(1.0), spread(r.transfer)
+    store(w.tests, 0, log(income) * (1 / INCOME_STEP) + 0.5 * INCOME_KNOTS)
+    for slot in range(w.tests.shape[1]):
+        knot = min(max(int(w.tests[0, slot]), 0), INCOME_KNOTS - 1)
+        w.tests[0, slot], w.tests[1, slot] = r.shares[knot, 0], r.shares[knot, 1]
+    return load(w.tests, 0), load(w.tests, 1) * r.transfer
+
+
+@leaf_kernel
+def _consume(p: Record, w: Record, level: int, consumption: Batch) -> Batch:
+    logged = log(consumption)
+    store(w.budget, (level, 0), consumption)
+    store(w.budget, (level, 1), logged)
+    return exp(p.curvature * logged) * (1.0 / p.curvature)
+
+
+@leaf_kernel
+def evaluate(p: Record, r: Record, w: Record, shocks: tuple[Batch, ...]) -> None:
     """`w.value`, for a batch of: the exponentials of the income shock, of its product with the
     curvature and of the wage shock; and the shocks to having boys and girls at home."""
-    income, wage = shocks[0] * w.exponents[0, 0], shocks[2] * w.exponents[0, 2]
-    inverse = 1.0 / p.curvature
-    alone = shocks[1] * (w.exponents[0, 1] * inverse)
+    income, alone = shocks[0] * w.exponents[0, 0], shocks[1] * (w.exponents[0, 1] / p.curvature)
     store(w.budget, (0, 2), alone)
-    for level in range(1, w.levels):
-        consumption = income + wage * w.earnings[level] + w.paid[level]
-        logged = log(consumption)
-        store(w.budget, (level, 0), consumption)
-        store(w.budget, (level, 1), logged)
-        store(w.budget, (level, 2), exp(p.curvature * logged) * inverse)
+    for level in range(1, w.work_levels):
+        store(w.budget, (level, 2), _consume(p, w, level, income + shocks[2] * w.earnings[level]))
+    if w.levels > w.work_levels:
+        share, transfer = _means_test(r, w, income)
+        for level in range(w.work_levels, w.levels):
+            own, paid = income + shocks[2] * w.earnings[level], share * w.paid[level]
+            left = own + if_greater(paid, r.cap, r.cap, paid) + transfer
+            utility = _consume(p, w, level, maximum(left, NOTHING))
+            if not r.compulsory:  # Under compulsion, a fee takes what there is.
+                utility = if_greater(left, 0.0, utility, UNAFFORDABLE)
+            store(w.budget, (level, 2), utility)
+            store(w.budget, (level, PAYMENT), maximum(left, 0.0) - own)
     for a in range(w.count):
         value = load(w.budget, (w.level[a], 2)) * w.parts[a, WEIGHT] - 2.0 * alone
         store(w.value, a, value + shocks[3] * w.parts[a, BOYS] + shocks[4] * w.parts[a, GIRLS])
@@ -222,15 +205,17 @@ def begin_reverse(w: Record) -> None:
             store(w.by_parts, (a, part), 0.0)
     for level in range(w.levels):
         store(w.by_budget, (level, 1), 0.0)
-    for row in range(3):
+    for row in range(2):
         store(w.by_common, row, 0.0)
+    store(w.by_indices, 0, 0.0)
 
 
 @leaf_kernel
 def evaluate_reverse(
     p: Record, w: Record, shocks: tuple[Batch, ...], income_shock: Batch
 ) -> tuple[Batch, Batch, Batch, Batch]:
-    """From `w.by_value` to the derivatives in the first four shocks. There are no payments."""
+    """From `w.by_value` to the derivatives in the first four shocks. Any payments are grants
+    and transfers that are not negative, with no means test."""
     by_boys = by_girls = by_all = spread(0.0)
     for level in range(w.levels):
         store(w.by_budget, (level, 0), 0.0)
@@ -246,8 +231,7 @@ def evaluate_reverse(
         by_boys += both * w.parts[a, BOYS]
         by_girls += both * w.parts[a, GIRLS]
         by_all += both
-    income, wage = shocks[0] * w.exponents[0, 0], shocks[2] * w.exponents[0, 2]
-    inverse = 1.0 / p.curvature
+    income, wage, inverse = shocks[0] * w.exponents[0, 0], shocks[2], 1.0 / p.curvature
     scaled = (load(w.by_budget, (0, 0)) - 2.0 * by_all) * load(w.budget, (0, 2))
     by_curvature = scaled * (income_shock + (w.log_income - inverse))
     by_income, by_wage = scaled * p.curvature, spread(0.0)
@@ -259,22 +243,18 @@ def evaluate_reverse(
         by_wage += marginal * wage * w.earnings[level]
         add_to(w.by_budget, (level, 1), marginal * wage)
     add_to(w.by_common, 0, by_income)
-    add_to(w.by_common, 1, by_wage)
-    add_to(w.by_common, 2, by_curvature)
+    add_to(w.by_common, 1, by_curvature)
     return by_income, by_wage, by_boys, by_girls
 
 
 @leaf_kernel
-def _enjoyment_reverse(
-    by: Record, s: Record, w: Record, cell: int, activity: int, x: float
-) -> None:
-    by.child[cell, activity, 0] += x
-    by.child[cell, activity, 1] += x * w.little
-    by.child[cell, activity, 2] += x * s.distance
+def _index_reverse(by: Record, r: Record, w: Record, cell: int, row: int, x: float) -> None:
+    for m in range(r.traits):
+        by.child[cell, row, m] += x * w.traits[m]
 
 
 @leaf_kernel
-def prepare_reverse(s: Record, p: Record, w: Record, by: Record, by_table: Floats) -> None:
+def prepare_reverse(s: Record, r: Record, w: Record, by: Record, by_table: Floats) -> None:
     """From the derivatives in the parts to those in the primitives and in next year's Emax."""
     for i in range(w.pupils):
         for activity in range(3):
@@ -298,44 +278,44 @@ def prepare_reverse(s: Record, p: Record, w: Record, by: Record, by_table: Float
     by.consumption[0] += total(by_index) * (s.children - w.newborn)
     by.consumption[1] += total(by_index) * w.mean_grade
     by.consumption[2] += total(by_home)
-    by_earnings = 0.0
-    for n in range(w.teens, 0, -1):
-        by_earnings += total(load(w.by_budget, (n, 1)))
-        by.wage[s.cells[w.little + w.pupils - n]] += by_earnings
+    for level in range(1, w.levels):
+        by_earnings = total(load(w.by_budget, (level, 1)))
+        for i in range(w.pupils - w.teens, w.pupils):
+            earned = w.indices[1, WAGES + i] * (w.earners[level] >> i & 1)
+            w.by_indices[0, WAGES + i] += by_earnings * earned
 
-    without = load(w.modifiers, 0) * p.discount
-    with_birth = load(w.modifiers, 1) * (p.discount * (w.options - 1))
+    without = load(w.modifiers, 0) * r.discount
+    with_birth = load(w.modifiers, 1) * (r.discount * (w.options - 1))
     by_future, by_now = without * by_first + with_birth * by_second, by_first + by_second
     for i in range(w.pupils):
         cell = s.cells[w.little + i]
         for activity in range(3):
             both = w.child_parts[i, activity, 0] + w.child_parts[i, activity, 1]
-            _enjoyment_reverse(by, s, w, cell, activity, both)
+            _index_reverse(by, r, w, cell, activity, both)
         by.home_shock[cell] += w.child_parts[i, HOME, BOYS if is_boy(cell) else GIRLS]
         one, two = w.child_parts[i, SCHOOL, 0], w.child_parts[i, SCHOOL, 1]
-        by.passing[cell] += one * w.gain[i, 0] + two * w.gain[i, 1]
-        by_step = (without * one + with_birth * two) * p.passing[cell]
-        add_to(by_table, promoted(older(cell)), by_step)
-        add_to(by_table, older(cell), -by_step)
+        by_failure = (one * w.gain[i, 0] + two * w.gain[i, 1]) * w.passing[i] * (w.passing[i] - 1)
+        _index_reverse(by, r, w, cell, FAILURE, w.by_indices[0, i] + by_failure)
+        if i >= w.pupils - w.teens:
+            _index_reverse(by, r, w, cell, LOG_WAGE, w.by_indices[0, WAGES + i])
+        by_step = (without * one + with_birth * two) * w.passing[i]
+        add_to(by_table, promoted(older(cell, r), r), by_step)
+        add_to(by_table, older(cell, r), -by_step)
     for i in range(s.children):
-        add_to(by_table, older(s.cells[i]), by_future)
+        add_to(by_table, older(s.cells[i], r), by_future)
         if not w.little <= i < w.little + w.pupils:
-            _enjoyment_reverse(by, s, w, s.cells[i], HOME, by_now)
+            _index_reverse(by, r, w, s.cells[i], HOME, by_now)
     add_to(by_table, w.family_cell[0], without * by_first)
     if w.options == 2:
         add_to(by_table, w.family_cell[1], with_birth * by_second)
         add_to(by_table, 0, with_birth * (0.5 * by_second))
         add_to(by_table, GRADES, with_birth * (0.5 * by_second))
-        by.pregnancy[s.wife_age, s.newlywed, min(w.newborn, 1)] += by_second
-    by.family[s.children, w.infants, 0] += by_now
-    by.family[s.children, w.infants, 1] += by_now * w.mean_grade
+        for m in range(r.traits):
+            by.pregnancy[s.wife_age, s.newlywed, min(w.newborn, 1), m] += by_second * w.traits[m]
+    by.family[s.children, w.infants, MEAN_GRADE] += by_now * w.mean_grade
 
-    by_income, by_wage = total(load(w.by_common, 0)), total(load(w.by_common, 1))
-    by.curvature += total(load(w.by_common, 2))
-    years = s.husband_age - PRIME
-    by.income[0] += by_income
-    by.income[1] += by_income * years
-    by.income[2] += by_income * years * years
-    for m in range(MOST_COVARIATES):
-        by.income_market[m] += by_income * s.market[m]
-        by.wage_market[m] += by_wage * s.market[m]
+    by_income = total(load(w.by_common, 0))
+    by.curvature += total(load(w.by_common, 1))
+    for m in range(r.traits):
+        by.family[s.children, w.infants, m] += by_now * w.traits[m]
+        by.income[s.husband_age, m] += by_income * w.traits[m]

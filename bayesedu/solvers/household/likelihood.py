@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.solvers.ops import numba_op
+from bayesedu.solvers.ops import sparing_op
 from custom_samplers.numerics.batches import (
     WIDTH,
     Batch,
@@ -32,7 +32,8 @@ from custom_samplers.numerics.batches import (
 )
 from custom_samplers.numerics.jit import inline_kernel, kernel, leaf_kernel
 from custom_samplers.numerics.normal import LOG_SQRT_2PI
-from .choices import begin_reverse, evaluate, evaluate_reverse, prepare, prepare_reverse, survey
+from .alternatives import survey
+from .choices import WAGES, begin_reverse, evaluate, evaluate_reverse, prepare, prepare_reverse
 from .emax import Terms, tabulate, tabulate_reverse
 from .layout import (
     BOYS,
@@ -41,6 +42,7 @@ from .layout import (
     OUTCOME,
     PREGNANCY,
     PRIMITIVES,
+    RULES,
     SCHOOL,
     STATE,
     UNKNOWN,
@@ -66,7 +68,8 @@ SHIFTS = (
 class Panel(NamedTuple):
     """The household-years, less their outcomes."""
 
-    states: Integers  # records, as words
+    rules: Integers  # records by regime, as words, and so are the states
+    states: Integers
     order: Integers  # the rows by the wife's age
     draws: Floats
     first_age: int
@@ -94,11 +97,11 @@ def _match(o: Record, w: Record) -> int:
 
 
 @kernel
-def contradictions(states: Record, outcomes: Record, flat: Floats) -> Integers:
+def contradictions(states: Record, outcomes: Record, rules: Record) -> Integers:
     """For each row, how many children's records the restrictions on choices rule out."""
     room, counts = new_room(), np.zeros(len(states), np.int64)
     for n in range(len(states)):
-        survey(states[n], flat.view(PRIMITIVES)[0], room[0])
+        survey(states[n], rules[0], room[0])
         counts[n] = _match(outcomes[n], room[0])
     return counts
 
@@ -156,16 +159,17 @@ def _soft_maximum_reverse(w: Record, slot: int, by: Batch) -> Batch:
 
 
 @leaf_kernel
-def _records(s: Record, o: Record, p: Record, w: Record) -> tuple[float, int, float, float]:
+def _records(o: Record, p: Record, w: Record) -> tuple[float, int, float, float]:
     """The log density of all that needs no simulation. Then the number of wages, the mean of their
     residuals, and the sum of squares about it."""
     density = summed = squares = 0.0
     wages = 0
-    for i in range(w.little, w.little + w.pupils):
-        if o.passed[i] != UNKNOWN:
-            density += p.log_passing[s.cells[i]] + (1 - o.passed[i]) * p.failure[s.cells[i]]
-        if o.log_wage[i] != UNKNOWN:
-            residual = o.log_wage[i] - w.log_wage - p.log_wage[s.cells[i]]
+    for i in range(w.pupils):
+        passed, log_wage = o.passed[w.little + i], o.log_wage[w.little + i]
+        if passed != UNKNOWN:
+            density += (1 - passed) * w.indices[0, i] - np.logaddexp(0.0, w.indices[0, i])
+        if log_wage != UNKNOWN:
+            residual = log_wage - w.indices[0, WAGES + i]
             wages, summed, squares = wages + 1, summed + residual, squares + residual**2
     if o.log_income != UNKNOWN:
         sd = p.root[INCOME, INCOME]
@@ -181,14 +185,14 @@ def _records(s: Record, o: Record, p: Record, w: Record) -> tuple[float, int, fl
 
 @leaf_kernel
 def _year(
-    s: Record, o: Record, p: Record, w: Record, draws: Floats, blocks: int, seed: float,
-    known: float, by: Record, sums: Floats,
+    s: Record, o: Record, p: Record, r: Record, w: Record, draws: Floats, blocks: int,
+    seed: float, known: float, by: Record, sums: Floats,
 ) -> float:  # fmt: skip
     """The log likelihood. Or, given it as `known` and a nonzero seed, the reverse pass.
 
     The two share this body because the reverse pass computes each block of draws again.
     """
-    density, wages, residual, within = _records(s, o, p, w)
+    density, wages, residual, within = _records(o, p, w)
     shift, root, scale = _shifts(s, o, w), p.root, p.smoothing
     noise = p.wage_error**2 / max(wages, 1)
     precision = 1 / (root[WAGE, WAGE] ** 2 + noise) if wages else 0.0
@@ -215,7 +219,7 @@ def _year(
             root[BOYS, 0] * z0 + root[BOYS, 1] * z1 + root[BOYS, 2] * z2,
             root[GIRLS, 0] * z0 + root[GIRLS, 1] * z1 + root[GIRLS, 2] * z2 + root[GIRLS, 3] * z3,
         )
-        evaluate(p, w, shocks)
+        evaluate(p, r, w, shocks)
         eager = -soft_maximum(w, 0, scale)
         if w.options == 2:
             eager += soft_maximum(w, 1, scale) + root[PREGNANCY, 0] * z0 + root[PREGNANCY, 1] * z1
@@ -294,14 +298,13 @@ def _year(
         by.wage_error += (
             by_log_error + seed * (within / p.wage_error**2 - wages + 1)
         ) / p.wage_error
-        w.by_common[1, 0] -= by_residual
-    for i in range(w.little, w.little + w.pupils):
-        cell = s.cells[i]
-        if o.passed[i] != UNKNOWN:
-            by.failure[cell] += seed * (p.passing[cell] - o.passed[i])
-        if o.log_wage[i] != UNKNOWN:
-            own = o.log_wage[i] - w.log_wage - p.log_wage[cell] - residual
-            by.log_wage[cell] += seed * own / p.wage_error**2 - by_residual / wages
+    for i in range(w.pupils):
+        passed, log_wage = o.passed[w.little + i], o.log_wage[w.little + i]
+        if passed != UNKNOWN:
+            w.by_indices[0, i] += seed * (w.passing[i] - passed)
+        if log_wage != UNKNOWN:
+            own = log_wage - w.indices[0, WAGES + i] - residual
+            w.by_indices[0, WAGES + i] += seed * own / p.wage_error**2 - by_residual / wages
     return known
 
 
@@ -315,19 +318,20 @@ def _sweep(
     seeds: Floats,
 ) -> tuple[Floats, Floats]:
     """Fills `values`; or, given seeds, returns the derivatives in `flat` and the coefficients."""
-    types, room = derived(flat), new_room()
+    types, rules, room = derived(flat), panel.rules.view(RULES), new_room()
     states, outcomes = panel.states.view(STATE), observed.reshape(-1).view(OUTCOME)
     terms, reverse = Terms(panel.place, panel.term, panel.weight), len(seeds) > 0
     by_flat, by_coefficients = np.zeros(len(flat)), np.zeros(coefficients.shape)
     by_types = by_flat.view(PRIMITIVES)
     sums = aligned_zeros(len(types) * 25 * WIDTH).reshape((-1, 5, 5, WIDTH))
-    tables, by_tables = new_tables(len(types)), new_tables(len(types))
+    tables, by_tables = new_tables(coefficients.shape[1]), new_tables(coefficients.shape[1])
     ages = np.array([states[n].wife_age - panel.first_age for n in panel.order] + [-1])
     for place, n in enumerate(panel.order):
         s, o, t, w = states[n], outcomes[n], ages[place], room[0]
         if t != ages[place - 1]:
             tabulate(coefficients[t], terms, tables)
-        survey(s, types[0], w)
+        r, first = rules[s.regime], s.regime * len(types)
+        survey(s, r, w)
         _match(o, w)
         draws = panel.draws[n % len(panel.draws)]
         # With nothing to allocate and independent shocks, every draw gives the same value.
@@ -336,14 +340,14 @@ def _sweep(
             seed = seeds[n, k] if reverse else 0.0
             if reverse and not seed:
                 continue
-            prepare(s, types[k], tables[k], w)
+            prepare(s, types[k], r, tables[first + k], w)
             if reverse:
                 begin_reverse(w)
             value = _year(
-                s, o, types[k], w, draws, blocks, seed, values[n, k], by_types[k], sums[k]
+                s, o, types[k], r, w, draws, blocks, seed, values[n, k], by_types[k], sums[k]
             )
             if reverse:
-                prepare_reverse(s, types[k], w, by_types[k], by_tables[k])
+                prepare_reverse(s, r, w, by_types[k], by_tables[first + k])
             else:
                 values[n, k] = value
         if reverse and t != ages[place + 1]:
@@ -360,7 +364,7 @@ def _sweep(
 @kernel
 def yearly(flat: Floats, coefficients: Floats, observed: Floats, *panel: Any) -> Floats:
     """Log likelihoods by (row, type). A row that `Panel.order` leaves out gets zero."""
-    values = np.zeros((len(observed), coefficients.shape[1]))
+    values = np.zeros((len(observed), len(flat.view(PRIMITIVES))))
     _sweep(flat, coefficients, observed, Panel(*panel), values, np.zeros((0, 0)))
     return values
 
@@ -373,4 +377,4 @@ def yearly_reverse(
     return _sweep(flat, coefficients, observed, Panel(*rest[:-2]), rest[-2], rest[-1])
 
 
-yearly_op = numba_op(yearly, yearly_reverse, ndims=[2], differentiable=2)
+yearly_op = sparing_op(yearly, yearly_reverse, ndims=[2], differentiable=2)

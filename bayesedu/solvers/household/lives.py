@@ -7,7 +7,8 @@ import numpy as np
 from bayesedu.arrays import Floats, Integers
 from custom_samplers.numerics.batches import exp, load, log_cdf, spread, store, total
 from custom_samplers.numerics.jit import kernel, leaf_kernel
-from .choices import evaluate, prepare, survey
+from .alternatives import survey
+from .choices import PAYMENT, WAGES, evaluate, prepare
 from .emax import WEIGHT, Terms, block_of, shocks_of, tabulate
 from .layout import (
     BOYS,
@@ -15,15 +16,13 @@ from .layout import (
     GRADES,
     INCOME,
     MOST_CHILDREN,
+    OLDEST_HUSBAND,
     PREGNANCY,
     SCHOOL,
-    TEEN,
     UNKNOWN,
     WAGE,
     WORK,
-    YEAR,
     Record,
-    derived,
     is_boy,
     new_room,
     new_tables,
@@ -57,12 +56,10 @@ def draw_luck(shape: tuple[int, ...], rng: np.random.Generator) -> Record:
 
 
 @leaf_kernel
-def _count(s: Record, p: Record, w: Record, a: int, chance: float, tally: Record) -> None:
+def _count(s: Record, w: Record, a: int, chance: float, tally: Record) -> None:
     for i in range(w.pupils):
-        cell, activity = s.cells[w.little + i], w.activity[a, i]
-        tally.children[is_boy(cell), int(cell >= TEEN * YEAR), activity] += chance
-    if p.pays:
-        tally.cost += chance * w.paid[w.level[a]]
+        teen = int(i >= w.pupils - w.teens)
+        tally.children[is_boy(s.cells[w.little + i]), teen, w.activity[a, i]] += chance
 
 
 @leaf_kernel
@@ -74,12 +71,12 @@ def _shock(p: Record, luck: Record, i: int) -> float:
 
 
 @leaf_kernel
-def _decide(s: Record, p: Record, w: Record, luck: Record, o: Record) -> int:
+def _decide(s: Record, p: Record, r: Record, w: Record, luck: Record, o: Record) -> int:
     """Write a year's outcome, and return the alternative that was chosen."""
     income, wage = _shock(p, luck, INCOME), _shock(p, luck, WAGE)
     factors = (math.exp(income), math.exp(p.curvature * income), math.exp(wage))
     tastes = (spread(_shock(p, luck, BOYS)), spread(_shock(p, luck, GIRLS)))
-    evaluate(p, w, (spread(factors[0]), spread(factors[1]), spread(factors[2]), *tastes))
+    evaluate(p, r, w, (spread(factors[0]), spread(factors[1]), spread(factors[2]), *tastes))
     for option in range(w.options):
         soft_maximum(w, option, p.smoothing)
     eager = w.soft[1, 0, 0] + _shock(p, luck, PREGNANCY) - w.soft[0, 0, 0]
@@ -93,19 +90,20 @@ def _decide(s: Record, p: Record, w: Record, luck: Record, o: Record) -> int:
     for i in range(MOST_CHILDREN):
         o.school[i] = o.work[i] = o.passed[i] = o.log_wage[i] = UNKNOWN
     for i in range(w.little, w.little + w.pupils):
-        cell, child, activity = s.cells[i], s.birth_order[i], w.activity[a, i - w.little]
+        pupil, child = i - w.little, s.birth_order[i]
+        activity = w.activity[a, pupil]
         o.school[i], o.work[i] = activity == SCHOOL, activity == WORK
         if activity == SCHOOL:
-            o.passed[i] = luck.exams[child] < p.passing[cell]
+            o.passed[i] = luck.exams[child] < w.passing[pupil]
         if activity == WORK:
-            o.log_wage[i] = w.log_wage + p.log_wage[cell] + wage + p.wage_error * luck.errors[child]
+            o.log_wage[i] = w.indices[0, WAGES + pupil] + wage + p.wage_error * luck.errors[child]
     return a
 
 
 @leaf_kernel
-def _age(s: Record, o: Record, luck: Record) -> None:
+def _age(s: Record, r: Record, o: Record, luck: Record) -> None:
     for i in range(s.children):
-        s.cells[i] = older(promoted(s.cells[i]) if o.passed[i] == 1 else s.cells[i])
+        s.cells[i] = older(promoted(s.cells[i], r) if o.passed[i] == 1 else s.cells[i], r)
     if o.pregnant == 1:
         s.cells[s.children], s.birth_order[s.children] = GRADES * (luck.sex < 0.5), s.children
         s.children += 1
@@ -114,45 +112,52 @@ def _age(s: Record, o: Record, luck: Record) -> None:
             s.cells[i - 1], s.cells[i] = s.cells[i], s.cells[i - 1]
             s.birth_order[i - 1], s.birth_order[i] = s.birth_order[i], s.birth_order[i - 1]
             i -= 1
-    s.wife_age, s.husband_age, s.newlywed = s.wife_age + 1, s.husband_age + 1, 0
+    s.wife_age, s.husband_age, s.newlywed = (
+        s.wife_age + 1,
+        min(s.husband_age + 1, OLDEST_HUSBAND),
+        0,
+    )
 
 
 @kernel
 def live_a_year(
-    types: Record, coefficients: Floats, terms: Terms, who: Integers, kinds: Integers, luck: Record,
-    states: Record, outcomes: Record, tallies: Record,
+    types: Record, rules: Record, coefficients: Floats, terms: Terms, who: Integers,
+    kinds: Integers, luck: Record, states: Record, outcomes: Record, tallies: Record,
 ) -> None:  # fmt: skip
     """Move these households, whose wives are of one age, on by a year. `types` are derived."""
-    tables, room = new_tables(len(types)), new_room()
+    tables, room = new_tables(len(coefficients)), new_room()
     tabulate(coefficients, terms, tables)
     for n in who:
         s, p, o, w = states[n], types[kinds[n]], outcomes[n], room[0]
-        survey(s, p, w)
-        prepare(s, p, tables[kinds[n]], w)
-        _count(s, p, w, _decide(s, p, w, luck[n], o), 1.0, tallies[n])
+        r = rules[s.regime]
+        survey(s, r, w)
+        prepare(s, p, r, tables[s.regime * len(types) + kinds[n]], w)
+        a = _decide(s, p, r, w, luck[n], o)
+        _count(s, w, a, 1.0, tallies[n])
+        if w.level[a] >= w.work_levels:
+            tallies[n].cost += w.budget[w.level[a], PAYMENT, 0]
         tallies[n].pregnancies += o.pregnant
-        _age(s, o, luck[n])
+        _age(s, r, o, luck[n])
 
 
 @kernel
 def expect_a_year(
-    flat: Floats, coefficients: Floats, terms: Terms, who: Integers, chances: Floats, draws: Floats,
-    states: Record, tallies: Record,
+    types: Record, rules: Record, coefficients: Floats, terms: Terms, who: Integers,
+    chances: Floats, draws: Floats, states: Record, tallies: Record,
 ) -> None:  # fmt: skip
     """Expected tallies of households whose wives are of one age, given their chances of each type."""
-    types, room = derived(flat), new_room()
-    tables = new_tables(len(types))
+    tables, room = new_tables(len(coefficients)), new_room()
     tabulate(coefficients, terms, tables)
     for n in who:
-        s, own, w = states[n], draws[n % len(draws)], room[0]
-        shocks = shocks_of(types, own)
-        survey(s, types[0], w)
+        s, turn, w = states[n], n % len(draws), room[0]
+        own, shocks, r = draws[turn], shocks_of(types, draws[turn : turn + 1])[0], rules[s.regime]
+        survey(s, r, w)
         for k, p in enumerate(types):
-            prepare(s, p, tables[k], w)
+            prepare(s, p, r, tables[s.regime * len(types) + k], w)
             for a in range(w.count):
                 store(w.by_value, (a, 0), 0.0)
             for b in range(len(own)):
-                evaluate(p, w, block_of(shocks, k, b))
+                evaluate(p, r, w, block_of(shocks[k], b))
                 weight, pregnant = load(own, (b, WEIGHT)) * chances[n, k], spread(0.0)
                 eager = -soft_maximum(w, 0, p.smoothing)
                 if w.options == 2:
@@ -165,5 +170,7 @@ def expect_a_year(
                     for a in range(w.count):
                         chance = each * load(w.odds, (a, option))
                         store(w.by_value, (a, 0), load(w.by_value, (a, 0)) + chance)
+                        if w.level[a] >= w.work_levels:
+                            tallies[n].cost += total(chance * load(w.budget, (w.level[a], PAYMENT)))
             for a in range(w.count):
-                _count(s, p, w, a, total(load(w.by_value, (a, 0))), tallies[n])
+                _count(s, w, a, total(load(w.by_value, (a, 0))), tallies[n])
