@@ -5,7 +5,7 @@ copies. The modes that remain really differ, so every chain is run at each of th
 averaged over them by mass.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -28,19 +28,27 @@ TYPE = "type"  # the dimension that is permuted
 REAL_DISAGREEMENT = 1.05  # in R-hat
 NEGLIGIBLE = 0.01  # No chain is run at a mode with less than this part of the best one's mass.
 MOST_RUNS = 4
+SHALLOW = 3.0  # Chains cross a valley between two modes that is no deeper, in log density.
+
+
+class Run(NamedTuple):
+    modes: list[int]
+    share: float  # of the posterior's mass, by Laplace's approximation
 
 
 class RunAtMode(Nuts):
+    """Its chains are dealt round `modes`, between which they should pass freely."""
+
     default_tune = 600
     adaptation = "low_rank"
 
-    def __init__(self, graph: Compiled, chains: Chains, mode: Mode, number: int) -> None:
+    def __init__(self, graph: Compiled, chains: Chains, modes: Sequence[Mode], number: int) -> None:
         own = Compartment(chains.checkpoint, f"mode {number + 1}")
         super().__init__(graph, chains._replace(checkpoint=own))
-        self.mode, self.stream = mode, (number,) if number else ()
+        self.modes, self.stream = modes, (number,) if number else ()
 
     def initial_point(self, chain: int, rng: np.random.Generator) -> Floats:
-        return self.mode.near(rng)
+        return self.modes[chain % len(self.modes)].near(rng)
 
 
 class MixtureNuts(Nuts):
@@ -80,17 +88,21 @@ class MixtureNuts(Nuts):
         return modes
 
     @cached_property
-    def shares(self) -> Floats:
-        """By Laplace's approximation, of the modes at which chains are run."""
-        shares = softmax([mode.log_mass for mode in self.modes])
-        return shares[shares > NEGLIGIBLE * shares[0]][:MOST_RUNS]
+    def runs(self) -> list[Run]:
+        """The serious modes, with those together that only a shallow valley parts."""
+        shares, groups = softmax([mode.log_mass for mode in self.modes]), list[list[int]]()
+        for k in np.flatnonzero(shares > NEGLIGIBLE * shares[0]).tolist():
+            near = [g for g in groups if any(self._valley(j, k) < SHALLOW for j in g)]
+            groups = [g for g in groups if g not in near] + [sorted(sum(near, [k]))]
+        runs = (Run(group, shares[group].sum()) for group in groups)
+        return sorted(runs, key=lambda run: -run.share)[:MOST_RUNS]
 
     def advance(self, numbers: Sequence[int], draws: int, thin: int) -> list[dict[str, Floats]]:
         """Each chain's runs, laid end to end."""
-        runs = [
-            RunAtMode(self.ready, self.plan, self.modes[k], k).advance(numbers, length, thin)
-            for k, length in enumerate(self._lengths(draws))
-        ]
+        runs = []
+        for k, length in enumerate(self._lengths(draws)):
+            starts = [self.modes[j] for j in self.runs[k].modes]
+            runs.append(RunAtMode(self.ready, self.plan, starts, k).advance(numbers, length, thin))
         return [
             {name: np.concatenate([run[chain][name] for run in runs]) for name in runs[0][chain]}
             for chain in numbers
@@ -99,7 +111,7 @@ class MixtureNuts(Nuts):
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
         groups = super().sample(draws, thin)
         raw, labelling = groups["posterior"], None
-        traits = np.stack([raw[name].to_numpy() for name in self.traits], axis=-1)
+        traits = self._traits_in(raw)
         order = np.indices(traits.shape[:3])[2]
         if self.exchangeable:
             labelling = Labelling.of(traits)
@@ -107,29 +119,48 @@ class MixtureNuts(Nuts):
         groups["posterior"] = relabel(raw, order)
         switched = (order[:, 1:] != order[:, :-1]).any(axis=-1)
         switched = np.delete(switched, np.cumsum(self._lengths(draws))[:-1] - 1, axis=1)
-        columns = self._at_modes()
-        if len(self.shares) > 1:
+        membership = np.zeros((self.chains, draws), np.int64)
+        if len(self.runs) > 1:
             found = self._average(groups, labelling, draws)
             raw = _chosen(raw, found.kept)
             groups = {name: _chosen(group, found.kept) for name, group in groups.items()}
-            columns["membership"] = (("chain", "draw"), found.mode + 1)
+            membership = found.mode
+        numbers = np.array([run.modes[0] + 1 for run in self.runs])
+        columns = self._at_modes() | {"membership": (("chain", "draw"), numbers[membership])}
         attributes = {
             "searches": self.starts,
-            "runs": len(self.shares),
-            "mass_left_out": max(1 - float(self.shares.sum()), 0.0),
+            "runs": len(self.runs),
+            "mass_left_out": max(1 - float(sum(run.share for run in self.runs)), 0.0),
             "r_hat_before": worst_r_hat(raw, self.traits),
             "r_hat_after": worst_r_hat(groups["posterior"], self.traits),
             "switched_within_chains": float(switched.mean()),
         }
         coords = {"mode": np.arange(len(self.modes)) + 1, TYPE: raw[TYPE]}
-        if "membership" in columns:
-            coords |= {"chain": raw["chain"], "draw": raw["draw"]}
+        coords |= {"chain": raw["chain"], "draw": raw["draw"]}
         return groups | {"modes": xr.Dataset(columns, coords, attributes)}
 
     def _lengths(self, draws: int) -> list[int]:
         """A lesser mode has fewer draws to give, with room for its approximate mass to be wrong."""
-        parts = np.clip(1.5 * self.shares / self.shares.sum(), 1 / 3, 1)
+        shares = np.array([run.share for run in self.runs])
+        parts = np.clip(1.5 * shares / shares.sum(), 1 / 3, 1)
         return np.ceil(draws * parts).astype(int).tolist()
+
+    def _valley(self, first: int, second: int) -> float:
+        """How far the density falls below the lower of two modes, on the line between them."""
+        start, values = self.modes[first].point, self.expanded(self.modes[second].point)
+        if self.exchangeable:
+            own, other = self._traits_in(self.expanded(start)), self._traits_in(values)
+            spread = np.broadcast_to(own.std(axis=0) + 1e-12, own.shape)
+            order = Labelling(own, spread).order(other)
+            for name, dims in self.graph.named_vars_to_dims.items():
+                if name in values and TYPE in dims:
+                    values[name] = values[name].take(order, axis=dims.index(TYPE))
+        line = np.linspace(start, self.unconstrained(values), 11)
+        heights = np.array([self.density(point)[0] for point in line])
+        return min(heights[0], heights[-1]) - heights.min()
+
+    def _traits_in(self, values: Mapping[Any, Any]) -> Floats:
+        return np.stack([values[name] for name in self.traits], axis=-1)
 
     def _average(
         self, groups: dict[str, xr.Dataset], labelling: "Labelling | None", draws: int
@@ -146,8 +177,7 @@ class MixtureNuts(Nuts):
 
         def log_density(point: Floats) -> float:
             if labelling:
-                values = self.expanded(point)
-                traits = np.stack([values[name] for name in self.traits], axis=-1)
+                traits = self._traits_in(self.expanded(point))
                 if not np.isfinite(traits).all() or (np.diff(labelling.order(traits)) < 0).any():
                     return -np.inf
             return self.density(point)[0]

@@ -12,7 +12,7 @@ from bayesedu.progress import in_threads, progress_bar
 type Density = Callable[[Floats], tuple[float, Floats]]
 
 SAME_HEIGHT = 0.02  # Maxima this close are taken for one mode, perhaps with its labels permuted.
-MOST_MODES = 8
+MOST_MODES = 12
 ROUNDS, ROUND_LENGTH = 12, 60
 
 

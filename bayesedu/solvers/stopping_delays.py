@@ -27,6 +27,7 @@ from custom_samplers.numerics.jit import kernel
 from custom_samplers.numerics.normal import LOG_SQRT_2PI
 from .ops import numba_op
 
+TOLERANCE = 3e-4  # It leaves a typical person's log-likelihood within about 2e-5.
 DENSITY = math.exp(-LOG_SQRT_2PI)
 # The rows of a solution, each by (grade, delay, slot): W, N, z, Phi(z) and G(z).
 WORK, NET, GAIN, STAY, OPTION = range(5)
@@ -42,6 +43,23 @@ class Program(NamedTuple):
     discount: float
     chance: float  # q
     nodes: Floats
+
+
+@kernel
+def delays_needed(p: Program, most: int) -> int:
+    """How far to look beyond a person's own delay. The error grows with what a year's delay does to
+    the gains from school, and each further delay that is solved for cuts it to about 2q of itself."""
+    work, change = p.work, 0.0
+    for k in range(len(work) * (most > 0)):
+        own = 0.0
+        for s in range(p.school.size):
+            later = work[k, 0, s + 1, 1] - work[k, 0, s + 1, 0]
+            own += abs(p.discount * later - work[k, 0, s, 1] + work[k, 0, s, 0])
+        change = max(change, own)
+    ahead = min(1, most)
+    while ahead < most and change * (2.0 * p.chance) ** (ahead + 1) > TOLERANCE:
+        ahead += 1
+    return ahead
 
 
 @kernel

@@ -95,7 +95,9 @@ def nodes_over(trait: Floats, sd: float) -> Floats:
 
 
 @kernel
-def nodes_reverse(trait: Floats, sd: float, nodes: Floats, by_nodes: Floats) -> tuple[Floats, float]:
+def nodes_reverse(
+    trait: Floats, sd: float, nodes: Floats, by_nodes: Floats
+) -> tuple[Floats, float]:
     """Where the nodes lie makes no difference to what is interpolated."""
     return np.zeros(trait.size), 0.0
 

@@ -24,7 +24,17 @@ from custom_samplers.numerics.jit import kernel
 from custom_samplers.numerics.normal import LOG_SQRT_2PI
 from .ops import numba_op
 from .stopping import LEFT_WITH_WAGE, NOT_LEFT
-from .stopping_delays import GAIN, WORK, Program, batch_of, prepare, scratch, solve, solve_reverse
+from .stopping_delays import (
+    GAIN,
+    WORK,
+    Program,
+    batch_of,
+    delays_needed,
+    prepare,
+    scratch,
+    solve,
+    solve_reverse,
+)
 
 NEGLIGIBLE = 1e-14  # a type's probability, below which it adds nothing to a derivative
 # Further rows of a solution: R, log Phi(z), and the part of exp(R) that came from the grade below.
@@ -115,7 +125,7 @@ def sweep(
     unless `by_out` is empty, the derivatives of their weighted sum, in one vector.
 
     `log_prior`, by (person, type), holds the log shares and whatever else bears on the type. The
-    program is solved for at least `ahead` delays beyond a person's own.
+    program is solved for as many delays beyond a person's own as are needed, up to `ahead`.
     """
     people, types, last = p.index.size, p.offset.size, p.school.size
     nodes, columns, widening = p.nodes.size, p.work.shape[3], math.sqrt(1.0 + noise * noise)
@@ -131,7 +141,7 @@ def sweep(
         np.empty((types, WIDTH)),
     )
     who, place = np.empty(WIDTH, np.int64), np.empty(WIDTH, np.int64)
-    order = in_batches(grade, delay)
+    order, ahead = in_batches(grade, delay), delays_needed(p, ahead)
     for first in range(0, people, WIDTH):
         count, grades, reached = batch_of(order, first, who), 0, 0
         prepare(p, who, own[INDEX], basis)

@@ -119,11 +119,12 @@ class StoppingDescription(Description[StoppingFit]):
             "worth listing. Chains start at those with at least a hundredth of the best one's mass, "
             "which is Laplace's approximation."
         )
-        if "membership" in modes:
+        if "membership" in modes and modes.sizes["mode"] > 1:
+            search += " Modes between which chains pass freely count as one, under one number."
+        if modes.attrs.get("runs", 1) > 1:
             search += (
-                f" Every chain was run at each of the first {modes.attrs['runs']}, and keeps draws "
-                "from them in proportion to their masses by bridge sampling. Modes between which "
-                "chains pass freely count as the first of them."
+                f" Every chain was run at each of {modes.attrs['runs']} modes, and keeps draws from "
+                "them in proportion to their masses, which bridge sampling gives."
             )
         if self.inputs.spec.types > 1:
             search += f" {mixtures.diagnosis(modes.to_dataset())}"

@@ -68,10 +68,10 @@ def years_left(inputs: Inputs, delays: Tensor, xp: ModuleType) -> Tensor:
 
 
 def delays_ahead(inputs: Inputs, odds: Tensor, xp: ModuleType = np) -> Tensor:
-    """How many further interruptions to solve for, given the odds of one in a year."""
+    """The most further interruptions that are solved for, given the odds of one in a year."""
     if not inputs.interrupted:
         return 0
-    needed = 1 + xp.ceil((0.7 * len(inputs.return_segments) + 4) * odds + 1e-9)
+    needed = 3 + xp.ceil((0.7 * len(inputs.return_segments) + 4) * odds + 1e-9)
     return xp.minimum(needed, MOST_AHEAD).astype("int64")
 
 
@@ -100,7 +100,8 @@ def program(
     """For a model that is not on the lattice, at so many delays; by default, enough for whole lives."""
     spec, rates = inputs.spec, inputs.rates
     if delays is None:
-        delays = 2 * delays_ahead(inputs, p.interruption / (1 - p.interruption), xp) + 1
+        odds = p.interruption / (1 - p.interruption)
+        delays = 2 * delays_ahead(inputs, odds, xp) - 3 if inputs.interrupted else 1
     years, time = years_left(inputs, delays + 1, xp), np.arange(spec.horizon - spec.entry_age) * 1.0
     working, weights = (years[..., None] > time).astype("float64"), p.discount**time
     growth = p.experience[0] * time + p.experience[1] * time**2
