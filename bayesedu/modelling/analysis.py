@@ -78,7 +78,8 @@ class Analysis[L: Likelihood]:
         """In the family's terms, with any lever chosen that it leaves to the posterior."""
         if not isinstance(policy, PolicySettings):
             raise InputError("fit.policy takes Policy objects: Policy(name, set={...}).")
-        change = self.parts.checked(policy)
+        written = policy.model_dump_json()
+        change = self.remember(("checked", written), lambda: self.parts.checked(policy))
         key = ("settled", change.model_dump_json(exclude={"name", "by"}))
         found = self.remember(key, lambda: self.parts.policies.settled(change, self.draws()))
         return found.model_copy(update={"name": policy.name, "by": policy.by})

@@ -165,9 +165,10 @@ class Sensitivity:
             return row | {"reading": "No approximate solver or simulated lives enter the effects."}
         forecast_only = type(own.likelihood).moved is Approximate.moved
         reading = (
-            f"The solver's error, measured against {counted(len(own.finer), 'finer solver')}, is "
+            "The solver's error, that of any simulated lives included, was measured against "
+            f"{counted(len(own.finer), 'finer solver')} and is "
             f"{'inside' if own.widens else 'not inside'} the intervals."
-            + " Only the forecast was repeated, and not the fit."
+            + " Only the forecast was repeated with them, and not the fit."
             * forecast_only
         )
         if not effect.varies:
@@ -205,7 +206,7 @@ class Sensitivity:
             draws = effect.by_mode[mode]
             own |= _at(effect, draws, self.analysis.with_error(draws, effect.gaps))
             own["move_error"] = error_of_mean(draws) / effect.sd
-            yield own | {"reading": f"{reading}, and the effect there is {number(own['effect'])}."}
+            yield own | {"reading": f"{reading}, and the effect there is {number(draws.mean())}."}
 
 
 def _fitted(effect: Effect) -> Row:

@@ -38,7 +38,9 @@ def section(table: pd.DataFrame) -> Iterator[Block]:
     if (grid := _grid(table)) is not None:
         yield grid
     for row in rows("refit").itertuples():
-        yield Text(f'"{row.policy}", on {row.quantity}: {row.reading}')
+        yield Text(
+            f'The effect of "{row.policy}" on {row.quantity} needs a refit to judge. {row.reading}'
+        )
     several = rows("mode").drop_duplicates("varied").dropna(subset="share")
     modes = said("mode")
     if len(several):
@@ -52,7 +54,8 @@ def section(table: pd.DataFrame) -> Iterator[Block]:
     yield Text(" ".join([said("solver"), modes, said("held")]))
     beyond = rows("extrapolation").drop_duplicates("policy")
     for reading, alike in beyond.groupby("reading", sort=False):
-        yield Text(f"{', '.join(f'"{name}"' for name in alike['policy'])}: {reading}")
+        names = ", ".join(f'"{name}"' for name in alike["policy"])
+        yield Text(f"Extrapolation in {names}: {str(reading)[0].lower()}{str(reading)[1:]}")
 
 
 def _priors(table: pd.DataFrame) -> str:
@@ -62,7 +65,7 @@ def _priors(table: pd.DataFrame) -> str:
     resting = table["caveat"].str.startswith("rests on").sum()
     unclear = priors["reading"].str.contains("too few").any()
     if resting:
-        which = f"{resting} of the {tested} headline effects rest{'s' * int(resting == 1)}"
+        which = f"Of the {tested} headline effects, {resting} rest{'s' * int(resting == 1)}"
         found = f"{which if tested > 1 else 'The headline effect rests'} on a prior."
     else:
         found = f"No headline effect {'was found to rest' if unclear else 'rests'} on a prior."

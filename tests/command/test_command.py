@@ -32,7 +32,12 @@ def test_a_new_model_runs_as_it_is(family, command, tmp_path):
     status, printed, _ = command("check", model)
     assert status == 0 and "0 dropped" in printed and "mean" in printed
     status, printed, warned = command("fit", model, "--out", out)
-    assert status == 0 and "The chains converged" in printed and "Warning" not in printed + warned
+    assert status == 0 and "The chains converged" in printed
+    # With one spell of school each, 600 people say little about its frailty.
+    doubts = [line for line in warned.splitlines() if "rests on the prior on frailty_cov" in line]
+    assert len(doubts) == (family == "bivariate_hazard")
+    assert {line for line in (printed + warned).splitlines() if "Warning" in line} == set(doubts)
+    assert (out / "sensitivity.csv").read_text().startswith("policy,quantity,check,varied,")
     for name, header in HEADERS.items():
         assert (out / name).read_text().splitlines()[0] == header
     for text in [printed, (out / "notes.txt").read_text(), (out / "report.html").read_text()]:

@@ -33,6 +33,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 ROOT = Path(__file__).parents[2]
 MORE = be.Policy("More", set={"x": "x + 1"})
+CLOUD = Panel("Cloud", [Series([2.0, 1.0, 3.0], [1.0, 2.0, 3.0], style="points")])
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=100)
 DATA = pd.DataFrame({"x": X, "y": 0.5 * X + RNG.normal(size=100)})
@@ -67,6 +68,12 @@ def said(fit):
     return [block.text for block in blocks if isinstance(block, Text)], cells
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    for name in ("chart", "diagnostic"):
+        monkeypatch.setattr(figures, name, lambda *_: b"")
+
+
 @pytest.fixture(scope="module")
 def conflicted():
     return regression(0.0).fit(seed=1)
@@ -91,6 +98,7 @@ def test_scaled_priors_and_likelihoods_give_the_closed_form(conflicted):
     assert rows(table, "prior", "error_cov")["reading"].str.contains("It rests").sum() == 0
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_it_is_said_wherever_the_number_appears(conflicted, command, tmp_path):
     fit, words = (
         type(conflicted)(conflicted.model, conflicted.idata),
@@ -167,6 +175,7 @@ def test_a_scaled_prior_is_the_power_of_its_unconstrained_density(prior, log_den
     assert np.ptp(log_density(priors.scaled(prior, 0.25), u) - 0.25 * log_density(prior, u)) < 1e-9
 
 
+@pytest.mark.verify
 def test_a_well_identified_fit_draws_no_warning():
     fit = tobit.model(tobit.students(1000), group=None).fit(seed=1)
     with warnings.catch_warnings():
@@ -194,7 +203,6 @@ def test_the_weights_agree_with_real_refits_of_a_hazard():
     for row in rows(table, "prior", "schooling_baseline").itertuples():
         again = rows(fitted(row.power).sensitivity(policy), "fit")["effect"].item()
         sd, error = (row.effect - fit.effect) / row.move, np.sqrt(row.move_error**2 + 2 / 1000)
-        print(row.power, row.move, (again - fit.effect) / sd, error)
         assert abs(again - row.effect) < MOST_Z * error * sd < abs(again - fit.effect) * 2
 
 
@@ -289,7 +297,7 @@ def test_each_mode_has_its_share_and_its_effect(differ):
 
 
 def test_held_values_and_extrapolation(conflicted):
-    outside = f"{np.mean(X + 1 > X.max()):.0%}"
+    outside = f"{np.mean(X.max() < X + 1):.0%}"
     table = conflicted.sensitivity(MORE, be.Policy("Half", set={"x": "x / 2"}))
     more, half = rows(table, "extrapolation")["reading"]
     assert f"in {outside} of the rows" in more and half == "It stays within the data."
@@ -301,15 +309,16 @@ def test_held_values_and_extrapolation(conflicted):
         held.at({"outcome": [0, 1], "outcome_sd": 1}).sensitivity(MORE)
 
 
+def test_a_cloud_is_not_joined():
+    line = Panel("Cloud", [replace(CLOUD.series[0], style="line")])
+    assert figures.chart([CLOUD], False, "png") != figures.chart([line], False, "png")
+
+
+@pytest.mark.usefixtures("undrawn")
 def test_a_study_may_open_its_report(conflicted, tmp_path, monkeypatch):
-    panel = Panel("Cloud", [Series([2.0, 1.0, 3.0], [1.0, 2.0, 3.0], style="points")])
-    line = Panel("Cloud", [replace(panel.series[0], style="line")])
-    assert figures.chart([panel], False, "png") != figures.chart([line], False, "png")
-    first = Exhibit("policies", "cloud", "First", "In words.", panels=[panel])
+    first = Exhibit("policies", "cloud", "First", "In words.", panels=[CLOUD])
     study = SimpleNamespace(ABOUT="About it.", opening=lambda fit: [first])
     monkeypatch.setattr(studies, "module", lambda name: study)
-    for name in ("chart", "diagnostic"):
-        monkeypatch.setattr(figures, name, lambda *_: b"")
     conflicted.policy(MORE)
     runpy.run_path(shutil.copy(ROOT / "reports/build.py", tmp_path))["build"]("study", conflicted)
     page = (tmp_path / "study/README.md").read_text()

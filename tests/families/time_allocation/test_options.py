@@ -1,6 +1,7 @@
 import pytest
 
 import bayesedu as be
+from bayesedu.families.time_allocation.graph import AllocationLikelihood
 from bayesedu.testing import check_fit, in_pairs
 from tests.families.time_allocation.samples import SETTINGS, example, youths
 from tests.stand_ins import SHORT, near, scattered, unconcerned, with_real_samplers
@@ -23,8 +24,10 @@ SMALL = {
 
 
 @unconcerned
-@with_real_samplers(in_pairs(OPTIONS))
-def test_every_method_after_a_fit(choice, real):
+@with_real_samplers(CHOICES := in_pairs(OPTIONS))
+def test_every_method_after_a_fit(choice, real, monkeypatch):
+    if not real and choice is not CHOICES[0]:  # They would cost more than the few draws here.
+        monkeypatch.setattr(AllocationLikelihood, "finer", lambda self: [])
     data = youths().query("person <= 80 and age <= 25").assign(w=lambda t: 1 + t.person % 2)
     data = data.sample(frac=0.95, random_state=1) if choice["gaps"] else data
     columns = SETTINGS["columns"] | {key: choice[key] for key in ("study", "consumption")}
