@@ -1,6 +1,7 @@
 """The household solver at Todd and Wolpin's size, beside the same recursion in vectorised NumPy."""
 
 from collections import defaultdict
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -14,19 +15,22 @@ from bayesedu.solvers.household.layout import (
     AGE,
     BOY,
     CELLS,
+    COVARIATE,
+    FAILURE,
     GRADE,
     GRADES,
-    GROWN,
     HOME,
-    PRIME,
+    LOG_WAGE,
+    MEAN_GRADE,
     SCHOOL,
-    TOP_GRADE,
     WORK,
     YEAR,
     Record,
     derived,
 )
 from benchmarks.measure import judge, milliseconds, peak_gigabytes
+
+GROWN, TOP_GRADE, TRAITS = 16, 10, COVARIATE + 1
 
 
 class Age(NamedTuple):
@@ -59,7 +63,9 @@ def _menu(pattern: tuple[tuple[int, int], ...]) -> np.ndarray:
     return np.array(allowed, int).reshape(len(allowed), len(pattern))
 
 
-def _prepare(states: Record, mapping: sparse.csr_array, menus: dict[Any, np.ndarray]) -> Age:
+def _prepare(
+    states: Record, rules: Record, mapping: sparse.csr_array, menus: dict[Any, np.ndarray]
+) -> Age:
     cells, present = states["cells"], np.arange(8) < states["children"][:, None]
     pupil = present & (AGE[cells] >= 6) & (AGE[cells] < GROWN)
     who, place = np.nonzero(pupil)
@@ -87,7 +93,7 @@ def _prepare(states: Record, mapping: sparse.csr_array, menus: dict[Any, np.ndar
             room = np.flatnonzero(later["children"] < 8)
             later["cells"][room, later["children"][room]] = GRADES * baby
             later["children"][room] += 1
-        return basis.design(later, mapping)
+        return basis.design(later, rules, mapping)
 
     everyone, pupil_cells = np.arange(len(states)), cells[who, place]
     pairs = [np.hstack(entries[a]) for a in range(3)]
@@ -96,7 +102,7 @@ def _prepare(states: Record, mapping: sparse.csr_array, menus: dict[Any, np.ndar
     born = (regressors(everyone, 0) + regressors(everyone, 1)) / 2
     return Age(
         states,
-        sparse.csr_array(basis.design(states, mapping)),
+        sparse.csr_array(basis.design(states, rules, mapping)),
         np.array(starts[:-1]),
         np.repeat(everyone, np.diff(starts)),
         [matrix @ in_cell for matrix in doing],
@@ -108,62 +114,64 @@ def _prepare(states: Record, mapping: sparse.csr_array, menus: dict[Any, np.ndar
     )
 
 
-def _emax(age: Age, p: Record, following: Floats, draws: Floats) -> Floats:
+def _emax(age: Age, p: Record, r: Record, following: Floats, draws: Floats, turn: Any) -> Floats:
+    """`draws` are by (set, shock, draw), and `turn` is each state's set."""
     s, row = age.states, age.state
     present = np.arange(8) < s["children"][:, None]
     little, infants, newborn = ((present & (AGE[s["cells"]] < n)).sum(axis=1) for n in (6, 3, 1))
     mean_grade = (present * GRADE[s["cells"]]).sum(axis=1) / np.maximum(s["children"], 1)
-    factors = np.column_stack([np.ones(len(s)), little, s["distance"]])
-    family = p["family"][s["children"], infants]
-    now = (
-        family[:, 0]
-        + family[:, 1] * mean_grade
-        + (age.others @ p["child"][:, HOME] * factors).sum(axis=1)
-    )
-    now = now[row] + (sum(age.doing[a] @ p["child"][:, a] for a in range(3)) * factors[row]).sum(
-        axis=1
-    )
+    factors = np.column_stack([np.ones(len(s)), little, s["distance"], s["covariates"][:, 0]])
+    child, family = p["child"][..., :TRAITS], p["family"][s["children"], infants]
+    now = family[:, 0] + family[:, MEAN_GRADE] * mean_grade
+    now += (age.others @ child[:, HOME] * factors).sum(axis=1)
+    now = now[row] + (sum(age.doing[a] @ child[:, a] for a in range(3)) * factors[row]).sum(axis=1)
+    passing = 1 / (1 + np.exp(child[age.pupil_cells, FAILURE, 0]))
     ahead = [
-        (stock @ following)[row]
-        + age.attending @ (p["passing"][age.pupil_cells] * (gain @ following))
+        (stock @ following)[row] + age.attending @ (passing * (gain @ following))
         for stock, gain in zip(age.following, age.gains, strict=True)
     ]
-    shocks, years = p["root"] @ draws, s["husband_age"] - PRIME
-    income = np.exp(np.polyval(p["income"][::-1], years) + s["market"] @ p["income_market"])
-    earnings = (age.doing[WORK] @ p["wage"]) * np.exp(s["market"] @ p["wage_market"])[row]
-    alone = np.outer(income ** p["curvature"], np.exp(p["curvature"] * shocks[0])) / p["curvature"]
-    utility, works = alone[row], earnings > 0
-    spending = np.column_stack([income[row][works], earnings[works]]) @ np.exp(shocks[:2])
-    utility[works] = spending ** p["curvature"] / p["curvature"]
+    shocks = p["root"] @ draws
+    levels = np.exp([shocks[:, 0], shocks[:, 1], p["curvature"] * shocks[:, 0]])
+    income = np.exp((p["income"][s["husband_age"], :TRAITS] * factors).sum(axis=1))
+    market = np.exp(child[15 * YEAR, LOG_WAGE, COVARIATE] * factors[:, -1])
+    earnings = (age.doing[WORK] @ np.exp(child[:, LOG_WAGE, 0])) * market[row]
+    alone = (income ** p["curvature"] / p["curvature"])[:, None] * levels[2, turn]
+    utility, works = alone[row], row[earnings > 0]
+    spending = income[works, None] * levels[0, turn[works]]
+    spending += earnings[earnings > 0, None] * levels[1, turn[works]]
+    utility[earnings > 0] = spending ** p["curvature"] / p["curvature"]
     tilt = (p["consumption"][0] * (s["children"] - newborn) + p["consumption"][1] * mean_grade)[row]
     utility *= 1 + np.exp(tilt + p["consumption"][2] * (age.doing[HOME] @ (AGE >= 12)))[:, None]
-    utility += age.doing[HOME] @ (p["home_shock"] * np.array([BOY, 1 - BOY])).T @ shocks[2:4]
-    best = np.maximum.reduceat(utility + (now + p["discount"] * ahead[0])[:, None], age.starts)
-    if s["wife_age"][0] <= p["last_pregnancy"]:
-        joy = p["pregnancy"][s["wife_age"], 0, newborn] - 1e9 * (
-            s["children"] == p["most_children"]
+    for k, sex in enumerate([BOY, 1 - BOY], 2):
+        utility += (age.doing[HOME] @ (p["home_shock"] * sex))[:, None] * shocks[turn[row], k]
+    best = np.maximum.reduceat(utility + (now + r["discount"] * ahead[0])[:, None], age.starts)
+    if s["wife_age"][0] <= r["last_pregnancy"]:
+        joy = p["pregnancy"][s["wife_age"], 0, newborn, 0] - 1e9 * (
+            s["children"] == r["most_children"]
         )
         pregnant = np.maximum.reduceat(
-            utility + (now + p["discount"] * ahead[1])[:, None], age.starts
+            utility + (now + r["discount"] * ahead[1])[:, None], age.starts
         )
-        best = np.maximum(best, pregnant + joy[:, None] + shocks[4])
+        best = np.maximum(best, pregnant + joy[:, None] + shocks[turn, 4])
     return (best - 2 * alone).mean(axis=1)
 
 
-def numpy_solve(flat: Floats, grid: emax.Grid, ages: list[Age]) -> Floats:
-    types = derived(flat)
+def numpy_solve(flat: Floats, rules: Record, grid: emax.Grid, ages: list[Age]) -> Floats:
+    types, (clusters, members) = derived(flat), grid.records.shape[1:]
     coefficients = np.zeros((len(ages) + 1, len(types), grid.roots.shape[1]))
+    turn = np.repeat(np.arange(clusters) % grid.draws.shape[1], members)
     for t in reversed(range(len(ages))):
-        draws = np.hstack(list(grid.draws[t]))
+        draws = np.concatenate(list(grid.draws[t].swapaxes(0, 1)), axis=-1)[:, :5]
         for k, p in enumerate(types):
-            values = _emax(ages[t], p, coefficients[t + 1, k], draws[:5, draws[5] > 0])
+            values = _emax(ages[t], p, rules[0], coefficients[t + 1, k], draws, turn)
+            values -= (1 - grid.between) * values.reshape(clusters, -1).mean(axis=1).repeat(members)
             coefficients[t, k] = grid.roots[t] @ (values @ ages[t].design) @ grid.roots[t]
     return coefficients
 
 
 def _set_up() -> tuple[Any, Floats]:
     study = studies.module("todd_wolpin")
-    model = study.model(*study.tables().values())
+    model = study.model(*study.tables().values(), solver={})
     parameters = model.parts.parameters
     centre = parameters.named(parameters.vector(0 * parameters.mean))
     return model, parameters.point(parameters.vector_of(centre | study.truth()))
@@ -171,7 +179,7 @@ def _set_up() -> tuple[Any, Floats]:
 
 def _a_fit_in_brief() -> None:
     """The most that a fit holds at once: the surrogate, and the solutions behind a report."""
-    from bayesedu.inference.surrogate import Linearised
+    from bayesedu.inference.linearised import Linearised
 
     model, point = _set_up()
     parts, p = model.parts, model.parts.parameters
@@ -180,21 +188,23 @@ def _a_fit_in_brief() -> None:
     for vector in vectors:
         parts.likelihood.solver.solved(vector)
     parts.policies.forecaster.outcomes(vectors[:4], parts.policies.levers(name="As it is"))
-    surrogate.solution(point)
+    surrogate.solution(surrogate.centre)
 
 
 def main() -> None:
     model, point = _set_up()
     staged = model.parts.likelihood.staged
     solver, vector = model.parts.likelihood.solver, model.parts.parameters.vector(point)
-    flat, mapping, menus = solver.structure.flat(vector), basis.terms(1)[0], {}  # type: ignore[var-annotated]
-    ages = [_prepare(states, mapping, menus) for states in solver.grid.records]
-    solution = staged.solve(point)
-    gap = np.abs(ages[15].design @ (numpy_solve(flat, solver.grid, ages) - solution)[15].T).max()
+    flat, rules, menus = solver.structure.flat(vector), solver.inputs.rules, dict[Any, np.ndarray]()
+    ages = [
+        _prepare(row.ravel(), rules, solver.basis.mapping, menus) for row in solver.grid.records
+    ]
+    solution, plain = staged.solve(point), partial(numpy_solve, flat, rules, solver.grid, ages)
+    gap = np.abs(ages[15].design @ (plain() - solution)[15].T).max()
     judge("Largest gap between the two solvers' Emax", gap, most=1e-6)
     staged.density(point)
-    jobs = {
-        "NumPy solver": lambda: numpy_solve(flat, solver.grid, ages),
+    jobs: dict[str, Any] = {
+        "NumPy solver": plain,
         "solver": lambda: staged.solve(point),
         "value": lambda: staged.given(point, staged.solve(point)),
         "value and gradient": lambda: staged.density(point),
@@ -202,7 +212,6 @@ def main() -> None:
     }
     times = milliseconds(jobs, rounds=15, calls=1)
     print(times.round(0).to_string())
-    print(f"Least R-squared: {np.nanmin(solver.r_squared(vector)):.5f}")
     judge("Value and gradient over the value", times["value and gradient"] / times["value"], most=4)
     judge("Solver over NumPy", times["NumPy solver"] / times["solver"], least=10)
     judge("Peak memory, GB", peak_gigabytes(_a_fit_in_brief), most=4)

@@ -82,7 +82,7 @@ def test_a_family_has_the_layout_and_its_page_has_valid_policies(family):
     package = Path(be.__file__).with_name("families") / family
     assert {path.stem for path in package.iterdir()} >= set(LAYOUT.split())
     for _, _, code in blocks(DOCS / f"{family.replace('_', '-')}.md"):
-        for policy in tomllib.loads(code)["policy"]:
+        for policy in tomllib.loads(code).get("policy", []):
             family_named(family).definition.policies.levers.parse(policy)
 
 

@@ -1,7 +1,6 @@
 """A cheap stand-in for a posterior with a costly solve inside, and the search for its modes.
 
-The solution is taken to be linear in the natural parameters. What that misses is nearly quadratic, and
-is added back to the log density.
+The solution is taken to be linear in the natural parameters.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,7 +10,6 @@ import numpy as np
 
 from bayesedu.arrays import Floats
 from bayesedu.progress import in_threads
-from .hamiltonian import Gaussian
 from .modes import Density, Mode, ascend, covariance_root
 from .staged import Staged
 
@@ -19,16 +17,13 @@ RESTARTS = 3
 
 
 class Linearised(NamedTuple):
-    """solution = intercept + slopes @ (values - centre), over the entries and values that move. The
-    log density gains (tilt + bowl @ point / 2) @ point."""
+    """solution = intercept + slopes @ (values - centre), over the entries and values that move."""
 
     intercept: Floats
     slopes: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
     centre: Floats
-    tilt: Floats
-    bowl: Floats
 
     @classmethod
     def at(cls, posterior: Staged, point: Floats, steps: Floats | None = None) -> Self:
@@ -51,7 +46,7 @@ class Linearised(NamedTuple):
         slopes = np.array(in_threads("Linearising the solution", slope, range(size)))
         rows, columns = np.flatnonzero(slopes.any(axis=0)), np.flatnonzero(slopes.any(axis=1))
         slopes = np.ascontiguousarray(slopes[columns][:, rows])
-        return cls(middle, slopes, rows, columns, centre, np.zeros(size), np.zeros((size, size)))
+        return cls(middle, slopes, rows, columns, centre)
 
     def solution(self, values: Floats) -> Floats:
         solution, gap = self.intercept.copy(), (values - self.centre)[self.columns]
@@ -69,9 +64,7 @@ class Linearised(NamedTuple):
             by_values[self.columns] = self.slopes @ by_solution.ravel()[self.rows].astype(
                 np.float32
             )
-            gradient = gradient + posterior.chart.pull(point, by_values)
-            bowl = self.bowl @ point
-            return value + (self.tilt + bowl / 2) @ point, gradient + self.tilt + bowl
+            return value, gradient + posterior.chart.pull(point, by_values)
 
         return density
 
@@ -83,18 +76,6 @@ class Linearised(NamedTuple):
 
         errors = in_threads("Centring", error, points)
         return self._replace(intercept=self.intercept + np.mean(errors, axis=0))
-
-    def corrected(self, posterior: Staged, points: Sequence[Floats], near: Gaussian) -> Self:
-        """With the quadratic whose gradient best fits the error of its own at these points."""
-        own, inverse = self.density(posterior), np.linalg.inv(near.root)
-        errors = in_threads("Correcting", lambda x: posterior.density(x)[1] - own(x)[1], points)
-        x, y = np.array(points) @ inverse.T, np.nan_to_num(errors) @ near.root
-        gaps = x - x.mean(axis=0)
-        spreads, axes = np.linalg.eigh(gaps.T @ gaps + 0.1 * len(inverse) * np.eye(len(inverse)))
-        crossed = axes.T @ gaps.T @ y @ axes
-        bowl = axes @ ((crossed + crossed.T) / np.add.outer(spreads, spreads)) @ axes.T
-        tilt = (y.mean(axis=0) - bowl @ x.mean(axis=0)) @ inverse
-        return self._replace(tilt=self.tilt + tilt, bowl=self.bowl + inverse.T @ bowl @ inverse)
 
 
 def climb(posterior: Staged, start: Floats) -> Mode:

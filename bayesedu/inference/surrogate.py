@@ -37,7 +37,6 @@ from .staged import Ridges, Staged, Straightened
 DEFAULT_TUNE = 240
 WINDOWS = (0.2, 0.3, 0.35, 0.15)  # of the warm-up; the last tunes the step size alone
 CALIBRATION = 32  # exact solves that centre the surrogate, or that measure it
-CORRECTION = 3  # exact gradients that correct it, for each parameter
 WEIGHING = 2000  # exact solves that weigh several modes
 
 
@@ -62,7 +61,6 @@ def warm_up(
     generators = np.random.default_rng([seed, 1]).spawn(chains)
     surrogate, near = Linearised.at(posterior, mode.point), Gaussian(mode.point, mode.root)
     points, step_size = [mode.near(rng, 0.5) for rng in generators], 0.5 / len(mode.point) ** 0.25
-    visited: list[Floats] = []
     for window, share in enumerate(WINDOWS):
         shared = (surrogate.density(posterior), near, step_size, max(round(share * tune), 2))
         jobs: list[Any] = [(*shared, *own) for own in zip(points, generators, strict=True)]
@@ -71,7 +69,6 @@ def warm_up(
         step_size = np.median([size for _, size in runs])
         seen = [position for path, _ in runs for position in path[len(path) // 4 :]]
         some = seen[:: math.ceil(len(seen) / CALIBRATION)]
-        visited += [position.point for position in seen] * (window > 0)
         if window < len(WINDOWS) - 1:
             near = near.adapted(seen)
         if window == len(WINDOWS) - 2:
@@ -80,8 +77,6 @@ def warm_up(
                 posterior, cloud.mean(axis=0), 0.5 * np.linalg.norm(near.root, axis=1)
             )
             surrogate = surrogate.centred(posterior, [position.point for position in some])
-            many = visited[:: max(len(visited) // (CALIBRATION + CORRECTION * len(near.root)), 1)]
-            surrogate = surrogate.corrected(posterior, many, near)
     weights = in_threads("Checking the surrogate", lambda at: log_weight(posterior, at), some)
     spread = np.nan_to_num(np.std(weights), nan=np.inf)
     step, error, ends = np.array(step_size), np.array(spread), np.array(points)

@@ -200,9 +200,9 @@ class ParameterVector(Parameters):
         for k in np.flatnonzero(relative):
             self._centre[k], self._sd[k], _ = indices[self.names[k]]
         for key in self._stated.keys() & self._block_of.keys():
-            for k in (k for k in self._amend(key) if not relative[k]):
+            for name in self.names[[k for k in self._amend(key) if not relative[k]]]:
                 raise InputError(
-                    f"priors.{key} and priors.{self._block_of[key]} both cover {self.names[k]}. "
+                    f"priors.{key} and priors.{self._block_of[key]} both cover {name}. "
                     "Name each term in one of them, and give neither a default."
                 )
         return relative

@@ -118,8 +118,8 @@ class HouseholdDescription(Description[HouseholdFit]):
         for name, policy in (
             list(fit.analysis.policies.items())[:3] if np.ptp(logs, 0).any() else []
         ):
-            both = fit.policy_draws(policy).sel(group=EVERYONE, quantity=quantity)
-            effect = (both["counterfactual"] - both["baseline"]).to_numpy()
+            after, before = (x.of(EVERYONE, quantity) for x in fit.analysis.scenarios(policy, None))
+            effect = after - before
             if np.ptp(effect) > 0:
                 cloud = Series(np.exp(logs.mean(axis=1)), effect, style="points")
                 labels = (

@@ -64,9 +64,9 @@ def equation(
     found, covariates = dict[str, Tabulated](), dict[str, Callable[[Table], Floats]]()
     variance = CONSTANT_SD[name] ** 2
     if (formula := formulas_of(spec).get(name)) is None:
-        for label, (text, *prior) in PAPERS[name](school).items():
+        for label, (text, sd, mean, by_type) in PAPERS[name](school).items():
             if (values := used * Expression(text).evaluate(every).astype(float)).any():
-                found[label] = Tabulated(name, {"": values}, *prior)
+                found[label] = Tabulated(name, {"": values}, sd, mean, by_type)
     else:
         domain = Table(every[used], "the model's own variables")
         usual = Table(every.loc[years.numbers(husband).astype(int)]) if name == "income" else domain

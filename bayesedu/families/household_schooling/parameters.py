@@ -15,7 +15,9 @@ import pandas as pd
 from scipy import sparse
 
 from bayesedu.arrays import Floats
+from bayesedu.data.design import Design
 from bayesedu.data.expressions import Expression
+from bayesedu.errors import InputError
 from bayesedu.modelling.blocks import CORRELATION, POSITIVE, REAL, Block
 from bayesedu.modelling.entries import entry as entry_name
 from bayesedu.modelling.vector import Index, ParameterVector
@@ -62,7 +64,7 @@ class Entry(NamedTuple):
     weights: Floats | float = 1.0
     at: tuple[Any, ...] = ()
     by_type: bool = False
-    index: Index | None = None
+    as_index: Index | None = None
 
 
 class Structure(NamedTuple):
@@ -93,8 +95,8 @@ class Structure(NamedTuple):
             parts: dict[str, Any] = {f"{entry.label}, {k + 1}": k for k in range(len(target))}
             for label, k in parts.items() if split else [(entry.label, ...)]:
                 priors[entry.block][label] = entry.prior
-                if entry.index:
-                    indices[entry_name(entry.block, label)] = entry.index
+                if entry.as_index:
+                    indices[entry_name(entry.block, label)] = entry.as_index
                 columns[entry.block].append(
                     (target[k][weights[k] != 0], weights[k][weights[k] != 0])
                 )
@@ -131,7 +133,7 @@ def _offset(inputs: Inputs) -> Floats:
 
 def _entry(inputs: Inputs, block: str, name: str, term: Tabulated, centred: bool = False) -> Entry:
     """Covariates are centred in the solver's states, so a term that is not has a part that stands alone."""
-    rows = {"child": slice(3), "wage": layout.LOG_WAGE, "failure": layout.FAILURE}
+    rows: dict[str, Any] = {"child": slice(3), "wage": layout.LOG_WAGE, "failure": layout.FAILURE}
     field, at = (
         ("child", (slice(None), rows[term.table])) if term.table in rows else (term.table, ())
     )
@@ -155,7 +157,7 @@ def _utility(inputs: Inputs) -> Iterator[Entry]:
         of_school = term.table == "child" or "mean_grade" in term.parts
         usual, over = (USUAL_SD["boys"], TASTES) if of_school else (USUAL_SD["pregnancy"], BIRTHS)
         index = Index(term.mean / usual, WIDENING * sd / usual, over)
-        yield _entry(inputs, "utility", name, term._replace(sd=sd))._replace(index=index)
+        yield _entry(inputs, "utility", name, term._replace(sd=sd))._replace(as_index=index)
 
 
 def _equations(inputs: Inputs) -> Iterator[Entry]:
@@ -165,14 +167,14 @@ def _equations(inputs: Inputs) -> Iterator[Entry]:
         for name, term in (listed | {"constant": listed["constant"]._replace(mean=mean)}).items():
             yield _entry(inputs, block, name, term)
         for k, name in enumerate(market.names[1:] if market and block != "failure" else []):
-            if name in listed:
+            if market and name in listed:
                 raise _taken(market, name)
             sd = 0.3 / inputs.states["covariates"][:, k].std()
             term = Tabulated(block, {name: listed["constant"].parts[""]}, sd)
             yield _entry(inputs, block, name, term, centred=True)
 
 
-def _taken(design: Any, name: str) -> Exception:
+def _taken(design: Design, name: str) -> InputError:
     return design.formula.error(
         f'has "{name}", which the model has already. Remove it, or rename the column'
     )
@@ -198,7 +200,7 @@ def _structure(inputs: Inputs) -> Iterator[Entry]:
     if spec.children.wage:
         yield Entry("wage_error", "", (0.4, 0.5), "wage_error")
     index = Index(0.05 / USUAL_SD["boys"], 0.3, TASTES)
-    yield Entry("smoothing", "", (0.05, 0.3), "smoothing", index=index)
+    yield Entry("smoothing", "", (0.05, 0.3), "smoothing", as_index=index)
 
 
 def _shares(inputs: Inputs) -> Iterator[Entry]:

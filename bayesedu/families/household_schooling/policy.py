@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesedu.findings import Finding
-from bayesedu.modelling import doubts, scenarios
+from bayesedu.modelling import doubts, extrapolation, scenarios
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Data, Policies
 from bayesedu.solvers.household.layout import UNKNOWN
@@ -53,8 +53,8 @@ class HouseholdPolicies(Policies[HouseholdPolicy]):
         seen = self.inputs.rules
         if not seen["pays"].any():
             return super().beyond_the_data(policy, data)
-        levers = {"grant": {}, "grant_girls": {}, "grant_boys": {}}
-        found = super().beyond_the_data(policy.model_copy(update=levers), data)
+        found = extrapolation.of_columns(policy, data.tables.values())
+        found += extrapolation.of_levers(policy, ["grant", "grant_girls", "grant_boys"])
         grants = Scenario(self.solver, policy).rules["grant"]
         if ((grants > seen["grant"].max(axis=0) + 1e-9) | (grants < 0)).any():
             found.append("Some children's grants are outside the range of those in the data.")

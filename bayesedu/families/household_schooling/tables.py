@@ -155,9 +155,9 @@ def _tabulated(
         raise InputError(f'The term {name} = "{written}" must use variables of one kind: {kinds}.')
     stand_ins = {m: m for m in MULTIPLIERS[table] if m in read}
     probe = [2.0, 3.0][: len(stand_ins)]
-    for k, (label, values) in enumerate(covariates.items()):
+    for k, (label, on) in enumerate(covariates.items()):
         stand_ins[f"covariate_{k}"] = label
-        probe.append(1.0 if np.isin(values(years), [0, 1]).all() else values(years).max() + 1.5)
+        probe.append(1.0 if np.isin(on(years), [0, 1]).all() else on(years).max() + 1.5)
     entries = _entries(table, school.model_dump_json())
     possible = np.repeat(exists(school), 3) if table == "child" else True
 

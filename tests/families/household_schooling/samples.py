@@ -9,6 +9,8 @@ import pandas as pd
 import bayesedu as be
 from bayesedu.families import household_schooling
 from bayesedu.families.household_schooling.example import example_covariates
+from bayesedu.modelling.spec import Spec
+from bayesedu.modelling.vector import ParameterVector
 
 EXAMPLE = tomllib.loads(Path(household_schooling.__file__).with_name("example.toml").read_text())
 OUTCOMES = (
@@ -16,8 +18,25 @@ OUTCOMES = (
     {"work": "work", "wage": "wage", "passed": "passed"},
 )
 FAST = {
-    "solver": {"states": 300, "draws": 16, "likelihood_draws": 32},
+    "solver": {"states": 300, "draws": 16, "likelihood_draws": 32, "cluster": 2, "starts": 1},
     "forecast": {"draws": 8, "lives": 300},
+}
+
+# A school system of twelve grades, with formulas and covariates. `reference.TwelveGrades` is its twin.
+TWELVE = {
+    "school": {"works_from": 14, "leaves": 18, "top_grade": 12, "milestones": [6, 9, 12]}
+    | {"school_order": False, "work_order": False},
+    "equations": {
+        "income": "husband_age + poor",
+        "wage": "grade + boy:poor",
+        "failure": "I(grade >= 9) + poor",
+    },
+    "terms": {
+        "poor_pupil": "school and teen and poor == 1",
+        "poor_children": "children * poor",
+        "poor_birth": "(wife_age > 0) * poor",
+    },
+    "drop": ["school_*", "*_behind_*", "*_little", "primary_done", "secondary_done", "infants*"],
 }
 
 
@@ -47,6 +66,7 @@ def by_hand(rows, **settings):
             "distance": row.get("distance", 2.0),
         }
         own |= {name: row.get(name, np.nan) for name in ("income", "pregnant")}
+        own |= {name: row[name] for name in ("poor", "treated") if name in row}
         years.append({"household": n, "year": 1, "marriage_age": row.get("married", 20)} | own)
         for k, (age, boy, grade) in enumerate(row["family"]):
             child = {
@@ -61,6 +81,28 @@ def by_hand(rows, **settings):
                 name: row.get(name, [None] * 8)[k] for name in ("school", "work", "wage", "passed")
             }
             children.append(child | {name: np.nan if x is None else x for name, x in seen.items()})
+    return _model(years, children, settings)
+
+
+def lived(kinds, count, wives, seed, **settings):
+    """Couples who marry at 20 and live by `reference`, each seen in two years from an age in `wives`.
+    `kinds` are pairs of a household's columns and its exact solution. Returns the model, and each
+    household's kind, wife's age and family in its last year."""
+    rng, years, children, last = np.random.default_rng(seed), [], [], []
+    for n in range(count):
+        (columns, exact), first, family = kinds[n % len(kinds)], rng.choice(wives), ()
+        for wife in range(20, first + 2):
+            now, (own, young, family) = family, exact.live(wife, family, rng)
+            if wife >= first:
+                keys = {"household": n, "year": wife}
+                ages = {"wife_age": wife, "husband_age": wife + 4, "marriage_age": 20}
+                years.append(keys | ages | {"distance": exact.distance} | columns | own)
+                children += [keys | {"child": k} | row for k, row in enumerate(young[::-1])]
+        last.append((n % len(kinds), first + 1, now))
+    return _model(years, children, settings), last
+
+
+def _model(years, children, settings):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", be.ModelWarning)
         return be.HouseholdSchooling(
@@ -71,9 +113,12 @@ def by_hand(rows, **settings):
 
 
 def random_values(model, seed, **changes):
-    """A draw near the prior mean, in which every term matters."""
-    parameters = model.parts.parameters
-    vector = parameters.vector(
-        0.5 * np.random.default_rng(seed).standard_normal(len(parameters.free))
+    """A draw near the priors for shocks of the usual sizes, in which every term matters."""
+    priors = {
+        "shock_sd": {"distribution": "lognormal", "sd": 0.4},
+        "consumption": {"distribution": "normal", "sd": {"default": 0.02, "teens_at_home": 0.1}},
+    }
+    p = ParameterVector(model.parts.parameters.blocks.values(), Spec.parse({"priors": priors}))
+    return (
+        p.named(p.vector(0.5 * np.random.default_rng(seed).standard_normal(len(p.free)))) | changes
     )
-    return dict(zip(parameters.names.tolist(), vector.tolist(), strict=True)) | changes

@@ -6,9 +6,9 @@ from scipy import stats
 
 import bayesedu as be
 from bayesedu.data import studies
-from bayesedu.families.household_schooling.forecasts import ATTENDS, COST, GRADES_DONE
+from bayesedu.families.household_schooling.forecasts import COST, GRADES_DONE
 from bayesedu.inference.loo import loo
-from bayesedu.inference.staged import Unlogged
+from bayesedu.inference.staged import Chart, Ridges, Straightened
 from bayesedu.modelling.vector import FREE
 from custom_samplers.step import without_c
 from tests.families.household_schooling.samples import FAST, example, tables
@@ -17,6 +17,7 @@ pytestmark = [
     pytest.mark.xdist_group("household"),
     pytest.mark.filterwarnings("ignore::bayesedu.ConvergenceWarning"),
 ]
+ATTENDS = "P(a child aged 12-15 attends this year)"
 SHORT = {"last_age": 45, "last_pregnancy": 45, "free": ["utility[total_grades]", "wage[constant]"]}
 
 
@@ -130,24 +131,40 @@ def test_nuts_on_the_graph_agrees_with_the_surrogate(fit):
     assert (abs(ours["mean"] - nuts["mean"]) < 4 * errors).all()
 
 
-@pytest.mark.verify
-def test_table_18_from_the_published_estimates():
-    table = (
-        studies.module("todd_wolpin")
-        .compare()
-        .query("table == 18 and quantity.str.contains('mean grades')")
-    )
+@pytest.fixture(scope="module")
+def table_18():
+    table = studies.module("todd_wolpin").compare()
+    table = table.query("table == 18 and quantity.str.contains('mean grades')")
     table[["policy", "sex"]] = table["quantity"].str.split(": ", expand=True)
-    levels = table.pivot(index="policy", columns="sex", values=["published", "ours"])
-    gains = levels - levels.loc["Baseline"]
-    assert (abs(levels["ours"] - levels["published"]).loc["Baseline"] < 0.4).all()
-    gaps = abs(gains["ours"] - gains["published"]).max(axis=1)
-    missed = {
-        "Bonus for grade 9",
-        "Compulsory attendance",
-        "No child labour",
-    }  # as the study reports
-    assert set(gaps.index[gaps > 0.2]) == missed
+    return table.pivot(index="policy", columns="sex", values=["published", "ours"])
+
+
+def missed(policy, published):
+    reason = f"Todd and Wolpin's gains, for girls and for boys, are {published} grades"
+    return pytest.param(policy, marks=pytest.mark.xfail(reason=reason, raises=AssertionError))
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    "policies",
+    [
+        ["Original subsidy", "Doubled subsidy", "Halved subsidy", "Subsidy, wages up 25%"],
+        [
+            "Grades 6-9 only",
+            "Grades 6-9, times 1.43",
+            "A school in each village",
+            "Income transfer",
+        ],
+        missed(["Bonus for grade 9"], "0.21 and 0.16"),
+        missed(["Compulsory attendance"], "2.08 and 1.87"),
+        missed(["No child labour"], "0.01 and 0.10"),
+    ],
+    ids=lambda policies: policies[0],
+)
+def test_table_18_under_our_readings_of_the_published_estimates(table_18, policies):
+    gains = (table_18 - table_18.loc["Baseline"]).loc[policies]
+    assert (abs(table_18["ours"] - table_18["published"]).loc["Baseline"] < 0.4).all()
+    assert (abs(gains["ours"] - gains["published"]) <= 0.2).all(axis=None)
 
 
 def test_cross_validation_allows_a_household_with_no_outcome():
@@ -157,23 +174,21 @@ def test_cross_validation_allows_a_household_with_no_outcome():
         loo(lambda draw: values[draw], 16, 1.0)
 
 
-def test_unlogged_coordinates_keep_the_distribution():
-    class StandardNormal:
-        def density(self, point):
-            return -0.5 * point @ point, -point
+def test_a_curved_ridge_comes_out_straight():
+    class Ridge:  # x is 3 / scale, give or take 0.1, and the scale's log is a standard normal.
+        chart = Chart(None, None, None)
 
-    posterior = Unlogged(
-        StandardNormal(), np.array([1.0]), np.array([0.4]), np.array([True]), np.array([0.3])
-    )
-    grid = np.linspace(-2.19, 30, 4000)[:, None]
-    values, slopes = map(np.array, zip(*map(posterior.density, grid), strict=True))
-    free = np.array([posterior.free(point)[0] for point in grid])
-    assert np.average([free, (free - 1) ** 2], 1, np.exp(values)) == pytest.approx(
-        [1, 0.16], abs=1e-4
-    )
-    np.testing.assert_allclose(np.gradient(values, grid[:, 0])[200:], slopes[200:, 0], atol=1e-3)
-    assert posterior.point(free[100]) == pytest.approx(grid[100])
-    assert posterior.density(np.array([-3.0]))[0] == -np.inf
+        def density(self, point):
+            gap = (point[1] - 3 * np.exp(-point[0])) / 0.1
+            slopes = [-point[0] - 30 * gap * np.exp(-point[0]), -10 * gap]
+            return -0.5 * (point[0] ** 2 + gap**2), np.array(slopes)
+
+    ridges, root = Ridges(np.array([[1.0, 0]]), -np.ones((1, 2))), np.array([[1, 0], [-3, 0.1]])
+    straight = Straightened(Ridge(), ridges, centre := np.array([0.0, 3]), root)
+    for z in np.random.default_rng(0).normal(0, 2, (5, 2)):
+        value, gradient = straight.density(point := centre + root @ z)
+        assert (value, *gradient @ root) == pytest.approx((-0.5 * z @ z, *-z))
+        assert straight.outward(straight.inward(point)) == pytest.approx(point)
 
 
 def test_init_then_simulate_from_a_summary_of_the_free_parameters(command, tmp_path):

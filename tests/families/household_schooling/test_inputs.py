@@ -60,7 +60,28 @@ def test_bad_data_are_explained(change, message):
         ),
         ({"priors": {"wages": {"distribution": "normal", "sd": 1}}}, 'Did you mean "wage"'),
         ({"policy": [{"name": "A", "grant": {"12": 1}}]}, 'within "1-10"'),
-        ({"policy": [{"name": "A", "grant": {"3": -1}}]}, "greater than or equal to 0"),
+        ({"policy": [{"name": "A", "transfer": -1}]}, "negative transfer"),
+        ({"policy": [{"name": "A", "transfer": "10 * age"}]}, "cannot read age"),
+        ({"policy": [{"name": "A", "grant": {"3": "10 * por"}}]}, 'no column "por"'),
+        ({"policy": [{"name": "A", "grant": {"3": "1 / school_km"}}]}, "not always a number"),
+        ({"policy": [{"name": "A", "grant": {"3": "income", "4": 9}}]}, "in different ways"),
+        ({"paid": {"grant": {"3": -1}}}, "Only a policy can"),
+        ({"school": {"top_grade": 12}}, "Raise leaves"),
+        ({"school": {"milestones": [9, 6]}}, "milestones must rise"),
+        ({"school": {"works_from": 16}}, "must rise"),
+        ({"equations": {"wage": "I(age * school_km)"}}, "with a colon"),
+        ({"equations": {"wage": "city_km"}}, "which the model has already"),
+        ({"equations": {"failure": "wife_age"}}, "the model moves this one"),
+        ({"terms": {"odd": "school * citi_km"}}, 'Did you mean "city_km"'),
+        ({"terms": {"odd": "school * city_km * school_km"}}, "in brackets"),
+        (
+            {
+                "priors": {
+                    k: {"distribution": "normal", "sd": 1} for k in ("utility", "utility_index")
+                }
+            },
+            "both cover",
+        ),
         ({"policy": [{"name": "A", "set": {"wife_age": 30}}]}, "not a covariate"),
         ({"policy": [{"name": "A", "budget": 1, "grant": {"3": 1}}]}, "both a budget and grants"),
     ],
@@ -88,9 +109,7 @@ def test_a_choice_that_is_ruled_out_is_refused_or_counted():
 
 def test_the_papers_treatments_are_counted():
     crowd = tuple((age, 0, 0) for age in range(9))
-    rows = [
-        {"wife": 35, "family": ((9, 1, 3), (18, 0, 12)), "school": [0, None], "work": [1, None]}
-    ]
+    rows = [{"wife": 35, "family": ((9, 1, 3), (18, 0, 12)), "school": [0, 1], "work": [1, None]}]
     rows += [
         {"wife": 45, "family": crowd, "pregnant": 1}
         | dict.fromkeys(["school", "work", "wage", "passed"], [None] * 9)
@@ -99,6 +118,7 @@ def test_the_papers_treatments_are_counted():
     for words in [
         "grade above 10",
         "work before age 12",
+        "enrolment at 16 and over is ignored",
         "8 elder siblings",
         "pregnancy after age 43",
     ]:

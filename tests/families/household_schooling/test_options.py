@@ -13,6 +13,9 @@ OPTIONS = {
     "weights": [None, "w"],
     "outcomes": ["school only", "all"],
     "years": [1, 2],
+    "paid": [{}, {"grant": {"7-9": "1000 * (w == 2)"}, "cap": 1500}],
+    "school": [{}, {"school_order": False, "work_order": False}],
+    "equations": [{}, {"failure": "grade * w"}],
 }
 
 
@@ -21,7 +24,7 @@ OPTIONS = {
 def test_every_method_after_a_fit(choice, real):
     data = {name: t[t.year < 2020 + choice["years"]] for name, t in tables(60).items()}
     data["households"] = data["households"].assign(w=lambda t: 1 + t.household % 2)
-    settings = {key: choice[key] for key in ("types", "shares", "correlated", "weights")}
+    settings = {key: value for key, value in choice.items() if key not in ("outcomes", "years")}
     if choice["outcomes"] == "school only":
         settings["households"] = EXAMPLE["households"] | {"income": None, "pregnant": None}
         settings["children"] = EXAMPLE["children"] | dict.fromkeys(["work", "wage", "passed"])
@@ -47,6 +50,6 @@ def test_every_method_after_a_fit(choice, real):
         "types": lambda fit: fit.type_probabilities(),
         "likelihood": lambda fit: fit.model.log_likelihood(fit.summary()),
     }
-    policies = [be.Policy("Grant", grant={"7-9": 1000}, set={"school_km": 0}, by="w")]
+    policies = [be.Policy("Grant", grant={"7-9": "500 * w"}, set={"school_km": 0}, by="w")]
     fit = model.fit(**SHORT) if real else scattered(model, near(model))
     check_fit(fit, policies, own, draw=False)

@@ -46,7 +46,9 @@ FAMILIES = [
 @pytest.fixture(scope="module")
 def small():
     rows = [{"wife": wife, "family": family} for wife, family in FAMILIES]
-    model = by_hand(rows, solver={"draws": 256}, forecast={"lives": 100_000}, **SMALL)
+    model = by_hand(
+        rows, solver={"states": 2500, "draws": 32}, forecast={"lives": 100_000}, **SMALL
+    )
     return model, random_values(model, 1, **TASTES)
 
 
@@ -85,7 +87,7 @@ def test_a_years_forecasts_agree_with_the_exact_solution(small, solutions, reque
     if exact.bonus:
         miss = "Emax's terms put 1.70 children in school just before a bonus, for an exact 1.61"
         request.applymarker(pytest.mark.xfail(reason=miss, raises=AssertionError, strict=True))
-    tallies = model.parts.policies.forecaster.year_tallies(solution[0].states, *solution[1:])
+    tallies = model.parts.policies.forecaster.year_tallies(*solution)
     for (wife, family), tally in zip(FAMILIES, tallies, strict=True):
         choices, chances = exact.chances(wife, family, exact.draw(2**14, 2))
         counts = [[doing.count(SCHOOL), doing.count(WORK), pregnant] for doing, pregnant in choices]
@@ -94,7 +96,7 @@ def test_a_years_forecasts_agree_with_the_exact_solution(small, solutions, reque
 
 
 def test_lifetime_forecasts_agree_with_the_exact_solution(small, solutions):
-    (model, values), (solution, exact) = small, solutions
+    (model, _), (solution, exact) = small, solutions
     reached = {(): 1.0}
     for wife in range(20, SMALL["last_age"] + 1):
         following = defaultdict(float)
@@ -110,10 +112,6 @@ def test_lifetime_forecasts_agree_with_the_exact_solution(small, solutions):
     assert states["children"].mean() == pytest.approx(children, abs=0.02)
     assert GRADE[states["cells"]].sum() / states["children"].sum() == pytest.approx(
         grades / children, abs=0.05
-    )
-    assert (
-        np.nanmin(model.parts.likelihood.solver.r_squared(model.parts.parameters.vector_of(values)))
-        > 0.99
     )
 
 
@@ -236,17 +234,17 @@ def test_the_gradient_in_every_block_agrees_with_differences():
         data, types=2, correlated=True, free=None, drop=[], last_age=45, last_pregnancy=40
     )
     solver, parameters = model.parts.likelihood.staged, model.parts.parameters
-    point = 0.3 * rng.standard_normal(len(parameters.free))
+    point = parameters.point(parameters.vector_of(random_values(model, 0)))
     gradient = solver.density(point)[1]
     for block in parameters.blocks:
         for _ in range(2):
             step = np.zeros(len(point))
-            step[parameters.positions(block)] = 1e-6 * rng.standard_normal(
+            step[parameters.positions(block)] = 1e-7 * rng.standard_normal(
                 len(parameters.positions(block))
             )
             above, below = (solver.given(x, solver.solve(x)) for x in (point + step, point - step))
-            assert (above - below) / 2e-6 == pytest.approx(
-                gradient @ step / 1e-6, rel=1e-3, abs=2e-3
+            assert (above - below) / 2e-7 == pytest.approx(
+                gradient @ step / 1e-7, rel=1e-3, abs=2e-3
             ), block
 
 

@@ -1,0 +1,119 @@
+"""Fits to households that live by the exact solution in `reference`, which shares no code with them."""
+
+import numpy as np
+import pytest
+
+import bayesedu as be
+from tests.checks import recovery_z
+from tests.families.household_schooling.reference import Household, TwelveGrades
+from tests.families.household_schooling.samples import EXAMPLE, TWELVE, example, lived, tables
+
+pytestmark = [
+    pytest.mark.verify,
+    pytest.mark.filterwarnings(
+        "ignore::bayesedu.ConvergenceWarning", "ignore::bayesedu.ModelWarning"
+    ),
+]
+RULES = {"last_pregnancy": 22, "most_children": 2, "last_age": 42, "discount": 0.9}
+SOLVER = {"solver": {"states": 300, "likelihood_draws": 64}, "forecast": {"draws": 200, "lives": 1}}
+COMMON = {
+    "curvature": 0.87,
+    "wage_error": 0.3,
+    "smoothing": 0.1,
+    "consumption[teens_at_home]": -0.1,
+}
+COMMON |= {"shock_sd[income]": 0.4, "shock_sd[wage]": 0.5, "shock_sd[pregnancy]": 5.0}
+COMMON |= {"shock_sd[boys]": 0.5, "shock_sd[girls]": 0.4, "failure[constant]": -2.0}
+COMMON |= {"utility[total_grades]": 0.08, "utility[pregnant_20_24]": 2.0}
+
+
+def held(values, free, kinds, **settings):
+    """`free`, and every other parameter at its value, which is zero if none is given."""
+    names = lived(kinds, 40, [35], 0, **settings)[0].parameter_names
+    return settings | {"free": free, "parameters": dict.fromkeys(names, 0.0) | values}
+
+
+def true_effect(last, without, under):
+    shocks, teens = without[0].draw(2**11, 2), range(without[0].works_from, without[0].leaves)
+    gains = {
+        state: under[state[0]].attending(*state[1:], shocks)
+        - without[state[0]].attending(*state[1:], shocks)
+        for state in set(last)
+    }
+    return sum(map(gains.get, last)) / sum(
+        age in teens for *_, family in last for age, *_ in family
+    )
+
+
+def test_twelve_grades_formulas_covariates_and_a_paid_grant_are_recovered():
+    new = {"income[constant]": -0.3, "income[husband_age]": 0.01, "income[poor]": -0.4}
+    new |= {"wage[constant]": -1.4, "wage[grade]": 0.04, "wage[boy:poor]": 0.3}
+    new |= {"failure[I(grade >= 9)]": 0.6, "failure[poor]": 0.5, "utility[poor_pupil]": -0.25}
+    new |= {
+        "utility[grade_12_done]": 0.1,
+        "utility[poor_children]": 0.2,
+        "utility[poor_birth]": -3.0,
+    }
+    new |= {"utility[home_boy_14_17]": 0.3, "utility[home_girl_14_17]": 0.4}
+    truth = COMMON | new | {f"home_shock[{sex}_6_13]": 0.6 for sex in ("boy", "girl")}
+
+    def pays(pupils, _):
+        return min(0.4, 0.25 * sum(grade >= 8 for *_, grade in pupils))
+
+    kinds = [
+        (
+            {"poor": poor, "treated": treated},
+            TwelveGrades(truth, poor, RULES, pays if treated else None, draws=256),
+        )
+        for poor in (0, 1)
+        for treated in (0, 1)
+    ]
+    free = [*new, "shock_sd[boys]", "shock_sd[girls]", "failure[constant]", "utility[total_grades]"]
+    paid = {"grant": {"9-12": "0.25 * treated"}, "cap": 0.4}
+    settings = held(truth, free, kinds, **TWELVE, **RULES, **SOLVER, paid=paid)
+    model, last = lived(kinds, 3000, [20, 21, *range(34, 39)], 1, **settings)
+    fit = model.fit(seed=1, draws=300, tune=100)
+    summary = fit.summary()
+    assert recovery_z(fit, {name: truth[name] for name in free}).max() < 3.5
+    assert (summary["r_hat"] < 1.05).all()
+    known = [name for name in new if name not in ("utility[poor_children]", "utility[poor_birth]")]
+    assert (summary["sd"][known] < 0.5 * np.abs([new[name] for name in known])).all()
+    exact = [solution for _, solution in kinds]
+    effect = true_effect(last, exact, [exact[0], exact[0], exact[2], exact[2]])
+    row = fit.policy(be.Policy("No grant", set={"treated": 0})).iloc[0]
+    assert abs(row["effect"] - effect) < 0.75 * (row["upper"] - row["lower"])
+
+
+@pytest.mark.timeout(1800)
+def test_the_interval_of_a_grants_effect_holds_the_truth_as_often_as_it_should():
+    own = {"wage[constant]": -1.0, "utility[home_boy_12_15]": 0.4, "utility[home_girl_12_15]": 0.5}
+    truth = COMMON | own | {"wage[age]": 0.15, "utility[school_distance]": -0.05}
+    truth |= {f"home_shock[{sex}_6_11]": 0.6 for sex in ("boy", "girl")}
+    grant = {7: 0.2, 8: 0.2, 9: 0.2}
+    without, under = (Household(truth, 2.0, RULES, 512, grant=amounts) for amounts in (None, grant))
+    free = [*own, "utility[total_grades]", "shock_sd[boys]", "shock_sd[girls]", "failure[constant]"]
+    settings, inside = held(truth, free, [({}, without)], **RULES, **SOLVER), []
+    for seed in range(20):
+        solver = {"solver": SOLVER["solver"] | {"seed": seed}}
+        model, last = lived([({}, without)], 300, range(31, 37), seed, **settings | solver)
+        row = (
+            model.fit(seed=seed, chains=2, draws=200, tune=60)
+            .policy(be.Policy("Grant", grant=grant))
+            .iloc[0]
+        )
+        effect = true_effect(last, [without], [under])
+        print(seed, f"{effect:.3f}: {row['lower']:.3f} to {row['upper']:.3f}")
+        inside.append(row["lower"] <= effect <= row["upper"])
+    print(f"{sum(inside)} of 20 intervals hold the truth")
+    assert sum(inside) >= 17  # Right intervals give fewer in under 2% of such runs.
+
+
+def test_another_solver_seed_moves_no_effect_of_the_example_by_a_posterior_sd():
+    fits = [
+        example(tables(500), solver=EXAMPLE["solver"] | {"seed": seed}, forecast={}).fit().policy()
+        for seed in (0, 1)
+    ]
+    sd = (fits[0]["upper"] - fits[0]["lower"]) / 3.92
+    moves = (abs(fits[1]["effect"] - fits[0]["effect"]) / sd).dropna()
+    print(f"The largest move is {moves.max():.2f} posterior s.d.")
+    assert moves.max() < 1
