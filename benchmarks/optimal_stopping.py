@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -13,16 +14,19 @@ from scipy.special import log_ndtr, logsumexp, ndtr
 import bayesedu as be
 from bayesedu.families.optimal_stopping.parameters import ParameterValues
 from bayesedu.families.optimal_stopping.program import likelihood_terms
-from bayesedu.solvers import stopping
+from bayesedu.solvers import stopping, stopping_employment, stopping_records
 from benchmarks import measure
 from custom_samplers.step import translators
 
 PEOPLE, TYPES, YEARS = 1710, 6, 6
 
 
-def case(people: int, types: int, years: int) -> tuple[be.OptimalStopping, dict[str, Any]]:
+def case(
+    people: int, types: int, years: int, full: bool = False
+) -> tuple[be.OptimalStopping, dict[str, Any]]:
     """Data simulated at values near those fitted to Belzil and Hansen's sample. A fifth of people
-    have an entry wage, which is the costliest record."""
+    have an entry wage, which is the costliest record. The `full` model has wage terms,
+    interruptions and employment too."""
     rng, ids = np.random.default_rng(1), np.arange(people)
     covariates = pd.DataFrame(rng.normal(size=(people, 7)), columns=list("abcdefg"))
     experience = (np.linspace(0, 12, years) + (ids % 5 > 0)[:, None]).ravel()
@@ -32,6 +36,10 @@ def case(people: int, types: int, years: int) -> tuple[be.OptimalStopping, dict[
         "w": rng.normal(size=len(experience)),
     }
     frames = {"schooling": covariates.assign(id=ids, grade=6), "wages": pd.DataFrame(panel)}
+    terms, more = "a + b + c + d + e + f + g", dict[str, Any](schooling={}, wages={})
+    if full:
+        frames["schooling"]["breaks"], frames["wages"]["rate"] = 0, rng.random(len(experience))
+        more = {"schooling": {"interruptions": "breaks"}, "wages": {"terms": terms}}
 
     def model(frames: dict[str, pd.DataFrame]) -> be.OptimalStopping:
         return be.OptimalStopping(
@@ -39,8 +47,18 @@ def case(people: int, types: int, years: int) -> tuple[be.OptimalStopping, dict[
             types=types,
             grades=(6, 20),
             entry_age=12,
-            schooling={"data": frames["schooling"], "formula": "grade ~ a + b + c + d + e + f + g"},
-            wages={"data": frames["wages"], "log_wage": "w", "experience": "experience"},
+            schooling={
+                "data": frames["schooling"],
+                "formula": f"grade ~ {terms}",
+                **more["schooling"],
+            },
+            wages={
+                "data": frames["wages"],
+                "log_wage": "w",
+                "experience": "experience",
+                **more["wages"],
+            },
+            employment={"rate": "rate", "terms": terms} if full else None,
         )
 
     ability = np.linspace(0.6, 1.8, types)
@@ -56,6 +74,11 @@ def case(people: int, types: int, years: int) -> tuple[be.OptimalStopping, dict[
     }
     values |= {"type_ability": ability, "type_taste": ability + rng.normal(0, 0.4, types)}
     values["type_share"] = np.full(types, 1 / types)
+    if full:
+        values |= {"wage": np.full(7, 0.02), "interruption": np.array(0.08)}
+        values |= {"employment": np.full(7, -0.1), "employment_sd": np.array(3.5)}
+        values["employment_slope"] = np.array([-0.2, -0.1, 0.002])
+        values["type_employment"] = np.linspace(-2, -5, types)
     return model(model(frames).simulate(values, seed=1)), values
 
 
@@ -132,6 +155,34 @@ def kernel_pair(people: int, types: int, years: int) -> Callable[[], Any]:
     return both
 
 
+def full_model() -> dict[str, Callable[[], Any]]:
+    """Its graph differentiates as it solves, so the value alone is timed outside it."""
+    model, values = case(PEOPLE, TYPES, YEARS, full=True)
+    inputs = model.parts.data.inputs
+    p = ParameterValues.of(model.parts.given(values), inputs)[0]
+    pairs: list[Any] = [(stopping_records.mixture, stopping_records.mixture_reverse)]
+    pairs += [(stopping_employment.rates, stopping_employment.rates_reverse)]
+    pairs += [(stopping_employment.lifetime, stopping_employment.lifetime_reverse)]
+    with (
+        mock.patch.object(stopping_employment, "rates", wraps=pairs[1][0]) as rates,
+        mock.patch.object(stopping_employment, "lifetime", wraps=pairs[2][0]) as lifetime,
+    ):
+        given = [likelihood_terms(inputs, p, inputs.record, np)[0]]
+    given += [rates.call_args.args, lifetime.call_args.args]
+
+    def value() -> None:
+        stopping_records.value(*given[0])
+        stopping_employment.rates(*given[1])
+        stopping_employment.lifetime(*given[2])
+
+    def both() -> None:
+        for (forward, reverse), arguments in zip(pairs, given, strict=True):
+            results = forward(*arguments)
+            reverse(*arguments, *results, np.ones(results[0].shape))
+
+    return {"full model, value": value, "full model, value and gradient": both}
+
+
 def main() -> None:
     model, values = case(PEOPLE, TYPES, YEARS)
     p = ParameterValues.of(model.parts.given(values), model.parts.data.inputs)[0]
@@ -147,11 +198,14 @@ def main() -> None:
             "kernels, 10 times the people": kernel_pair(10 * PEOPLE, TYPES, YEARS),
             "kernels, 3 times the types": kernel_pair(PEOPLE, 3 * TYPES, YEARS),
             "kernels, 10 times the panel": kernel_pair(PEOPLE, TYPES, 10 * YEARS),
+            **full_model(),
         }
     )
     print(times.round(3).to_string())
     ours = times["graph value and gradient"]
     measure.judge("Value and gradient over value", ours / times["graph value"], most=3)
+    ratio = times["full model, value and gradient"] / times["full model, value"]
+    measure.judge("The same, with interruptions and employment", ratio, most=3)
     measure.judge("NumPy's value over our value and gradient", times["NumPy value"] / ours, least=5)
     for change, most in {
         "10 times the people": 11,

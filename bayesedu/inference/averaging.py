@@ -9,7 +9,7 @@ Half the draws shape the approximations, and the other half judge them.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -38,10 +38,10 @@ class Approximation(NamedTuple):
     root: Floats  # lower triangular
 
     @classmethod
-    def of(cls, points: Floats) -> Self:
+    def of(cls, points: Floats) -> "Approximation":
         """With the shrinkage under which half the points best predict the others."""
 
-        def shrunk(some: Floats, weight: float) -> Self:
+        def shrunk(some: Floats, weight: float) -> "Approximation":
             cov = np.atleast_2d(np.cov(some.T))
             cov = (1 - weight) * cov + weight * np.diag(cov.diagonal() + 1e-12)
             return cls(some.mean(axis=0), np.linalg.cholesky(cov))
@@ -98,8 +98,8 @@ def average(
                 at_proposals = _proposed(regions, mode, log_density, each, rng)
                 log_mass[chain, mode] = bridge(at_draws, at_proposals)
             advance(1)
-    for chain in np.flatnonzero(np.isinf(log_mass).all(axis=1)):  # too short to weigh anything
-        log_mass[chain, labels[chain, 0]] = 0.0
+    unweighed = np.isinf(log_mass).all(axis=1)  # chains too short for that
+    log_mass[unweighed, labels[unweighed, 0]] = 0.0
     mass = softmax(log_mass, axis=1)
     places = (np.arange(draws) + 0.5) / draws
     modes = np.array([rng.permutation(np.searchsorted(row.cumsum(), places)) for row in mass])

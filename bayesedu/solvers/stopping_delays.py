@@ -34,7 +34,7 @@ WORK, NET, GAIN, STAY, OPTION = range(5)
 
 
 class Program(NamedTuple):
-    index: Floats  # by person
+    index: Floats  # type: ignore[assignment]  # by person; it hides tuple.index
     offset: Floats  # by type
     trait: Floats
     work: Floats

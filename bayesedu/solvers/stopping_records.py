@@ -250,7 +250,8 @@ def mixture(
 def value(*arguments: Any) -> tuple[Floats, Floats]:
     """`mixture`, without the work for its reverse pass."""
     p = Program._make([*arguments[:8], arguments[13]])
-    return sweep(p, *arguments[8:13], *arguments[14:], np.empty(0))[:2]
+    given: Any = p, *arguments[8:13], *arguments[14:], np.empty(0)
+    return sweep(*given)[:2]
 
 
 @kernel

@@ -1,10 +1,9 @@
 """The replication data of Belzil and Hansen (2003), as people and wages."""
 
-import tomllib
 from functools import cache
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import bayesedu as be
@@ -78,30 +77,34 @@ def tables() -> dict[str, pd.DataFrame]:
     }
 
 
-def fitted(draws: int | None = None, **changes: Any) -> Fit:
-    settings = tomllib.loads((HERE / "model.toml").read_text("utf-8"))
-    del settings["family"]
-    for name, frame in tables().items():
-        settings[name]["data"] = frame
-    return be.OptimalStopping(**settings | changes).fit(draws=draws)
+def _published() -> pd.DataFrame:
+    """The splines are printed as changes of slope. The wage's slope is a grade's return. The height
+    of the other is the utility of attending a grade, which we measure from that of grades 7-10."""
+    table = pd.read_csv(HERE / "published.csv", index_col="parameter").rename_axis("quantity")
+    returns, tastes = (table.index.str.startswith(name) for name in ("returns", "grade_taste"))
+    table.loc[returns, "published"] = table.loc[returns, "published"].cumsum()
+    segment = np.repeat(np.arange(8), [4, 1, 1, 1, 1, 1, 1, 4])
+    heights = table.loc[tastes, "published"].to_numpy().cumsum()[segment].cumsum()
+    means = np.bincount(segment, heights) / np.bincount(segment)
+    table.loc[tastes, "published"] = means - means[0]
+    return table.drop("grade_taste[7-10]").round(4)
+
+
+def _beside(fit: Fit) -> pd.DataFrame:
+    ours = fit.summary()[["mean", "lower", "upper"]].rename(columns={"mean": "ours"})
+    rate = 1 / fit.idata["posterior"]["discount"].to_numpy() - 1
+    ours.loc["discount rate"] = rate.mean(), *np.quantile(rate, [0.025, 0.975])
+    by_person = fit.analysis.likelihood.pointwise(fit.analysis.draws(200))
+    means = [by_person(draw).mean() for draw in range(200)]
+    ours.loc["mean log likelihood"] = np.mean(means), *np.quantile(means, [0.025, 0.975])
+    return _published().join(ours).reset_index()
 
 
 def compare(fit: Fit | None = None) -> pd.DataFrame:
-    table = pd.read_csv(HERE / "published.csv").rename(columns={"parameter": "quantity"})
-    spline = table["quantity"].str.startswith("returns")
-    table.loc[spline, "published"] = table.loc[spline, "published"].cumsum().round(4)
-    return table.assign(ours=(fit or fitted()).summary()["mean"][table["quantity"]].to_numpy())
+    fit = fit or be.read_model(HERE / "model.toml").fit()
+    return _beside(fit)[["table", "quantity", "published", "ours"]]
 
 
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
-    """One to six types, and the reported five with shares that follow family background."""
-    fits: dict[str, Any] = {str(k): fit if k == 5 else fitted(1000, types=k) for k in range(1, 7)}
-    fits["5, shares by background"] = fitted(1000, shares="father + mother + income + siblings")
-    table = be.compare(fits)[["elpd", "difference", "difference_se", "converged"]]
-    for name in ["return caused", "ability bias"]:
-        table[name] = [fits[k].ability_bias().at[name, "mean"] for k in table.index]
-    return {
-        "Number of types, by leave-one-out cross-validation": table.rename_axis(
-            "types"
-        ).reset_index()
-    }
+    table = _beside(fit).drop(columns="table").rename(columns={"se": "their s.e."})
+    return {"The same, with their standard errors and our intervals": table}

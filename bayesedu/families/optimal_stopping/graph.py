@@ -30,6 +30,7 @@ LATER = ("taste", "grade_taste", "type_taste", "type_share", "share_effect")  # 
 
 class StoppingLikelihood(Likelihood, Relabelling):
     original: Self | None = None  # that of the model from which these data were simulated
+    earlier: xr.Dataset | None = None  # the posterior under other priors
 
     def __init__(self, data: Data[Inputs]) -> None:
         self.inputs = inputs = data.inputs
@@ -77,7 +78,13 @@ class StoppingLikelihood(Likelihood, Relabelling):
         return lambda draw: likelihood(self.inputs, values[draw])[0]
 
     def start(self, rng: np.random.Generator) -> Values:
-        return starting_values(self.inputs, rng)
+        if self.earlier is None:
+            return starting_values(self.inputs, rng)
+        place = {dim: rng.integers(self.earlier.sizes[dim]) for dim in ("chain", "draw")}
+        return {str(name): x.to_numpy() for name, x in self.earlier.isel(place).items()}
+
+    def start_from(self, posterior: xr.Dataset) -> None:
+        self.earlier = posterior
 
     def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
         """All the replications of a calibration share one compiled gradient."""
@@ -86,7 +93,8 @@ class StoppingLikelihood(Likelihood, Relabelling):
             ready = self.original.for_any_data.given(RECORDS, records(self.inputs))
         traits = [*self.traits, *(["type_share"] if types > 1 else [])]
         start = lambda rng: with_free_parts(graph, self.start(rng))  # noqa: E731
-        return MixtureNuts(ready, chains, start, traits, STARTS_PER_TYPE * types, self.exchangeable)
+        starts = STARTS_PER_TYPE * (types if self.earlier is None else 1)
+        return MixtureNuts(ready, chains, start, traits, starts, self.exchangeable)
 
     @cached_property
     def for_any_data(self) -> Compiled:

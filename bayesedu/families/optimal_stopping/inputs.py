@@ -283,8 +283,8 @@ def _wordings(
         people.require(each.of_people, each.key)
         wages.require(each.of_rows, each.key)
         each.require_exogenous([*_explained(spec, formula), *(own[2] for own in equations)])
-    if (column := spec.schooling.interruptions) in formula.columns:
-        raise formula.error(f'reads "{column}", which the model explains. Remove it')
+    if (count := spec.schooling.interruptions) and count in formula.columns:
+        raise formula.error(f'reads "{count}", which the model explains. Remove it')
     return wordings
 
 

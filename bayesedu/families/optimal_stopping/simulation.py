@@ -143,7 +143,7 @@ def statistics(inputs: Inputs, observed: Observed) -> dict[str, float]:
         found["mean years of interruption"] = np.average(observed.delay, weights=weights)
         found["share ever interrupted"] = np.average(observed.delay > 0, weights=weights)
     if rates := inputs.rates:
-        of_rates = {
+        of_rates: dict[str, np.ndarray] = {
             "mean employment rate": observed.rate,
             "share of years in full employment": observed.rate >= 1 - rates.margin,
             "share of years without employment": observed.rate <= rates.margin,

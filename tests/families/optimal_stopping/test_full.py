@@ -14,6 +14,7 @@ from bayesedu.solvers import stopping_records
 from tests.checks import recovery_z
 from tests.families.optimal_stopping import full
 from tests.families.optimal_stopping.full import TRUTH, lives, mean_year, model, tables
+from tests.families.optimal_stopping.test_solver import check_graph
 
 pytestmark = pytest.mark.xdist_group("stopping")
 NO_EMPLOYMENT = {"type_employment": [-60, -60]}
@@ -280,3 +281,10 @@ def test_the_interval_of_a_grants_effect_holds_the_truth():
         held += effect["lower"] <= with_it - without_it <= effect["upper"]
         print(seed, with_it - without_it, *effect[["effect", "lower", "upper"]], held)
     assert held >= 17
+
+
+def test_the_graph_has_that_likelihood_and_its_gradient():
+    """With a held intercept and a held term, which the variables at the means must respect."""
+    held = {"type_ability": {"1": 1.5}, "wage": {"south": -0.1}}
+    discount = {"distribution": "beta", "alpha": 9, "beta": 1}
+    check_graph(model(tables(100), fixed=held, discount=discount))

@@ -5,6 +5,7 @@ import xarray as xr
 import bayesedu as be
 from bayesedu.inference.samplers import draw_prior
 from bayesedu.testing import check_fit, in_pairs
+from tests.families.optimal_stopping import full
 from tests.families.optimal_stopping.samples import model, tables
 from tests.stand_ins import SHORT, scattered, unconcerned, with_real_samplers
 
@@ -18,6 +19,15 @@ OPTIONS = {
     "censored": [None, "enrolled"],
     "segments": [None, [14]],
 }
+FURTHER = {
+    "terms": [None, "x + C(south) + year + x:year"],
+    "entry": [None, "accepted"],
+    "interruptions": [None, "breaks"],
+    "employment": [None, {"rate": "rate", "terms": "south + year"}],
+}
+TOGETHER = {name: values[1] for name, values in (OPTIONS | FURTHER).items()} | {"segments": None}
+BARE = {name: values[0] for name, values in (OPTIONS | FURTHER).items()}
+BARE |= {"employment": {"rate": "rate"}, "entry": "first", "terms": "year"}
 
 
 def stand_in(chosen):
@@ -38,14 +48,27 @@ def stand_in(chosen):
     return scattered(chosen, values, modes=xr.Dataset(columns, {"mode": [1]}, about))
 
 
+def possible(choice):
+    return choice["types"] > 1 or not choice["shares"]
+
+
 @unconcerned
-@with_real_samplers(in_pairs(OPTIONS, lambda c: c["types"] > 1 or not c["shares"]))
+@pytest.mark.verify
+@pytest.mark.parametrize("choice", [*in_pairs(OPTIONS | FURTHER, possible), BARE])
+def test_the_further_options_in_pairs(choice):
+    test_every_method_after_a_fit(choice, real=False)
+
+
+@unconcerned
+@with_real_samplers([*in_pairs(OPTIONS, possible), TOGETHER])
 def test_every_method_after_a_fit(choice, real):
-    people, wages = tables(120)
+    people, wages = full.tables(120) if "entry" in choice else tables(120)
     chosen = model(
         (people.assign(w=1 + people.id % 2), wages),
-        schooling={key: choice[key] for key in ("formula", "censored", "segments")},
-        wages={"segments": choice["segments"]},
+        schooling={k: choice.get(k) for k in ("formula", "censored", "segments", "interruptions")},
+        wages={key: choice.get(key) for key in ("segments", "terms", "entry")},
+        employment=choice.get("employment"),
+        missing="drop",
         **{key: choice[key] for key in ("types", "shares", "discount", "weights")},
     )
     methods = [

@@ -99,8 +99,11 @@ def test_the_reverse_pass(people, spread):
     ids=["everything", "nothing"],
 )
 def test_the_graph_has_that_likelihood_and_its_gradient(changes):
-    small, rng = model(tables(100), **changes), np.random.default_rng(0)
-    graph = small.graph
+    check_graph(model(tables(100), **changes))
+
+
+def check_graph(small):
+    graph, rng = small.graph, np.random.default_rng(0)
     names = list(small.parts.reported.blocks)
     outputs = [
         *graph.replace_rvs_by_values([graph[name] for name in names]),
