@@ -14,9 +14,9 @@ import numpy as np
 from bayesedu.arrays import Floats
 from .modes import Density
 
-LENGTHS = (1.0, 2.4)
+LENGTHS = (1.0, 2.8)
 MOST_STEPS = 48
-TARGET = 0.8  # acceptance
+TARGET = 0.75  # acceptance
 DIVERGENT = 1000.0  # error in energy
 
 

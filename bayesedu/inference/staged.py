@@ -36,17 +36,19 @@ class Ridges(NamedTuple):
     """Scales along which a posterior may run far. Both arrays are by (scale, coordinate)."""
 
     logs: Floats  # each scale's log, as a linear function of a point
-    powers: Floats  # of the scale, 1 or -1, in which each coordinate is nearly linear along it
+    powers: Floats  # of the scale, in which each coordinate is nearly linear along it; 0 is its log
 
 
 class Straightened:
     """A posterior whose ridges are bent straight. Each coordinate's regression on the log of a scale,
-    at the mode, is carried on as one on a power of that scale. This is a shear, and has no Jacobian."""
+    at the mode, is carried on as one on a power of that scale. This is a shear, and has no Jacobian,
+    so long as the scales themselves have the power 0."""
 
     def __init__(self, inner: Staged, ridges: Ridges, centre: Floats, root: Floats) -> None:
-        self.inner, self.centre, (self.logs, self.powers) = inner, centre, ridges
+        self.inner, self.centre, self.logs = inner, centre, ridges.logs
+        bent, self.powers = ridges.powers != 0, np.where(ridges.powers, ridges.powers, 1.0)
         crossed = self.logs @ root @ root.T
-        self.slopes = np.linalg.solve(crossed @ self.logs.T, crossed) * ~self.logs.any(axis=0)
+        self.slopes = np.linalg.solve(crossed @ self.logs.T, crossed) * bent
         natural, point, pull = inner.chart
         self.chart = Chart(
             lambda x: natural(self.inward(x)),

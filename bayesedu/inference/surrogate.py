@@ -7,7 +7,7 @@ on the surrogate proposes a point, and one exact solve accepts it with the ratio
 
 The first step is reversible for the surrogate, so the chain has the exact posterior as its own.
 Where the weights vary much, few proposals would pass. The surrogate then serves only to find the
-mode and to warm up, and the chains follow the exact gradient.
+mode, and the chains follow the exact gradient.
 
 If there are several modes, a chain has a walker at each, and its draws are shared out by their mass.
 """
@@ -35,7 +35,7 @@ from .samplers import Chains, as_dataset
 from .staged import Ridges, Staged, Straightened
 
 DEFAULT_TUNE = 240
-WINDOWS = (0.2, 0.3, 0.35, 0.15)  # of the warm-up; the last tunes the step size alone
+WINDOWS = (0.1, 0.3, 0.45, 0.15)  # of the warm-up; the last tunes the step size alone
 CALIBRATION = 32  # exact solves that centre the surrogate, or that measure it
 WEIGHING = 2000  # exact solves that weigh several modes
 
@@ -57,31 +57,42 @@ class Prepared(NamedTuple):
 def warm_up(
     posterior: Staged, mode: Mode, chains: int, tune: int, seed: int, most_spread: float
 ) -> tuple[Linearised, Prepared]:
-    """Chains on the surrogate alone. Between windows they pool what they have seen."""
+    """Between windows the chains pool what they have seen, and the surrogate is fitted to it. They
+    follow the surrogate until it is found to be too poor."""
     generators = np.random.default_rng([seed, 1]).spawn(chains)
     surrogate, near = Linearised.at(posterior, mode.point), Gaussian(mode.point, mode.root)
     points, step_size = [mode.near(rng, 0.5) for rng in generators], 0.5 / len(mode.point) ** 0.25
+    spread, earlier = 0.0, list[Position]()
     for window, share in enumerate(WINDOWS):
-        shared = (surrogate.density(posterior), near, step_size, max(round(share * tune), 2))
+        exact = spread > most_spread
+        density = posterior.density if exact else surrogate.density(posterior)
+        shared = (density, near, step_size, max(round(share * tune), 2))
         jobs: list[Any] = [(*shared, *own) for own in zip(points, generators, strict=True)]
         runs = in_threads(f"Warming up, part {window + 1}", lambda job: tune_chain(*job), jobs)
         points = [path[-1].point for path, _ in runs]
         step_size = np.median([size for _, size in runs])
-        seen = [position for path, _ in runs for position in path[len(path) // 4 :]]
-        some = seen[:: math.ceil(len(seen) / CALIBRATION)]
+        seen = [position for path, _ in runs for position in path[len(path) // 8 :]]
+        if not exact:
+            some = [position.point for position in seen[:: math.ceil(len(seen) / CALIBRATION)]]
+            if window == len(WINDOWS) - 2:
+                steps = 0.5 * np.linalg.norm(near.root, axis=1)
+                surrogate = Linearised.at(posterior, np.mean(some, axis=0), steps)
+            surrogate = surrogate.centred(posterior, some)
+            spread = _spread_of_weights(posterior, surrogate, some)
+            if spread > most_spread:
+                continue  # What it showed would mislead.
         if window < len(WINDOWS) - 1:
-            near = near.adapted(seen)
-        if window == len(WINDOWS) - 2:
-            cloud = np.array([position.point for position in seen])
-            surrogate = Linearised.at(
-                posterior, cloud.mean(axis=0), 0.5 * np.linalg.norm(near.root, axis=1)
-            )
-            surrogate = surrogate.centred(posterior, [position.point for position in some])
-    weights = in_threads("Checking the surrogate", lambda at: log_weight(posterior, at), some)
-    spread = np.nan_to_num(np.std(weights), nan=np.inf)
-    step, error, ends = np.array(step_size), np.array(spread), np.array(points)
-    found = mode.point, mode.root, np.array(mode.log_density)
-    return surrogate, Prepared(*near, *found, step, error, ends, np.array(error > most_spread))
+            near, earlier = near.adapted(earlier + seen), seen
+    found = mode.point, mode.root, mode.log_density, step_size, spread, points, spread > most_spread
+    return surrogate, Prepared(*near, *map(np.array, found))
+
+
+def _spread_of_weights(posterior: Staged, surrogate: Linearised, points: list[Floats]) -> float:
+    def weight(point: Floats) -> float:
+        linear = surrogate.solution(posterior.chart.natural(point))
+        return posterior.given(point, posterior.solve(point)) - posterior.given(point, linear)
+
+    return np.nan_to_num(np.std(in_threads("Checking the surrogate", weight, points)), nan=np.inf)
 
 
 def log_weight(posterior: Staged, at: Position) -> float:

@@ -12,8 +12,8 @@ import xarray as xr
 from bayesedu.arrays import Floats, Tensor
 from bayesedu.errors import InputError
 from bayesedu.findings import Finding
-from bayesedu.inference.densities import SOLUTION, StagedGraph, density_of
-from bayesedu.inference.modes import Density, Mode, ascend
+from bayesedu.inference.densities import SOLUTION, StagedGraph
+from bayesedu.inference.modes import Mode, ascend
 from bayesedu.inference.nuts import PreconditionedNuts
 from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.inference.surrogate import DelayedAcceptance, Target
@@ -48,7 +48,7 @@ class HouseholdLikelihood(Likelihood, Surrogate, Approximate):
         self.parameters = solver.parameters
         self.spec = data.inputs.spec
         self.responses, self.findings = [solver.observed], _ruled_out(solver)
-        self._gaps: dict[tuple[Self, bytes], Floats] = {}
+        self._scores: dict[tuple[Self, bytes], Floats] = {}
         draws = self.spec.forecast.draws
         self.budget = Budget(draws, draws, max(2 * draws, 100))
 
@@ -60,10 +60,6 @@ class HouseholdLikelihood(Likelihood, Surrogate, Approximate):
     @cached_property
     def staged(self) -> StagedGraph:
         return StagedGraph(self.graph(), search.chart(self.parameters))
-
-    @cached_property
-    def density(self) -> Density:
-        return self.staged.density if "staged" in vars(self) else density_of(self.graph())
 
     def pointwise(self, draws: Draws) -> Callable[[int], Floats]:
         vectors = draws.vectors
@@ -83,7 +79,7 @@ class HouseholdLikelihood(Likelihood, Surrogate, Approximate):
         draws = posterior[FREE].sel(free=p.names[p.free]).to_numpy()
         points = (draws.reshape(-1, len(p.free)) - p.mean) / p.sd
         root = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)) + 1e-10 * np.eye(len(p.free)))
-        return ascend(self.density, lambda _: root, points[-1])
+        return ascend(self.staged.density, lambda _: root, points[-1])
 
     def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
         first, *others = self.modes(chains.seed)
@@ -116,13 +112,17 @@ class HouseholdLikelihood(Likelihood, Surrogate, Approximate):
     def score_gap(self, other: Self, draws: Draws) -> tuple[Floats, Floats]:
         """What the other's solver adds to the gradient of the log posterior, on average over a few
         draws; and the posterior's covariance. Their product is how far the posterior would move."""
-        points = np.array([*map(self.parameters.point, draws.vectors)])
-        if (key := (other, points.tobytes())) not in self._gaps:
-            ours, theirs = self.density, other.density
-            some = list(points[np.arange(SCORED) * len(points) // SCORED])
-            gaps = in_threads("Trying a finer solver", lambda x: theirs(x)[1] - ours(x)[1], some)
-            self._gaps[key] = np.mean(gaps, axis=0)
-        return self._gaps[key], np.atleast_2d(np.cov(points.T))
+        vectors = draws.vectors
+        some = vectors[np.arange(SCORED) * len(vectors) // SCORED]
+        for own in (self, other):
+            if (key := (own, some.tobytes())) not in self._scores:
+                first = own.solver.score(
+                    some[0]
+                )  # alone, so that the threads find everything set up
+                rest = in_threads("Trying a finer solver", own.solver.score, list(some[1:]))
+                self._scores[key] = np.mean([first, *rest], axis=0)
+        gap = self._scores[other, some.tobytes()] - self._scores[self, some.tobytes()]
+        return gap, np.atleast_2d(np.cov([*map(self.parameters.point, vectors)], rowvar=False))
 
     def moved(self, other: Self, draws: Draws, few: Draws) -> Draws:
         p, (gap, cov) = self.parameters, self.score_gap(other, draws)

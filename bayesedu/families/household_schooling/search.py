@@ -31,7 +31,10 @@ def ridges(p: ParameterVector) -> Ridges:
     open. Along it an index moves with its inverse, and a utility in proportion."""
     scales = [np.isin(p.free, np.hstack([*map(p.positions, keys)])) for keys in (TASTES, BIRTHS)]
     logs = np.reshape([p.sd * own / own.sum() for own in scales if own.any()], (-1, len(p.free)))
-    return Ridges(logs, np.tile(np.where(p.prior_keys == "utility", 1.0, -1.0), (len(logs), 1)))
+    powers = 1.0 * np.isin(p.prior_keys, ["utility", "consumption"]) - (
+        p.prior_keys == "utility_index"
+    )
+    return Ridges(logs, np.tile(powers, (len(logs), 1)))
 
 
 def starts_of(solver: Solver) -> int:

@@ -79,6 +79,20 @@ class Solver:
     def solved(self, vector: Floats) -> Solved:
         return self._remembered(vector.tobytes())
 
+    def score(self, vector: Floats) -> Floats:
+        """The likelihood's gradient in the point, without the seconds that a graph takes to build."""
+        inputs, flat = self.inputs, self.structure.flat(vector)
+        problem = flat, inputs.rules.view(np.int64), *self.grid
+        solution = emax.solve_with_values(*problem)
+        years = flat, solution[0], self.observed, *self.panel
+        shares, yearly = self.log_shares(vector), likelihood.yearly(*years)
+        after = softmax(shares + self.members @ yearly, axis=1)
+        by_flat, by_solution = likelihood.yearly_reverse(*years, yearly, after[inputs.household])
+        by_flat += emax.solve_reverse(*problem, *solution, by_solution)[0]
+        by_odds = (after - np.exp(shares)).ravel()
+        by_vector = by_flat @ self.structure.mapping + by_odds @ self.structure.odds
+        return self.parameters.pull(vector, by_vector)
+
     def _solved(self, key: bytes) -> Solved:
         vector, inputs = np.frombuffer(key), self.inputs
         flat, order = self.structure.flat(vector), inputs.chronology

@@ -15,7 +15,9 @@ from tests.families.household_schooling.samples import FAST, example, tables
 
 pytestmark = [
     pytest.mark.xdist_group("household"),
-    pytest.mark.filterwarnings("ignore::bayesedu.ConvergenceWarning"),
+    pytest.mark.filterwarnings(
+        "ignore::bayesedu.ConvergenceWarning", "ignore:.*solver's own error"
+    ),
 ]
 ATTENDS = "P(a child aged 12-15 attends this year)"
 SHORT = {"last_age": 45, "last_pregnancy": 45, "free": ["utility[total_grades]", "wage[constant]"]}
@@ -31,16 +33,10 @@ def effects(fit, **levers):
 
 
 def test_the_sampler_agrees_with_quadrature(fit):
-    solver, parameters, summary = (
-        fit.model.parts.likelihood.staged,
-        fit.model.parts.parameters,
-        fit.summary(),
-    )
+    solver, summary = fit.model.parts.likelihood.staged, fit.summary()
     axes = [row.mean + row.sd * np.linspace(-4, 4, 13) for row in summary.itertuples()]
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
-    logs = np.array(
-        [solver.given(x, solver.solve(x)) for x in (grid - parameters.mean) / parameters.sd]
-    )
+    logs = np.array([solver.given(x, solver.solve(x)) for x in map(solver.chart.point, grid)])
     weights = np.exp(logs - logs.max())
     mean = np.average(grid, 0, weights)
     assert (abs(summary["mean"] - mean) < 4 * summary["sd"] / np.sqrt(summary["ess_bulk"])).all()
@@ -65,6 +61,8 @@ def test_the_graph_is_the_density_that_is_sampled():
     staged = model.parts.likelihood.staged
     assert staged.given(point, staged.solve(point)) == pytest.approx(value)
     np.testing.assert_allclose(gradient, staged.density(point)[1], rtol=1e-6, atol=1e-6)
+    score = model.parts.likelihood.solver.score(parameters.vector(point))
+    np.testing.assert_allclose(score - point, gradient, rtol=1e-6, atol=1e-6)
     assert model.log_likelihood(
         dict(zip(parameters.names, parameters.vector(point), strict=True))
     ).sum() == pytest.approx(value - stats.norm.logpdf(point).sum())
@@ -110,6 +108,12 @@ def test_a_saved_fit_gives_the_same_results_and_a_report(fit, tmp_path):
     pd.testing.assert_frame_equal(loaded.policy(), fresh.policy())
     assert loaded.type_probabilities().shape == (150, 1)
     assert "The model has seen no grant" in loaded.report(tmp_path / "report.html").read_text()
+
+
+def test_a_solver_that_is_too_coarse_for_the_data_is_flagged(fit):
+    assert not any("too coarse" in note for note in fit.notes)
+    coarse = example(tables(), **SHORT, solver=FAST["solver"] | {"cluster": 1})
+    assert any("too coarse" in note for note in type(fit)(coarse, fit.idata).notes)
 
 
 def test_a_poor_surrogate_gives_way_to_the_exact_gradient_and_a_run_resumes(tmp_path):
@@ -183,7 +187,10 @@ def test_a_curved_ridge_comes_out_straight():
             slopes = [-point[0] - 30 * gap * np.exp(-point[0]), -10 * gap]
             return -0.5 * (point[0] ** 2 + gap**2), np.array(slopes)
 
-    ridges, root = Ridges(np.array([[1.0, 0]]), -np.ones((1, 2))), np.array([[1, 0], [-3, 0.1]])
+    ridges, root = (
+        Ridges(np.array([[1.0, 0]]), np.array([[0, -1.0]])),
+        np.array([[1, 0], [-3, 0.1]]),
+    )
     straight = Straightened(Ridge(), ridges, centre := np.array([0.0, 3]), root)
     for z in np.random.default_rng(0).normal(0, 2, (5, 2)):
         value, gradient = straight.density(point := centre + root @ z)
@@ -210,7 +217,7 @@ def test_init_then_simulate_from_a_summary_of_the_free_parameters(command, tmp_p
 def test_the_mode_is_above_the_points_around_it(fit):
     p, staged = fit.model.parts.parameters, fit.model.parts.likelihood.staged
     top = p.point(p.vector_of(fit.model.mode(near=fit)))
-    steps = 0.3 * np.diag(fit.summary()["sd"] / p.sd)
+    steps = 0.3 * np.diag(fit.idata["posterior"][FREE].std(("chain", "draw")) / p.sd)
     assert all(staged.density(top + h)[0] < staged.density(top)[0] for h in [*steps, *-steps])
 
 

@@ -1,6 +1,7 @@
 import pytest
 
 import bayesedu as be
+from bayesedu.families.household_schooling.graph import HouseholdLikelihood
 from bayesedu.testing import check_fit, in_pairs
 from tests.families.household_schooling.samples import EXAMPLE, example, tables
 from tests.stand_ins import SHORT, near, scattered, unconcerned, with_real_samplers
@@ -21,7 +22,9 @@ OPTIONS = {
 
 @unconcerned
 @with_real_samplers(in_pairs(OPTIONS, lambda c: c["types"] > 1 or not c["shares"]))
-def test_every_method_after_a_fit(choice, real):
+def test_every_method_after_a_fit(choice, real, monkeypatch):
+    if not real:  # Finer solvers would cost more than the few draws here.
+        monkeypatch.setattr(HouseholdLikelihood, "finer", lambda _: [{"title": "Another"}])
     data = {name: t[t.year < 2020 + choice["years"]] for name, t in tables(60).items()}
     data["households"] = data["households"].assign(w=lambda t: 1 + t.household % 2)
     settings = {key: value for key, value in choice.items() if key not in ("outcomes", "years")}
