@@ -17,19 +17,36 @@ ABOUT = f"""\
 1,710 white men of the NLSY79 (US Bureau of Labor Statistics), 1979-90: the sample of Belzil and
 Hansen (2003). {WHERE}
 
-Interrupted schooling is treated as continuous: a man's grade is his highest by 1990, and wages from
-before he reached it are left out. A man whose grade rose in 1990 counts as still attending that
-grade. Experience is as recorded, so it includes work before the final grade. Income is in thousands
-of 1990 dollars.
+The model is their Model 1: six types, family background in taste, wages and employment,
+interruptions, and an estimated discount factor. Its prior is a weak Beta(9, 1).
 
-The published values are from their Model 1, with six types; we add up their spline's increments to
-give the return to each grade. The experience profile and the wage s.d. are near theirs. The returns
-are not: ours are several times theirs up to grade 13. Their model also has an employment equation
-and random interruptions, and its discount factor is 0.997. In ours, free grade tastes and a large
-taste shock leave the choices with little to say about returns, so wages decide them, with family
-background acting as an instrument. That assumption matters. In the last table, letting background
-also predict a man's type fits a little better, lowers the return by a third and turns the ability
-bias positive. We report five types: a sixth adds little to the fit and leaves the return as it is.
+The file has no ages and no enrolment, so we infer them. A man's grade is his highest by 1990, at
+most 20, and one whose grade rose in 1990 counts as still attending. The year in which he first
+reports his final grade is his first of work, and its wage is the accepted offer: 743 of the 1,232 men
+seen leaving have one. His interruptions are the years that he took beyond the grades that he gained,
+so none before 1979 is counted. The employment rate is the year's gain in experience, except in that
+first year. Experience is that at the start of the year. Where it is missing we carry it forward at
+the mean rate, from the mean start if need be, and the term "imputed" absorbs any gap in level. So all
+10,147 wages after the final grade are used, and the 908 from before it are left out. Income is in
+thousands of 1990 dollars.
+
+The wage equation is near theirs in its s.d., its first years of experience and most of family
+background. Averaged over grades 7 to 16, the return is 0.066 against their 0.040. Much else is far
+from theirs. The taste shock's s.d. is about 27 against their 0.38, so every taste is on another
+scale, and money hardly moves schooling. Holding it at 0.38, and climbing again from our best mode,
+costs 280 points of log likelihood, and raises the grant's effect from 0.02 grades to 0.56. So that
+effect rests on the model's form far more than its interval shows. The discount rate is 0.11 against
+their 0.003. Our employment index is on a wider scale, because we censor the 66% of rates at 1 and the
+6% at 0, and we do not know how they treated those. For the same reason, and because the rows differ, the
+two log likelihoods cannot be compared.
+
+The model misses several features of the data. Interruptions come in spells, so half as many men
+have one as the model expects. One taste for grades 17 to 20 cannot fit where men stop among them.
+
+Their splines are printed as changes of slope. We add them up once for the return to a grade, and
+twice for the utility of attending it. The value .3793 is printed both for grade 11 of that spline and
+for the taste shock's s.d., so one of the two may be a slip; we show both as printed. Their "rural" is
+the urban dummy. Standard errors are shown where our source has them.
 """
 
 
