@@ -46,8 +46,8 @@ class Observed(NamedTuple):
     completed: Integers
     enrolled: np.ndarray
     log_wage: Floats
-    delay: Integers
-    rate: Floats
+    delay: Integers = np.empty(0, np.int64)
+    rate: Floats = np.empty(0)
 
 
 def live(inputs: Inputs, p: ParameterValues, people: Integers, rng: np.random.Generator) -> Lives:
