@@ -20,6 +20,7 @@ HERE = Path(__file__).parent
 SETTINGS = tomllib.loads((HERE / "model.toml").read_text("utf-8"))
 REFERENCE = SETTINGS["reference_income"]
 PRIME = 35  # the husband's age from which income is counted
+FINE = {"states": 2500, "draws": 32}  # the solver behind the sample and the paper's tables
 CONTROLS, TREATED = 1362, 1949
 TYPE_SHARES = np.array([0.360, 0.559, 0.081])  # Table 7
 COSTS = ("children_squared", "infants_squared", "school_distance", "school_grade_10")
@@ -33,7 +34,7 @@ Table A.1 does not give their other tables as it is printed. These are our readi
 looking at Tables 7 and 16 to 18, so agreement with those is not an independent test. (1) Squared
 terms are halved. That brings parents' income to Table 7, and the whole distribution of family size to
 Table 17. (2) The weight on consumption is 1 + x, not 1 + exp(x). As printed, far too many children
-work and every response to money is doubled. The last table shows the results without these two.
+work and every response to money is doubled: the subsidy adds 0.96 years for girls, against their 0.54. The last table shows the results without these two.
 (3) Income and wages are in logs, and failure is a logit. (4) Distance to school is in metres, and to
 the city in km. (5) Lambda 2, 6, 43, 44 and 45 are costs. (6) "Behind" is age less 6 less grades, and
 lambda 18 is for pupils aged 12 to 15 who are not behind. (7) Infants are aged 0 to 2, and mean
@@ -103,7 +104,7 @@ def model(
         key: value for key, value in SETTINGS.items() if key not in ("family", "policy", "solver")
     }
     settings |= {name: settings[name] | {"data": frame} for name, frame in frames.items()}
-    return be.HouseholdSchooling.for_simulation(**settings | changes)
+    return be.HouseholdSchooling.for_simulation(**settings | {"solver": FINE} | changes)
 
 
 @cache
@@ -297,8 +298,8 @@ def _relabelled(summary: pd.DataFrame) -> dict[str, float]:
 
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
     names, cases = ["Baseline", "Original subsidy"], {}
-    cases["as read, 2,500 states and 50 draws"] = _lifetimes(estimates(), names)
-    for states, draws in [(800, 32), (10_000, 256)]:
+    cases["as read, 2,500 states and 32 draws"] = _lifetimes(estimates(), names)
+    for states, draws in [(400, 16), (10_000, 64)]:
         solver = {"states": states, "draws": draws}
         cases[f"as read, {states:,} states and {draws} draws"] = _lifetimes(
             estimates(), names, solver=solver
