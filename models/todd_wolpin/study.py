@@ -34,7 +34,8 @@ Table A.1 does not give their other tables as it is printed. These are our readi
 looking at Tables 7 and 16 to 18, so agreement with those is not an independent test. (1) Squared
 terms are halved. That brings parents' income to Table 7, and the whole distribution of family size to
 Table 17. (2) The weight on consumption is 1 + x, not 1 + exp(x). As printed, far too many children
-work and every response to money is doubled: the subsidy adds 0.96 years for girls, against their 0.54. The last table shows the results without these two.
+work and every response to money is doubled: the subsidy adds 0.96 years for girls, against their 0.54.
+The last table shows the results without these two.
 (3) Income and wages are in logs, and failure is a logit. (4) Distance to school is in metres, and to
 the city in km. (5) Lambda 2, 6, 43, 44 and 45 are costs. (6) "Behind" is age less 6 less grades, and
 lambda 18 is for pupils aged 12 to 15 who are not behind. (7) Infants are aged 0 to 2, and mean
