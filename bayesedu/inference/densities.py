@@ -19,7 +19,7 @@ from pytensor.graph.traversal import get_var_by_name
 from bayesedu.arrays import Floats, Tensor
 from custom_samplers.step import python_function
 from .modes import Density
-from .staged import Chart, Staged
+from .staged import AS_THEY_ARE, Chart, Staged
 
 SOLUTION = "solution"  # the name of the tensor at which a graph is cut
 _IN_TURN = threading.Lock()
@@ -39,7 +39,7 @@ def density_of(graph: pm.Model) -> Density:
 class StagedGraph(Staged):
     """In two stages: the tensor named `SOLUTION`, and all the rest given that."""
 
-    def __init__(self, graph: pm.Model, chart: Chart) -> None:
+    def __init__(self, graph: pm.Model, chart: Chart = AS_THEY_ARE) -> None:
         self.chart = chart
         [point], total, self._density = graph.value_vars, _total(graph), density_of(graph)
         [solution] = get_var_by_name([total], SOLUTION)

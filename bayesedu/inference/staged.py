@@ -16,6 +16,9 @@ class Chart(NamedTuple):
     pull: Callable[[Floats, Floats], Floats]  # at a point, from a gradient in the natural values
 
 
+AS_THEY_ARE = Chart(lambda point: point, lambda values: values, lambda _, by: by)
+
+
 class Staged(Protocol):
     """A log posterior that reads its parameters both directly and through a solution."""
 

@@ -6,7 +6,7 @@ from scipy.special import logsumexp, softmax
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.linearised import climb
 from bayesedu.inference.samplers import Chains
-from bayesedu.inference.staged import Chart, Ridges
+from bayesedu.inference.staged import AS_THEY_ARE, Ridges
 from bayesedu.inference.surrogate import DelayedAcceptance, Target
 
 CENTRES, WIDTHS, MASSES = np.array([[-4.0, 0], [4, 1]]), np.array([0.2, 0.6]), np.array([0.3, 0.7])
@@ -15,7 +15,7 @@ CENTRES, WIDTHS, MASSES = np.array([[-4.0, 0], [4, 1]]), np.array([0.2, 0.6]), n
 class TwoHills:
     """The lower hill has more mass. The solution is the point itself."""
 
-    chart = Chart(lambda x: x, lambda x: x, lambda _, by: by)
+    chart = AS_THEY_ARE
 
     def solve(self, point):
         return point.copy()

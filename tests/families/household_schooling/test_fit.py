@@ -8,7 +8,7 @@ import bayesedu as be
 from bayesedu.data import studies
 from bayesedu.families.household_schooling.forecasts import COST, GRADES_DONE
 from bayesedu.inference.loo import loo
-from bayesedu.inference.staged import Chart, Ridges, Straightened
+from bayesedu.inference.staged import AS_THEY_ARE, Ridges, Straightened
 from bayesedu.modelling.vector import FREE
 from custom_samplers.step import without_c
 from tests.families.household_schooling.samples import FAST, example, tables
@@ -180,7 +180,7 @@ def test_cross_validation_allows_a_household_with_no_outcome():
 
 def test_a_curved_ridge_comes_out_straight():
     class Ridge:  # x is 3 / scale, give or take 0.1, and the scale's log is a standard normal.
-        chart = Chart(None, None, None)
+        chart = AS_THEY_ARE
 
         def density(self, point):
             gap = (point[1] - 3 * np.exp(-point[0])) / 0.1
