@@ -57,8 +57,14 @@ class HouseholdDescription(Description[HouseholdFit]):
             f"The solver is too coarse for these data. A finer one changes the likelihood's slope by "
             f"up to {t:.1f} standard errors, and would move {parameter} by {move:.1f} posterior s.d."
         )
-        found = Finding(problem, "Raise solver.states and solver.likelihood_draws, and fit again.")
-        return [found] if t > MOST_T or move > MOST_MOVE else []
+        remedy = "Raise solver.states and solver.likelihood_draws, and fit again."
+        found = [Finding(problem, remedy)] if t > MOST_T or move > MOST_MOVE else []
+        if "modes" in fit.idata.children and "membership" not in (modes := fit.idata["modes"]):
+            problem = (
+                f"The posterior has {modes.sizes['mode']} modes, and NUTS ran at only the first."
+            )
+            found.append(Finding(problem, 'Use sampler = "surrogate", which averages over them.'))
+        return found
 
     def search(self, fit: HouseholdFit) -> str:
         if (starts := starts_of(self.solver)) == 1:

@@ -10,7 +10,6 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayesedu.arrays import Floats, Tensor
-from bayesedu.errors import InputError
 from bayesedu.findings import Finding
 from bayesedu.inference.densities import SOLUTION, StagedGraph
 from bayesedu.inference.modes import Mode, ascend
@@ -74,21 +73,22 @@ class HouseholdLikelihood(Likelihood, Surrogate, Approximate):
         return [self.mode_near(self.earlier)]
 
     def mode_near(self, posterior: xr.Dataset) -> Mode:
-        """By a climb from the draws of a fit that has the same priors on indices, and frees no less."""
+        """By a climb from the draws of a fit that holds no more than this model does. Indices keep
+        their values, so utilities follow any shock's s.d. that is now held."""
         p = self.parameters
         draws = posterior[FREE].sel(free=p.names[p.free]).to_numpy()
         points = (draws.reshape(-1, len(p.free)) - p.mean) / p.sd
-        root = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)) + 1e-10 * np.eye(len(p.free)))
-        return ascend(self.staged.density, lambda _: root, points[-1])
+        cov = np.atleast_2d(np.cov(points.T)) + 1e-10 * np.eye(points.shape[1])
+        return ascend(self.staged.density, lambda _: np.linalg.cholesky(cov), points[-1])
 
     def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
-        first, *others = self.modes(chains.seed)
-        if others:
-            raise InputError(
-                f"The posterior has {1 + len(others)} modes with real mass, and NUTS would see only "
-                'one. Use sampler = "surrogate", which averages over them.'
-            )
-        return PreconditionedNuts(self.graph(first), chains)
+        """It sees only the first mode. The record of any others draws a warning."""
+        modes = self.modes(chains.seed)
+        sampler = PreconditionedNuts(self.graph(modes[0]), chains)
+        if len(modes) > 1:
+            heights = [mode.log_density for mode in modes]
+            sampler.records = {"modes": xr.Dataset({"log_density": ("mode", heights)})}
+        return sampler
 
     def surrogate(self, graph: pm.Model, chains: Chains) -> Sampler:
         p = self.parameters

@@ -19,7 +19,7 @@ class HouseholdPolicies(Policies[HouseholdPolicy]):
     levers = HouseholdPolicy
     conventions = {
         "integrated": 'The couples\' problem is solved again for each draw. "This year" is each '
-        "household's last. The other rows follow it from marriage, with the policy always in force. "
+        "household's last. Any other rows follow it from marriage, with the policy always in force. "
         "Wages do not respond."
     }
 

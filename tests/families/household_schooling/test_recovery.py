@@ -84,7 +84,7 @@ def test_twelve_grades_formulas_covariates_and_a_paid_grant_are_recovered():
     assert abs(row["effect"] - effect) < 0.75 * (row["upper"] - row["lower"])
 
 
-@pytest.mark.timeout(1800)
+@pytest.mark.timeout(3000)
 def test_the_interval_of_a_grants_effect_holds_the_truth_as_often_as_it_should():
     own = {"wage[constant]": -1.0, "utility[home_boy_12_15]": 0.4, "utility[home_girl_12_15]": 0.5}
     truth = COMMON | own | {"wage[age]": 0.15, "utility[school_distance]": -0.05}
@@ -93,7 +93,7 @@ def test_the_interval_of_a_grants_effect_holds_the_truth_as_often_as_it_should()
     without, under = (Household(truth, 2.0, RULES, 512, grant=amounts) for amounts in (None, grant))
     free = [*own, "utility[total_grades]", "shock_sd[boys]", "shock_sd[girls]", "failure[constant]"]
     settings, inside = held(truth, free, [({}, without)], **RULES, **SOLVER), []
-    for seed in range(20):
+    for seed in range(40):
         solver = {"solver": SOLVER["solver"] | {"seed": seed}}
         model, last = lived([({}, without)], 300, range(31, 37), seed, **settings | solver)
         row = (
@@ -104,8 +104,8 @@ def test_the_interval_of_a_grants_effect_holds_the_truth_as_often_as_it_should()
         effect = true_effect(last, [without], [under])
         print(seed, f"{effect:.3f}: {row['lower']:.3f} to {row['upper']:.3f}")
         inside.append(row["lower"] <= effect <= row["upper"])
-    print(f"{sum(inside)} of 20 intervals hold the truth")
-    assert sum(inside) >= 17  # Right intervals give fewer in under 2% of such runs.
+    print(f"{sum(inside)} of 40 intervals hold the truth")
+    assert sum(inside) >= 35  # Right intervals give fewer in under 2% of such runs.
 
 
 def test_another_solver_seed_moves_no_effect_of_the_example_by_a_posterior_sd():
