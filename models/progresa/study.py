@@ -21,14 +21,15 @@ ACROSS, DIFFERENCES = "effect, across villages", "effect, difference in differen
 ABOUT = f"""\
 The 1997 and 1998 rounds of the Mexican government's evaluation of PROGRESA, in an extract that circulates
 with Schultz (2004). {WHERE} It is not Todd and Wolpin's
-sample. We keep eligible families whose wife is under 50. In the main fit, only the outcomes of control
+sample. We keep eligible families whose wife is under 50. Only the outcomes of control
 villages enter the likelihood.
 
-**This specification was made after the experiment's result was known,** so the forecast is not a blind
+This specification was made after the experiment's result was known, so the forecast is not a blind
 test. We added terms for the end of primary school, secondary school, age, work and the distance to a city,
 and judged them by their fit to the control villages alone. Three interactions with sex added nothing, and
 are left out. No prior was chosen for where it puts the forecast: those on tastes and on the size of their
-shocks are the family's defaults.
+shocks are the family's defaults, and the logit noise is about a fifth of that size, to keep the
+likelihood smooth.
 
 The file has no child work or wages, no births, no children under 6 and no mother's age. So households are
 rebuilt from the columns that siblings share. A wife is four years younger than a male head, and at least 15
@@ -38,11 +39,18 @@ held at the paper's estimates, averaged over its types. Its estimates and standa
 wages and for the third weight. The experiment's rates leave out the ninth or so of children with no answer
 in 1998.
 
-Nothing in the control villages shows a response to money directly. The main fit infers it from the
-borrowed values and from the shape of the model, and so does its share of teenagers at work, which the file
-does not record. The second fit, in the last tables, adds the treated villages with the grant in their 1998
-budget, as Attanasio, Meghir and Santiago (2012) did. There the experiment itself measures that response.
-Neither fit has the programme's cap on a family's grants, or its payment for food.
+Nothing in the control villages shows a response to money directly. The model infers it from the borrowed
+values and from its own shape. The last table shows how little they say: from a taste s.d. of 0.4 to 1.2,
+the forecast halves and the log likelihood falls by only three points. The posterior covers the lower part of
+that ridge, and the experiment's effect lies further along it. So the forecast is still too high, and it rests
+on the priors. There is also a second mode, at which no child works, the taste s.d. is 1.6 and the forecast is
+0.065. We reached it from a start that had seen the treated villages. Laplace's approximation gives it about a
+ten-thousandth of the mass, so the posterior leaves it out.
+
+The file does not record work, so the share of teenagers at work rests on the borrowed values too.
+Todd and Wolpin observed 8.4%. The model puts enrolment in the control villages about four points too low in
+1998, when it also counts the children with no answer. It leaves out the programme's cap on a family's grants,
+and its payment for food.
 """
 
 
@@ -86,40 +94,19 @@ def _survey() -> pd.DataFrame:
     return frame.assign(**columns)[keep].rename(columns=names)
 
 
-def _tables(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    own = ["arm", "offered", "wife_age", "husband_age", "marriage_age", "school_km", "city_km"]
-    own += ["head_grades", "indigenous"]
-    young = ["household", "year", "child", "age", "boy", "grade", "school", "passed"]
-    years = frame.groupby(["household", "year"], as_index=False)[own].first()
-    return {"households": years, "children": frame[young]}
-
-
 @cache
 def tables() -> dict[str, pd.DataFrame]:
-    frame = _survey().copy()
-    frame.loc[frame["arm"] == "treated", ["school", "passed"]] = np.nan
-    return _tables(frame)
-
-
-def model_with_treated() -> be.HouseholdSchooling:
-    """Every village, with the grant in the likelihood. Its one policy takes the grant away."""
-    settings: dict[str, Any] = tomllib.loads((HERE / "model.toml").read_text("utf-8"))
-    del settings["family"]
-    settings["paid"] = {
-        lever: {grade: f"{amount} * offered" for grade, amount in amounts.items()}
-        for lever, amounts in settings["policy"][0].items()
-        if lever.startswith("grant")
+    """In "children", the outcomes of treated villages are blank."""
+    frame = _survey()
+    own = ["arm", "offered", "wife_age", "husband_age", "marriage_age", "school_km", "city_km"]
+    own += ["head_grades", "indigenous"]
+    children = frame[["household", "year", "child", "age", "boy", "grade", "school", "passed"]]
+    blank = {name: children[name].where(frame["arm"] == "control") for name in ("school", "passed")}
+    return {
+        "households": frame.groupby(["household", "year"], as_index=False)[own].first(),
+        "children": children.assign(**blank),
+        "all_children": children,
     }
-    settings["policy"] = [{"name": "No PROGRESA", "set": {"offered": 0}, "by": "arm"}]
-    settings["solver"] |= {"states": 300, "cluster": 2, "likelihood_draws": 32}
-    settings["sampling"] |= {"draws": 400, "tune": 120}
-    frames = {name: settings[name] | {"data": t} for name, t in _tables(_survey()).items()}
-    return be.HouseholdSchooling(**settings | frames)
-
-
-@cache
-def with_treated() -> Fit:
-    return model_with_treated().fit()
 
 
 def experiment(who: str) -> dict[str, tuple[float, float]]:
@@ -152,8 +139,6 @@ def _draws(fit: Fit, who: str) -> list[np.ndarray]:
     both = fit.policy_draws(fit.model.spec.policy[0])
     both = both.sel(quantity=f"P(a {who} aged 12-15 attends this year)")
     without, under = both["baseline"], both["counterfactual"]
-    if fit.model.spec.paid.grant:
-        without, under = under, without
     effect = (under - without).sel(group=TREATED)
     found = without.sel(group=CONTROL), under.sel(group=TREATED), effect, effect
     return [each.to_numpy() for each in found]
@@ -178,16 +163,15 @@ def compare(fit: Fit | None = None) -> pd.DataFrame:
 
 def opening(fit: Fit) -> list[Exhibit]:
     """The forecast beside the experiment."""
-    effects = {}
-    for who in WHO:
-        own = {"Forecast from control villages": _draws(fit, who)[-1]}
-        own["Model fitted to all villages"] = _draws(with_treated(), who)[-1]
-        rows = {name: (x.mean(), *np.quantile(x, [0.025, 0.975])) for name, x in own.items()}
-        for name, key in {"across villages": ACROSS, "in differences": DIFFERENCES}.items():
+    rows = {}
+    for who, title in {"child": "All", "girl": "Girls", "boy": "Boys"}.items():
+        draws = _draws(fit, who)[-1]
+        rows[f"{title}: forecast"] = draws.mean(), *np.quantile(draws, [0.025, 0.975])
+        for name, key in {"experiment": ACROSS, "experiment, in differences": DIFFERENCES}.items():
             value, se = experiment(who)[key]
-            rows[f"Experiment, {name}"] = value, value - 1.96 * se, value + 1.96 * se
-        effects[who] = pd.DataFrame(rows, ["mean", "lower", "upper"]).T
-    ahead, fitted, across, differences = effects["child"].itertuples(index=False)
+            rows[f"{title}: {name}"] = value, value - 1.96 * se, value + 1.96 * se
+    table = pd.DataFrame(rows, ["mean", "lower", "upper"]).T
+    ahead, across, differences = table[:3].itertuples(index=False)
     inside = ahead.lower <= across.mean <= ahead.upper
     overlaps = ahead.lower <= across.upper and across.lower <= ahead.upper
     verdict = f"{'holds' if inside else 'lies clear of'} the first of those estimates"
@@ -196,35 +180,39 @@ def opening(fit: Fit) -> list[Exhibit]:
         f"From control villages alone, the model forecasts that PROGRESA raises enrolment at ages 12 to "
         f"15 in the treated villages by {estimate(*ahead)}. The experiment gave {estimate(*across)} "
         f"across villages, and {estimate(*differences)} as a difference in differences. The forecast's "
-        f"interval {verdict}. Fitted to the treated villages too, the model gives {estimate(*fitted)}. "
+        f"interval {verdict}. "
         "The model's terms were chosen after the experiment's result was known."
     )
-    titles = {"child": "All children", "girl": "Girls", "boy": "Boys"}
-    panels = [
-        Panel(
-            titles[who], [Series.of_rows(list(rows.index), rows)], "effect on enrolment", "", True
-        )
-        for who, rows in effects.items()
-    ]
+    series, label = Series.of_rows(list(table.index), table), "effect, with 95% interval"
+    panels = [Panel("Enrolment at ages 12 to 15", [series], label, zero_line=True)]
     title = "The forecast beside the experiment"
     return [Exhibit("policies", "experiment", title, text, panels=panels)]
 
 
+def along_the_ridge(fit: Fit) -> pd.DataFrame:
+    """Posterior modes with both taste shocks held, out to sizes that the posterior does not reach."""
+    rows = []
+    for sd in (0.4, 0.8, 1.2, 2.4):
+        settings: dict[str, Any] = tomllib.loads((HERE / "model.toml").read_text("utf-8"))
+        del settings["family"]
+        for name in ("households", "children"):
+            settings[name]["data"] = tables()[name]
+        settings["fixed"]["shock_sd"] |= {"boys": sd, "girls": sd}
+        model: Any = be.HouseholdSchooling(**settings)
+        mode = model.mode(near=fit)
+        effects = model.at(mode).policy().set_index(["group", "quantity"])["effect"][TREATED]
+        row = {
+            f"effect on {who}s": effects[f"P(a {who} aged 12-15 attends this year)"]
+            for who in ("girl", "boy")
+        }
+        rows.append({"taste s.d.": sd} | row | {"log likelihood": model.log_likelihood(mode).sum()})
+    table = pd.DataFrame(rows)
+    table["log likelihood"] -= table["log likelihood"].max()
+    return table.rename(columns={"log likelihood": "log likelihood, less the best"})
+
+
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
-    both, rows = {"control villages": fit, "all villages": with_treated()}, []
-    for name, each in both.items():
-        summary, table = each.summary(), each.policy().set_index(["group", "quantity"])
-        row = {"fitted to": name, "converged": each.converged, "R-hat": summary["r_hat"].max()}
-        row["least ESS"] = summary[["ess_bulk", "ess_tail"]].min(axis=None)
-        for sex in ("boys", "girls"):
-            row[f"{sex}' taste s.d."] = estimate(
-                *summary.loc[f"shock_sd[{sex}]"][["mean", "lower", "upper"]]
-            )
-        working = table.at[(CONTROL, "P(a child aged 12-15 works this year)"), "baseline"]
-        rows.append(row | {"teenagers at work (the paper has 0.084)": working})
     return {
-        "The forecast from control villages, ages 12 to 15": forecast(fit),
-        "The model fitted to all villages, ages 12 to 15": forecast(with_treated()),
-        "The two fits side by side": pd.DataFrame(rows),
-        "Warnings of the fit to all villages": pd.DataFrame({"warning": with_treated().notes}),
+        "The forecast and the experiment, ages 12 to 15": forecast(fit),
+        "The forecast with the taste shocks held: posterior modes": along_the_ridge(fit),
     }

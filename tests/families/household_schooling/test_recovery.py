@@ -72,8 +72,8 @@ def test_twelve_grades_formulas_covariates_and_a_paid_grant_are_recovered():
     paid = {"grant": {"9-12": "0.25 * treated"}, "cap": 0.4}
     settings = held(truth, free, kinds, **TWELVE, **RULES, **SOLVER, paid=paid)
     model, last = lived(kinds, 3000, [20, 21, *range(34, 39)], 1, **settings)
-    fit = model.fit(seed=1, draws=300, tune=100)
-    summary = fit.summary()
+    fit = model.fit(seed=1, draws=800)
+    print(summary := fit.summary(), fit.verdict)
     assert recovery_z(fit, {name: truth[name] for name in free}).max() < 3.5
     assert (summary["r_hat"] < 1.05).all()
     known = [name for name in new if name not in ("utility[poor_children]", "utility[poor_birth]")]
