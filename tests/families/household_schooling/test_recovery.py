@@ -50,12 +50,12 @@ def test_twelve_grades_formulas_covariates_and_a_paid_grant_are_recovered():
     new |= {"wage[constant]": -1.4, "wage[grade]": 0.04, "wage[boy:poor]": 0.3}
     new |= {"failure[I(grade >= 9)]": 0.6, "failure[poor]": 0.5, "utility[poor_pupil]": -0.25}
     new |= {
-        "utility[grade_12_done]": 0.1,
-        "utility[poor_children]": 0.2,
+        "utility[grade_12_done]": 0.3,
         "utility[poor_birth]": -3.0,
     }
     new |= {"utility[home_boy_14_17]": 0.3, "utility[home_girl_14_17]": 0.4}
     truth = COMMON | new | {f"home_shock[{sex}_6_13]": 0.6 for sex in ("boy", "girl")}
+    truth["utility[poor_children]"] = 0.2  # held: two births cannot tell it from poor_birth
 
     def pays(pupils, _):
         return min(0.4, 0.25 * sum(grade >= 8 for *_, grade in pupils))
@@ -71,13 +71,12 @@ def test_twelve_grades_formulas_covariates_and_a_paid_grant_are_recovered():
     free = [*new, "shock_sd[boys]", "shock_sd[girls]", "failure[constant]", "utility[total_grades]"]
     paid = {"grant": {"9-12": "0.25 * treated"}, "cap": 0.4}
     settings = held(truth, free, kinds, **TWELVE, **RULES, **SOLVER, paid=paid)
-    model, last = lived(kinds, 3000, [20, 21, *range(34, 39)], 1, **settings)
+    model, last = lived(kinds, 3000, [20, 21, *range(34, 40)], 1, **settings)
     fit = model.fit(seed=1, draws=800)
     print(summary := fit.summary(), fit.verdict)
     assert recovery_z(fit, {name: truth[name] for name in free}).max() < 3.5
     assert (summary["r_hat"] < 1.05).all()
-    known = [name for name in new if name not in ("utility[poor_children]", "utility[poor_birth]")]
-    assert (summary["sd"][known] < 0.5 * np.abs([new[name] for name in known])).all()
+    assert (summary["sd"][list(new)] < 0.5 * np.abs([*new.values()])).all()
     exact = [solution for _, solution in kinds]
     effect = true_effect(last, exact, [exact[0], exact[0], exact[2], exact[2]])
     row = fit.policy(be.Policy("No grant", set={"treated": 0})).iloc[0]
