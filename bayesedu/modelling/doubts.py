@@ -19,6 +19,7 @@ from .spec import PolicyCore
 
 MOST_LOST = 0.01  # the share of draws that may diverge, or meet a failed solve, in a converged fit
 FALSE_ALARMS = 0.01  # how often a right model may fail its predictive checks, by each of two tests
+WIDEST_CORRELATION = 1.0  # of its 95% interval. LKJ(2) then supplies a third of the precision.
 
 
 def of_sampler(idata: xr.DataTree) -> list[Finding]:
@@ -171,6 +172,24 @@ def of_priors(name: str, effects: Iterable[Effect]) -> list[Finding]:
         "fit.sensitivity() or sensitivity.csv."
     )
     return [Finding(f'The effect of "{name}" {". Its effect ".join(said)}.', remedy)]
+
+
+def of_endogeneity(summary: pd.DataFrame, correlation: str, prior: str) -> list[Finding]:
+    """Every draw shows this, so it is seen where a policy's draws are too few for power-scaling."""
+    if correlation not in summary.index:
+        return []
+    lower, upper = summary.loc[correlation, ["lower", "upper"]]
+    if upper - lower <= WIDEST_CORRELATION:
+        return []
+    problem = (
+        f"The data say little about {correlation}: its 95% interval runs from {lower:.2f} to "
+        f"{upper:.2f}. So the effect of schooling on the outcome rests on the prior on {prior}, and "
+        "its interval is too often wrong if the true correlation is large."
+    )
+    remedy = (
+        "Add a variable that moves schooling alone, or report the effect under other priors too."
+    )
+    return [Finding(problem, remedy)]
 
 
 def of_solver(name: str, effects: Iterable[Effect], inside: bool, finer: str) -> list[Finding]:

@@ -71,7 +71,7 @@ def trials(case):
         own = {
             "held": (rows["lower"] <= truth) & (truth <= rows["upper"]),
             "score": 3.92 * (rows["effect"] - truth) / (rows["upper"] - rows["lower"]),
-            "warned": [bool(effect.rests_on) for effect in fit.analysis.headline(policy)],
+            "warned": any("rests on the prior" in note for note in fit.notes),
         }
         found.append(pd.DataFrame(own).reset_index(drop=True))
     return pd.concat(found)
@@ -79,7 +79,7 @@ def trials(case):
 
 TOO_NARROW = pytest.mark.xfail(
     raises=AssertionError,
-    reason="It holds the truth in 15 of 20, where 19 is right: 150 people say little of the frailties.",
+    reason="It holds the truth in 15 of 20, where 19 is right: the prior pulls the correlation to 0.",
 )
 
 
@@ -92,3 +92,8 @@ def test_the_interval_of_a_headline_effect_holds_the_truth(case, effect):
     print(f"Held in {own['held'].sum()} of {SAMPLES}; {own['warned'].sum()} rested on a prior.")
     assert own["held"].sum() >= LEAST
     assert (own["score"] ** 2).mean() > 0.25, "The interval is twice as wide as it need be."
+
+
+def test_where_the_later_spells_interval_misses_the_user_is_told():
+    own = trials(spells).loc[1]
+    assert (own["held"] | own["warned"]).all()

@@ -182,10 +182,10 @@ def test_exported_tables_compile_and_fit_the_page(tmp_path):
 
 @pytest.mark.verify
 @pytest.mark.parametrize("family", FAMILIES)
-def test_every_example_runs_without_a_warning(family, command, tmp_path):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", be.ModelWarning)
-        assert command("init", family, tmp_path)[::2] == (0, "")
-        fit = be.read_model(tmp_path / "model.toml").fit()
-        fit.policy()
-    assert fit.converged and not fit.notes
+def test_an_example_draws_no_warning_but_that_which_its_file_foretells(family, command, tmp_path):
+    assert command("init", family, tmp_path)[::2] == (0, "")
+    fit = be.read_model(tmp_path / "model.toml").fit()
+    fit.policy()
+    foretold = ["rests on the prior on frailty_cov"] * (family == "bivariate_hazard")
+    assert fit.converged and bool(fit.notes) == bool(foretold)
+    assert not [note for note in fit.notes if not any(text in note for text in foretold)]

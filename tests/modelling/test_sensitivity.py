@@ -224,6 +224,21 @@ def under(fit, **forecast):
     return type(fit)(hazard.model(forecast=forecast), fit.idata)
 
 
+def test_a_correlation_that_the_data_leave_open_draws_a_warning(lives):
+    def told(fit):
+        return [found.problem for found in fit.findings if "say little about" in found.problem]
+
+    def students(**changes):
+        plain = {"outcome": "latent ~ x", "group": None, "limits": None}
+        model = tobit.model(tobit.students(150), **plain | changes)
+        return model.fit(seed=1, chains=2, draws=100, tune=100)
+
+    no_instrument = {"schooling": "finished ~ x", "levels": [0, 1]}
+    assert "rests on the prior on frailty_cov" in told(lives)[0]
+    assert "error_corr" in told(students(**no_instrument))[0]
+    assert not told(students()) and not told(students(**no_instrument, correlated=False))
+
+
 @pytest.mark.verify
 def test_the_error_of_few_lives_is_their_gap_from_very_many(lives):
     """At the draws where it is measured. Part of it averages out of the mean of all the draws."""

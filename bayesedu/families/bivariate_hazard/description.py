@@ -3,7 +3,8 @@
 import numpy as np
 
 from bayesedu.errors import counted, listing
-from bayesedu.modelling import scenarios
+from bayesedu.findings import Finding
+from bayesedu.modelling import doubts, scenarios
 from bayesedu.modelling.contract import Description
 from bayesedu.report.exhibits import Exhibit, Panel, Series, correlation_finding, estimate
 from .graph import HazardLikelihood
@@ -33,6 +34,11 @@ class HazardDescription(Description[HazardFit]):
             lines.append(f"school duration in the outcome hazard: {inputs.link or 'none'}")
         kind = "correlated" if inputs.correlated else "independent" if inputs.frailty else "none"
         return [*lines, f"frailties: {kind}"]
+
+    def doubts(self, fit: HazardFit) -> list[Finding]:
+        if not (self.inputs.correlated and self.inputs.link):
+            return []
+        return doubts.of_endogeneity(fit.summary(), "frailty_corr", "frailty_cov")
 
     def estimates(self, fit: HazardFit) -> list[str]:
         inputs = self.inputs

@@ -7,7 +7,8 @@ import numpy as np
 
 from bayesedu.data.text import label
 from bayesedu.errors import listing
-from bayesedu.modelling import scenarios
+from bayesedu.findings import Finding
+from bayesedu.modelling import doubts, scenarios
 from bayesedu.modelling.contract import Description
 from bayesedu.report.exhibits import Exhibit, Panel, Series, correlation_finding, estimate
 from .graph import TobitLikelihood
@@ -42,6 +43,9 @@ class TobitDescription(Description[OrderedTobitFit]):
             lines.append(f"errors: {'correlated' if inputs.correlated else 'uncorrelated'}")
             lines.append(f"excluded from the outcome: {listing(inputs.excluded) or 'nothing'}")
         return lines
+
+    def doubts(self, fit: OrderedTobitFit) -> list[Finding]:
+        return doubts.of_endogeneity(fit.summary(), "error_corr", "error_cov")
 
     def estimates(self, fit: OrderedTobitFit) -> list[str]:
         inputs, summary = self.inputs, fit.summary()
