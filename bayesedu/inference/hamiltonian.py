@@ -30,6 +30,10 @@ class Gaussian(NamedTuple):
     centre: Floats
     root: Floats  # of the covariance
 
+    @property
+    def sd(self) -> Floats:
+        return np.linalg.norm(self.root, axis=1)
+
     def adapted(self, seen: Sequence[Position]) -> "Gaussian":
         """The geometric mean of the points' covariance and the inverse of the gradients', which is
         exact for a normal posterior from few draws. Both are shrunk towards the current one."""

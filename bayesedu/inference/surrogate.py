@@ -14,7 +14,7 @@ If there are several modes, a chain has a walker at each, and its draws are shar
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from threadpoolctl import threadpool_limits
 from bayesedu.arrays import Floats, Values
 from bayesedu.progress import in_threads
 from custom_samplers.step import GibbsStep
+from . import tails
 from .averaging import average
 from .checkpoint import SHARED
 from .gibbs import Gibbs, deterministics
@@ -52,6 +53,11 @@ class Prepared(NamedTuple):
     spread: Floats  # the s.d. of the log weights
     points: Floats
     exact: np.ndarray  # whether the chains follow the exact gradient
+    flat: Floats  # each coordinate's weight among the jumps of `tails`
+
+
+def height(posterior: Staged, point: Floats) -> float:
+    return posterior.given(point, posterior.solve(point))
 
 
 def warm_up(
@@ -75,8 +81,7 @@ def warm_up(
         if not exact:
             some = [position.point for position in seen[:: math.ceil(len(seen) / CALIBRATION)]]
             if window == len(WINDOWS) - 2:
-                steps = 0.5 * np.linalg.norm(near.root, axis=1)
-                surrogate = Linearised.at(posterior, np.mean(some, axis=0), steps)
+                surrogate = Linearised.at(posterior, np.mean(some, axis=0), 0.5 * near.sd)
             surrogate = surrogate.centred(posterior, some)
             spread = _spread_of_weights(posterior, surrogate, some)
             if spread > most_spread:
@@ -84,19 +89,20 @@ def warm_up(
         if window < len(WINDOWS) - 1:
             near, earlier = near.adapted(earlier + seen), seen
     found = mode.point, mode.root, mode.log_density, step_size, spread, points, spread > most_spread
-    return surrogate, Prepared(*near, *map(np.array, found))
+    flat = tails.flatness(partial(height, posterior), near)
+    return surrogate, Prepared(*near, *map(np.array, (*found, flat)))
 
 
 def _spread_of_weights(posterior: Staged, surrogate: Linearised, points: list[Floats]) -> float:
     def weight(point: Floats) -> float:
         linear = surrogate.solution(posterior.chart.natural(point))
-        return posterior.given(point, posterior.solve(point)) - posterior.given(point, linear)
+        return height(posterior, point) - posterior.given(point, linear)
 
     return np.nan_to_num(np.std(in_threads("Checking the surrogate", weight, points)), nan=np.inf)
 
 
 def log_weight(posterior: Staged, at: Position) -> float:
-    return posterior.given(at.point, posterior.solve(at.point)) - at.value
+    return height(posterior, at.point) - at.value
 
 
 class _Leg(NamedTuple):
@@ -143,6 +149,15 @@ class _Step(GibbsStep):
             if passed:
                 self.points[k], self.gradients[k] = there.point, there.gradient
                 self.levels[k] = there.value, weight
+            self._jump(k, near)
+
+    def _jump(self, k: int, near: Gaussian) -> None:
+        leg, start, level = self.legs[k], self.points[k], self.levels[k].sum()
+        exact, flat = partial(height, leg.posterior), leg.prepared.flat
+        point, level = tails.jump(exact, start, level, near, flat, self.rng)
+        if point is not start:
+            value, self.gradients[k] = leg.density(point)
+            self.points[k], self.levels[k] = point, (value, level - value)
 
     def position(self) -> Values:
         inside = [leg.posterior.inward(x) for leg, x in zip(self.legs, self.points, strict=True)]
@@ -208,9 +223,7 @@ class DelayedAcceptance:
         points, prepared = walked[:, :, 0], [leg.prepared for leg in self._legs]
         if len(prepared) > 1:
             runs, rng = list(np.moveaxis(walked, 2, 0)), np.random.default_rng(self.chains.seed)
-            kept, mode, mass = average(
-                runs, lambda x: posterior.given(x, posterior.solve(x)), draws, rng, WEIGHING
-            )
+            kept, mode, mass = average(runs, partial(height, posterior), draws, rng, WEIGHING)
             points = np.take_along_axis(np.concatenate(runs, axis=1), kept[..., None], axis=1)
             found = {
                 "log_density": ("mode", [float(each.height) for each in prepared]),

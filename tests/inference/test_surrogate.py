@@ -1,9 +1,11 @@
 import numpy as np
 import pymc as pm
 import pytest
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 
+from bayesedu.inference import tails
 from bayesedu.inference.checkpoint import Checkpoint
+from bayesedu.inference.hamiltonian import Gaussian
 from bayesedu.inference.linearised import climb
 from bayesedu.inference.samplers import Chains
 from bayesedu.inference.staged import AS_THEY_ARE, Ridges
@@ -33,13 +35,63 @@ class TwoHills:
         return value, np.zeros(len(point)), gradient
 
 
-def test_draws_are_shared_among_modes_by_their_mass_and_a_run_resumes(tmp_path):
+class Shelf:
+    """A standard normal prior. In the first coordinate, the likelihood has a narrow peak, falls to
+    nothing above it, and is flat below. Part of the prior passes through a curved solution."""
+
+    chart = AS_THEY_ARE
+
+    def solve(self, point):
+        return point**2
+
+    def density(self, point):
+        value, gradient, by_solution = self.given_with_gradient(point, point**2)
+        return value, gradient + 2 * point * by_solution
+
+    def given(self, point, solution):
+        return self.given_with_gradient(point, solution)[0]
+
+    def given_with_gradient(self, point, solution):
+        x = point[0]
+        parts = np.array([-0.5 * (x / 0.05) ** 2, np.log(0.01) - np.logaddexp(0, 40 * x)])
+        value = np.logaddexp(*parts)
+        slope = np.exp(parts - value) @ [-x / 0.05**2, -40 * expit(40 * x)]
+        prior = -0.3 * point @ point - 0.2 * solution.sum()
+        return value + prior, np.array([slope, 0]) - 0.6 * point, np.full(2, -0.2)
+
+
+def target_of(posterior, starts):
     with pm.Model() as graph:
         pm.Normal("x", shape=2)
-    hills, straight = TwoHills(), Ridges(*np.zeros((2, 0, 2)))
-    target = Target(
-        graph, hills, lambda x: x, straight, lambda _: [climb(hills, c) for c in CENTRES]
+    straight = Ridges(*np.zeros((2, 0, 2)))
+    return Target(
+        graph, posterior, lambda x: x, straight, lambda _: [climb(posterior, x) for x in starts]
     )
+
+
+def test_only_a_flat_tail_gets_jumps():
+    near = Gaussian(np.zeros(2), np.diag([0.05, 1.0]))
+    first, second = tails.flatness(lambda x: Shelf().density(x)[0], near)
+    assert first > 1 and second == 0
+
+
+@pytest.mark.parametrize("most_spread", [0, 1], ids=["exact gradient", "surrogate"])
+def test_a_flat_tail_gets_its_mass_and_holds_no_chain_for_long(most_spread, tmp_path):
+    grid = np.linspace(-6, 1, 1401)
+    exact = softmax([Shelf().density(np.array([x, 0]))[0] for x in grid])[grid < -0.3].sum()
+    chains = Chains(2, 40, 1, 1, Checkpoint(tmp_path))
+    sampler = DelayedAcceptance(target_of(Shelf(), [np.zeros(2)]), chains, most_spread)
+    found = sampler.sample(1500, 1)
+    x = found["posterior"]["x"].to_numpy()
+    far = x[..., 0] < -0.3
+    assert found["surrogate"].attrs["exact"] == (most_spread == 0)
+    assert x[..., 1].std() == pytest.approx(1, abs=0.07)
+    assert far.mean() == pytest.approx(exact, abs=0.03)
+    assert far.sum() / np.sum(far[:, 1:] > far[:, :-1]) < 5  # the mean length of a visit
+
+
+def test_draws_are_shared_among_modes_by_their_mass_and_a_run_resumes(tmp_path):
+    target = target_of(TwoHills(), CENTRES)
     first, again = (
         DelayedAcceptance(target, Chains(2, 40, 1, 1, Checkpoint(tmp_path)), 1.0).sample(300, 1)
         for _ in range(2)
