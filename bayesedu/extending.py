@@ -4,6 +4,7 @@ from bayesedu.arrays import Floats, Tensor, Values
 from bayesedu.data.design import Design
 from bayesedu.data.formula import Formula
 from bayesedu.data.studies import folder as study_folder
+from bayesedu.data.studies import module as study_module
 from bayesedu.data.studies import survey_file
 from bayesedu.data.table import Table
 from bayesedu.findings import Finding

@@ -41,7 +41,7 @@ def jump(
     rng: np.random.Generator,
 ) -> tuple[Floats, float]:
     """Metropolis-Hastings steps from a point of that height. It is itself returned if all fail."""
-    for _ in range(min(np.count_nonzero(flat), MOST_JUMPS)):
+    for _ in range(min(int(np.count_nonzero(flat)), MOST_JUMPS)):
         k, proposal = rng.choice(len(flat), p=flat / flat.sum()), point.copy()
         old, new = (point[k] - near.centre[k]) / near.sd[k], rng.standard_cauchy()
         proposal[k] = near.centre[k] + near.sd[k] * new

@@ -161,16 +161,24 @@ def compare(fit: Fit | None = None) -> pd.DataFrame:
     return table.assign(table="experiment")[["table", "quantity", "published", "ours"]]
 
 
+def beside_the_experiment(
+    effects: dict[str, np.ndarray], source: str
+) -> tuple[pd.DataFrame, list[Panel]]:
+    """Draws of the effect on each of `WHO` and the experiment's estimates, as a table and a figure."""
+    rows = {}
+    for who, name in {"child": "All", "girl": "Girls", "boy": "Boys"}.items():
+        rows[f"{name}: {source}"] = effects[who].mean(), *np.quantile(effects[who], [0.025, 0.975])
+        for how, key in {"experiment": ACROSS, "experiment, in differences": DIFFERENCES}.items():
+            value, se = experiment(who)[key]
+            rows[f"{name}: {how}"] = value, value - 1.96 * se, value + 1.96 * se
+    table = pd.DataFrame(rows, ["mean", "lower", "upper"]).T
+    series, label = Series.of_rows(list(table.index), table), "effect, with 95% interval"
+    return table, [Panel("Enrolment at ages 12 to 15", [series], label, zero_line=True)]
+
+
 def opening(fit: Fit) -> list[Exhibit]:
     """The forecast beside the experiment."""
-    rows = {}
-    for who, title in {"child": "All", "girl": "Girls", "boy": "Boys"}.items():
-        draws = _draws(fit, who)[-1]
-        rows[f"{title}: forecast"] = draws.mean(), *np.quantile(draws, [0.025, 0.975])
-        for name, key in {"experiment": ACROSS, "experiment, in differences": DIFFERENCES}.items():
-            value, se = experiment(who)[key]
-            rows[f"{title}: {name}"] = value, value - 1.96 * se, value + 1.96 * se
-    table = pd.DataFrame(rows, ["mean", "lower", "upper"]).T
+    table, panels = beside_the_experiment({who: _draws(fit, who)[-1] for who in WHO}, "forecast")
     ahead, across, differences = table[:3].itertuples(index=False)
     inside = ahead.lower <= across.mean <= ahead.upper
     overlaps = ahead.lower <= across.upper and across.lower <= ahead.upper
@@ -183,8 +191,6 @@ def opening(fit: Fit) -> list[Exhibit]:
         f"interval {verdict}. "
         "The model's terms were chosen after the experiment's result was known."
     )
-    series, label = Series.of_rows(list(table.index), table), "effect, with 95% interval"
-    panels = [Panel("Enrolment at ages 12 to 15", [series], label, zero_line=True)]
     title = "The forecast beside the experiment"
     return [Exhibit("policies", "experiment", title, text, panels=panels)]
 
