@@ -6,15 +6,16 @@ PROGRESA = study_module("progresa")
 tables = PROGRESA.tables
 
 ABOUT = """\
-The data and the terms are those of the study `progresa`, which says how its households are rebuilt and
-what it borrows from Todd and Wolpin (2003). Here the treated villages enter the likelihood too, and with them
-the grant that they were offered in 1998, as in Attanasio, Meghir and Santiago (2012). Families do not foresee the
-grant in 1997, and then take it to be permanent. The terms were chosen after the experiment's result was known.
+The data and the terms are those of the study `progresa`, which says how its households are rebuilt and what
+it borrows from Todd and Wolpin (2003). Here the treated villages enter the likelihood too, and with them
+the grant that they were offered in 1998, as in Attanasio, Meghir and Santiago (2012). Families do not
+foresee the grant in 1997, and then take it to be permanent. The terms were chosen after the experiment's
+result was known.
 
-The grant now shows the response to money, so the size of the taste shocks comes from the data. It is about 1.4,
-far beyond the sizes that the control villages' posterior reaches. At that size the fit has almost no child work.
-The file does not record work, and Todd and Wolpin observed 8.4% of teenagers at work, so this is a miss. It
-leaves the model unfit for any policy on child labour.
+The grant now shows the response to money, so the size of the taste shocks comes from the data. It is about
+1.4, far beyond the sizes that the control villages' posterior reaches. At that size the fit has almost no
+child work. The file does not record work, and Todd and Wolpin observed 8.4% of teenagers at work, so this
+is a miss. It leaves the model unfit for any policy on child labour.
 
 All of the wage equation is held at Todd and Wolpin's estimates. With their standard errors as priors, as in
 `progresa`, the chains of a trial run split between two regions and did not converge. The intervals here
@@ -22,10 +23,10 @@ therefore allow for no doubt about wages. Nor do they allow for shocks that a vi
 experiment's intervals do, or for any difference between treated and control villages before the programme.
 The model leaves out the programme's cap on a family's grants, and its payment for food.
 
-The solver is coarser than in `progresa`, to save time. That moves some utilities, as the warning below says,
-but the effect on enrolment by only a twentieth of a posterior s.d. Five of the 15 predictive checks lie outside
-their intervals, two of them barely. One is the enrolment of teenagers who were offered the grant, which the
-model puts two points too low.
+The solver is coarser than in `progresa`, to save time. That moves some utilities, as the warning below
+says, but the effect on enrolment by only a twentieth of a posterior s.d. Five of the 15 predictive checks
+lie outside their intervals, two of them barely. One is the enrolment of teenagers who were offered the
+grant, which the model puts two points too low.
 """
 
 
