@@ -33,9 +33,10 @@ def test_a_new_model_runs_as_it_is(family, command, tmp_path):
     assert status == 0 and "0 dropped" in printed and "mean" in printed
     status, printed, warned = command("fit", model, "--out", out)
     assert status == 0 and "The chains converged" in printed
-    # With one spell of school each, 600 people say little about its frailty.
+    # With one spell of school each, 600 people say little about its frailty. That is said of the
+    # correlation, and of the policy's effect.
     doubts = [line for line in warned.splitlines() if "rests on the prior on frailty_cov" in line]
-    assert len(doubts) == (family == "bivariate_hazard")
+    assert len(doubts) == 2 * (family == "bivariate_hazard")
     assert {line for line in (printed + warned).splitlines() if "Warning" in line} == set(doubts)
     assert (out / "sensitivity.csv").read_text().startswith("policy,quantity,check,varied,")
     for name, header in HEADERS.items():
