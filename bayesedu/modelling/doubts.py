@@ -51,22 +51,24 @@ def of_sampler(idata: xr.DataTree) -> list[Finding]:
 
 
 def of_checks(observed: pd.Series, replicated: pd.DataFrame) -> list[Finding]:
-    """One check in twenty misses its interval by chance. A finding takes one miss that is large for
-    so many checks, or more misses than chance gives."""
+    """One check in twenty misses its interval by chance, and more if few replicates mark it out. A
+    finding takes one miss that is large for so many checks, or more misses than chance gives."""
     replicated = replicated.loc[:, observed.notna() & (replicated.count() > 2)]
     observed, count, draws = observed[replicated.columns], replicated.shape[1], replicated.count()
-    gap = (observed - replicated.mean()).abs()
-    z = gap / (replicated.std() * np.sqrt(1 + 1 / draws) + 1e-9 * observed.abs() + 1e-12)
+    if not count:
+        return []
+    gap, rounding = (observed - replicated.mean()).abs(), 1e-9 * observed.abs() + 1e-12
+    z = gap / (replicated.std() * np.sqrt(1 + 1 / draws) + rounding)
 
     def beyond(tail: float) -> pd.Series:
         lower, upper = replicated.quantile(tail), replicated.quantile(1 - tail)
-        return ~observed.between(lower, upper) & (z > stats.t.isf(tail, draws - 1))
+        return ~observed.between(lower - rounding, upper + rounding)
 
-    if not count:
-        return []
     missed = z[beyond(0.025)].sort_values(ascending=False).index
-    too_many = len(missed) > max(stats.binom.isf(FALSE_ALARMS, count, 0.05), 2)
-    if not (too_many or beyond(FALSE_ALARMS / 2 / count).any()):
+    chance = (2 * (0.025 * (draws - 1) + 1) / (draws + 1)).mean()
+    too_many = len(missed) > max(stats.binom.isf(FALSE_ALARMS, count, chance), 2)
+    far = FALSE_ALARMS / 2 / count
+    if not (too_many or (beyond(far) & (z > stats.t.isf(far, draws - 1))).any()):
         return []
     worst = (
         f"{name} ({number(observed[name])} in the data, {number(replicated[name].mean())} in the model)"

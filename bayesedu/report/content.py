@@ -82,8 +82,8 @@ class Content:
                 yield Text(found.line, "caution" if found.severity == "warning" else "")
         if len(self.missed) and not checks:
             yield Text(
-                f"Of {len(self.checks)} predictive checks, no more miss their interval than chance "
-                f"explains: {listing(self.missed, 4)}."
+                f"The data lie outside the interval in {len(self.missed)} of {len(self.checks)} "
+                f"predictive checks, which chance can explain: {listing(self.missed, 4)}."
             )
         yield Text(" ".join(self.results.provenance[self.simulated :]))
 

@@ -16,6 +16,7 @@ import bayesedu as be
 from bayesedu.command import run
 from bayesedu.data.dependence import functions_of
 from bayesedu.inference import mixtures
+from bayesedu.modelling.doubts import of_checks
 from bayesedu.report.blocks import Grid
 from bayesedu.report.latex import latex
 from tests.families import FAMILIES
@@ -89,6 +90,18 @@ def test_one_chain_cannot_agree(clean):
         assert not clean.model.fit(seed=1, chains=1).converged
     alone = xr.Dataset(attrs={"r_hat_before": np.nan, "r_hat_after": np.nan})
     assert "agree" not in mixtures.diagnosis(alone)
+
+
+@pytest.mark.parametrize("draws", [20, 200])
+def test_a_right_model_seldom_fails_its_checks(draws):
+    samples = np.random.default_rng(0).normal(size=(100, draws + 1, 15))
+    assert sum(bool(of_checks(pd.Series(x[0]), pd.DataFrame(x[1:]))) for x in samples) <= 6
+
+
+def test_narrow_misses_count_as_they_do_in_the_table():
+    replicated = pd.DataFrame(np.random.default_rng(0).uniform(size=(200, 15)))
+    observed = (replicated.quantile(0.975) + 1e-4).where(np.arange(15) < 5, 0.5)
+    assert "5 of 15" in of_checks(observed, replicated)[0].line
 
 
 def test_failed_checks_stand_beside_the_answer(tmp_path):
