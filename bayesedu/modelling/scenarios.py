@@ -35,9 +35,11 @@ class Outcomes(NamedTuple):
     def against(self, baseline: "Outcomes") -> pd.DataFrame:
         """A policy table. A quantity that a group lacks altogether is left out."""
         effect = self.values - baseline.values
+        before, after = baseline.values.mean(axis=0), self.values.mean(axis=0)
         columns = {
-            "baseline": baseline.values.mean(axis=0),
-            "counterfactual": self.values.mean(axis=0),
+            "baseline": before,
+            # The solver's error has a mean of zero only up to rounding.
+            "counterfactual": np.where(abs(after) < 1e-14 * abs(before), 0.0, after),
             "effect": effect.mean(axis=0),
             **interval(effect),
         }

@@ -21,6 +21,7 @@ from bayesedu.families.ordered_tobit.graph import TobitLikelihood
 from bayesedu.modelling import priors, refits, solver_error
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.fit import results_of
+from bayesedu.modelling.scenarios import Outcomes
 from bayesedu.report import figures
 from bayesedu.report.blocks import Grid, Text
 from bayesedu.report.content import Content
@@ -213,6 +214,12 @@ def test_widening_is_the_sum_with_a_normal_error():
     assert not wide[:, 1].any() and wide[:, 0].mean() == pytest.approx(draws.mean())
     ends = [0.025, 0.975]
     assert np.quantile(wide[:, 0], ends) == pytest.approx(stats.exponnorm.ppf(ends, 1), abs=0.04)
+
+
+def test_widening_leaves_an_outcome_that_a_policy_abolishes_at_zero():
+    before = Outcomes(["all"], ["work"], np.random.default_rng(0).random((100, 1, 1)))
+    added = solver_error.widening(-before.values, np.full((2, 1, 1), 0.1))
+    assert before._replace(values=added).against(before)["counterfactual"].item() == 0
 
 
 @pytest.fixture(scope="module")
