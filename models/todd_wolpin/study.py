@@ -52,13 +52,16 @@ attend much less often than theirs.
 
 In Table 18, baseline schooling is within 0.4 years of theirs. The gains are within 0.2 years for eight of the
 eleven policies. The bonus for grade 9 adds about a year here, against their 0.2. For boys, a ban on child
-labour adds 0.5 years against their 0.1, and compulsory attendance 2.25 against 1.87. The first two upset
+labour adds 0.5 years against their 0.1, and compulsory attendance 2.27 against 1.87. The first two upset
 their ranking of the policies.
 
-Recovery is partial: 96 of the 122 parameters compared lie in their 95% intervals. Most of the rest are
-utility terms that two years of data hardly identify, and whose values lie far out in the default priors.
-The forecast of the subsidy is about a fifth too high. Its intervals cover the true effects on boys' grades
-and on child work. Those on attendance, other grades and cost lie at or just below their lower ends.
+The forecast of the subsidy's effect on teenagers' attendance is 0.103 (0.082 to 0.125), for a true 0.093.
+All eight effects that we compare lie in their intervals, as do 115 of 122 parameters. The worst miss is the
+s.d. of the boys' taste shock, at 0.46 (0.34 to 0.62) for a true 0.82. A finer solver would close about a
+quarter of that gap, and we have not found the cause of the rest.
+
+The fit uses a coarse solver, since it takes about two CPU hours even so. The warnings below say what that
+costs. The solver's error is inside the intervals, and for the income transfer it is most of their width.
 """
 
 
