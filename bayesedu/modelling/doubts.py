@@ -186,7 +186,8 @@ def of_endogeneity(summary: pd.DataFrame, correlation: str, prior: str) -> list[
     problem = (
         f"The data say little about {correlation}: its 95% interval runs from {lower:.2f} to "
         f"{upper:.2f}. So the effect of schooling on the outcome rests on the prior on {prior}, and "
-        "its interval is too often wrong if the true correlation is large."
+        "its interval is too often wrong if the true correlation is large. Giving that prior more "
+        "or less weight, as the check of the priors does, can fail to show this."
     )
     remedy = (
         "Add a variable that moves schooling alone, or report the effect under other priors too."

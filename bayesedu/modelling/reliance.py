@@ -104,9 +104,8 @@ def might_rest(response: Response) -> bool:
 
 
 def weight(response: Response) -> float:
-    """A prior's influence as a multiple of the bounds, less what may be noise."""
-    bounds = {MOST_SHIFT: size(response.shift), MOST_SHARE: response.share}
-    return max((value - 2 * error) / bound for bound, (value, error) in bounds.items())
+    """A prior's influence as a multiple of the bounds."""
+    return max(abs(response.shift.value) / MOST_SHIFT, response.share.value / MOST_SHARE)
 
 
 def size(measured: Measured) -> Measured:

@@ -18,7 +18,8 @@ from bayesedu.data import studies
 from bayesedu.extending import Exhibit, Panel, Series
 from bayesedu.families.bivariate_hazard.graph import HazardLikelihood
 from bayesedu.families.ordered_tobit.graph import TobitLikelihood
-from bayesedu.modelling import priors, refits, solver_error
+from bayesedu.inference.power_scaling import Measured, Response
+from bayesedu.modelling import priors, refits, reliance, solver_error
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.fit import results_of
 from bayesedu.modelling.scenarios import Outcomes
@@ -205,6 +206,11 @@ def test_the_weights_agree_with_real_refits_of_a_hazard():
         again = rows(fitted(row.power).sensitivity(policy), "fit")["effect"].item()
         sd, error = (row.effect - fit.effect) / row.move, np.sqrt(row.move_error**2 + 2 / 1000)
         assert abs(again - row.effect) < MOST_Z * error * sd < abs(again - fit.effect) * 2
+
+
+def test_a_prior_that_may_matter_ranks_above_one_that_surely_does_not():
+    unsure, tiny = (Response(Measured(*x), Measured(*x)) for x in [(0.2, 0.15), (0.003, 0.0001)])
+    assert reliance.weight(unsure) > reliance.weight(tiny)
 
 
 def test_widening_is_the_sum_with_a_normal_error():
