@@ -50,7 +50,7 @@ ten-thousandth of the mass, so the posterior leaves it out.
 The file does not record work, so the share of teenagers at work rests on the borrowed values too.
 Todd and Wolpin observed 8.4%. The model puts enrolment in the control villages about four points too low in
 1998, when it also counts the children with no answer. It leaves out the programme's cap on a family's grants,
-and its payment for food.
+and its payment for food. The study `progresa_treated` fits the treated villages too.
 """
 
 

@@ -62,6 +62,7 @@ quarter of that gap, and we have not found the cause of the rest.
 
 The fit uses a coarse solver, since it takes about two CPU hours even so. The warnings below say what that
 costs. The solver's error is inside the intervals, and for the income transfer it is most of their width.
+The budget for the best grants is the subsidy's cost in their Table 18, which is below its cost here.
 """
 
 
