@@ -1,7 +1,10 @@
 """Over small samples from simulators that share no code with the models, a policy's 95% interval holds
 its true effect on that sample's people about as often as it should."""
 
+from collections import defaultdict
+from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,10 +14,15 @@ from scipy import stats
 import bayesedu as be
 from tests.families.bivariate_hazard import samples as hazard
 from tests.families.ordered_tobit import samples as tobit
+from tests.families.time_allocation import reference as allocation
+from tests.families.time_allocation.reference import Man
+from tests.families.wage_equilibrium import samples as equilibrium
+from tests.families.wage_equilibrium.reference import CELLS, STRONG, Economy
 
 SAMPLES, LEAST = 20, 16  # A right interval falls short of that three times in a thousand.
 pytestmark = [
     pytest.mark.verify,
+    pytest.mark.timeout(3000),
     pytest.mark.xdist_group("coverage"),
     pytest.mark.filterwarnings(
         "ignore::bayesedu.ConvergenceWarning", "ignore::bayesedu.ModelWarning"
@@ -60,6 +68,94 @@ def spells(seed):
 
 
 @cache
+def _economy():
+    """Its tables, its outcomes, and a subsidy's effects on the premium and on attendance."""
+    model = equilibrium.with_capital()
+    exact = Economy(model, equilibrium.some_values(model) | STRONG)
+    graduate = np.array([education == "college" for _, education, _ in CELLS])
+
+    def last_year(quantities, prices, rates, _):
+        workers, wages = quantities[-1, :-1], prices[-1, :-1]
+        high, low = (np.average(wages, weights=workers * own) for own in (graduate, ~graduate))
+        return np.array([high / low, rates[-1] @ [0.3, 0.7]])
+
+    path = list(exact.run(False, 2019))
+    return exact, path, last_year(*exact.run(False, 2019, subsidy=2000)) - last_year(*path)
+
+
+def markets(seed):
+    exact, (quantities, prices, rates, output), truth = _economy()
+    rng, years = np.random.default_rng(seed), np.arange(1990, 2020)
+
+    def errors(like):
+        lags = abs(years[:, None] - years)
+        return rng.multivariate_normal(0 * years, 0.02**2 * 0.3**lags, like.shape[1:]).T
+
+    def measured(values):
+        return (values * np.exp(errors(values))).ravel()
+
+    rows = [(year, *cell, exact.unit[cell], 1) for year in years for cell in CELLS]
+    cells = pd.DataFrame(rows, columns=["year", "occupation", "education", "age", "typical", "n"])
+    attend = np.sin(np.arcsin(np.sqrt(rates)) + errors(rates)) ** 2
+    frames = {
+        "cells": cells.assign(
+            wage=measured(prices[:, :-1]), employment=measured(quantities[:, :-1])
+        ),
+        "college": exact.data["college"].assign(attend=attend.T.ravel()),
+        "capital": exact.data["capital"].assign(output=measured(output)),
+    }
+    model = equilibrium.with_capital(frames=frames, policy=[])
+    return model, be.Policy("P", tuition_subsidy=2000), truth
+
+
+START = (14, 8, 0, 0, np.exp(7.15), 0, np.exp(7.15))
+
+
+@cache
+def _at_19(man):
+    """His expected grades, and his chance of work with and without his wage as a weight."""
+    chances = {START: 1.0}
+    for _ in range(14, 19):
+        before, chances = chances, defaultdict(float)
+        for x, chance in before.items():
+            for after, step in man.years(x).items():
+                chances[after] += chance * step
+    works = {x: np.exp(man.log_chances(x))[1::2].sum() for x in chances}
+    return sum(p * np.array([x[1], works[x], works[x] * man.wage(x)]) for x, p in chances.items())
+
+
+def youths(seed):
+    """Effects on grades, and on a worker's wage. A man's wage effect has three values, with the first five
+    moments of a normal."""
+    rng, rows = np.random.default_rng(seed), []
+    effects = rng.choice(0.2 * np.sqrt(3) * np.array([-1, 0, 1]), 600, p=[1 / 6, 2 / 3, 1 / 6])
+    men = [Man(k % 2, effect, last_age=20) for k, effect in enumerate(effects)]
+    for person, man in enumerate(men):
+        x = START
+        for age in range(14, 18):
+            ways = man.years(x)
+            after = list(ways)[rng.choice(len(ways), p=list(ways.values()))]
+            hours, study = after[3:5]
+            wage, reported = np.exp(rng.normal(0, [0.2, 0.1])) * [man.wage(x), study]
+            rows.append(
+                {"person": person, "minority": man.minority, "year": 1986 + age, "age": age}
+                | {"grade": x[1], "hours": hours, "enrolled": int(study > 0)}
+                | {"wage": wage if hours else np.nan, "study": reported or np.nan}
+            )
+            x = after
+
+    def means(subsidy):
+        grades, work, pay = sum(_at_19(replace(man, subsidy=subsidy)) for man in men)
+        return np.array([grades / len(men), pay / work])
+
+    later = np.exp(0.03 * 0.5)  # Money is as of the middle year, at 15.5 here and 15 for `Man`.
+    settings = allocation.settings(1) | {"tuition": later * allocation.TUITION, "last_age": 20}
+    settings |= {"columns": {"study": "study"}, "forecast": {"ages": [19], "draws": 100}}
+    model = be.TimeAllocation(pd.DataFrame(rows), **settings | {"solver": {"hours": 4}})
+    return model, be.Policy("P", subsidy=later * 2000), means(2000) - means(0)
+
+
+@cache
 def trials(case):
     """By sample and headline effect."""
     found = []
@@ -85,7 +181,11 @@ TOO_NARROW = pytest.mark.xfail(
 
 @pytest.mark.parametrize(
     ("case", "effect"),
-    [(students, 0), (students, 1), (spells, 0), pytest.param(spells, 1, marks=TOO_NARROW)],
+    [
+        *product([students, markets, youths], [0, 1]),
+        (spells, 0),
+        pytest.param(spells, 1, marks=TOO_NARROW),
+    ],
 )
 def test_the_interval_of_a_headline_effect_holds_the_truth(case, effect):
     own = trials(case).loc[effect]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
 TIME, MOST, DISCOUNT, LAST_AGE, TUITION = 8760, 4000, 0.95, 19, 3000
 _points, _weights = np.polynomial.legendre.leggauss(4)
@@ -67,6 +67,7 @@ class Man:
     lasting: float = 1.0
     subsidy: float = 0.0
     extra_study: float = 0.0
+    last_age: int = LAST_AGE
 
     def study(self, x):
         return np.exp(6.9 + 0.25 * (x[4] > 0) - 5e-5 * x[5]) + self.extra_study
@@ -104,13 +105,27 @@ class Man:
     @cache  # noqa: B019
     def options(self, x):
         def working(s):
-            return 0.6 * logsumexp([self.value(x, h, s) / 0.6 for h in HOURS], b=WEIGHTS)
+            values = [self.value(x, h, s) / 0.6 for h in HOURS]
+            return 0.6 * np.logaddexp.reduce(values + np.log(WEIGHTS))
 
         s = self.study(x)
         return np.array([self.value(x, 0, 0), working(0), self.value(x, 0, s), working(s)])
 
     def emax(self, x):
-        return np.logaddexp.reduce(self.options(x)) if x[0] <= LAST_AGE else 0.0
+        return np.logaddexp.reduce(self.options(x)) if x[0] <= self.last_age else 0.0
+
+    @cache  # noqa: B019
+    def years(self, x):
+        """Each way that a year can go, as the next state, with its chance."""
+        found, options = {}, self.options(x)
+        for option, chance in enumerate(np.exp(self.log_chances(x))):
+            s = option // 2 * self.study(x)
+            for h, weight in zip(HOURS, WEIGHTS, strict=True) if option % 2 else [(0, 1)]:
+                own = chance * weight * np.exp((self.value(x, h, s) - options[option]) / 0.6)
+                passes = self.promotion(h, s) * (s > 0)
+                found[self.after(x, h, s, 0)] = own * (1 - passes)
+                found |= {self.after(x, h, s, 1): own * passes} if s else {}
+        return found
 
     def log_chances(self, x):
         return self.options(x) - self.emax(x)

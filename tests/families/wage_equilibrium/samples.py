@@ -34,7 +34,7 @@ def tables():
     return {name: frame.copy() for name, frame in _simulated().items()}
 
 
-def with_capital(rented=False, **changes):
+def with_capital(rented=False, frames=None, **changes):
     """Every block at once: capital, output, parents, tuition, a closed cell, gaps, and sizes."""
     data, years, rng = tables(), np.arange(1990, 2020), np.random.default_rng(0)
     data["capital"] = pd.DataFrame(
@@ -60,7 +60,7 @@ def with_capital(rented=False, **changes):
         "college": {"parents": "parents", "share": "share", "tuition": "tuition"},
         "capital": {"output": "output", "rented": rented},
     }
-    return example(data, **settings | changes)
+    return example(data | (frames or {}), **settings | changes)
 
 
 def some_values(model, seed=1):
