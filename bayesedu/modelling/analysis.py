@@ -244,6 +244,7 @@ class Analysis[L: Likelihood]:
 
     def _effect_findings(self, policy: PolicySettings) -> list[Finding]:
         found = doubts.of_effects(policy.name, Outcomes.against(*self.scenarios(policy, None)))
+        found += self.parts.policies.doubts(self.settled(policy), self.draws())
         if isinstance(self.source, Draws):
             return found
         found += doubts.of_priors(policy.name, effects := self.headline(policy))

@@ -134,6 +134,10 @@ class Policies[P: PolicyCore](Protocol):
         found = (doubts.of_groups(policy, f, data.covariates, data.explained) for f in frames)
         return next(filter(None, found), [])
 
+    def doubts(self, policy: P, draws: Draws) -> list[Finding]:
+        """Findings that turn on the parameters. They are sought once its effects are computed."""
+        return []
+
     def settled(self, policy: P, draws: Draws) -> P:
         """With any lever chosen that the policy leaves to the posterior."""
         return policy

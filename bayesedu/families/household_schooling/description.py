@@ -7,15 +7,19 @@ import pandas as pd
 
 from bayesedu.errors import counted
 from bayesedu.findings import Finding
+from bayesedu.inference.power_scaling import FEWEST_DRAWS, response
+from bayesedu.inference.samplers import evenly_spaced
 from bayesedu.modelling.analysis import POSTERIOR_DRAWS
 from bayesedu.modelling.contract import Description
+from bayesedu.modelling.reliance import evidence, rests, weight
 from bayesedu.modelling.scenarios import by_grade
+from bayesedu.modelling.vector import FREE
 from bayesedu.report.exhibits import Exhibit, Panel, Series, beside, number
 from bayesedu.report.results import EVERYONE
 from bayesedu.solvers.household.layout import UNKNOWN
 from .forecasts import COST, GRADES_DONE, attended, attends
 from .graph import HouseholdLikelihood
-from .parameters import TASTES
+from .parameters import taste_sd
 from .results import HouseholdFit
 from .search import starts_of
 from .terms import SEXES
@@ -64,7 +68,25 @@ class HouseholdDescription(Description[HouseholdFit]):
                 f"The posterior has {modes.sizes['mode']} modes, and NUTS ran at only the first."
             )
             found.append(Finding(problem, 'Use sampler = "surrogate", which averages over them.'))
-        return found
+        return found + self._taste_doubts(fit)
+
+    def _taste_doubts(self, fit: HouseholdFit) -> list[Finding]:
+        """The priors on utility are in units of this s.d., so together they can pull on it, and
+        leave it an interval far narrower than its own prior and the likelihood would."""
+        p, posterior = self.solver.parameters, fit.idata["posterior"].to_dataset()
+        free = evenly_spaced(posterior, POSTERIOR_DRAWS)[FREE].to_numpy().astype(float)
+        sds = taste_sd(p, p.vectors(free))
+        if len(sds) < FEWEST_DRAWS or not np.ptp(sds):
+            return []
+        responses = {key: response(np.log(sds), x) for key, x in p.log_priors(free).items()}
+        key = max(responses, key=lambda k: (rests(responses[k]), weight(responses[k])))
+        problem = (
+            f"The s.d. of the taste shocks, {number(sds.mean())}, rests on the prior on {key}: "
+            f"{evidence(responses[key]).rstrip('.')}. The intervals of shock_sd and of the utility "
+            "terms may therefore miss the truth."
+        )
+        remedy = "Report them under other priors too. Each policy's effect is checked separately."
+        return [Finding(problem, remedy)] if rests(responses[key]) else []
 
     def search(self, fit: HouseholdFit) -> str:
         if (starts := starts_of(self.solver)) == 1:
@@ -120,14 +142,12 @@ class HouseholdDescription(Description[HouseholdFit]):
 
     def _ridge(self, fit: HouseholdFit) -> list[Exhibit]:
         p, quantity, panels = self.solver.parameters, attends(self.inputs.school), []
-        logs = np.log(np.hstack([p.of(fit.analysis.draws().vectors, key) for key in TASTES]))
-        for name, policy in (
-            list(fit.analysis.policies.items())[:3] if np.ptp(logs, 0).any() else []
-        ):
+        sds = taste_sd(p, fit.analysis.draws().vectors)
+        for name, policy in list(fit.analysis.policies.items())[:3] if np.ptp(sds) else []:
             after, before = (x.of(EVERYONE, quantity) for x in fit.analysis.scenarios(policy, None))
             effect = after - before
             if np.ptp(effect) > 0:
-                cloud = Series(np.exp(logs.mean(axis=1)), effect, style="points")
+                cloud = Series(sds, effect, style="points")
                 labels = (
                     "s.d. of the taste shocks",
                     f"effect on attendance at {self.inputs.school.teens}",

@@ -12,10 +12,11 @@ from bayesedu.arrays import Floats, Integers
 from bayesedu.errors import InputError
 from bayesedu.modelling import scenarios
 from bayesedu.progress import in_threads
-from bayesedu.solvers.household import emax, layout, sampling
+from bayesedu.solvers.household import basis, emax, layout, sampling
 from bayesedu.solvers.household.lives import TALLY, draw_luck, expect_a_year, live_a_year
 from . import payments
 from .keys import HouseholdPolicy, School
+from .parameters import taste_sd
 from .solver import DRAW_SETS, Solver, by_age, draw_types
 from .terms import SEXES
 
@@ -61,6 +62,17 @@ class Scenario:
         if self.change.any() or not np.array_equal(self.rules, solver.inputs.rules):
             return flat, emax.solve(flat, self.rules, solver.grid)
         return flat, solver.solved(vector).coefficients
+
+    def misfit(self, vector: Floats) -> float:
+        """The regression's typical error in the value of a grade, for the sample's mix of regimes
+        and types, over the s.d. of the taste shocks."""
+        solver, last = self.solver, self.solver.inputs.last
+        flat = solver.structure.flat(vector) + self.change
+        solution = emax.solve_with_values(flat, self.rules.view(np.int64), *solver.grid)
+        squares = basis.misfit(solver.grid.records, self.rules, solver.basis, *solution)
+        faced = squares.reshape(len(self.rules), -1)[self.states["regime"][last]]
+        mean = (faced * solver.solved(vector).before[last]).sum(axis=1).mean()
+        return float(np.sqrt(mean) / taste_sd(solver.parameters, vector[None])[0])
 
 
 class Forecaster:

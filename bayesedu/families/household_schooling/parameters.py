@@ -54,6 +54,11 @@ SUPPORTS = dict.fromkeys(["curvature", "shock_sd", "wage_error", "smoothing"], P
 SUPPORTS["shock_corr"] = CORRELATION
 
 
+def taste_sd(parameters: ParameterVector, vectors: Floats) -> Floats:
+    """By draw, the geometric mean of the boys' and the girls'."""
+    return np.exp(np.log(np.hstack([parameters.of(vectors, key) for key in TASTES])).mean(axis=1))
+
+
 class Entry(NamedTuple):
     """A parameter, or one for each type, and where it goes: field[at] += parameter * weights."""
 

@@ -14,6 +14,10 @@ from .graph import HouseholdLikelihood
 from .keys import HouseholdPolicy
 from .payments import rounding_finding
 
+# A policy may raise the regression's misfit by this much without a warning. Against exact solutions,
+# the error in its effect on attendance is up to about a quarter of the rise.
+MOST_MISFIT, ERROR_PER_MISFIT = 0.02, 0.25
+
 
 class HouseholdPolicies(Policies[HouseholdPolicy]):
     levers = HouseholdPolicy
@@ -47,6 +51,29 @@ class HouseholdPolicies(Policies[HouseholdPolicy]):
         if (regimes := Scenario(self.solver, policy).regimes).rounding:
             found.append(rounding_finding(f'Policy "{policy.name}"', regimes))
         return found
+
+    def doubts(self, policy: HouseholdPolicy, draws: Draws) -> list[Finding]:
+        """Finer solvers have the same terms, so they cannot show what the terms leave out."""
+        if policy.compulsory:  # No choice of school then turns on what a grade is worth.
+            return []
+        under, without = (
+            Scenario(self.solver, own).misfit(draws.centre)
+            for own in (policy, HouseholdPolicy(name=policy.name))
+        )
+        if under - without <= MOST_MISFIT:
+            return []
+        problem = (
+            f'Under "{policy.name}", what a child\'s grade is worth depends on the siblings more than '
+            f"the solver can follow. It misses that worth by about {under:.2f} s.d. of the taste "
+            f"shocks, against {without:.2f} without the policy. To judge from small models that can "
+            f"be solved exactly, the effect on attendance may be off by up to "
+            f"{ERROR_PER_MISFIT * (under - without):.3f}. The intervals leave this out."
+        )
+        remedy = (
+            "More states will not help. Allow for that error, or try payments that are smaller or "
+            "spread over more grades."
+        )
+        return [Finding(problem, remedy)]
 
     def beyond_the_data(self, policy: HouseholdPolicy, data: Data) -> list[str]:
         """Grants are within the data if the data have some as large for the same children."""

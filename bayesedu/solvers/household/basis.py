@@ -76,13 +76,34 @@ class Basis(NamedTuple):
 
 def design(states: Record, rules: Record, mapping: sparse.csr_array) -> Floats:
     """The regressors of these states."""
+    return (_entries(states, rules) @ mapping).toarray()
+
+
+def misfit(
+    states: Record, rules: Record, terms: Basis, coefficients: Floats, values: Floats
+) -> Floats:
+    """The mean square by which the regression misses what a grade adds to Emax, by regime and type.
+
+    `states` are by (age, cluster, member), and the other arrays are a solve's results. The members
+    of a cluster share their draws, so little of this is noise.
+    """
+    squares = np.zeros(values.shape[1])
+    for own, fitted, emax in zip(states, coefficients, values, strict=False):
+        tables = terms.mapping @ fitted.T
+        residuals = emax - (_entries(own.ravel(), rules) @ tables).T.reshape(emax.shape)
+        squares += np.square(residuals - residuals[..., :1]).sum(axis=(1, 2))
+    return squares / max(np.count_nonzero(states["varied"]), 1)
+
+
+def _entries(states: Record, rules: Record) -> sparse.csr_array:
+    """What each state takes of each entry of a flattened table."""
     cells, modifiers = _described(states, rules)
     places = (cells[:, :, None] * WIDTH + np.arange(WIDTH)).ravel()
     values = ((cells >= 0)[:, :, None] * modifiers[:, None]).ravel()
     starts = np.arange(len(states) + 1) * (MOST_CHILDREN + 1) * WIDTH
-    rows = sparse.csr_array((values, places.clip(0), starts), (len(states), mapping.shape[0]))
+    rows = sparse.csr_array((values, places.clip(0), starts), (len(states), TABLE_ROWS * WIDTH))
     rows.eliminate_zeros()
-    return (rows @ mapping).toarray()
+    return rows
 
 
 @kernel

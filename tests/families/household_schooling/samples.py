@@ -39,6 +39,18 @@ TWELVE = {
     "drop": ["school_*", "*_behind_*", "*_little", "primary_done", "secondary_done", "infants*"],
 }
 
+# A household small enough for `reference` to solve, and values that its tests share.
+RULES = {"last_pregnancy": 22, "most_children": 2, "last_age": 42, "discount": 0.9}
+COMMON = {
+    "curvature": 0.87,
+    "wage_error": 0.3,
+    "smoothing": 0.1,
+    "consumption[teens_at_home]": -0.1,
+}
+COMMON |= {"shock_sd[income]": 0.4, "shock_sd[wage]": 0.5, "shock_sd[pregnancy]": 5.0}
+COMMON |= {"shock_sd[boys]": 0.5, "shock_sd[girls]": 0.4, "failure[constant]": -2.0}
+COMMON |= {"utility[total_grades]": 0.08, "utility[pregnant_20_24]": 2.0}
+
 
 def example(tables, **changes):
     settings = {key: value for key, value in EXAMPLE.items() if key != "family"} | FAST | changes
@@ -100,6 +112,24 @@ def lived(kinds, count, wives, seed, **settings):
                 children += [keys | {"child": k} | row for k, row in enumerate(young[::-1])]
         last.append((n % len(kinds), first + 1, now))
     return _model(years, children, settings), last
+
+
+def held(values, free, kinds, **settings):
+    """`free`, and every other parameter at its value, which is zero if none is given."""
+    names = lived(kinds, 40, [35], 0, **settings)[0].parameter_names
+    return settings | {"free": free, "parameters": dict.fromkeys(names, 0.0) | values}
+
+
+def true_effect(last, without, under):
+    shocks, teens = without[0].draw(2**11, 2), range(without[0].works_from, without[0].leaves)
+    gains = {
+        state: under[state[0]].attending(*state[1:], shocks)
+        - without[state[0]].attending(*state[1:], shocks)
+        for state in set(last)
+    }
+    return sum(map(gains.get, last)) / sum(
+        age in teens for *_, family in last for age, *_ in family
+    )
 
 
 def _model(years, children, settings):

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -11,7 +13,7 @@ from bayesedu.inference.loo import loo
 from bayesedu.inference.staged import AS_THEY_ARE, Ridges, Straightened
 from bayesedu.modelling.vector import FREE
 from custom_samplers.step import without_c
-from tests.families.household_schooling.samples import FAST, example, tables
+from tests.families.household_schooling.samples import EXAMPLE, FAST, example, tables
 
 pytestmark = [
     pytest.mark.xdist_group("household"),
@@ -114,6 +116,20 @@ def test_a_solver_that_is_too_coarse_for_the_data_is_flagged(fit):
     assert not any("too coarse" in note for note in fit.notes)
     coarse = example(tables(), **SHORT, solver=FAST["solver"] | {"cluster": 1})
     assert any("too coarse" in note for note in type(fit)(coarse, fit.idata).notes)
+
+
+@pytest.mark.verify
+@pytest.mark.filterwarnings("ignore::bayesedu.ModelWarning")
+@pytest.mark.parametrize(("smoothing", "told"), [(0.08, False), (0.6, True)])
+def test_priors_on_utility_that_set_the_size_of_the_taste_shocks_are_named(smoothing, told):
+    """Where logit noise explains the choices, the data fix the utilities and say little of the shocks."""
+    homes = [f"home_{sex}_{age}" for sex in ("boy", "girl") for age in ("6", "7", "8_11", "12_15")]
+    free = ["shock_sd[boys]", "shock_sd[girls]", "utility[total_grades]"]
+    free += [f"utility[{term}]" for term in homes]
+    values = EXAMPLE["parameters"] | {"smoothing": smoothing}
+    model = example(tables(), **SHORT | {"free": free}, parameters=values)
+    notes = model.fit(seed=1, chains=2, draws=300, tune=40).notes
+    assert told == any(re.search("taste shocks.* prior on utility_index", x) for x in notes), notes
 
 
 def test_a_poor_surrogate_gives_way_to_the_exact_gradient_and_a_run_resumes(tmp_path):

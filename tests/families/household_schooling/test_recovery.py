@@ -6,7 +6,17 @@ import pytest
 import bayesedu as be
 from tests.checks import recovery_z
 from tests.families.household_schooling.reference import Household, TwelveGrades
-from tests.families.household_schooling.samples import EXAMPLE, TWELVE, example, lived, tables
+from tests.families.household_schooling.samples import (
+    COMMON,
+    EXAMPLE,
+    RULES,
+    TWELVE,
+    example,
+    held,
+    lived,
+    tables,
+    true_effect,
+)
 
 pytestmark = [
     pytest.mark.verify,
@@ -14,38 +24,12 @@ pytestmark = [
         "ignore::bayesedu.ConvergenceWarning", "ignore::bayesedu.ModelWarning"
     ),
 ]
-RULES = {"last_pregnancy": 22, "most_children": 2, "last_age": 42, "discount": 0.9}
 SOLVER = {"solver": {"states": 300, "likelihood_draws": 64}, "forecast": {"draws": 200, "lives": 1}}
-COMMON = {
-    "curvature": 0.87,
-    "wage_error": 0.3,
-    "smoothing": 0.1,
-    "consumption[teens_at_home]": -0.1,
-}
-COMMON |= {"shock_sd[income]": 0.4, "shock_sd[wage]": 0.5, "shock_sd[pregnancy]": 5.0}
-COMMON |= {"shock_sd[boys]": 0.5, "shock_sd[girls]": 0.4, "failure[constant]": -2.0}
-COMMON |= {"utility[total_grades]": 0.08, "utility[pregnant_20_24]": 2.0}
 
 
-def held(values, free, kinds, **settings):
-    """`free`, and every other parameter at its value, which is zero if none is given."""
-    names = lived(kinds, 40, [35], 0, **settings)[0].parameter_names
-    return settings | {"free": free, "parameters": dict.fromkeys(names, 0.0) | values}
-
-
-def true_effect(last, without, under):
-    shocks, teens = without[0].draw(2**11, 2), range(without[0].works_from, without[0].leaves)
-    gains = {
-        state: under[state[0]].attending(*state[1:], shocks)
-        - without[state[0]].attending(*state[1:], shocks)
-        for state in set(last)
-    }
-    return sum(map(gains.get, last)) / sum(
-        age in teens for *_, family in last for age, *_ in family
-    )
-
-
-def test_twelve_grades_formulas_covariates_and_a_paid_grant_are_recovered():
+@pytest.fixture(scope="module")
+def twelve():
+    """The new terms' values, all the values, each kind of household, and the model's settings."""
     new = {"income[constant]": -0.3, "income[husband_age]": 0.01, "income[poor]": -0.4}
     new |= {"wage[constant]": -1.4, "wage[grade]": 0.04, "wage[boy:poor]": 0.3}
     new |= {"failure[I(grade >= 9)]": 0.6, "failure[poor]": 0.5, "utility[poor_pupil]": -0.25}
@@ -68,9 +52,23 @@ def test_twelve_grades_formulas_covariates_and_a_paid_grant_are_recovered():
         for poor in (0, 1)
         for treated in (0, 1)
     ]
-    free = [*new, "shock_sd[boys]", "shock_sd[girls]", "failure[constant]", "utility[total_grades]"]
     paid = {"grant": {"9-12": "0.25 * treated"}, "cap": 0.4}
-    settings = held(truth, free, kinds, **TWELVE, **RULES, **SOLVER, paid=paid)
+    return new, truth, kinds, TWELVE | RULES | SOLVER | {"paid": paid}
+
+
+def test_a_covariate_in_a_term_of_the_family_is_recovered(twelve):
+    (_, truth, kinds, settings), name = twelve, "utility[poor_children]"
+    settings = held(truth, [name, "utility[pregnant_20_24]"], kinds, **settings)
+    fit = lived(kinds, 3000, [20, 21] * 5 + [34], 1, **settings)[0].fit(seed=1, draws=300)
+    print(summary := fit.summary())
+    assert recovery_z(fit, {name: truth[name]}).max() < 3.5
+    assert summary.at[name, "sd"] < 0.25 * truth[name]
+
+
+def test_twelve_grades_formulas_covariates_and_a_paid_grant_are_recovered(twelve):
+    new, truth, kinds, settings = twelve
+    free = [*new, "shock_sd[boys]", "shock_sd[girls]", "failure[constant]", "utility[total_grades]"]
+    settings = held(truth, free, kinds, **settings)
     model, last = lived(kinds, 3000, [20, 21, *range(34, 40)], 1, **settings)
     fit = model.fit(seed=1, draws=800)
     print(summary := fit.summary(), fit.verdict)
