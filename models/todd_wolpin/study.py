@@ -58,8 +58,8 @@ their ranking of the policies.
 The forecast of the subsidy's effect on teenagers' attendance is 0.103 (0.082 to 0.125), for a true 0.093.
 All eight effects that we compare lie in their intervals, as do 115 of 122 parameters. The worst miss is the
 s.d. of the boys' taste shock, at 0.46 (0.34 to 0.62) for a true 0.82. The default priors cause it. The
-posterior's mode is at 0.72, and the log likelihood is only two points lower at 0.46. But the priors on utility
-are in units of that s.d., so a smaller one concentrates them all on the values that the data give.
+posterior's mode is at 0.72, and the log likelihood is only two points lower at 0.46. But the priors on
+utility are in units of that s.d., so a smaller one concentrates them all on the values that the data give.
 
 The fit uses a coarse solver, since it takes about two CPU hours even so. The warnings below say what that
 costs. The solver's error is inside the intervals, and for the income transfer it is most of their width.
