@@ -92,7 +92,7 @@ def misfit(
         tables = terms.mapping @ fitted.T
         residuals = emax - (_entries(own.ravel(), rules) @ tables).T.reshape(emax.shape)
         squares += np.square(residuals - residuals[..., :1]).sum(axis=(1, 2))
-    return squares / max(np.count_nonzero(states["varied"]), 1)
+    return squares / max(int(np.count_nonzero(states["varied"])), 1)
 
 
 def _entries(states: Record, rules: Record) -> sparse.csr_array:
