@@ -39,14 +39,15 @@ def near(model, parameters=None):
     return lambda rng: {FREE: p.mean + p.sd * (point + 1e-3 * rng.standard_normal(len(point)))}
 
 
-def with_real_samplers(choices):
-    """Each choice with stand-in draws and, under `make verify`, with its own sampler."""
+def with_real_samplers(choices, quick=None):
+    """Each choice with its own sampler, under `make verify`. `make test` runs them with stand-in
+    draws: all, or the `quick` first."""
     return pytest.mark.parametrize(
         ("choice", "real"),
         [
             pytest.param(choice, real, id=f"{k}-{real}", marks=[pytest.mark.verify] * real)
             for real in (False, True)
-            for k, choice in enumerate(choices)
+            for k, choice in enumerate(choices if real else list(choices)[:quick])
         ],
     )
 

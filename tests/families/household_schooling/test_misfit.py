@@ -11,7 +11,7 @@ import bayesedu as be
 from tests.families.household_schooling.reference import Household
 from tests.families.household_schooling.samples import COMMON, RULES, held, lived, true_effect
 
-pytestmark = pytest.mark.xdist_group("household")
+pytestmark = [pytest.mark.verify, pytest.mark.xdist_group("household")]
 TRUTH = COMMON | {"wage[constant]": -1.1, "wage[age]": 0.15, "utility[school_distance]": -0.05}
 TRUTH |= {"utility[home_boy_12_15]": 0.4, "utility[home_girl_12_15]": 0.5}
 TRUTH |= {f"home_shock[{sex}_6_11]": 0.6 for sex in ("boy", "girl")}
@@ -38,15 +38,13 @@ def error_and_warning(most_children, lever, grade, amount):
     return abs(ours - truth), " ".join(str(warning.message) for warning in caught)
 
 
-@pytest.mark.parametrize(
-    "case", [(2, "grant", 7, 0.2), pytest.param((1, "bonus", 9, 1.5), marks=pytest.mark.verify)]
-)
+@pytest.mark.parametrize("case", [(2, "grant", 7, 0.2), (1, "bonus", 9, 1.5)])
 def test_a_small_payment_or_an_only_child_is_right_and_draws_no_warning(case):
     error, said = error_and_warning(*case)
     assert error < CLOSE and "siblings" not in said
 
 
-@pytest.mark.parametrize("lever", ["grant", pytest.param("bonus", marks=pytest.mark.verify)])
+@pytest.mark.parametrize("lever", ["grant", "bonus"])
 def test_a_large_payment_to_siblings_draws_a_warning_that_bounds_its_error(lever):
     error, said = error_and_warning(2, lever, 9, 1.5)
     assert error <= float(re.search(r"may be off by up to (0\.\d+)", said)[1]) < 0.02
