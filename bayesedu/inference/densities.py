@@ -27,7 +27,7 @@ _IN_TURN = threading.Lock()
 
 def density_of(graph: pm.Model) -> Density:
     [point], total = graph.value_vars, _total(graph)
-    function = _for_threads([point], [total, pt.grad(total, point)])
+    function = for_threads([point], [total, pt.grad(total, point)])
 
     def density(point: Floats) -> tuple[float, Floats]:
         value, gradient = function(point)
@@ -45,9 +45,9 @@ class StagedGraph(Staged):
         [solution] = get_var_by_name([total], SOLUTION)
         inputs = [point, solution.type()]
         rest = graph_replace(total, {solution: inputs[1]})
-        self._solve = _for_threads([point], [solution])
-        self._given = _for_threads(inputs, [rest])
-        self._with_gradient = _for_threads(inputs, [rest, *pt.grad(rest, inputs)])
+        self._solve = for_threads([point], [solution])
+        self._given = for_threads(inputs, [rest])
+        self._with_gradient = for_threads(inputs, [rest, *pt.grad(rest, inputs)])
 
     def density(self, point: Floats) -> tuple[float, Floats]:
         return self._density(point)
@@ -70,9 +70,7 @@ def _total(graph: pm.Model) -> Tensor:
     return rewrite_graph(graph.logp(), ["canonicalize"])
 
 
-def _for_threads(
-    inputs: Sequence[Tensor], outputs: Sequence[Tensor]
-) -> Callable[..., list[Floats]]:
+def for_threads(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., list[Floats]]:
     """A PyTensor function keeps its values in itself, and some of its ops keep theirs. So each call
     here has its own values, and only the ops that are `reentrant`, the kernels, run side by side."""
     # A gradient fills arrays with ones, which PyTensor's Python code would do entry by entry.

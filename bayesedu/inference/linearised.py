@@ -48,6 +48,10 @@ class Linearised(NamedTuple):
         slopes = np.ascontiguousarray(slopes[columns][:, rows])
         return cls(middle, slopes, rows, columns, centre)
 
+    @classmethod
+    def unused(cls) -> Self:
+        return cls(*np.zeros((len(cls._fields), 0)))
+
     def solution(self, values: Floats) -> Floats:
         solution, gap = self.intercept.copy(), (values - self.centre)[self.columns]
         solution.ravel()[self.rows] += gap.astype(np.float32) @ self.slopes

@@ -14,6 +14,8 @@ type Density = Callable[[Floats], tuple[float, Floats]]
 SAME_HEIGHT = 0.02  # Maxima this close are taken for one mode, perhaps with its labels permuted.
 MOST_MODES = 12
 ROUNDS, ROUND_LENGTH = 12, 60
+NEGLIGIBLE = np.log(1000)  # in Laplace's log mass, which can be a few points out
+NUDGE = 1e-3  # in s.d.
 
 
 class Mode(NamedTuple):
@@ -56,6 +58,24 @@ def find_modes(density: Density, starts: Sequence[Floats]) -> list[Mode]:
         volume = np.linalg.slogdet(root)[1]
         modes.append(Mode(best.x, -best.fun, volume - best.fun, 1 + len(others), root))
     return sorted(modes, key=lambda mode: -mode.log_mass)
+
+
+def distinct(modes: Sequence[Mode], by_unit: Callable[[Floats], Floats]) -> list[Mode]:
+    """The highest first. A mode that gives every unit nearly the log likelihood that a higher one
+    does is the same, perhaps with its types renumbered."""
+    found = sorted(modes, key=lambda mode: -mode.log_density)
+    fits = [by_unit(mode.point) for mode in found]
+    return [
+        mode
+        for k, mode in enumerate(found)
+        if all(np.sum((fits[k] - other) ** 2) > len(mode.point) for other in fits[:k])
+    ]
+
+
+def serious(modes: Sequence[Mode]) -> list[Mode]:
+    """Those with real mass, the greatest first."""
+    ranked = sorted(modes, key=lambda mode: -mode.log_mass)
+    return [mode for mode in ranked if not mode.log_mass < ranked[0].log_mass - NEGLIGIBLE]
 
 
 def ascend(
@@ -101,6 +121,23 @@ def covariance_root(
     steps = list(step * np.eye(len(point)))
     columns = in_threads("Measuring curvature", column, steps) if threaded else map(column, steps)
     return root_of_precision(np.array(list(columns)))
+
+
+def remeasuring(density: Density, root: Floats) -> Callable[[Floats], Floats]:
+    """`covariance_root` at half the cost, for a climb. Its differences are one-sided, and so must be
+    along the axes of a root that is roughly right: the one given, and then the last that it found."""
+
+    def measured(point: Floats) -> Floats:
+        nonlocal root
+        points = [point, *(point + NUDGE * root.T)]
+        here, *moved = in_threads("Measuring curvature", lambda x: density(x)[1], points)
+        hessian = np.nan_to_num((here - np.array(moved)) @ root / NUDGE)
+        curvatures, directions = np.linalg.eigh(hessian + hessian.T)
+        half = np.linalg.solve(root.T, directions * np.sqrt(abs(curvatures) / 2))
+        root = root_of_precision(half @ half.T)
+        return root
+
+    return measured
 
 
 def root_of_precision(hessian: Floats) -> Floats:

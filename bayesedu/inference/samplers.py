@@ -43,16 +43,20 @@ class Sampler(Protocol):
 
 
 def run(
-    sampler: Sampler, reported: Reported, draws: int | None, checkpoint: Checkpoint
+    sampler: Sampler,
+    reported: Reported,
+    draws: int | None,
+    checkpoint: Checkpoint,
+    usual: int = DEFAULT_DRAWS,
 ) -> xr.DataTree:
     """Make so many draws; or, with `draws` unset, ever longer runs until one has converged.
 
-    A longer run is thinned to the same number of draws, so memory does not grow with it.
+    A longer run is thinned to the `usual` number of draws, so memory does not grow with it.
     """
     thin = checkpoint.record["thin"]
     checkpoint.start_clock()
     while True:
-        groups = sampler.sample(draws or DEFAULT_DRAWS, thin)
+        groups = sampler.sample(draws or usual, thin)
         seconds = checkpoint.seconds
         if draws or thin == sampler.longest:
             break

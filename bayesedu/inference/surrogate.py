@@ -61,14 +61,16 @@ def height(posterior: Staged, point: Floats) -> float:
 
 
 def warm_up(
-    posterior: Staged, mode: Mode, chains: int, tune: int, seed: int, most_spread: float
+    posterior: Staged, mode: Mode, chains: int, tune: int, seed: int, most_spread: float | None
 ) -> tuple[Linearised, Prepared]:
     """Between windows the chains pool what they have seen, and the surrogate is fitted to it. They
-    follow the surrogate until it is found to be too poor."""
+    follow the surrogate until it is found to be too poor; with no `most_spread`, never."""
     generators = np.random.default_rng([seed, 1]).spawn(chains)
-    surrogate, near = Linearised.at(posterior, mode.point), Gaussian(mode.point, mode.root)
+    surrogate, spread, near = Linearised.unused(), np.inf, Gaussian(mode.point, mode.root)
+    if most_spread is not None:
+        surrogate, spread = Linearised.at(posterior, mode.point), 0.0
     points, step_size = [mode.near(rng, 0.5) for rng in generators], 0.5 / len(mode.point) ** 0.25
-    spread, earlier = 0.0, list[Position]()
+    most_spread, earlier = most_spread or 0.0, list[Position]()
     for window, share in enumerate(WINDOWS):
         exact = spread > most_spread
         density = posterior.density if exact else surrogate.density(posterior)
@@ -180,7 +182,7 @@ class Target(NamedTuple):
 class DelayedAcceptance:
     longest = 8
 
-    def __init__(self, target: Target, chains: Chains, most_spread: float) -> None:
+    def __init__(self, target: Target, chains: Chains, most_spread: float | None) -> None:
         self.target, self.chains, self.most_spread = target, chains, most_spread
         self.tune = DEFAULT_TUNE if chains.tune is None else chains.tune
 
@@ -248,6 +250,8 @@ def _spread(prepared: Prepared) -> float:
 
 
 def diagnosis(record: xr.DataTree | xr.DataArray) -> str:
+    if np.isinf(record.attrs["log_weight_sd"]):
+        return "They followed the exact gradient."
     spread = f"The log weights of exact over surrogate density have s.d. {record.attrs['log_weight_sd']:.2f}"
     if record.attrs["exact"]:
         return f"{spread}, which is too much, so the chains followed the exact gradient."

@@ -17,7 +17,7 @@ from bayesedu.arrays import Floats, Values
 from bayesedu.data.table import Table
 from bayesedu.findings import Finding
 from bayesedu.inference.nuts import Nuts
-from bayesedu.inference.samplers import Chains, Sampler
+from bayesedu.inference.samplers import DEFAULT_DRAWS, Chains, Sampler
 from bayesedu.report.exhibits import Exhibit
 from custom_samplers.step import GibbsStep
 from . import doubts, extrapolation
@@ -51,6 +51,7 @@ class Budget(NamedTuple):
     policies: int = 1000
     checks: int = 500
     loo: int = 2000
+    chain: int = DEFAULT_DRAWS  # that each chain keeps, unless the user says
 
 
 class Reader[S: Spec](Protocol):
@@ -161,6 +162,10 @@ class Description[F](Protocol):
 
     def doubts(self, fit: F) -> list[Finding]:
         return []
+
+    def approximation(self, fit: F) -> str:
+        """If the draws are not of the graph's posterior, how far off they are. The verdict opens with it."""
+        return ""
 
     def search(self, fit: F) -> str:
         """Whether other modes were looked for, unless the draws have the group "modes" to tell."""

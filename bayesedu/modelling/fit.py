@@ -78,7 +78,7 @@ class Fit[L: Likelihood](Estimates):
         verdict = self._verdict(next(others, None))
         if "surrogate" in self.idata.children:
             verdict += f" {surrogate.diagnosis(self.idata['surrogate'])}"
-        return verdict
+        return f"{self.model.parts.description.approximation(self)} {verdict}".lstrip()
 
     @property
     def findings(self) -> list[Finding]:

@@ -114,7 +114,9 @@ class Model[S: Spec, F](Quiet):
             if executor:
                 job = partial(jobs.chain, jobs.packed(parts), chosen)
                 runner = Remote(runner, chosen.chains, saved, executor, job)
-            idata = samplers.run(runner, parts.reported, chosen.draws, saved)
+            idata = samplers.run(
+                runner, parts.reported, chosen.draws, saved, parts.likelihood.budget.chain
+            )
         idata["observed_data"] = samplers.observed_data(parts.graph)
         idata.attrs.update(
             sampling=chosen.model_dump_json(exclude={"cores"}),

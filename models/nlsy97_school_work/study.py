@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import isotonic_regression
 
 import bayesedu as be
 from bayesedu.extending import Fit, study_folder, survey_file
@@ -15,6 +16,7 @@ WHERE = (
     "repositories tyleransom/WageReturnsJOLE, meisbase/NLSY97_College_to_Employment and numbats/yowie."
 )
 BESIDE = ("wage", "wage_skilled", "promotion", "promotion_working")
+TERM, LATEST = 4, 2  # months in a term; years by which a report may lag
 
 ABOUT = f"""\
 An application of Gayle's (2006) model to a later cohort, with no published fit to match. {WHERE}
@@ -63,33 +65,42 @@ def _men(folder: str) -> pd.DataFrame:
     )
 
 
+def credited(reported: np.ndarray, enrolled: np.ndarray) -> np.ndarray:
+    """One man's grades before each of a run of years, from those that he reported in them.
+
+    Reports that fall are levelled. Each grade gained goes to his last year in school that has none
+    yet, if that is at most `LATEST` years before the last report without it; or else to the year of
+    the report, when he may have been partway through it. A grade with no such year is dropped.
+    """
+    known, grades = np.flatnonzero(~np.isnan(reported)), np.full(len(reported), np.nan)
+    if not len(known):
+        return grades
+    levels, passed = isotonic_regression(reported[known]).x.round(), np.zeros(len(reported))
+    for before, year, gain in zip(known, known[1:], np.diff(levels).astype(int), strict=False):
+        choices = [*range(year - 1, max(before - LATEST, known[0]) - 1, -1), year]
+        passed[[t for t in choices if enrolled[t] and not passed[t]][:gain]] = 1
+    span = slice(known[0], known[-1] + 1)
+    grades[span] = (levels[0] + passed.cumsum() - passed)[span]
+    return grades
+
+
 @cache
 def tables() -> dict[str, pd.DataFrame]:
     frame = _men("nlsy97-school-work").sort_values(["person", "year"])
-    before, after = (
-        frame.groupby("person")["grade"].transform(fill) for fill in ("ffill", "bfill")
+    by_man, working = frame.groupby("person"), frame["hours"] > 0
+    spring = by_man["months_enrolled"].shift(-1) - TERM * by_man["enrolled_october"].shift(-1)
+    frame["enrolled"] = frame["enrolled_october"].mask(spring >= TERM, 1)
+    frame["reported"] = frame["grade_k12"] + (frame["grade"] - 12).clip(lower=0)
+    men = frame.groupby("person")
+    frame["grade"] = np.concatenate(
+        [credited(man["reported"].to_numpy(), man["enrolled"].to_numpy() == 1) for _, man in men]
     )
-    frame["grade"] = frame["grade"].fillna(before.where(before == after))
-    frame["experience"] = (frame["hours"] > 0).groupby(frame["person"]).cumsum() - (
-        frame["hours"] > 0
-    )
-    frame = frame.query("weeks_unknown == 0 and hours <= 8760 and 6 <= grade <= 20").dropna(
-        subset="enrolled_october"
-    )
-    columns = [
-        "person",
-        "year",
-        "age",
-        "grade",
-        "experience",
-        "hours",
-        "wage",
-        "race",
-        "black",
-        "hispanic",
-        "afqt",
-    ]
-    return {"data": frame[columns].assign(enrolled=frame["enrolled_october"])}
+    frame["experience"] = working.groupby(frame["person"]).cumsum() - working
+    frame["wage"] = frame["wage"].where(working)
+    frame = frame.query("year < 2011 and weeks_unknown == 0 and hours <= 8760 and 6 <= grade <= 20")
+    outcomes = ["grade", "enrolled", "experience", "hours", "wage"]
+    columns = ["person", "year", "age", *outcomes, "race", "black", "hispanic", "afqt"]
+    return {"data": frame.dropna(subset="enrolled")[columns]}
 
 
 def nlsy79() -> pd.DataFrame:
@@ -119,6 +130,7 @@ def nlsy79() -> pd.DataFrame:
             f"I(grade == 10) + I(grade == 11) + {lags}",
             fixed=dict.fromkeys([*tastes, *time, "study", "consumption"], 0)
             | {"money": 1, "hours_scale": 1},
+            method="iterated",
             missing="drop",
             falling_grades="highest",
             plateau={"age": 40, "experience": 20},

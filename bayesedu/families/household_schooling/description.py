@@ -1,7 +1,5 @@
 """The model in a few lines, and this family's part of the report."""
 
-from typing import NamedTuple, cast
-
 import numpy as np
 import pandas as pd
 
@@ -11,6 +9,7 @@ from bayesedu.inference.power_scaling import FEWEST_DRAWS, response
 from bayesedu.inference.samplers import evenly_spaced
 from bayesedu.modelling.analysis import POSTERIOR_DRAWS
 from bayesedu.modelling.contract import Description
+from bayesedu.modelling.costly import Accuracy, accuracy_of, of_unvisited_modes
 from bayesedu.modelling.reliance import evidence, rests, weight
 from bayesedu.modelling.scenarios import by_grade
 from bayesedu.modelling.vector import FREE
@@ -24,16 +23,7 @@ from .results import HouseholdFit
 from .search import starts_of
 from .terms import SEXES
 
-MOST_T, MOST_MOVE = 3.0, 1.0
 SIDE_BY_SIDE = {"Gain in completed grades": GRADES_DONE, "Lifetime cost per family": COST}
-
-
-class Accuracy(NamedTuple):
-    """What a finer solver would change, each for the parameter that it changes most."""
-
-    t: float  # in the score, over the score's own s.d.
-    move: float  # in the posterior mean, over the posterior's s.d.
-    parameter: str  # that moves so
 
 
 class HouseholdDescription(Description[HouseholdFit]):
@@ -44,31 +34,12 @@ class HouseholdDescription(Description[HouseholdFit]):
         self.headline = attends(self.inputs.school), GRADES_DONE
 
     def accuracy(self, fit: HouseholdFit) -> Accuracy:
-        def compute() -> Accuracy:
-            own, draws = fit.analysis.likelihood, fit.analysis.draws(POSTERIOR_DRAWS)
-            others = (cast(HouseholdLikelihood, parts.likelihood) for parts in fit.analysis.finer)
-            gaps, (cov, *_) = zip(*(own.score_gap(other, draws) for other in others), strict=True)
-            gap, p = np.mean(gaps, axis=0), own.parameters
-            t = np.nan_to_num(abs(gap) / np.sqrt(np.linalg.pinv(cov).diagonal()), posinf=0)
-            moves = np.nan_to_num(abs(cov @ gap) / np.sqrt(cov.diagonal()))
-            return Accuracy(t.max(), moves.max(), p.names[p.free[moves.argmax()]])
-
-        return fit.analysis.remember("accuracy", compute)
+        return accuracy_of(fit.analysis)
 
     def doubts(self, fit: HouseholdFit) -> list[Finding]:
-        t, move, parameter = self.accuracy(fit)
-        problem = (
-            f"The solver is too coarse for these data. A finer one changes the likelihood's slope by "
-            f"up to {t:.1f} standard errors, and would move {parameter} by {move:.1f} posterior s.d."
-        )
         remedy = "Raise solver.states and solver.likelihood_draws, and fit again."
-        found = [Finding(problem, remedy)] if t > MOST_T or move > MOST_MOVE else []
-        if "modes" in fit.idata.children and "membership" not in (modes := fit.idata["modes"]):
-            problem = (
-                f"The posterior has {modes.sizes['mode']} modes, and NUTS ran at only the first."
-            )
-            found.append(Finding(problem, 'Use sampler = "surrogate", which averages over them.'))
-        return found + self._taste_doubts(fit)
+        found = self.accuracy(fit).doubts(remedy)
+        return found + of_unvisited_modes(fit.idata) + self._taste_doubts(fit)
 
     def _taste_doubts(self, fit: HouseholdFit) -> list[Finding]:
         """The priors on utility are in units of this s.d., so together they can pull on it, and

@@ -1,25 +1,22 @@
 """The likelihood in a PyMC graph: the solver's op, then the likelihood's, with types summed out."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 
 from bayesedu.arrays import Floats, Tensor
 from bayesedu.findings import Finding
-from bayesedu.inference.densities import SOLUTION, StagedGraph
-from bayesedu.inference.modes import Mode, ascend
-from bayesedu.inference.nuts import PreconditionedNuts
+from bayesedu.inference.densities import SOLUTION
+from bayesedu.inference.modes import Mode
 from bayesedu.inference.samplers import Chains, Sampler
-from bayesedu.inference.surrogate import DelayedAcceptance, Target
+from bayesedu.inference.surrogate import DelayedAcceptance
 from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.contract import Approximate, Budget, Data, Likelihood, Surrogate
-from bayesedu.modelling.vector import FREE, ParameterVector, linear_in_graph
-from bayesedu.progress import in_threads
+from bayesedu.modelling.contract import Budget, Data, Surrogate
+from bayesedu.modelling.costly import CostlyLikelihood
+from bayesedu.modelling.vector import linear_in_graph
 from bayesedu.solvers.household.emax import solve_op
 from bayesedu.solvers.household.layout import MOST_CHILDREN, OUTCOME
 from bayesedu.solvers.household.likelihood import contradictions, yearly_op
@@ -35,66 +32,33 @@ FIELDS = [
 ]
 
 
-FINER_SOLVERS, SCORED = 2, 4  # and the draws at which their scores are compared
+FINER_SOLVERS = 2
 
 
-class HouseholdLikelihood(Likelihood, Surrogate, Approximate):
-    parameters: ParameterVector
-    earlier: xr.Dataset | None = None  # the posterior of a model that differs little
-
+class HouseholdLikelihood(CostlyLikelihood, Surrogate):
     def __init__(self, data: Data[Inputs]) -> None:
         self.solver = solver = Solver(data.inputs, Structure.of(data.inputs))
-        self.parameters = solver.parameters
+        super().__init__(solver.parameters)
         self.spec = data.inputs.spec
         self.responses, self.findings = [solver.observed], _ruled_out(solver)
-        self._scores: dict[tuple[Self, bytes], Floats] = {}
         draws = self.spec.forecast.draws
         self.budget = Budget(draws, draws, max(2 * draws, 100))
 
-    def graph(self, mode: Mode | None = None) -> pm.Model:
-        with pm.Model() as graph:
-            _observe(self.solver, self.parameters.in_graph(mode))
-        return graph
-
-    @cached_property
-    def staged(self) -> StagedGraph:
-        return StagedGraph(self.graph(), search.chart(self.parameters))
+    def observe(self, vector: Tensor) -> None:
+        _observe(self.solver, vector)
 
     def pointwise(self, draws: Draws) -> Callable[[int], Floats]:
         vectors = draws.vectors
         return lambda draw: self.solver.solved(vectors[draw]).log_likelihood.copy()
 
-    def start_from(self, posterior: xr.Dataset) -> None:
-        self.earlier = posterior
+    def score(self, vector: Floats) -> Floats:
+        return self.solver.score(vector)
 
-    def modes(self, seed: int) -> list[Mode]:
-        if self.earlier is None:
-            return search.modes(self.solver, self.staged, seed)
-        return [self.mode_near(self.earlier)]
-
-    def mode_near(self, posterior: xr.Dataset) -> Mode:
-        """By a climb from the draws of a fit that holds no more than this model does. Indices keep
-        their values, so utilities follow any shock's s.d. that is now held."""
-        p = self.parameters
-        draws = posterior[FREE].sel(free=p.names[p.free]).to_numpy()
-        points = (draws.reshape(-1, len(p.free)) - p.mean) / p.sd
-        cov = np.atleast_2d(np.cov(points.T)) + 1e-10 * np.eye(points.shape[1])
-        return ascend(self.staged.density, lambda _: np.linalg.cholesky(cov), points[-1])
-
-    def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
-        """It sees only the first mode. The record of any others draws a warning."""
-        modes = self.modes(chains.seed)
-        sampler = PreconditionedNuts(self.graph(modes[0]), chains)
-        if len(modes) > 1:
-            heights = [mode.log_density for mode in modes]
-            sampler.records = {"modes": xr.Dataset({"log_density": ("mode", heights)})}
-        return sampler
+    def search(self, seed: int) -> list[Mode]:
+        return search.modes(self.solver, self.staged, seed)
 
     def surrogate(self, graph: pm.Model, chains: Chains) -> Sampler:
-        p = self.parameters
-        target = Target(
-            graph, self.staged, lambda x: p.mean + p.sd * x, search.ridges(p), self.modes
-        )
+        target = self.target(graph, search.ridges(self.parameters))
         return DelayedAcceptance(target, chains, self.spec.solver.most_spread)
 
     def finer(self) -> Sequence[Mapping[str, Any]]:
@@ -108,27 +72,6 @@ class HouseholdLikelihood(Likelihood, Surrogate, Approximate):
         lives = forecast.model_dump() | {"lives": min(2 * forecast.lives, 200_000)}
         seeds = (own.seed + 1000 * (k + 1) for k in range(FINER_SOLVERS))
         return [{"solver": solver | {"seed": seed}, "forecast": lives} for seed in seeds]
-
-    def score_gap(self, other: Self, draws: Draws) -> tuple[Floats, Floats]:
-        """What the other's solver adds to the gradient of the log posterior, on average over a few
-        draws; and the posterior's covariance. Their product is how far the posterior would move."""
-        vectors = draws.vectors
-        some = vectors[np.arange(SCORED) * len(vectors) // SCORED]
-        for own in (self, other):
-            if (key := (own, some.tobytes())) not in self._scores:
-                first = own.solver.score(
-                    some[0]
-                )  # alone, so that the threads find everything set up
-                rest = in_threads("Trying a finer solver", own.solver.score, list(some[1:]))
-                self._scores[key] = np.mean([first, *rest], axis=0)
-        gap = self._scores[other, some.tobytes()] - self._scores[self, some.tobytes()]
-        return gap, np.atleast_2d(np.cov([*map(self.parameters.point, vectors)], rowvar=False))
-
-    def moved(self, other: Self, draws: Draws, few: Draws) -> Draws:
-        p, (gap, cov) = self.parameters, self.score_gap(other, draws)
-        vectors = np.array([p.vector(p.point(vector) + cov @ gap) for vector in few.vectors])
-        blocks = {name: p.of(vectors, name).reshape(x.shape) for name, x in few.blocks.items()}
-        return Draws(blocks, few.centre)
 
 
 def _ruled_out(solver: Solver) -> list[Finding]:

@@ -3,22 +3,18 @@
 import numpy as np
 
 from bayesedu.arrays import INTERVAL
+from bayesedu.errors import counted, listing
 from bayesedu.findings import Finding
 from bayesedu.modelling.contract import Description
 from bayesedu.report.exhibits import Exhibit, Panel, Series, beside, estimate
 from bayesedu.report.results import EVERYONE
-from .accuracy import accuracy_of, doubts_of
-from .estimation import FULL, SAME_HEIGHT, TWO_YEARS
+from .doubts import SAME_HEIGHT, approximation_of, doubts_of
+from .economy import Economy
+from .estimation import FULL, TWO_YEARS, starts_of
 from .graph import AllocationLikelihood
 from .policy import GRADES, WAGE
 from .results import AllocationFit
 from .simulation import OPTIONS, bands
-
-POSTERIORS = {
-    "iterated": "are a normal approximation, widened to allow for dependence within a person",
-    "kernel": "are a normal approximation, widened to allow for dependence within a person",
-    "solution": "come from the likelihood of the full solution",
-}
 
 
 class AllocationDescription(Description[AllocationFit]):
@@ -31,14 +27,16 @@ class AllocationDescription(Description[AllocationFit]):
     def doubts(self, fit: AllocationFit) -> list[Finding]:
         return list(doubts_of(fit))
 
+    def approximation(self, fit: AllocationFit) -> str:
+        return approximation_of(fit)
+
     def search(self, fit: AllocationFit) -> str:
-        gap = fit.idata["steps"].attrs.get("between_maxima")
-        if gap is None or FULL not in fit.steps():
+        if not self.inputs.spec.in_two_steps:
+            return f"One mode was found, from {counted(starts_of(self.inputs.spec), 'start')}."
+        if (gap := fit.idata["steps"].attrs.get("between_maxima")) is None:
             return super().search(fit)
         if gap > SAME_HEIGHT:
-            return (
-                "Two searches found different modes, and the effects are those of the higher alone."
-            )
+            return "The searches found different modes, and the effects are those of the highest alone."
         return "One mode was found."
 
     def outline(self) -> list[str]:
@@ -50,11 +48,11 @@ class AllocationDescription(Description[AllocationFit]):
             f"observed: {seen['wage']:,} wages, "
             f"{sum(map(len, self.solver.first_stage.graded)):,} grade results, "
             f"{seen['consumption']:,} consumptions, {seen['study']:,} study times",
-            f'method "{spec.method}"; {len(parameters.free)} of {len(parameters.names)} parameters free; '
-            "discount factor "
-            f"{spec.discount}; money and tuition as of {inputs.middle_year:g}",
-            f"solver: {spec.solver.states:,} states an age, {spec.solver.people:,} people and "
-            f"{spec.solver.hours} points of hours, to age {spec.last_age}",
+            f'method "{spec.method}"; {counted(spec.types, "type")}; {len(parameters.free)} of '
+            f"{len(parameters.names)} parameters free; discount factor {spec.discount}; money and "
+            f"tuition as of {inputs.middle_year:g}",
+            f'solver: basis "{spec.solver.basis}", {spec.solver.states:,} states an age, '
+            f"{spec.solver.people:,} people and {spec.solver.hours} points of hours, to age {spec.last_age}",
         ]
 
     def estimates(self, fit: AllocationFit) -> list[str]:
@@ -66,15 +64,17 @@ class AllocationDescription(Description[AllocationFit]):
         found = [
             f"For a working student, going from {hours:,.0f} hours a year to {2 * hours:,.0f} multiplies the "
             f"odds of completing the grade by {estimate(ratio.mean(), *np.quantile(ratio, INTERVAL))}.",
-            "Wages, consumption, study time and promotion are estimated from their own data. Given them, the "
-            f"preferences {POSTERIORS[spec.method]}. The intervals carry the uncertainty of both stages.",
-            "The future is valued by a polynomial, an approximation whose R-squared is at least "
-            f"{np.floor(1e4 * accuracy_of(fit).r_squared) / 1e4:.4f} at every age.",
+            *self._types(fit),
         ]
         if not spec.columns.consumption:
+            alike = (
+                "alike"
+                if "wealth" not in self.solver.parameters.blocks
+                else "as the terms of wealth say"
+            )
             found.append(
-                "The data have no consumption. Everyone is taken to value money alike, and the trend in that "
-                "value rests on its prior or fixed value."
+                f"The data have no consumption. Everyone is taken to value money {alike}, and the trend "
+                "in that value rests on its prior or fixed value."
             )
         if not spec.columns.study:
             found.append(
@@ -82,6 +82,19 @@ class AllocationDescription(Description[AllocationFit]):
                 "fixed values, and so does any policy that changes it."
             )
         return found
+
+    def _types(self, fit: AllocationFit) -> list[str]:
+        if self.inputs.spec.types == 1:
+            return []
+        economies = (Economy(self.solver.structure, x) for x in fit.analysis.draws().vectors)
+        shares = np.array(
+            [np.exp(each.log_shares(self.solver.entry)).mean(axis=1) for each in economies]
+        )
+        said = (
+            f"{estimate(x.mean(), *np.quantile(x, INTERVAL))} for type {k}"
+            for k, x in enumerate(shares.T, 1)
+        )
+        return [f"The shares of the unobserved types are {listing(said)}."]
 
     def exhibits(self, fit: AllocationFit) -> list[Exhibit]:
         return [*self._by_age(fit), *self._steps(fit), *self._choices(fit)]
@@ -121,5 +134,5 @@ class AllocationDescription(Description[AllocationFit]):
             rows = checks.reindex([f"share choosing {option}, ages {name}" for name in names])
             series = beside(ages, rows, "predicted")
             panels.append(Panel(option.capitalize(), series, "age", "share"))
-        text = "Whole lives are simulated from each person's first year, so errors can build up with age."
+        text = "Whole lives are simulated from each person's third year, so errors can build up with age."
         return [Exhibit("fit", "choices", "The four choices by age", text, panels=panels)]

@@ -96,16 +96,16 @@ class Equation:
             [*[states.clock] * self.trend, stocks, *(states.lags[k] for k in self._lags)]
         )
 
-    def own_terms(self, covariates: Floats, person: Integers, effects: Floats) -> Floats:
+    def own_terms(self, covariates: Floats, person: Integers) -> Floats:
+        """With effects of zero."""
         inputs = self.lattice.inputs
         born = np.repeat(inputs.birth[person, None] - inputs.middle_year, self.trend, axis=1)
-        return np.hstack([covariates, effects[person][:, self._effects], born])
+        return np.hstack([covariates, np.zeros((len(person), len(self._effects))), born])
 
     def at_rows(self, states: Floats, rows: Integers) -> Floats:
         """All the terms at rows of the data, with effects of zero."""
         inputs, terms = self.lattice.inputs, np.zeros((len(rows), len(self.labels)))
-        none = np.zeros((len(inputs.first), 2))
-        terms[:, self.own] = self.own_terms(self.design.matrix[rows], inputs.person[rows], none)
+        terms[:, self.own] = self.own_terms(self.design.matrix[rows], inputs.person[rows])
         terms[:, self.of_state] += self.state_terms(self.lattice.locate(states[rows]))
         return terms
 

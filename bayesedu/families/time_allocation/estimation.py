@@ -1,153 +1,175 @@
-"""The two-stage posterior: the first stage from its own data, and the preferences given the first.
+"""The search for the posterior's modes, by Gayle's steps.
 
-The choices' likelihood is maximised with the first stage at its mode. About that point the
-preferences are normal, with the sandwich covariance of the people's scores, and with a mean that is
-linear in the first stage (Murphy and Topel, 1985). The choices therefore never pull on the first stage.
+The first stage is fitted to its own data. Given it, the preferences are fitted with kernel
+probabilities, which needs no solve, and from there under the full solution. Last, all move together.
+Points and roots are in the coordinates of a `ParameterVector`'s points.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
+from scipy.linalg import block_diag
 
 from bayesedu.arrays import Floats
-from bayesedu.inference.densities import density_of
-from bayesedu.inference.modes import Density, Mode, ascend, covariance_root
+from bayesedu.inference.densities import density_of, for_threads
+from bayesedu.inference.modes import (
+    Density,
+    Mode,
+    ascend,
+    covariance_root,
+    distinct,
+    remeasuring,
+    serious,
+)
 from bayesedu.progress import in_threads, progress_bar
-from . import choices, probabilities
-from .choices import Choices, FixedFutures, Rows, Solved
-from .solver import Economy, Solver
+from . import probabilities
+from .choices import Choices, Futures
+from .keys import AllocationSpec
+from .parameters import SHIFTED
 
 KERNEL, TWO_YEARS, FULL = "kernel, two years", "model, two years", "model, whole life"
-NUDGE = 0.02  # of a posterior s.d., for the slopes of the gradient and of each person's likelihood
-SAME_HEIGHT = 1.0  # of two maxima, in log density
 LOW_MONEY = 1.0  # in prior s.d. below its median
 DAMPINGS = (1e3,)  # for a first round that starts far from the mode
-
-type Evidence = tuple[Rows, FixedFutures | Solved]
-
-
-class Estimate(NamedTuple):
-    """Points and matrices are in the coordinates of a `ParameterVector`'s points."""
-
-    mode: Mode  # of both stages
-    response: Floats  # of the preferences to the first stage
-    root: Floats  # of the preferences' covariance, given the first stage
-    evidence: Evidence | None
-    record: xr.Dataset
+APART = 0.3  # in prior s.d.: how far types start from each other
+WITHIN_REACH = 30.0  # in log density: a lower maximum of the preferences is not followed further
 
 
-def estimate(solver: Solver, likelihood: Choices) -> Estimate:
-    parameters, late, method = solver.parameters, solver.structure.preferred, solver.spec.method
-    point, first_root = _first_mode(solver)
-    if not late.any():
-        mode = Mode(point, 0, 0, 1, first_root)
-        return Estimate(mode, np.zeros((0, len(point))), np.zeros((0, 0)), None, xr.Dataset())
-
-    def whole(own: Floats, shift: Floats | float = 0.0) -> Floats:
-        moved = point.copy()
-        moved[late], moved[~late] = own, point[~late] + shift
-        return parameters.vector(moved)
-
-    def density(evidence: Evidence) -> Density:
-        def at(own: Floats) -> tuple[float, Floats]:
-            value, gradient = likelihood.with_gradient(vector := whole(own), *evidence)
-            return value - 0.5 * float(own @ own), parameters.pull(vector, gradient)[late] - own
-
-        return at
-
-    def climb(evidence: Evidence, start: Floats, dampings: tuple[float, ...] = ()) -> Mode:
-        at = density(evidence)
-        return ascend(at, lambda own: covariance_root(at, own, 1e-6, True), start, dampings)
-
-    economy = Economy(solver, parameters.vector(point))
-    rows = choices.rows_of(economy)
-    with progress_bar("Estimating choice probabilities"):
-        kernels = probabilities.from_kernels(economy, rows)
-
-    def evidence(economy: Economy) -> Evidence:
-        if method == "kernel":
-            return probabilities.with_habits(solver, choices.rows_of(economy)), kernels
-        return choices.rows_of(economy), choices.solved(economy, anchors)
-
-    short = probabilities.with_habits(solver, rows)
-    found = {KERNEL: (best := climb((short, kernels), point[late]))}
-    # The likelihood is flat in the log of a tiny value of money, so no climb would leave one.
-    lost = (parameters.names[parameters.free[late]] == "money") & (best.point < -LOW_MONEY)
-    start = np.where(lost, 0.0, best.point)
-    anchors = economy.anchors(solver.structure.tastes(whole(start)))
-    final, gap = evidence(economy), 0.0
-    if isinstance(source := final[1], Solved):
-        first, second = (climb(final, own, DAMPINGS) for own in (start, 0 * start))
-        gap = second.log_density - first.log_density
-        found[FULL] = best = second if gap > SAME_HEIGHT else first
-        tastes = solver.structure.tastes(vector := whole(best.point))
-        habit = parameters.of(vector, "habit")
-        exact = probabilities.from_solution(solver, tastes, habit, rows, source)
-        found[TWO_YEARS] = climb((short, exact), best.point)
-
-    slope = density(final)(best.point)[1]
-
-    def change(direction: Floats) -> Floats:
-        moved = evidence(Economy(solver, whole(best.point, NUDGE * direction)))
-        return (density(moved)(best.point)[1] - slope) / NUDGE
-
-    changes = in_threads("Following the first stage", change, list(first_root.T))
-    carried = best.root @ best.root.T @ np.reshape(changes, (len(changes), len(slope))).T
-    root = best.root
-    if method != "solution":
-        root = _calibrated(lambda own: likelihood.by_person(whole(own), *final), best)
-
-    point[late], joint = best.point, np.zeros((len(point), len(point)))
-    joint[np.ix_(~late, ~late)] = first_root
-    joint[np.ix_(late, ~late)] = carried
-    joint[np.ix_(late, late)] = root
-    preferences = parameters.free[late]
-    values = [whole(mode.point)[preferences] for mode in found.values()]
-    heights = [mode.log_density for mode in found.values()]
-    share = float(np.max((carried**2).sum(axis=1) / (joint[late] ** 2).sum(axis=1)))
-    distance = float(np.linalg.norm(slope @ best.root))
-    record = xr.Dataset(
-        {"estimate": (("step", "preference"), values), "log_density": ("step", heights)},
-        {"step": list(found), "preference": parameters.names[preferences]},
-        {"between_maxima": abs(gap), "distance": distance, "from_first_stage": share},
-    )
-    return Estimate(
-        Mode(point, 0, 0, 1, joint), carried @ np.linalg.inv(first_root), root, final, record
-    )
+def starts_of(spec: AllocationSpec) -> int:
+    return spec.solver.starts or (2 if spec.types == 1 else len(SHIFTED))
 
 
-def _first_mode(solver: Solver) -> tuple[Floats, Floats]:
-    """A point with the first stage at its mode, and the root of that stage's covariance."""
-    parameters, early = solver.parameters, ~solver.structure.preferred
-    point = np.zeros(len(early))
-    if not early.any():
-        return point, np.zeros((0, 0))
-    with pm.Model(model=None) as graph:
-        solver.first_stage.observe(parameters.in_graph())
-    of_both = density_of(graph)
+class Steps:
+    """`posterior` is the graph's density, and `by_person` the likelihood at a vector."""
 
-    def density(own: Floats) -> tuple[float, Floats]:
-        point[early] = own
-        value, gradient = of_both(point)
-        return value, gradient[early]
+    def __init__(
+        self, choices: Choices, posterior: Density, by_person: Callable[[Floats], Floats]
+    ) -> None:
+        self.choices, self.posterior, self.by_person = choices, posterior, by_person
+        self.parameters, self.late = choices.solver.parameters, choices.solver.structure.preferred
 
-    mode = ascend(density, lambda own: covariance_root(density, own), point[early], DAMPINGS)
-    point[early] = mode.point
-    return point, mode.root
+    def first_graph(self, mode: Mode | None = None) -> pm.Model:
+        """The first stage, with the preferences left at their priors."""
+        with pm.Model(model=None) as graph:
+            self.choices.solver.first_stage.observe(self.parameters.in_graph(mode))
+        return graph
+
+    @cached_property
+    def first(self) -> Mode:
+        """Of that graph."""
+        early, point = ~self.late, np.zeros(len(self.late))
+        if not early.any():
+            return Mode(point, 0, 0, 1, np.eye(len(point)))
+        density = part_of(density_of(self.first_graph()), point, early)
+        mode = ascend(density, lambda own: covariance_root(density, own), point[early], DAMPINGS)
+        root = block_diag(mode.root, np.eye(self.late.sum()))
+        return mode._replace(point=np.r_[mode.point, point[self.late]], root=root)
+
+    @cached_property
+    def _with_futures(self) -> tuple[Callable[..., list[Floats]], ...]:
+        p, point, futures = self.parameters, pt.vector(), Futures(pt.tensor5(), pt.tensor5())
+        logs = self.choices.by_person(
+            p.tensor(p.mean + p.sd * point), self.choices.observed, futures
+        )
+        total, inputs = logs.sum() - 0.5 * point @ point, [point, *futures]
+        return for_threads(inputs, [total, pt.grad(total, point)]), for_threads(inputs, [logs])
+
+    def two_years(self, futures: Futures) -> tuple[Density, Callable[[Floats], Floats]]:
+        """The choices' density with the prior, and each person's likelihood at a point."""
+        with_gradient, by_person = self._with_futures
+
+        def density(point: Floats) -> tuple[float, Floats]:
+            value, gradient = with_gradient(point, *futures)
+            return float(value), gradient
+
+        return density, lambda point: by_person(point, *futures)[0]
+
+    def kernels(self, point: Floats) -> Futures:
+        with progress_bar("Estimating choice probabilities"):
+            return probabilities.from_kernels(self.choices, self.parameters.vector(point))
+
+    def climb(
+        self, density: Density, start: Floats, root: Floats | None = None, far: bool = False
+    ) -> Mode:
+        """In the preferences alone. The mode has a whole point, and the root of the preferences."""
+        own = part_of(density, start, self.late)
+        root = covariance_root(own, start[self.late], 1e-6, True) if root is None else root
+        mode = ascend(own, remeasuring(own, root), start[self.late], DAMPINGS if far else ())
+        return mode._replace(point=np.r_[start[~self.late], mode.point])
+
+    def maxima(self, kernel: Mode, seed: int) -> list[Mode]:
+        """Of the preferences under the full solution, the highest first.
+
+        Climbs start from the kernel estimates, and then from the priors' centre or, if there are
+        types, with them apart in each taste in turn. Any further starts are random.
+        """
+        p, types, rng = self.parameters, self.choices.spec.types, np.random.default_rng(seed)
+        # The likelihood is flat in the log of a tiny value of money, so no climb would leave one.
+        lost = (p.names[p.free] == "money") & (kernel.point < -LOW_MONEY)
+        starts = [np.where(lost, 0.0, kernel.point), self.first.point]
+        if types > 1:
+            shifts = np.zeros((len(SHIFTED), len(p.names)))
+            shifts[:, p.positions("type_taste")] = np.kron(
+                np.eye(len(SHIFTED)), np.arange(1, types)
+            )
+            alike = np.where(np.char.startswith(p.names[p.free], "type_"), 0.0, starts[0])
+            starts = list(alike + APART * shifts[:, p.free])
+        while len(starts) < starts_of(self.choices.spec):
+            starts.append(starts[0] + APART * self.late * rng.standard_normal(len(lost)))
+        found = in_threads(
+            "Searching for the preferences",
+            lambda start: self.climb(self.posterior, start, kernel.root, far=True),
+            starts[: starts_of(self.choices.spec)],
+        )
+        return self._distinct(found)
+
+    def modes(self, seed: int) -> list[Mode]:
+        """Of the whole posterior."""
+        early, found = ~self.late, [self.first._replace(root=np.zeros((0, 0)))]
+        if self.late.any():
+            kernel = self.climb(self.two_years(self.kernels(self.first.point))[0], self.first.point)
+            found = self.maxima(kernel, seed)
+        if early.any():
+            first = self.first.root[np.ix_(early, early)]
+            found = [
+                ascend(
+                    self.posterior,
+                    remeasuring(self.posterior, block_diag(first, mode.root)),
+                    mode.point,
+                )
+                for mode in found
+                if mode.log_density >= found[0].log_density - WITHIN_REACH
+            ]
+        return serious(self._distinct(found))
+
+    def beside(self, full: Mode, kernel: Mode | None = None) -> xr.Dataset:
+        """A record of the preferences at `full`, and by the two formulas that look two years ahead."""
+        start = np.where(self.late, 0.0, full.point)
+        kernel = kernel or self.climb(self.two_years(self.kernels(full.point))[0], start)
+        exact = probabilities.from_solution(self.choices, self.parameters.vector(full.point))
+        short = self.climb(self.two_years(exact)[0], full.point, kernel.root)
+        return self.record({KERNEL: kernel, FULL: full, TWO_YEARS: short})
+
+    def record(self, modes: dict[str, Mode]) -> xr.Dataset:
+        p, own = self.parameters, self.parameters.free[self.late]
+        values = [p.vector(mode.point)[own] for mode in modes.values()]
+        coords = {"step": list(modes), "preference": p.names[own]}
+        return xr.Dataset({"estimate": (("step", "preference"), values)}, coords)
+
+    def _distinct(self, modes: list[Mode]) -> list[Mode]:
+        return distinct(modes, lambda point: self.by_person(self.parameters.vector(point)))
 
 
-def _calibrated(by_person: Callable[[Floats], Floats], mode: Mode) -> Floats:
-    """The root of the sandwich covariance, with the prior as one more person. It is never let be
-    narrower than the likelihood's own, in any direction."""
+def part_of(density: Density, point: Floats, moving: np.ndarray) -> Density:
+    """In some coordinates, with the rest held at the point."""
 
-    def score(direction: Floats) -> Floats:
-        step = NUDGE * direction
-        return (by_person(mode.point + step) - by_person(mode.point - step)) / (2 * NUDGE)
+    def part(own: Floats) -> tuple[float, Floats]:
+        whole = point.copy()
+        whole[moving] = own
+        value, gradient = density(whole)
+        return value, gradient[moving]
 
-    scores = np.array(in_threads("Calibrating", score, list(mode.root.T)))
-    scores -= scores.mean(axis=1, keepdims=True)
-    variances, directions = np.linalg.eigh(scores @ scores.T + mode.root.T @ mode.root)
-    return mode.root @ directions * np.sqrt(np.maximum(variances, 1))
+    return part

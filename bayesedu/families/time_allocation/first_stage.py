@@ -1,10 +1,13 @@
 """Wages, consumption, study time and promotion. Each formula takes arrays or PyTensor variables.
 
-A person's effect is normal about a regression on his own means of the terms that choices move
-(Mundlak, 1978). Their slopes then rest on changes within a person, as they would with fixed effects.
+A person's effect is normal about a regression on the terms that choices move. Where the choices are
+fitted too, those are the terms of his first state, whose causes the data do not show (Wooldridge,
+2005). In two steps they are his own means (Mundlak, 1978), and the slopes then rest on changes within
+a person, as with fixed effects. Means would not do for a joint fit: they hold the very choices that
+the effect is to explain.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
 
 import numpy as np
@@ -17,6 +20,9 @@ from bayesedu.arrays import Floats, Integers, Tensor
 from .parameters import PROMOTIONS, SECTORS, Structure
 
 LOG_2_PI = np.log(2 * np.pi)
+LEAST_SD = 0.02  # in a rough fit
+
+type Effects = Sequence[Tensor]  # of the wage and, if there are data on it, of consumption
 
 
 class PanelRegression:
@@ -24,26 +30,31 @@ class PanelRegression:
 
     def __init__(self, name: str, structure: Structure) -> None:
         inputs, self.name, self.parameters = structure.inputs, name, structure.parameters
-        self.rows = rows = np.flatnonzero(inputs.known & ~np.isnan(inputs.logs[name]))
-        self.values, self.person = inputs.logs[name][rows], inputs.person[rows]
-        terms = structure.equations[name].at_rows(inputs.states, rows)
-        years = inputs.year[rows, None] == structure.years
-        skilled = inputs.grade[rows, None] >= inputs.spec.skilled_from
-        parts = (
-            dict(zip(SECTORS, (~skilled, skilled), strict=True)) if name == "wage" else {name: True}
-        )
-        blocks = [*parts, *(f"{block}_year" for block in parts)]
-        self.positions = np.concatenate([self.parameters.positions(block) for block in blocks])
-        design = np.hstack([x * where for x in (terms, years) for where in parts.values()])
+        blocks = SECTORS if name == "wage" else (name,)
+        names = [*blocks, *(f"{block}_year" for block in blocks)]
+        self.positions = np.concatenate([self.parameters.positions(block) for block in names])
 
+        def design(rows: Integers) -> Floats:
+            terms = structure.equations[name].at_rows(inputs.states, rows)
+            skilled = inputs.grade[rows, None] >= inputs.spec.skilled_from
+            sectors = [~skilled, skilled] if name == "wage" else [np.True_]
+            years = inputs.year[rows, None] == structure.years
+            return np.hstack([x * where for x in (terms, years) for where in sectors])
+
+        rows = np.flatnonzero(inputs.known & ~np.isnan(inputs.logs[name]))
+        self.values, self.person = inputs.logs[name][rows], inputs.person[rows]
         self.counts = np.bincount(self.person, minlength=len(inputs.first))
+        self.telling = self.counts * (np.ptp(self.values) > 0)  # Stand-ins are all alike.
         entries = 1 / self.counts[self.person], (self.person, np.arange(len(rows)))
         self.averaging = sparse.csr_array(entries, (len(self.counts), len(rows)))
-        self.means = self.averaging @ design
-        self.within = design - self.means[self.person]
+        self.means = self.averaging @ (terms := design(rows))
+        self.within = terms - self.means[self.person]
         self.scatter = self.within.T @ self.within
-        sorting, seen = self.means[:, list(structure.sorted_terms(name).values())], self.counts > 0
-        self.sorting = (sorting - sorting[seen].mean(axis=0)) * seen[:, None]
+        sorted_, seen = list(structure.sorted_terms(name).values()), self.counts > 0
+        if inputs.spec.in_two_steps:
+            self.sorting = (self.means - self.means[seen].mean(axis=0))[:, sorted_] * seen[:, None]
+        else:
+            self.sorting = inputs.at_entry(design)[:, sorted_]
 
     def _parts(self, vector: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The slopes, each person's expected effect, and the variances of the error and the effect."""
@@ -54,11 +65,39 @@ class PanelRegression:
         )
         return vector[self.positions], expected, error, effect
 
-    def effects(self, vector: Tensor) -> Tensor:
-        """Each person's, in expectation given his rows."""
+    def effects(self, vector: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and the s.d. of each person's, given his rows."""
         slopes, expected, error, effect = self._parts(vector)
         gap = self.averaging @ self.values - self.means @ slopes - expected
-        return expected + gap * self.counts * effect / (error + self.counts * effect)
+        variance = error * effect / (error + self.telling * effect)
+        return expected + gap * self.telling * variance / error, variance**0.5
+
+    def rough(self) -> Floats:
+        """A vector with this regression fitted alone, by feasible least squares under the priors."""
+        p, seen, means = self.parameters, self.counts > 0, self.averaging @ self.values
+        vector = p.vector(np.zeros(len(p.free)))
+        linear = np.r_[self.positions, p.of(np.arange(len(vector)), f"{self.name}_sorting")]
+        sds = np.r_[p.positions(f"{self.name}_sd"), p.positions(f"{self.name}_effect_sd")]
+        scale, start = np.zeros(len(vector)), vector[linear]
+        scale[p.free] = p.sd
+        between, within = np.hstack([self.means, self.sorting]), slice(len(self.positions))
+        centred = self.values - means[self.person]
+        for _ in range(3):
+            error, effect = vector[sds] ** 2
+            weighted = between.T * self.counts / (error + self.counts * effect)
+            precision, pull = weighted @ between, weighted @ (means - between @ start)
+            precision[within, within] += self.scatter / error
+            pull[within] += (centred @ self.within - self.scatter @ start[within]) / error
+            matrix = np.outer(scale[linear], scale[linear]) * precision + np.eye(len(linear))
+            vector[linear] = start + scale[linear] * np.linalg.solve(matrix, scale[linear] * pull)
+            residuals = centred - self.within @ vector[self.positions]
+            error = residuals @ residuals / max(len(residuals) - seen.sum(), 1)
+            effect = np.mean(
+                (means - between @ vector[linear])[seen] ** 2 - error / self.counts[seen]
+            )
+            found = np.sqrt(np.maximum([error, effect], LEAST_SD**2))
+            vector[sds] = np.where(scale[sds] > 0, found, vector[sds])
+        return vector
 
     def _between(self, vector: Tensor, means: Tensor, xp: ModuleType) -> Tensor:
         slopes, expected, error, effect = self._parts(vector)
@@ -109,23 +148,26 @@ class FirstStage:
             [self._index(e, rows) for e in ("study", "promotion")] for rows in self.graded
         ]
 
-    def effects(self, vector: Tensor, xp: ModuleType = np) -> Tensor:
-        """By (person, effect). Without data on consumption, that effect is zero."""
-        found = [regression.effects(vector) for regression in self.regressions]
-        return xp.stack([*found, 0 * found[0]][:2], axis=1)
+    def effects(self, vector: Tensor) -> Effects:
+        """Each person's, in expectation given his wages or consumption."""
+        return [regression.effects(vector)[0] for regression in self.regressions]
 
-    def _index(self, name: str, rows: Integers) -> Callable[[Tensor, Tensor], Tensor]:
+    @property
+    def reads_effects(self) -> bool:
+        """Whether study time or promotion does."""
+        return any(self.structure.equations[k].of_effects.any() for k in ("study", "promotion"))
+
+    def _index(self, name: str, rows: Integers) -> Callable[[Tensor, Effects], Tensor]:
         inputs, equation = self.structure.inputs, self.structure.equations[name]
         terms, person = equation.at_rows(inputs.states, rows), inputs.person[rows]
 
-        def index(slopes: Tensor, effects: Tensor) -> Tensor:
-            if not equation.of_effects.any():
-                return terms @ slopes
-            return terms @ slopes + (effects @ (equation.of_effects @ slopes))[person]
+        def index(slopes: Tensor, effects: Effects) -> Tensor:
+            own = (effects[k][person] * slopes[j] for k, j in np.argwhere(equation.of_effects))
+            return sum(own, terms @ slopes)
 
         return index
 
-    def _odds(self, vector: Tensor, effects: Tensor, working: int, xp: ModuleType) -> Tensor:
+    def _odds(self, vector: Tensor, effects: Effects, working: int, xp: ModuleType) -> Tensor:
         """Study time is the equation's prediction, of which any report is a noisy measure."""
         log_study, promotion = self._students[working]
         count = len(self.structure.equations["promotion"].labels)
@@ -137,23 +179,29 @@ class FirstStage:
         )
         return promotion(slopes[:count], effects) + sum(time)
 
-    def by_person(self, vector: Floats) -> Floats:
-        inputs, effects = self.structure.inputs, self.effects(vector)
-        by_row = np.zeros(len(inputs.person))
+    def in_school(self, vector: Tensor, effects: Effects, xp: ModuleType = np) -> Tensor:
+        """By person, the log likelihood of his study times and promotions."""
+        inputs, logs = self.structure.inputs, []
         for working, rows in enumerate(self.graded):
-            signed = self._odds(vector, effects, working, np) * (1 - 2 * inputs.passed[rows])
-            by_row[rows] = -np.logaddexp(0, signed)
-        for sd in self.parameters.of(vector, "study_sd"):
-            gap = inputs.logs["study"][self.timed] - self._log_study(
-                self.parameters.of(vector, "study"), effects
+            logs.append(
+                _log_chance(inputs.passed[rows], self._odds(vector, effects, working, xp), xp)
             )
-            by_row[self.timed] -= 0.5 * (LOG_2_PI + (gap / sd) ** 2) + np.log(sd)
-        return sum(
-            (r.by_person(vector) for r in self.regressions), np.bincount(inputs.person, by_row)
-        )
+        if len(self.timed):
+            sd = self.parameters.of(vector, "study_sd")[0]
+            mean = self._log_study(self.parameters.of(vector, "study"), effects)
+            gap = (inputs.logs["study"][self.timed] - mean) / sd
+            logs.append(-0.5 * (LOG_2_PI + gap**2) - xp.log(sd))
+        person, count = inputs.person[np.concatenate([*self.graded, self.timed])], len(inputs.first)
+        if xp is np:
+            return np.bincount(person, np.concatenate(logs), count)
+        return pt.zeros(count)[person].inc(pt.concatenate(logs))
+
+    def by_person(self, vector: Floats) -> Floats:
+        in_school = self.in_school(vector, self.effects(vector))
+        return sum((regression.by_person(vector) for regression in self.regressions), in_school)
 
     def observe(self, vector: Tensor) -> None:
-        inputs, effects = self.structure.inputs, self.effects(vector, pt)
+        inputs, effects = self.structure.inputs, self.effects(vector)
         for regression in self.regressions:
             regression.observe(vector)
         if len(self.timed):
@@ -163,7 +211,7 @@ class FirstStage:
         odds = pt.concatenate([self._odds(vector, effects, working, pt) for working in (0, 1)])
 
         def logp(value: Tensor, odds: Tensor) -> Tensor:
-            return value * odds - pt.maximum(odds, 0) - pt.log1p(pt.exp(-abs(odds)))
+            return _log_chance(value, odds, pt)
 
         def random(
             odds: Floats, rng: np.random.Generator, size: tuple[int, ...] | None = None
@@ -172,3 +220,7 @@ class FirstStage:
 
         passed = inputs.passed[np.concatenate(self.graded)]
         pm.CustomDist("passed", odds, logp=logp, random=random, observed=passed)
+
+
+def _log_chance(passed: Tensor, odds: Tensor, xp: ModuleType) -> Tensor:
+    return passed * odds - xp.maximum(odds, 0) - xp.log1p(xp.exp(-abs(odds)))

@@ -1,99 +1,129 @@
-"""The two-stage posterior as a PyMC graph."""
+"""The likelihood in a PyMC graph: the first stage, and the choices through the solver's op."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from bayesedu.arrays import Floats, Tensor
+from bayesedu.inference.densities import for_threads
 from bayesedu.inference.modes import Mode
-from bayesedu.inference.nuts import PreconditionedNuts
 from bayesedu.inference.samplers import Chains, Sampler
+from bayesedu.inference.surrogate import DelayedAcceptance
 from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.contract import Approximate, Budget, Data, Likelihood
-from bayesedu.modelling.vector import FREE, ParameterVector
-from . import choices
-from .estimation import Estimate, estimate
+from bayesedu.modelling.contract import Budget, Data, Surrogate
+from bayesedu.modelling.costly import CostlyLikelihood
+from .choices import Choices
+from .estimation import Steps
 from .inputs import Inputs
-from .keys import MOST_LIVES, MOST_PEOPLE, MOST_STATES
+from .keys import MOST_HOURS, MOST_LIVES, MOST_NODES, MOST_PEOPLE, MOST_STATES
+from .lives import Kinds, replicate
 from .parameters import Structure
-from .population import Anchors
-from .solver import Economy, Solver
+from .solver import Solver
+from .two_steps import TwoSteps
+
+CHAIN = 500  # draws, which are nearly independent
+MOST_SPREAD = 1.0  # of the log weights, for the surrogate to be used
+MOST_SLOPES = 40_000_000  # A larger surrogate takes as long to read as the problem does to solve.
 
 
-class AllocationLikelihood(Likelihood, Approximate):
-    parameters: ParameterVector
-
+class AllocationLikelihood(CostlyLikelihood):
     def __init__(self, data: Data[Inputs]) -> None:
         inputs, draws = data.inputs, data.inputs.spec.forecast.draws
         self.solver = solver = Solver(Structure(inputs))
-        self.parameters, self.choices = solver.parameters, choices.Choices(solver)
+        super().__init__(solver.parameters)
         self.responses = [inputs.choosing, inputs.option, inputs.hours, *inputs.logs.values()]
         self.findings = [
             f for each in solver.structure.equations.values() for f in each.design.findings
         ]
-        self.budget = Budget(draws, draws, max(draws, 100))
+        self.budget = Budget(draws, draws, max(draws, 100), CHAIN)
 
     @cached_property
-    def estimate(self) -> Estimate:
-        return estimate(self.solver, self.choices)
+    def choices(self) -> Choices:
+        return Choices(self.solver)
 
-    def graph(self, mode: Mode | None = None) -> pm.Model:
-        found = self.estimate
-        with pm.Model() as graph:
-            _observe(self.solver, found, self.parameters.in_graph(mode))
-        return graph
+    @cached_property
+    def steps(self) -> Steps:
+        return Steps(self.choices, self.staged.density, self.by_person)
+
+    def observe(self, vector: Tensor) -> None:
+        """A row of `choices` has the option and the hours. A person's log likelihood stands in his
+        first row, and predictive draws are of whole lives."""
+        solver, choices, inputs = self.solver, self.choices, self.solver.inputs
+        people, rows = np.unique(inputs.person[inputs.choosing], return_index=True)
+        first = np.zeros(len(inputs.first), int)
+        first[people] = rows
+
+        def logp(value: Tensor, vector: Tensor, _: Tensor) -> Tensor:
+            by_person = choices.by_person(vector.reshape((-1,)), value)
+            return pt.zeros(len(inputs.choosing))[first].inc(by_person)
+
+        def random(
+            vector: Floats, _: Floats, rng: np.random.Generator, size: object = None
+        ) -> Floats:
+            vector = np.array(vector, float).ravel()
+            years = replicate(solver, vector, Kinds.of(solver, vector), rng)
+            return np.column_stack([years.option, years.hours])[inputs.choosing]
+
+        solver.first_stage.observe(vector)
+        functions = {"logp": logp, "random": random, "signature": "(parameter),(field)->(field)"}
+        pm.CustomDist("choices", vector, np.zeros(2), **functions, observed=choices.observed)
+
+    @cached_property
+    def by_person(self) -> Callable[[Floats], Floats]:
+        """The log likelihood at a vector."""
+        first, vector = self.solver.first_stage, pt.vector()
+        of_choices = for_threads([vector], [self.choices.by_person(vector, self.choices.observed)])
+        return lambda vector: first.by_person(vector) + of_choices(vector)[0]
 
     def pointwise(self, draws: Draws) -> Callable[[int], Floats]:
-        anchors = self.anchors(vectors := draws.vectors)
+        vectors, by_person = draws.vectors, self.by_person
+        return lambda draw: by_person(vectors[draw])
 
-        def by_person(draw: int) -> Floats:
-            economy = Economy(self.solver, vector := vectors[draw])
-            chosen = self.choices.by_person(
-                vector, choices.rows_of(economy), choices.solved(economy, anchors)
-            )
-            return self.solver.first_stage.by_person(vector) + chosen
-
-        return by_person
-
-    def anchors(self, vectors: Floats) -> Anchors:
-        centre = vectors.mean(axis=0)
-        return Economy(self.solver, centre).anchors(self.solver.structure.tastes(centre))
+    def search(self, seed: int) -> list[Mode]:
+        return self.steps.modes(seed)
 
     def finer(self) -> Sequence[Mapping[str, Any]]:
         own, forecast = self.solver.spec.solver, self.solver.spec.forecast
         solver = own.model_dump() | {
-            "states": min(2 * own.states, MOST_STATES),
+            "basis": "rich",
+            "states": min(3 * own.states, MOST_STATES),
             "people": min(2 * own.people, MOST_PEOPLE),
+            "hours": min(own.hours + 4, MOST_HOURS),
+            "nodes": min(own.nodes + 1, MOST_NODES),
         }
         longer = forecast.model_dump() | {"lives": min(4 * forecast.lives, MOST_LIVES)}
         return [{"solver": solver | {"seed": own.seed + k}, "forecast": longer} for k in (1, 2)]
 
-    def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
-        sampler = PreconditionedNuts(self.graph(self.estimate.mode), chains)
-        sampler.records = {"steps": self.estimate.record}
-        return sampler
 
-
-def _observe(solver: Solver, found: Estimate, vector: Tensor) -> None:
-    """Add both stages to the current PyMC model."""
-    parameters, preferred, centre = solver.parameters, solver.structure.preferred, found.mode.point
-    early, late = np.flatnonzero(~preferred), np.flatnonzero(preferred)
-    solver.first_stage.observe(vector)
-    if found.evidence is None:
-        return
-    free = pm.modelcontext(None)[FREE]
-    point = (free - parameters.mean) / parameters.sd
-    own = point[late] - (found.response @ (point[early] - centre[early]) if len(early) else 0)
-    if solver.spec.method == "solution":
-        moved = parameters.tensor(
-            parameters.mean + parameters.sd * pt.as_tensor(centre)[late].set(own)
+class ExactLikelihood(AllocationLikelihood, Surrogate):
+    def surrogate(self, graph: pm.Model, chains: Chains) -> Sampler:
+        point = np.zeros(len(self.parameters.free))
+        slopes = np.count_nonzero(self.staged.solve(point)) * len(point)
+        return DelayedAcceptance(
+            self.target(graph), chains, MOST_SPREAD if slopes < MOST_SLOPES else None
         )
-        tastes = solver.structure.tastes(moved, pt)
-        pm.Potential("choices", choices.log_likelihood(solver, tastes, *found.evidence).sum())
-    else:  # The normal distribution already holds the prior.
-        scores = np.linalg.inv(found.root) @ (own - centre[late])
-        pm.Potential("choices", 0.5 * (point[late] @ point[late] - scores @ scores))
+
+
+class TwoStepLikelihood(AllocationLikelihood):
+    def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
+        return TwoSteps(self.steps, chains)
+
+    def score_gap(self, other: Self, draws: Draws) -> tuple[Floats, Floats]:
+        """Only the preferences would move, given the first stage; and kernel estimates not at all."""
+        late, points = (
+            self.solver.structure.preferred,
+            np.array([*map(self.parameters.point, draws.vectors)]),
+        )
+        first = np.column_stack([np.ones(len(points)), points[:, ~late]])
+        scatter = (points - first @ np.linalg.lstsq(first, points)[0]) * late
+        solved = self.solver.spec.method == "iterated"
+        gap = super().score_gap(other, draws)[0] * late if solved else np.zeros(len(late))
+        return gap, scatter.T @ scatter / max(len(points) - first.shape[1], 1)
+
+
+def likelihood_of(data: Data[Inputs]) -> AllocationLikelihood:
+    return TwoStepLikelihood(data) if data.inputs.spec.in_two_steps else ExactLikelihood(data)

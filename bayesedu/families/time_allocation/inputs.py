@@ -1,6 +1,6 @@
 """From a table of person-years to states, choices and outcomes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,7 +16,8 @@ from bayesedu.errors import InputError, counted
 from bayesedu.findings import Finding
 from .keys import AllocationSpec
 
-FORMULAS = ("wage", "consumption", "study", "promotion", "school_taste", "work_taste", "leisure")
+TASTES = ("school_taste", "work_taste", "leisure")
+FORMULAS = ("wage", "consumption", "study", "promotion", *TASTES, "wealth")
 STOCKS = ("age", "grade", "experience")
 LAGS = ("hours_1", "hours_2", "worked_1", "worked_2", "enrolled_1", "enrolled_2")
 EFFECTS = ("wage_effect", "consumption_effect")
@@ -58,6 +59,21 @@ class Inputs:
         return (self.earlier >= 0).all(axis=1)
 
     @cached_property
+    def entry(self) -> Integers:
+        """Each person's first row with a complete state, or -1. The choices before it are given."""
+        rows = np.flatnonzero(self.known)
+        years = pd.Series(self.year[rows], rows).groupby(self.person[rows]).idxmin()
+        return years.reindex(range(len(self.first)), fill_value=-1).to_numpy()
+
+    def at_entry(self, by_row: Callable[[Integers], Floats]) -> Floats:
+        """By (person, column): values at those rows, less their mean; or zero, for want of one."""
+        entered = self.entry >= 0
+        values = by_row(self.entry[entered])
+        centred = np.zeros((len(entered), values.shape[1]))
+        centred[entered] = values - values.mean(axis=0)
+        return centred
+
+    @cached_property
     def allowed(self) -> np.ndarray:
         closed = (self.age > self.spec.last_school_age) | (self.grade >= self.spec.highest_grade)
         return ~(self.enrolled & closed)
@@ -93,6 +109,10 @@ class Inputs:
 def read_inputs(spec: AllocationSpec, table: Table) -> Inputs:
     if spec.most_hours > spec.endowment:
         raise InputError("most_hours is above the endowment. Lower it.")
+    if spec.types > 1 and spec.in_two_steps:
+        raise InputError(
+            f'The method "{spec.method}" has no unobserved types. Remove method, or set types = 1.'
+        )
     names, formulas = spec.columns, {key: _formula(spec, key) for key in FORMULAS}
     state = [spec.person, spec.year, names.age, names.grade, names.enrolled, names.hours]
     state += filter(None, [names.experience, spec.weights])
@@ -170,14 +190,16 @@ def _formula(spec: AllocationSpec, key: str) -> Formula:
     formula = Formula(f"`{spec.person}` ~ {getattr(spec, key).strip().lstrip('~')}", key)
     barred = {*dict(spec.columns).values(), spec.year} - set(STOCKS)
     barred |= set(EFFECTS) if key in ("wage", "consumption") else set()
-    barred |= {*STOCKS[1:], *LAGS} if key == "leisure" else set()
+    barred |= {*STOCKS[1:], *LAGS} if key in ("leisure", "wealth") else set()
+    barred |= {"age", "consumption_effect"} if key == "wealth" else set()
     barred |= set() if spec.columns.consumption else {"consumption_effect"}
     for term, columns in formula.reads().items():
         for column in barred & set(columns):
             raise InputError(
                 f'The {key} formula cannot use "{column}". Remove it. Besides covariates, a formula '
                 f"may use {', '.join((*STOCKS, *LAGS, *EFFECTS))}; but leisure only age and the "
-                "effects, wage and consumption no effect, and none an effect that has no data."
+                "effects, wealth only wage_effect, wage and consumption no effect, and none an effect "
+                "that has no data."
             )
         linear, stocks = set(columns) & {*LAGS, *EFFECTS}, set(columns) & set(STOCKS)
         if (linear and term not in linear) or (stocks and stocks != set(columns)):

@@ -8,7 +8,9 @@ from bayesedu.modelling.priors import Positive
 from bayesedu.modelling.settings import Settings
 from bayesedu.modelling.spec import PolicyCore, Spec
 
-MOST_STATES, MOST_PEOPLE, MOST_LIVES = 8192, 4096, 200_000
+MOST_STATES, MOST_PEOPLE, MOST_HOURS, MOST_NODES, MOST_LIVES = 32_768, 4096, 200, 7, 200_000
+
+type Method = Literal["solution", "iterated", "kernel"]
 
 Age = Annotated[int, Field(ge=5, le=100)]
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -34,9 +36,12 @@ class Plateau(Settings):
 
 
 class SolverSettings(Settings):
-    states: Annotated[int, Field(ge=256, le=MOST_STATES)] = 512
-    people: Annotated[int, Field(ge=16, le=MOST_PEOPLE)] = 96
-    hours: Annotated[int, Field(ge=4, le=200)] = 12
+    basis: Literal["pooled", "by_grade", "rich"] = "by_grade"
+    states: Annotated[int, Field(ge=256, le=MOST_STATES)] = 1024
+    people: Annotated[int, Field(ge=16, le=MOST_PEOPLE)] = 48
+    hours: Annotated[int, Field(ge=4, le=MOST_HOURS)] = 12
+    nodes: Annotated[int, Field(ge=2, le=MOST_NODES)] = 2
+    starts: Annotated[int, Field(ge=1, le=64)] | None = None
     bandwidth: Positive = 1.0
     seed: Annotated[int, Field(ge=0)] = 0
 
@@ -58,7 +63,9 @@ class AllocationSpec(Spec):
     school_taste: str = "grade + age + enrolled_1"
     work_taste: str = "worked_1"
     leisure: str = "1"
-    method: Literal["iterated", "kernel", "solution"] = "iterated"
+    wealth: str = "1"
+    types: Annotated[int, Field(ge=1, le=6)] = 1
+    method: Method = "solution"
     study_condition: bool = False
     discount: Annotated[float, Field(ge=0, le=1)] = 0.95
     endowment: Positive = 8760.0
@@ -74,6 +81,10 @@ class AllocationSpec(Spec):
     falling_grades: Literal["error", "highest"] = "error"
     solver: SolverSettings = SolverSettings()
     forecast: Forecast = Forecast()
+
+    @property
+    def in_two_steps(self) -> bool:
+        return self.method != "solution"
 
 
 class AllocationPolicy(PolicyCore):

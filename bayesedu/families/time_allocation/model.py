@@ -8,8 +8,8 @@ from bayesedu.modelling.contract import Family
 from bayesedu.modelling.model import Model
 from .description import AllocationDescription
 from .example import example_covariates
-from .graph import AllocationLikelihood
-from .keys import AllocationSpec
+from .graph import likelihood_of
+from .keys import AllocationSpec, Method
 from .policy import AllocationPolicies
 from .reader import AllocationReader
 from .results import AllocationFit
@@ -25,18 +25,18 @@ class TimeAllocation(Model[AllocationSpec, AllocationFit]):
         year: The year column.
         columns: The names of the columns age, grade (completed before the year), enrolled, hours
             and wage, and optionally experience, consumption and study.
-        method: "iterated" updates kernel choice probabilities to the model's own; "kernel" stops at
-            the first step; "solution" samples the likelihood of the full solution.
+        method: "solution" samples the posterior. "iterated" and "kernel" are Gayle's estimators in
+            two steps, which approximate it.
         missing: "error" refuses a missing state or covariate; "drop" leaves that year out.
         settings: Any other key of a model file, such as the terms of wage, consumption, study,
-            promotion, school_taste, work_taste and leisure.
+            promotion, school_taste, work_taste, leisure and wealth, or the number of types.
     """
 
     definition = Family(
         "time_allocation",
         "School, work and hours",
         AllocationReader(),
-        AllocationLikelihood,
+        likelihood_of,
         AllocationSimulator,
         AllocationPolicies,
         AllocationDescription,
@@ -51,7 +51,7 @@ class TimeAllocation(Model[AllocationSpec, AllocationFit]):
         person: str = "person",
         year: str = "year",
         columns: Mapping[str, str] | None = None,
-        method: Literal["iterated", "kernel", "solution"] = "iterated",
+        method: Method = "solution",
         missing: Literal["error", "drop"] = "error",
         **settings: Any,
     ) -> None:

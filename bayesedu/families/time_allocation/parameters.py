@@ -1,43 +1,26 @@
 """The blocks of parameters, and their default priors."""
 
 from collections.abc import Iterator, Mapping
-from types import ModuleType
-from typing import NamedTuple
 
 import numpy as np
 
-from bayesedu.arrays import Tensor
 from bayesedu.modelling.blocks import POSITIVE, Block
 from bayesedu.modelling.vector import ParameterVector
-from bayesedu.solvers.allocation import stage
+from bayesedu.solvers.allocation.basis import AGE, EXPERIENCE, GRADE, HOURS_1, STUDY_1
 from .equations import TREND, Equation, Lattice
 from .inputs import FORMULAS, Inputs
 
 SECTORS = ("wage", "wage_skilled")
 PROMOTIONS = ("promotion", "promotion_working")
 TIME_TERMS = ("study", "study^2", "hours", "hours^2")  # they follow a promotion equation's own
-LOADS_ON = {
-    "school_taste": [stage.FOR_SCHOOL],
-    "work_taste": [stage.FOR_WORK],
-    "leisure": [stage.LEISURE],
-    "habit": [stage.LEISURE],
-    "curvature": [stage.EARNINGS, stage.PRICE],
-    "money": [stage.EARNINGS, stage.PRICE],
-}
-PREFERENCES = (*LOADS_ON, "leisure_squared", "hours_scale", "study_gap")
+SHIFTED = ("school", "work", "leisure")  # the tastes in which types differ
+AT_ENTRY = {"age": AGE, "grade": GRADE, "experience": EXPERIENCE}  # what their shares depend on
+AT_ENTRY |= {"hours_1": HOURS_1, "enrolled_1": STUDY_1}
 KEY = ["money", "habit", "leisure_squared", "hours_scale"]
 KEY += ["promotion_working[hours]", "school_taste"]
 USUAL_STUDY = 1200 / 8760  # of the endowment
 
 type Priors = dict[str, tuple[float, float]]
-
-
-class Tastes(NamedTuple):
-    """The preferences, as arrays or as PyTensor variables."""
-
-    loadings: Tensor  # by (term of `LOADS_ON`, taste)
-    shape: Tensor
-    study_gap: Tensor
 
 
 class Structure:
@@ -48,21 +31,9 @@ class Structure:
             k: Equation(k, self.lattice, trend=k in trending, empty=k in empty) for k in FORMULAS
         }
         self.years = np.arange(inputs.year.min(), inputs.year.max() + 1)
-        self.parameters = ParameterVector(
-            [*self._first_stage(), *self._preferences()], inputs.spec, KEY
-        )
-        everything = np.arange(len(self.parameters.names))
-        parts = {name: self.parameters.of(everything, name) for name in PREFERENCES}
-        self._linear = np.concatenate([parts[name] for name in LOADS_ON])
-        loads = {name: np.isin(range(stage.TASTES), rows) for name, rows in LOADS_ON.items()}
-        self._loads = np.array([row for name, row in loads.items() for _ in parts[name]], float)
-        self._shape = np.r_[parts["leisure_squared"], parts["hours_scale"]]
-        self.preferred = np.isin(self.parameters.free, np.concatenate(list(parts.values())))
-
-    def tastes(self, vector: Tensor, xp: ModuleType = np) -> Tastes:
-        linear = xp.concatenate([vector[self._linear[:-1]], xp.log(vector[self._linear[-1:]])])
-        gap = self.parameters.of(vector, "study_gap").sum()
-        return Tastes(linear[:, None] * self._loads, vector[self._shape], gap)
+        first, later = list(self._first_stage()), [*self._preferences(), *self._types()]
+        self.parameters = ParameterVector([*first, *later], inputs.spec, KEY)
+        self.preferred = self.parameters.free >= sum(len(block.labels) for block in first)
 
     def sorted_terms(self, name: str) -> dict[str, int]:
         """The terms of the wage or consumption equation that choices move, with their columns. The
@@ -113,7 +84,8 @@ class Structure:
 
     def _person_effects(self, name: str, priors: list[tuple[float, float]]) -> Iterator[Block]:
         sorting = {term: (0.0, priors[k][1]) for term, k in self.sorted_terms(name).items()}
-        meaning = f"A person's {name} effect, on his means of the terms"
+        values = "means" if self.inputs.spec.in_two_steps else "first values"
+        meaning = f"A person's {name} effect, on his {values} of the terms"
         yield Block.normal(f"{name}_sorting", meaning, sorting, usual=0)
         yield Block.normal(
             f"{name}_effect_sd", "The s.d. of the rest of that effect", {"": (0.3, 1)}, POSITIVE
@@ -147,12 +119,31 @@ class Structure:
         yield Block.normal(
             "money", "A typical person's utility of a unit of money", {"": (money, 1.5)}, POSITIVE
         )
+        wealth = _regression(equations["wealth"], 0.5)
+        del wealth["Intercept"]
+        yield Block.normal("wealth", "What a term takes off the log of that utility", wealth)
         yield Block.normal(
             "hours_scale", "The scale of shocks to the taste for hours", {"": (1, 1)}, POSITIVE
         )
         if spec.study_condition:
             meaning = "The s.d. of the net value of an hour of study"
             yield Block.normal("study_gap", meaning, {"": (1 / unit, 2)}, POSITIVE)
+
+    def _types(self) -> Iterator[Block]:
+        """Each is set against the first."""
+        others, unit = range(2, self.inputs.spec.types + 1), self.inputs.spec.most_hours / 4
+
+        def by_type(sds: Mapping[str, float]) -> Priors:
+            return {f"{term}, {k}": (0.0, sd) for term, sd in sds.items() for k in others}
+
+        shifts = by_type(dict(zip(SHIFTED, (1.5, 1.5, 1 / unit), strict=True)))
+        yield Block.normal("type_taste", "What a type adds to a taste of type 1", shifts)
+        odds = dict.fromkeys(map(str, others), (0.0, 1.5))
+        yield Block.normal("type_odds", "A type's log odds against type 1", odds)
+        sorting = by_type(dict.fromkeys(AT_ENTRY, 1.0) | {"hours_1": 1 / unit})
+        yield Block.normal(
+            "type_sorting", "Their slopes in a person's first state", sorting, usual=0
+        )
 
 
 def _regression(equation: Equation, scale: float, level: float = 0.0) -> Priors:

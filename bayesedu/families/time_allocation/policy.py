@@ -15,10 +15,11 @@ from bayesedu.modelling.contract import Data, Policies
 from bayesedu.progress import in_threads
 from bayesedu.solvers.allocation import stage
 from bayesedu.solvers.allocation.basis import EXPERIENCE, GRADE
+from .economy import Economy
 from .graph import AllocationLikelihood
 from .keys import AllocationPolicy
-from .simulation import live
-from .solver import Economy, Solver
+from .lives import Kinds, Lives, live
+from .solver import Solver
 
 GRADES, WAGE = "E[grades at {}]", "E[a worker's hourly wage at {}]"
 QUANTITIES = (
@@ -92,15 +93,17 @@ class Scenario:
     def outcomes(self, draws: Draws) -> scenarios.Outcomes:
         """Any part of the draws is solved for the same people, chosen at the posterior mean."""
         solver, ages = self.solver, self.solver.spec.forecast.ages
-        typical = Economy(solver, draws.centre, None, self.policy, self.covariates)
-        anchors = typical.anchors(solver.structure.tastes(draws.centre))
+        typical = Kinds.of(solver, draws.centre, self.policy, self.covariates)
         shares = self.shares[:, self.person] / np.bincount(self.person)[self.person]
         at = np.array(ages) - solver.first_age
 
         def one(vector: Floats) -> Floats:
-            economy = Economy(solver, vector, None, self.policy, self.covariates)
-            tastes = solver.structure.tastes(vector)
-            years = live(economy, tastes, anchors, self.person, max(ages), solver.generator(2))
+            economy, kinds = (
+                Economy(solver.structure, vector, self.policy),
+                typical.at(solver, vector),
+            )
+            lives = Lives.drawn(solver, economy, self.person, solver.generator(3))
+            years = live(solver, economy, kinds, lives, max(ages), solver.generator(2))
             option, working = years.option[at], np.where(years.hours[at] > 0, 1, np.nan)
             students = [(option == k) + 0 * option for k in (stage.SCHOOL, stage.BOTH)]
             stocks = [years.states[at, :, k] for k in (GRADE, EXPERIENCE)]

@@ -1,6 +1,7 @@
 """The first part of the family: from keys and a panel to checked inputs."""
 
 from dataclasses import replace
+from typing import Any
 
 from bayesedu.modelling.contract import Data, Reader, Tables
 from . import suitability
@@ -32,3 +33,11 @@ class AllocationReader(Reader[AllocationSpec]):
         filled = frame.assign(**starts, **{name: value for name, value in outcomes.items() if name})
         frame = filled.assign(**{names.enrolled: 1}).set_axis(table.frame.index)
         return spec, {"data": replace(table, frame=frame)}
+
+    def upgraded(self, settings: dict[str, Any], saved_format: int) -> dict[str, Any]:
+        """In format 1 every method went in two steps, "solution" too."""
+        if saved_format > 1:
+            return settings
+        solver = {"basis": "pooled", "states": 512, "people": 96} | settings.get("solver", {})
+        method = "kernel" if settings.get("method") == "kernel" else "iterated"
+        return settings | {"method": method, "solver": solver}

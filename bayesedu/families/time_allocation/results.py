@@ -1,8 +1,10 @@
 """What follows a fit of this family in particular."""
 
+import numpy as np
 import pandas as pd
 
 from bayesedu.data.records import ids_of
+from bayesedu.inference.modes import Mode
 from bayesedu.modelling.fit import Fit
 from .graph import AllocationLikelihood
 from .inputs import EFFECTS
@@ -10,19 +12,25 @@ from .inputs import EFFECTS
 
 class AllocationFit(Fit[AllocationLikelihood]):
     def steps(self) -> pd.DataFrame:
-        """The preferences' modes with kernel and with the model's own choice probabilities, looking two
-        years ahead or over the whole life. The last two differ by the bias of finite dependence."""
-        record = self.idata["steps"]
-        if "estimate" not in record:
+        """The preferences with kernel and with the model's own choice probabilities, looking two years
+        ahead or over the whole life. The last two differ by the bias of finite dependence."""
+        analysis, likelihood = self.analysis, self.analysis.likelihood
+        if not likelihood.solver.structure.preferred.any():
             return pd.DataFrame()
+        if "steps" in self.idata.children:
+            record = self.idata["steps"].to_dataset()
+        else:
+            centre = Mode(likelihood.parameters.point(analysis.draws().centre), 0, 0, 1, np.eye(0))
+            record = analysis.remember("steps", lambda: likelihood.steps.beside(centre))
         table = record["estimate"].to_pandas().T.rename_axis(index="parameter", columns=None)
         return table[sorted(table)]
 
     def person_effects(self) -> pd.DataFrame:
-        """Each person's effects on log wages and log consumption, in expectation at the posterior mean."""
+        """Each person's effects on log wages and log consumption, in expectation given those data, at
+        the posterior mean."""
         solver, spec = self.analysis.likelihood.solver, self.analysis.likelihood.solver.spec
         ids = pd.Index(
             ids_of(solver.inputs.table, spec.person)[solver.inputs.first], name=spec.person
         )
-        table = pd.DataFrame(solver.first_stage.effects(self.analysis.draws().centre), ids, EFFECTS)
-        return table.iloc[:, : len(solver.first_stage.regressions)]
+        effects = solver.first_stage.effects(self.analysis.draws().centre)
+        return pd.DataFrame(dict(zip(EFFECTS, effects, strict=False)), ids)

@@ -2,59 +2,49 @@
 
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
-from bayesedu.arrays import Floats, Integers
+from bayesedu.arrays import Floats
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Frames, Simulator, Statistics
 from bayesedu.progress import in_threads
-from bayesedu.solvers.allocation import induction, stage
-from bayesedu.solvers.allocation.basis import EXPERIENCE, GRADE, STUDY_1, STUDY_2
-from .choices import powers_of
+from bayesedu.solvers.allocation.basis import EXPERIENCE, GRADE
+from .economy import Economy
 from .graph import AllocationLikelihood
-from .inputs import Inputs
-from .parameters import Tastes
-from .population import Anchors
-from .solver import Economy, Indices
+from .inputs import TASTES, Inputs
+from .lives import Kinds, Lives, Years, drawn_types, in_rows, live, replicate
 
-CELLS = 48  # in which hours are drawn
 OPTIONS = ("home", "work", "school", "both")
 AGES_IN_A_BAND = 3
-
-
-class Years(NamedTuple):
-    """By (age, life), or by row of the data. NaN outside a life."""
-
-    states: Floats
-    option: Floats
-    hours: Floats
-    study: Floats
-    passed: Floats
-    log_wage: Floats  # without measurement error
 
 
 @dataclass
 class AllocationSimulator(Simulator):
     likelihood: AllocationLikelihood
-    uncalibrated = (
-        "wage_sorting",
-        "consumption_sorting",
-        "wage_effect_sd",
-        "consumption_effect_sd",
-        "log likelihood",
-    )
+
+    def __post_init__(self) -> None:
+        """`simulate` draws effects and types at birth, and a fit given the first state."""
+        names = [
+            f"{effect}_{x}" for effect in ("wage", "consumption") for x in ("sorting", "effect_sd")
+        ]
+        if self.likelihood.solver.spec.types > 1:  # Their numbering is arbitrary.
+            names += ["type_", *(f"{taste}[Intercept]" for taste in TASTES)]
+        self.uncalibrated = (*names, "log likelihood")
 
     def simulate(self, draw: Draws, rng: np.random.Generator) -> Frames:
-        """With new person effects, and four times the usual number of people solved."""
+        """With new person effects and types, and four times the usual number of people solved."""
         solver, vector = self.likelihood.solver, draw.vectors[0]
         inputs, names, parameters = solver.inputs, solver.spec.columns, solver.parameters
         sds = [parameters.of(vector, f"{name}_effect_sd").sum() for name in ("wage", "consumption")]
-        economy = Economy(solver, vector, effects := rng.normal(0, sds, (len(inputs.first), 2)))
-        tastes = solver.structure.tastes(vector)
-        years = replicate(economy, tastes, economy.anchors(tastes, times=4), rng)
+        economy, everyone = Economy(solver.structure, vector), np.arange(len(inputs.first))
+        effects = rng.normal(0, sds, (len(everyone), 2))
+        kinds = Kinds.among(
+            solver, economy, effects.T[: 1 + bool(names.consumption), None], times=4
+        )
+        types = drawn_types(economy, 0 * solver.entry, rng)
+        lives, oldest = Lives(everyone, types), inputs.age.max()
+        years = in_rows(inputs, live(solver, economy, kinds, lives, oldest, rng, inputs.first))
 
         def measured(name: str, logs: Floats, seen: np.ndarray | bool = True) -> Floats:
             return np.where(
@@ -87,73 +77,16 @@ class AllocationSimulator(Simulator):
 
     def statistics(self, draws: Draws, seed: int) -> tuple[Statistics, list[Statistics]]:
         solver, vectors = self.likelihood.solver, draws.vectors
-        inputs, anchors = solver.inputs, self.likelihood.anchors(vectors)
+        inputs, typical = solver.inputs, Kinds.of(solver, draws.centre)
 
         def replicated(draw: int) -> Statistics:
             rng, vector = np.random.default_rng([seed, draw]), vectors[draw]
-            years = replicate(
-                Economy(solver, vector), solver.structure.tastes(vector), anchors, rng
-            )
+            years = replicate(solver, vector, typical.at(solver, vector), rng)
             noisy = rng.normal(years.log_wage, solver.parameters.of(vector, "wage_sd"))
             return statistics(inputs, years._replace(log_wage=noisy))
 
         replicates = in_threads("Replicating the data", replicated, range(len(vectors)))
         return statistics(inputs, observed(inputs)), replicates
-
-
-def live(
-    economy: Economy,
-    tastes: Tastes,
-    anchors: Anchors,
-    person: Integers,
-    last_age: int,
-    rng: np.random.Generator,
-    actual: bool = False,
-) -> Years:
-    """One life for each of `person`. With `actual`, a year that is in the data has its own covariates
-    and prices. The random numbers do not depend on what anyone chooses."""
-    solver, inputs, rules = economy.solver, economy.solver.inputs, economy.rules(CELLS)
-    coefficients = induction.solve(*economy.problem(anchors.people).under(tastes))
-    ages, own = range(solver.first_age, last_age + 1), economy.of_people
-    where = np.tile(person, (len(ages), 1))
-    if actual:
-        where[inputs.age - ages[0], inputs.person] = len(person) + np.arange(len(inputs.person))
-        own = Indices(*map(np.concatenate, zip(own, economy.of_rows, strict=True), (0, 1, 0, 1)))
-    now, begins = inputs.states[inputs.first[person]], inputs.age[inputs.first[person]]
-    first_year = where[np.minimum(begins, last_age) - ages[0], range(len(person))]
-    entry = np.where(begins <= last_age, first_year, person)
-    now[:, [STUDY_1, STUDY_2]] = economy.at(now, own, entry).technology[:, :1]
-
-    years = Years(np.full((*where.shape, 7), np.nan), *np.full((5, *where.shape), np.nan))
-    for k, age in enumerate(ages):
-        alive, draws = np.flatnonzero(begins <= age), rng.random((len(person), 6))
-        states, draws = now[alive], draws[alive]
-        indices = economy.at(states, own, where[k, alive])
-        technology, shocks = indices.technology, -np.log(-np.log(draws[:, :4]))
-        powers, own_tastes = powers_of(technology[:, 0]), indices.tastes(tastes)
-        future = solver.ahead(coefficients, anchors.mix, person[alive], states, powers)
-        luck = shocks, draws[:, 4].copy()
-        option, hours = stage.choose(own_tastes, future, tastes.shape, technology, rules, *luck)
-        study = technology[:, 0] * (option >= stage.SCHOOL)
-        passed = (study > 0) & (draws[:, 5] < expit(economy.log_odds(technology, hours)))
-        for field, values in zip(
-            years, (states, option, hours, study, passed, indices.wage), strict=True
-        ):
-            field[k, alive] = values
-        gains = np.array([np.ones(len(alive)), passed, hours > 0], float).T
-        now[alive] = np.column_stack([states[:, :3] + gains, hours, study, states[:, 3:5]])
-    return years
-
-
-def replicate(
-    economy: Economy, tastes: Tastes, anchors: Anchors, rng: np.random.Generator
-) -> Years:
-    """The data's rows again."""
-    inputs = economy.solver.inputs
-    years = live(
-        economy, tastes, anchors, np.arange(len(inputs.first)), int(inputs.age.max()), rng, True
-    )
-    return Years(*(field[inputs.age - inputs.age.min(), inputs.person] for field in years))
 
 
 def observed(inputs: Inputs) -> Years:

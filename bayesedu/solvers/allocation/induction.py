@@ -1,220 +1,231 @@
 """Backward induction for sixteen people at a time, and its reverse pass.
 
-At each age, Emax is computed at sampled states and regressed on the basis. The states are the same
-for everyone, so the regression is one fixed matrix. Every index is a part that depends on the state
-plus a part that depends on the person.
+At each age and grade, Emax is computed at a few points of experience and past time use, and regressed
+on the basis. The points are the same for every person and grade, so the regression is one fixed
+matrix, and its errors largely cancel between passing a grade and failing it. Every index is a part
+that depends on the state plus a part that depends on the person.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesedu.arrays import Floats
-from bayesedu.solvers.ops import numba_op
+from bayesedu.arrays import Floats, Integers
+from bayesedu.solvers.ops import sparing_op
 from custom_samplers.numerics.batches import (
     WIDTH,
     Batch,
     add_to,
     aligned_zeros,
-    exp,
     load,
-    log,
-    maximum,
     spread,
     store,
     total,
 )
 from custom_samplers.numerics.jit import kernel, leaf_kernel
-from .basis import GRADE, add_future, pull_future
-from .stage import (
-    BY_CONCAVITY,
-    BY_SCALE,
-    CLOSED,
-    FOR_SCHOOL,
-    FUTURE,
-    FUTURES,
-    ODDS,
-    OPTIONS,
-    STUDY,
-    TASTES,
-    Rules,
-    new_points,
-    new_table,
-    pull_options,
-    value_options,
-)
+from . import stage
+from .basis import EXPERIENCE, GRADE, HOURS_1, STUDY_1
+from .futures import Polynomial, older, pull_future, set_future, weighed
+from .stage import CLOSED, EARNINGS, FOR_SCHOOL, FOR_WORK, FUTURES, INDICES, LEISURE, OPTIONS, STUDY, Desk, Rules
+
+FIRST_STATE, FIRST_POINT, POINTS, BLOCKS = range(4)  # of an age's plan
 
 
 class Life(NamedTuple):
-    """The solver's arguments. Ages begin with the one after the first, and people come in
-    multiples of `WIDTH`. The technology has log study time, and odds before study counts."""
+    """The solver's arguments. Ages begin with the one after the first, and an age's states are its
+    points in each block in turn. People come in multiples of `WIDTH`."""
 
-    tastes: Floats  # by (age, state, taste)
-    own_tastes: Floats  # by (sector, person, taste)
+    common: Floats  # by (state, index)
+    own: Floats  # by (sector, index, person)
     shape: Floats
-    technology: Floats  # by (age, state, row)
-    own_technology: Floats  # by (person, row)
-    states: Floats  # by (age, state, column)
-    projections: Floats  # by (age, coefficient, state), times the discount factor
+    sectors: Integers  # by state
+    plan: Integers  # by age
+    points: Floats  # as states, of the first block
+    projections: Floats  # by (point, term), times the discount factor
+    kept: int  # how many ages' coefficients are wanted
+    terms: Integers
+    starts: Integers
     stocks: Floats
-    study: Floats  # extra hours; then the odds' linear and square terms, without work and with it
-    skilled_from: int
+    blocks: Integers
     grid: Floats
     endowment: float
     subsidy: float
+    extra_study: float
 
 
 class _Room(NamedTuple):
-    table: Floats
-    points: Floats
-    own: Floats  # by (group of people, sector, row, slot)
-    spare: Floats
-    next: Floats  # by (coefficient, slot)
+    desk: Desk
+    own: Floats  # by (sector, index, group of people, slot)
+    multipliers: Floats  # by (point, term, how the stocks rise)
+    values: Floats  # by (point, group, slot)
+    slopes: Floats  # of the future in study time
 
 
 @kernel
 def _room(life: Life) -> _Room:
-    people, size = len(life.own_technology), life.projections.shape[1]
-    own = aligned_zeros(people * 2 * FUTURE).reshape((people // WIDTH, 2, FUTURE, WIDTH))
-    for person, sector, row in np.ndindex((people, 2, FUTURE)):
-        own[person // WIDTH, sector, row, person % WIDTH] = (
-            life.own_tastes[sector, person, row]
-            if row < TASTES
-            else life.own_technology[person, row - TASTES]
-        )
-    coefficients = aligned_zeros(size * WIDTH).reshape((size, WIDTH))
-    return _Room(new_table(), new_points(life.grid), own, np.zeros(8), coefficients)
-
-
-@leaf_kernel
-def _is_open(life: Life, age: int, state: int) -> bool:
-    return life.tastes[age, state, FOR_SCHOOL] > CLOSED / 2
-
-
-@kernel
-def _to_batch(coefficients: Floats, group: int, batch: Floats) -> None:
-    for slot in range(WIDTH):
-        for k in range(len(batch)):
-            batch[k, slot] = coefficients[group * WIDTH + slot, k]
-
-
-@kernel
-def _add_batch(batch: Floats, group: int, coefficients: Floats) -> None:
-    for slot in range(WIDTH):
-        for k in range(len(batch)):
-            coefficients[group * WIDTH + slot, k] += batch[k, slot]
-
-
-@leaf_kernel
-def _emax(life: Life, age: int, state: int, group: int, room: _Room, chances: Floats) -> Batch:
-    """It leaves the odds of each option in `chances`, with their sum in the row before."""
-    table, school, s = room.table, _is_open(life, age, state), spread(0.0)
-    sector = int(life.states[age, state, GRADE] >= life.skilled_from)
-    for k in range(TASTES):
-        store(table, k, load(room.own, (group, sector, k)) + life.tastes[age, state, k])
-    if school:
-        for k in range(TASTES, FUTURE):
-            store(table, k, load(room.own, (group, 0, k)) + life.technology[age, state, k - TASTES])
-        s = exp(load(table, STUDY)) + life.study[0]
-        store(table, STUDY, s)
-        for k in range(2):
-            add_to(table, ODDS + k, s * (life.study[1 + 2 * k] + s * life.study[2 + 2 * k]))
-
-    for k in range(FUTURES):
-        store(table, FUTURE + k, 0.0)
-    powers = (spread(1.0), s, s * s)
-    add_future(
-        room.next, life.states[age, state], powers, life.stocks, school, room.spare, table[FUTURE:]
+    desk = stage.new_desk(
+        life.shape, Rules(life.grid, life.endowment, life.subsidy, life.extra_study)
+    )
+    groups, most = life.own.shape[2] // WIDTH, life.plan[:, POINTS].max()
+    return _Room(
+        desk,
+        life.own.reshape((2, INDICES, groups, WIDTH)),
+        np.empty((most, len(life.terms), 4)),
+        aligned_zeros(most * groups * WIDTH).reshape((most, groups, WIDTH)),
+        aligned_zeros(FUTURES * WIDTH).reshape((FUTURES, WIDTH)),
     )
 
-    value_options(
-        table, life.shape, Rules(life.grid, life.endowment, life.subsidy), room.points, school
-    )
-    top, mass, count = spread(-np.inf), spread(0.0), 4 if school else 2
-    for k in range(count):
-        top = maximum(top, load(table, OPTIONS + k))
-    for k in range(count):
-        odds = exp(load(table, OPTIONS + k) - top)
-        store(chances, OPTIONS + k, odds)
-        mass += odds
-    store(chances, OPTIONS - 1, mass)
-    return top + log(mass)
 
-
-@leaf_kernel
-def _value_states(
-    life: Life, age: int, group: int, room: _Room, chances: Floats, values: Floats
-) -> None:
-    for state in range(len(values)):
-        store(values, state, _emax(life, age, state, group, room, chances))
+@kernel
+def _new_coefficients(life: Life, ages: int) -> Floats:
+    """By (age, block, term, group, slot)."""
+    shape = (ages, life.blocks[-1] + 1, len(life.terms), life.own.shape[2] // WIDTH, WIDTH)
+    return aligned_zeros(ages * shape[1] * shape[2] * life.own.shape[2]).reshape(shape)
 
 
 @kernel
-def induct(life: Life, kept: Floats) -> Floats:
-    """By (age, person, coefficient), the discounted value of the year after. Unless `kept` is
-    empty, it gets Emax by (age, state, person)."""
-    ages, size, count = life.projections.shape
-    room, chances, people = _room(life), new_table(), len(life.own_technology)
-    coefficients, values = np.zeros((ages + 1, people, size)), np.zeros((count, WIDTH))
-    for age in range(ages - 1, -1, -1):
-        for group in range(people // WIDTH):
-            _to_batch(coefficients[age + 1], group, room.next)
-            _value_states(life, age, group, room, chances, values)
-            _add_batch(np.dot(life.projections[age], values), group, coefficients[age])
-            if kept.size:
-                for state, slot in np.ndindex(values.shape):
-                    kept[age, state, group * WIDTH + slot] = values[state, slot]
+def _set_multipliers(life: Life, age: int, multipliers: Floats) -> None:
+    for point in range(life.plan[age, POINTS]):
+        state = life.points[life.plan[age, FIRST_POINT] + point]
+        g, e, h, s = int(state[GRADE]), int(state[EXPERIENCE]), state[HOURS_1], state[STUDY_1]
+        olders = older(h, s, 1.0 * (h > 0), 1.0 * (s > 0), 1.0)
+        for t in range(len(life.terms)):
+            factor, f = olders[life.terms[t, 0]], life.terms[t, 1]
+            for k in range(4):
+                multipliers[point, t, k] = factor * life.stocks[g + k // 2, e + k % 2, f]
+
+
+@kernel
+def _regression(life: Life, age: int, values: Floats) -> tuple[Floats, Floats]:
+    """The age's projection, and the values that it is of, by (point, person)."""
+    first, count = life.plan[age, FIRST_POINT], life.plan[age, POINTS]
+    return life.projections[first : first + count], values[:count].reshape((count, -1))
+
+
+@kernel
+def _polynomial(life: Life, coefficients: Floats, block: int, group: int) -> Polynomial:
+    return Polynomial(coefficients, block, block + min(life.blocks[-1], 1), group, life.starts)
+
+
+@leaf_kernel
+def _counts(index: int, school: bool) -> bool:
+    return school or index in (EARNINGS, FOR_WORK, LEISURE)
+
+
+@leaf_kernel
+def _emax(
+    life: Life, state: int, point: int, p: Polynomial, room: _Room, school: bool
+) -> tuple[Batch, Batch]:
+    table, sector = room.desk.table, life.sectors[state]
+    for k in range(INDICES):
+        if _counts(k, school):
+            store(table, k, load(room.own, (sector, k, p.group)) + life.common[state, k])
+    stage.prepare(room.desk, school)
+    set_future(p, room.multipliers[point], load(table, STUDY), 0, school, table[INDICES:])
+    stage.value_options(room.desk, school)
+    return stage.emax(room.desk, school)
+
+
+@kernel
+def _value_block(life: Life, age: int, block: int, later: Floats, room: _Room) -> None:
+    count = life.plan[age, POINTS]
+    first = life.plan[age, FIRST_STATE] + block * count
+    for group in range(later.shape[2]):
+        p = _polynomial(life, later, block, group)
+        for point in range(count):
+            if life.common[first + point, FOR_SCHOOL] > CLOSED / 2:
+                value, _ = _emax(life, first + point, point, p, room, True)
+            else:
+                value, _ = _emax(life, first + point, point, p, room, False)
+            store(room.values, (point, group), value)
+
+
+@kernel
+def _induct(life: Life) -> Floats:
+    room, coefficients = _room(life), _new_coefficients(life, len(life.plan) + 1)
+    for age in range(len(life.plan) - 1, -1, -1):
+        _set_multipliers(life, age, room.multipliers)
+        projection, values = _regression(life, age, room.values)
+        for block in range(life.plan[age, BLOCKS]):
+            _value_block(life, age, block, coefficients[age + 1], room)
+            np.dot(projection.T, values, coefficients[age, block].reshape((len(life.terms), -1)))
     return coefficients
 
 
 @leaf_kernel
-def _pull_states(
-    life: Life, age: int, group: int, room: _Room, by_values: Floats, sums: tuple[Floats, ...]
+def _pull_state(
+    life: Life,
+    state: int,
+    point: int,
+    p: Polynomial,
+    room: _Room,
+    school: bool,
+    sums: tuple[Any, ...],
 ) -> None:
-    by, by_next, by_tastes, by_own = sums
-    rules = Rules(life.grid, life.endowment, life.subsidy)
-    for state in range(len(by_values)):
-        _emax(life, age, state, group, room, by)
-        school, at = _is_open(life, age, state), life.states[age, state]
-        unit, s = load(by_values, state) / load(by, OPTIONS - 1), load(room.table, STUDY)
-        for k in range(4 if school else 2):
-            store(by, OPTIONS + k, unit * load(by, OPTIONS + k))
-        pull_options(room.table, rules, room.points, school, by)
-        for k in range(TASTES):
-            by_tastes[age, state, k] += total(load(by, k))
-            add_to(by_own, (group, int(at[GRADE] >= life.skilled_from), k), load(by, k))
-        pull_future(
-            by_next, at, (spread(1.0), s, s * s), life.stocks, school, room.spare, by[FUTURE:]
-        )
+    (by_p, by_common, by_own), desk, multipliers = sums, room.desk, room.multipliers[point]
+    unit = load(room.values, (point, p.group)) / _emax(life, state, point, p, room, school)[1]
+    for k in range(4 if school else 2):
+        store(desk.by, OPTIONS + k, unit * load(desk.by, OPTIONS + k))
+    stage.pull_options(desk, school, unit, None, None)
+    s, by_study = load(desk.table, STUDY), spread(0.0)
+    pull_future(by_p, multipliers, s, 0, school, desk.by[INDICES:])
+    if school:
+        set_future(p, multipliers, s, 1, True, room.slopes)
+        by_study = weighed(room.slopes, desk.by[INDICES:])
+    stage.pull_indices(desk, school, by_study)
+    for k in range(stage.TUITION):
+        if _counts(k, school):
+            by_common[state, k] += total(load(desk.by, k))
+            add_to(by_own, (life.sectors[state], k, p.group), load(desk.by, k))
+
+
+@kernel
+def _pull_block(
+    life: Life, age: int, block: int, later: Floats, room: _Room, sums: tuple[Floats, ...]
+) -> None:
+    count = life.plan[age, POINTS]
+    first = life.plan[age, FIRST_STATE] + block * count
+    for group in range(later.shape[2]):
+        p = _polynomial(life, later, block, group)
+        own = (_polynomial(life, sums[0], block, group), sums[1], sums[2])
+        for point in range(count):
+            if life.common[first + point, FOR_SCHOOL] > CLOSED / 2:
+                _pull_state(life, first + point, point, p, room, True, own)
+            else:
+                _pull_state(life, first + point, point, p, room, False, own)
 
 
 @kernel
 def _pull(life: Life, coefficients: Floats, seeds: Floats) -> tuple[Floats, Floats, Floats]:
-    room, by = _room(life), new_table()
-    by_coefficients, by_next, by_own = seeds.copy(), _room(life).next, np.zeros(room.own.shape)
-    by_tastes = np.zeros(life.tastes.shape)
-    for age in range(len(life.states)):
-        for group in range(len(room.own)):
-            _to_batch(coefficients[age + 1], group, room.next)
-            _to_batch(by_coefficients[age], group, by_next)
-            by_values = np.dot(life.projections[age].T, by_next)
-            by_next.fill(0.0)
-            _pull_states(life, age, group, room, by_values, (by, by_next, by_tastes, by_own))
-            _add_batch(by_next, group, by_coefficients[age + 1])
-    by_people = np.zeros(life.own_tastes.shape)
-    for sector, person, k in np.ndindex(by_people.shape):
-        by_people[sector, person, k] = by_own[person // WIDTH, sector, k, person % WIDTH]
-    return by_tastes, by_people, np.array([by[BY_CONCAVITY].sum(), by[BY_SCALE].sum()])
+    room, rolling = _room(life), _new_coefficients(life, 2)
+    by_common, by_own = np.zeros(life.common.shape), np.zeros(room.own.shape)
+    for age in range(len(life.plan)):
+        now, later = rolling[age % 2], rolling[1 - age % 2]
+        later.fill(0.0)
+        if age < len(seeds):
+            target, source = now.ravel(), seeds[age].ravel()
+            for k in range(len(source)):
+                target[k] += source[k]
+        _set_multipliers(life, age, room.multipliers)
+        projection, values = _regression(life, age, room.values)
+        for block in range(life.plan[age, BLOCKS]):
+            np.dot(projection, now[block].reshape((len(life.terms), -1)), values)
+            _pull_block(life, age, block, coefficients[age + 1], room, (later, by_common, by_own))
+    return by_common, by_own.reshape(life.own.shape), stage.by_shape(room.desk)
 
 
 @kernel
-def solve(*life: Any) -> Floats:
-    return induct(Life(*life), np.zeros((0, 0, 0)))
+def solve(*arguments: Any) -> tuple[Floats, Floats]:
+    """By (age, block, term, person), the discounted value of the year after: for the ages that are
+    kept, and for all."""
+    life = Life(*arguments)
+    every = _induct(life)
+    return every[: life.kept].reshape((life.kept, every.shape[1], every.shape[2], -1)), every
 
 
 @kernel
 def solve_reverse(*arguments: Any) -> tuple[Floats, Floats, Floats]:
-    return _pull(Life(*arguments[:-2]), arguments[-2], arguments[-1])
+    return _pull(Life(*arguments[:-3]), arguments[-2], arguments[-1])
 
 
-solve_op = numba_op(solve, solve_reverse, ndims=[3], differentiable=3)
+solve_op = sparing_op(solve, solve_reverse, ndims=[4, 5], differentiable=3)

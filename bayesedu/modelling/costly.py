@@ -1,0 +1,158 @@
+"""What the families share whose likelihood has a costly, approximate solve inside."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bayesedu.arrays import Floats, Tensor
+from bayesedu.findings import Finding
+from bayesedu.inference.densities import StagedGraph
+from bayesedu.inference.modes import Mode, ascend
+from bayesedu.inference.nuts import PreconditionedNuts
+from bayesedu.inference.samplers import Chains, Sampler
+from bayesedu.inference.staged import Chart, Ridges
+from bayesedu.inference.surrogate import Target
+from bayesedu.progress import in_threads
+from .analysis import POSTERIOR_DRAWS, Analysis
+from .blocks import Draws
+from .contract import Approximate, Likelihood
+from .vector import FREE, ParameterVector
+
+SCORED = 4  # draws at which two solvers' scores are compared
+MOST_T, MOST_MOVE = 3.0, 1.0
+
+
+class Accuracy(NamedTuple):
+    """What a finer solver would change, each for the parameter that it changes most."""
+
+    t: float  # in the score, over the score's own s.d.
+    move: float  # in the posterior mean, over the posterior's s.d.
+    parameter: str  # that moves so
+
+    def doubts(self, remedy: str) -> list[Finding]:
+        problem = (
+            f"The solver is too coarse for these data. A finer one changes the likelihood's slope by "
+            f"up to {self.t:.1f} standard errors, and would move {self.parameter} by "
+            f"{self.move:.1f} posterior s.d."
+        )
+        return [Finding(problem, remedy)] if self.t > MOST_T or self.move > MOST_MOVE else []
+
+
+class CostlyLikelihood(Likelihood, Approximate):
+    """Its graph has one free variable, and a tensor with the name `densities.SOLUTION`."""
+
+    earlier: xr.Dataset | None = None  # the posterior of a model that differs little
+
+    def __init__(self, parameters: ParameterVector) -> None:
+        self.parameters: ParameterVector = parameters
+        self._scores: dict[tuple[Self, bytes], Floats] = {}
+
+    @abstractmethod
+    def observe(self, vector: Tensor) -> None:
+        """Add the likelihood to the current PyMC model."""
+
+    @abstractmethod
+    def search(self, seed: int) -> list[Mode]:
+        """The modes with real mass, the greatest first."""
+
+    def score(self, vector: Floats) -> Floats:
+        """The likelihood's gradient in the point."""
+        return self.staged.density(point := self.parameters.point(vector))[1] + point
+
+    def graph(self, mode: Mode | None = None) -> pm.Model:
+        with pm.Model(model=None) as graph:
+            self.observe(self.parameters.in_graph(mode))
+        return graph
+
+    @cached_property
+    def staged(self) -> StagedGraph:
+        p = self.parameters
+
+        def whole(values: Floats) -> Floats:
+            vector = p.held.copy()
+            vector[p.free] = values
+            return vector
+
+        chart = Chart(
+            lambda point: p.vector(point)[p.free],
+            lambda values: p.point(whole(values)),
+            lambda point, by: p.pull(p.vector(point), whole(by)),
+        )
+        return StagedGraph(self.graph(), chart)
+
+    def start_from(self, posterior: xr.Dataset) -> None:
+        self.earlier = posterior
+
+    def modes(self, seed: int) -> list[Mode]:
+        return self.search(seed) if self.earlier is None else [self.mode_near(self.earlier)]
+
+    def mode_near(self, posterior: xr.Dataset) -> Mode:
+        """By a climb from the draws of a fit that holds no more than this model does. Indices keep
+        their values, so utilities follow any shock's s.d. that is now held."""
+        p = self.parameters
+        draws = posterior[FREE].sel(free=p.names[p.free]).to_numpy()
+        points = (draws.reshape(-1, len(p.free)) - p.mean) / p.sd
+        cov = np.atleast_2d(np.cov(points.T)) + 1e-10 * np.eye(points.shape[1])
+        return ascend(self.staged.density, lambda _: np.linalg.cholesky(cov), points[-1])
+
+    def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
+        """It sees only the first mode. The record of any others draws a warning."""
+        modes = self.modes(chains.seed)
+        sampler = PreconditionedNuts(self.graph(modes[0]), chains)
+        if len(modes) > 1:
+            heights = [mode.log_density for mode in modes]
+            sampler.records = {"modes": xr.Dataset({"log_density": ("mode", heights)})}
+        return sampler
+
+    def target(self, graph: pm.Model, ridges: Ridges | None = None) -> Target:
+        p, none = self.parameters, np.zeros((2, 0, len(self.parameters.free)))
+        return Target(
+            graph, self.staged, lambda x: p.mean + p.sd * x, ridges or Ridges(*none), self.modes
+        )
+
+    def score_gap(self, other: Self, draws: Draws) -> tuple[Floats, Floats]:
+        """What the other's solver adds to the gradient of the log posterior, on average over a few
+        draws; and the posterior's covariance. Their product is how far the posterior would move."""
+        vectors = draws.vectors
+        some = vectors[np.arange(SCORED) * len(vectors) // SCORED]
+        for own in (self, other):
+            if (key := (own, some.tobytes())) not in self._scores:
+                first = own.score(some[0])  # alone, so that the threads find everything set up
+                rest = in_threads("Trying a finer solver", own.score, list(some[1:]))
+                self._scores[key] = np.mean([first, *rest], axis=0)
+        gap = self._scores[other, some.tobytes()] - self._scores[self, some.tobytes()]
+        return gap, np.atleast_2d(np.cov([*map(self.parameters.point, vectors)], rowvar=False))
+
+    def moved(self, other: Self, draws: Draws, few: Draws) -> Draws:
+        p, (gap, cov) = self.parameters, self.score_gap(other, draws)
+        vectors = np.array([p.vector(p.point(vector) + cov @ gap) for vector in few.vectors])
+        blocks = {name: p.of(vectors, name).reshape(x.shape) for name, x in few.blocks.items()}
+        return Draws(blocks, few.centre)
+
+    def accuracy(self, others: Sequence[Self], draws: Draws) -> Accuracy:
+        gaps, (cov, *_) = zip(*(self.score_gap(other, draws) for other in others), strict=True)
+        gap, p = np.mean(gaps, axis=0), self.parameters
+        with np.errstate(invalid="ignore", divide="ignore"):
+            t = np.nan_to_num(abs(gap) / np.sqrt(np.linalg.pinv(cov).diagonal()), posinf=0)
+            moves = np.nan_to_num(abs(cov @ gap) / np.sqrt(cov.diagonal()))
+        return Accuracy(t.max(), moves.max(), p.names[p.free[moves.argmax()]])
+
+
+def accuracy_of[L: CostlyLikelihood](analysis: Analysis[L]) -> Accuracy:
+    def compute() -> Accuracy:
+        others = [parts.likelihood for parts in analysis.finer]
+        return analysis.likelihood.accuracy(others, analysis.draws(POSTERIOR_DRAWS))
+
+    return analysis.remember("accuracy", compute)
+
+
+def of_unvisited_modes(idata: xr.DataTree) -> list[Finding]:
+    if "modes" not in idata.children or "membership" in (modes := idata["modes"]):
+        return []
+    problem = f"The posterior has {modes.sizes['mode']} modes, and NUTS ran at only the first."
+    return [Finding(problem, 'Use sampler = "surrogate", which averages over them.')]
