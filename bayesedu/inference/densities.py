@@ -26,7 +26,10 @@ _IN_TURN = threading.Lock()
 
 
 def density_of(graph: pm.Model) -> Density:
-    [point], total = graph.value_vars, _total(graph)
+    return _density(*graph.value_vars, _total(graph))
+
+
+def _density(point: Tensor, total: Tensor) -> Density:
     function = for_threads([point], [total, pt.grad(total, point)])
 
     def density(point: Floats) -> tuple[float, Floats]:
@@ -41,7 +44,8 @@ class StagedGraph(Staged):
 
     def __init__(self, graph: pm.Model, chart: Chart = AS_THEY_ARE) -> None:
         self.chart = chart
-        [point], total, self._density = graph.value_vars, _total(graph), density_of(graph)
+        [point], total = graph.value_vars, _total(graph)
+        self._density = _density(point, total)
         [solution] = get_var_by_name([total], SOLUTION)
         inputs = [point, solution.type()]
         rest = graph_replace(total, {solution: inputs[1]})

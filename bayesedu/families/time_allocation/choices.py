@@ -23,7 +23,7 @@ from .solver import Solver
 
 # What tells people apart, before any fit, each for one s.d. of it: the part of an outcome that
 # covariates predict counts as 1.
-OF_COVARIATES, OF_EFFECTS = 0.1, 0.3
+OF_COVARIATES, OF_EFFECTS = 0.07, 0.3
 
 
 class Futures(NamedTuple):
@@ -64,7 +64,7 @@ class Choices:
         effects = OF_EFFECTS * _standardised(probes.reshape(len(probes), -1).T)
         effects *= probes.shape[1] > 1
         traits = np.hstack([np.tile(given, (probes.shape[1], 1)), effects])
-        return Anchors.among(traits, self.spec.solver.people)
+        return Anchors.among(traits, self.spec.solver)
 
     def problem(self, economy: Economy, last_age: int) -> tuple[Tensor, ...]:
         solver, people = self.solver, self.anchors.people

@@ -26,7 +26,9 @@ from .solver import Solver
 from .two_steps import TwoSteps
 
 CHAIN = 500  # draws, which are nearly independent
-MOST_SPREAD = 1.0  # of the log weights, for the surrogate to be used
+MOST_SPREAD = (
+    0.25  # of the log weights. The surrogate saves only half the work, so most proposals must pass.
+)
 MOST_SLOPES = 40_000_000  # A larger surrogate takes as long to read as the problem does to solve.
 
 

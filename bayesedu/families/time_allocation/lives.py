@@ -57,7 +57,7 @@ class Kinds(NamedTuple):
         columns = np.broadcast_arrays(*low[: stage.TUITION], high[stage.EARNINGS])
         units = [1.5, 0.3, 1, 1, spec.most_hours / 2, 1, 0.2, 0.2, 1.5]
         traits = np.reshape(columns, (len(units), -1)).T * units
-        anchors = Anchors.among(traits, times * spec.solver.people)
+        anchors = Anchors.among(traits, spec.solver, times)
         return cls(effects, anchors, everyone, solver.people(anchors.people % count, covariates))
 
     def at(self, solver: Solver, vector: Floats) -> Self:

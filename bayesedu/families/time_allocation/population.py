@@ -7,8 +7,12 @@ from scipy.linalg import solve_triangular
 
 from bayesedu.arrays import Floats, Integers
 from custom_samplers.numerics.batches import WIDTH
+from .keys import SolverSettings
 
 REACH = 1.5  # of the interpolating kernel, in s.d.s of the traits' first principal component
+TREND = (
+    10.0  # the variance of its linear part, without which unusual people's futures shrink to zero
+)
 
 
 class Anchors(NamedTuple):
@@ -16,10 +20,11 @@ class Anchors(NamedTuple):
     mix: Floats  # by (person, anchor)
 
     @classmethod
-    def among(cls, traits: Floats, count: int) -> "Anchors":
-        """Interpolation by a Gaussian kernel in the traits. Each next anchor is the person whom the
-        earlier ones explain least, with a leaning to common kinds. In a small sample everyone is one."""
-        count = -(-min(count, len(traits)) // WIDTH) * WIDTH
+    def among(cls, traits: Floats, solver: SolverSettings, times: int = 1) -> "Anchors":
+        """Kriging in the traits. Each next anchor is the person whom the earlier ones explain least,
+        with a leaning to common kinds. In a small sample everyone is one."""
+        count = -(-min(times * solver.people, len(traits)) // WIDTH) * WIDTH
+        trend = 0.0 if solver.basis == "pooled" else TREND  # as saved fits of format 1 had it
         if count >= len(traits):
             return cls(np.arange(count) % len(traits), np.eye(len(traits), count))
         directions, sizes, _ = np.linalg.svd(traits - traits.mean(axis=0), full_matrices=False)
@@ -28,11 +33,12 @@ class Anchors(NamedTuple):
         points *= (sizes / max(sizes[0], 1e-9)) ** 0.7 / REACH
 
         factor = np.zeros((count, len(traits)))
-        unexplained = np.ones(len(traits))
+        unexplained, rounding = 1 + trend * (1 + (points**2).sum(axis=1)), 1e-12 + 1e-11 * trend
         people = list[int]()
-        while len(people) < count and unexplained.max() > 1e-12:
-            k, person = len(people), int(np.argmax(unexplained * common * (unexplained > 1e-12)))
+        while len(people) < count and unexplained.max() > rounding:
+            k, person = len(people), int(np.argmax(unexplained * common * (unexplained > rounding)))
             similar = np.exp(-0.5 * ((points - points[person]) ** 2).sum(axis=1))
+            similar += trend * (1 + points @ points[person])
             factor[k] = (similar - factor[:k, person] @ factor[:k]) / np.sqrt(unexplained[person])
             unexplained -= factor[k] ** 2
             people.append(person)

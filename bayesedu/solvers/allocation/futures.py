@@ -46,7 +46,9 @@ ENDINGS = [
 _HOME, _WORK, _FAILED, _PASSED, _FAILED_WORKING, _PASSED_WORKING = (e.row for e in ENDINGS)
 _KINDS, OLDERS = np.array(KINDS, np.int64), len(OLDER)
 WORKED, ENROLLED, OF_HOURS, OF_STUDY = range(4)  # of a kind
-_POWERS = np.searchsorted(_KINDS[:, OF_HOURS], range(5))  # where the kinds with each power of hours begin
+_POWERS = np.searchsorted(
+    _KINDS[:, OF_HOURS], range(5)
+)  # where the kinds with each power of hours begin
 
 
 class Polynomial(NamedTuple):
@@ -92,7 +94,9 @@ def _terms(p: Polynomial, kind: int) -> range:
 
 
 @leaf_kernel
-def _of_kind(p: Polynomial, multipliers: Floats, kind: int, block: int, k: int) -> tuple[Batch, Batch]:
+def _of_kind(
+    p: Polynomial, multipliers: Floats, kind: int, block: int, k: int
+) -> tuple[Batch, Batch]:
     """One kind's terms at a grade, as experience stays and rises. If he worked, it cannot stay."""
     same = longer = spread(0.0)
     for t in _terms(p, kind):

@@ -26,7 +26,19 @@ from custom_samplers.numerics.jit import kernel, leaf_kernel
 from . import stage
 from .basis import EXPERIENCE, GRADE, HOURS_1, STUDY_1
 from .futures import Polynomial, older, pull_future, set_future, weighed
-from .stage import CLOSED, EARNINGS, FOR_SCHOOL, FOR_WORK, FUTURES, INDICES, LEISURE, OPTIONS, STUDY, Desk, Rules
+from .stage import (
+    CLOSED,
+    EARNINGS,
+    FOR_SCHOOL,
+    FOR_WORK,
+    FUTURES,
+    INDICES,
+    LEISURE,
+    OPTIONS,
+    STUDY,
+    Desk,
+    Rules,
+)
 
 FIRST_STATE, FIRST_POINT, POINTS, BLOCKS = range(4)  # of an age's plan
 

@@ -231,7 +231,9 @@ def _pull_hours(desk: Desk, studying: bool, worked: Batch, by_worked: Batch | No
         if studying:
             promoted = _promoted(desk, worked)
             passing = _powers(by_worked * promoted, worked, passing)
-            swings = _powers(by_worked * promoted * (1.0 - promoted) * _at(gain, worked), worked, swings)
+            swings = _powers(
+                by_worked * promoted * (1.0 - promoted) * _at(gain, worked), worked, swings
+            )
     for k in range(grid.shape[1]):
         h, chance = grid[HOURS, k], unit * load(points, (option, CHANCE, k))
         entropy += chance * (top - load(points, (option, VALUE, k)))
@@ -242,7 +244,9 @@ def _pull_hours(desk: Desk, studying: bool, worked: Batch, by_worked: Batch | No
             swings = _powers(chance * promoted * (1.0 - promoted) * _at(gain, h), h, swings)
     add_to(by, BY_SHAPE + SCALE, entropy * LOG_2 + seed * load(points, (option, TOP, 2)))
     for power in range(4):
-        store(by, (FAILED_WORKING if studying else AFTER_WORK) + power, every[power] - passing[power])
+        store(
+            by, (FAILED_WORKING if studying else AFTER_WORK) + power, every[power] - passing[power]
+        )
         if studying:
             store(by, PASSED_WORKING + power, passing[power])
     if studying:
@@ -252,7 +256,9 @@ def _pull_hours(desk: Desk, studying: bool, worked: Batch, by_worked: Batch | No
 
 
 @leaf_kernel
-def pull_options(desk: Desk, school: bool, h: Batch, by_work: Batch | None, by_both: Batch | None) -> None:
+def pull_options(
+    desk: Desk, school: bool, h: Batch, by_work: Batch | None, by_both: Batch | None
+) -> None:
     """After `value_options`: from the derivatives in the options, and any in the values `at_hours`,
     fill in those in the futures and in the odds."""
     table, by = desk.table, desk.by
