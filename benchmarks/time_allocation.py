@@ -9,39 +9,40 @@ import numpy as np
 import bayesedu as be
 from bayesedu.arrays import Floats
 from bayesedu.data import studies
-from bayesedu.families.time_allocation import choices, probabilities
-from bayesedu.families.time_allocation.solver import Economy
-from bayesedu.solvers.allocation import basis, induction, stage
+from bayesedu.families.time_allocation import probabilities
+from bayesedu.families.time_allocation.economy import Economy
+from bayesedu.solvers.allocation import basis, futures, induction, stage
+from bayesedu.solvers.allocation.basis import Basis
 from bayesedu.solvers.allocation.induction import Life
 from bayesedu.solvers.allocation.smoothing import Regression, smooth
 from benchmarks.measure import judge, milliseconds, peak_gigabytes
 
-type Piece = tuple[int, int, np.ndarray, Floats]
+type Piece = tuple[int, int, int, np.ndarray, Floats]
 
 
-def pieces(states: Floats, stocks: Floats) -> list[Piece]:
-    """For each ending and kind of term: a row of the future, a power of study time, the coefficients
-    that count, and their multipliers. They do not depend on the parameters, so they are not timed."""
-    kinds, found = [last for _, last, _ in basis.TERMS] + [basis.ONE] * len(stocks), []
-    for e in basis.ENDINGS:
-        uses = np.tile([1.0 * e.worked, 1.0 * e.enrolled], (len(states), 1))
-        design = basis.design(
-            np.hstack([states[:, :3] + [1, e.passed, e.worked], uses, states[:, 3:5]]), stocks
-        )
-        for p, q in {(kind.p, kind.q) for kind in kinds}:
-            columns = np.flatnonzero(
-                [(kind.p, kind.q) == (p, q) for kind in kinds] & design.any(axis=0)
+def pieces(points: Floats, terms: Basis) -> list[Piece]:
+    """For each ending and kind of term: a row of the future, a power of study time, the grades gained,
+    the coefficients that count, and their multipliers. They do not depend on the parameters, so they
+    are not timed."""
+    powers, found = np.repeat(np.array(basis.KINDS)[:, 2:], np.diff(terms.starts), axis=0), []
+    for e in futures.ENDINGS:
+        uses = np.tile([1.0 * e.worked, 1.0 * e.enrolled], (len(points), 1))
+        design = terms.design(np.hstack([points[:, :3] + [1, 0, e.worked], uses, points[:, 3:5]]))
+        for p, q in np.unique(powers, axis=0):
+            columns = np.flatnonzero((powers == (p, q)).all(axis=1) & design.any(axis=0))
+            found += [(e.row + p, q, int(e.passed), columns, design[:, columns])] * bool(
+                len(columns)
             )
-            found += [(e.row + p, q, columns, design[:, columns])] * bool(len(columns))
     return found
 
 
 def numpy_solve(life: Life, prepared: list[list[Piece]]) -> Floats:
-    """Arrays are by (state, person), with the points of hours in front."""
-    (concavity, scale), time = life.shape, life.endowment
-    h, weight, drag = life.grid[..., None, None]
+    """Arrays are by (grade, point, person), with the points of hours in front."""
+    (concavity, scale, *of_time), time = life.shape, life.endowment
+    h, weight = life.grid[..., None, None, None]
+    drag = np.exp(-h * (of_time[4] + h * of_time[5]))
     coefficients = np.zeros(
-        (len(prepared) + 1, len(life.own_technology), life.projections.shape[1])
+        (len(prepared) + 1, life.blocks[-1] + 1, len(life.terms), life.own.shape[2])
     )
 
     def soft_maximum(values: Floats, weights: Any = 1.0) -> Floats:
@@ -51,22 +52,20 @@ def numpy_solve(life: Life, prepared: list[list[Piece]]) -> Floats:
     def cubic(c: Floats) -> Floats:
         return c[0] + h * (c[1] + h * (c[2] + h * c[3]))
 
-    for age in reversed(range(len(prepared))):
-        sector = (life.states[age, :, basis.GRADE] >= life.skilled_from).astype(int)
-        earn, price, for_school, for_work, leisure = np.moveaxis(
-            life.tastes[age, :, None] + life.own_tastes[sector], 2, 0
+    for age, (first, point, count, grades) in reversed(list(enumerate(life.plan))):
+        common = life.common[first : first + grades * count].reshape(grades, count, -1, 1)
+        own = life.own[life.sectors[first : first + grades * count : count]][:, None]
+        earn, price, for_school, for_work, leisure, study, odds, odds_working, tuition = (
+            common[:, :, k] + own[:, :, k] for k in range(stage.INDICES)
         )
-        study, odds, odds_working, tuition = np.moveaxis(
-            life.technology[age, :, None] + life.own_technology, 2, 0
-        )
-        school, s = for_school.max() > stage.CLOSED / 2, np.exp(study)
-        future = np.zeros((stage.FUTURES, *s.shape))
-        for row, q, columns, multipliers in prepared[age]:
+        school = for_school.max() > stage.CLOSED / 2
+        s, future = np.exp(study) if school else study, np.zeros((stage.FUTURES, *earn.shape))
+        for row, q, gain, columns, multipliers in prepared[age]:
             if school or row < 5:
-                part = multipliers @ coefficients[age + 1][:, columns].T
+                part = multipliers @ coefficients[age + 1, gain : gain + grades][:, columns]
                 future[row] += part * s**q if q else part
 
-        def with_work(first: int, constant: Floats, busy: Any) -> Floats:
+        def with_work(first: int, constant: Any, busy: Any) -> Floats:
             c, free = future[first : first + 4].copy(), time - busy  # noqa: B023
             c[0] += constant + for_work + free * (leisure + concavity * free)  # noqa: B023
             c[1] += np.exp(earn) - leisure - 2 * concavity * free  # noqa: B023
@@ -75,21 +74,20 @@ def numpy_solve(life: Life, prepared: list[list[Piece]]) -> Floats:
 
         options = [
             time * (leisure + concavity * time) + future[0],
-            scale * soft_maximum(with_work(1, 0 * s, 0), weight),
+            scale * soft_maximum(with_work(1, 0, 0), weight),
         ]
         if school:
             student = for_school - np.exp(price) * tuition
-            alone = 1 / (1 + np.exp(-odds - s * (life.study[1] + s * life.study[2])))
-            working = 1 / (
-                1 + drag * np.exp(-odds_working - s * (life.study[3] + s * life.study[4]))
-            )
+            alone = 1 / (1 + np.exp(-odds - s * (of_time[0] + s * of_time[1])))
+            working = 1 / (1 + drag * np.exp(-odds_working - s * (of_time[2] + s * of_time[3])))
             both = with_work(7, student, s) + working * cubic((future[11:] - future[7:11]) / scale)
             rest = (time - s) * (leisure + concavity * (time - s))
             options += [
                 student + rest + future[5] + alone * (future[6] - future[5]),
                 scale * soft_maximum(both, weight),
             ]
-        coefficients[age] = (life.projections[age] @ soft_maximum(np.array(options))).T
+        projection = life.projections[point : point + count].T
+        coefficients[age, :grades] = projection @ soft_maximum(np.array(options))
     return coefficients
 
 
@@ -119,12 +117,13 @@ def _a_short_fit() -> None:
 def main() -> None:
     model: Any = be.read_model(studies.folder("gayle") / "model.toml")
     vector, solver = model.parts.given(None).centre, model.parts.likelihood.solver
-    economy, tastes = Economy(solver, vector), solver.structure.tastes(vector)
-    life = economy.problem(economy.anchors(tastes).people).under(tastes)
-    prepared = [pieces(states, solver.stocks) for states in solver.states]
+    choices = model.parts.likelihood.choices
+    life = Life(*choices.problem(Economy(solver.structure, vector), solver.first_age))
+    points = np.split(life.points, life.plan[1:, induction.FIRST_POINT])
+    prepared = [pieces(each, solver.basis) for each in points]
     ours, theirs = (
-        c[0] @ basis.design(solver.states[0], solver.stocks).T
-        for c in (induction.solve(*life), numpy_solve(life, prepared))
+        solver.basis.design(points[0]) @ c[0, 0]
+        for c in (induction.solve(*life)[0], numpy_solve(life, prepared))
     )
     judge("Largest relative gap between the two solvers", abs(ours / theirs - 1).max(), most=1e-6)
     times = milliseconds(
@@ -137,8 +136,7 @@ def main() -> None:
 
     # Every tenth point, against the whole sample: the cost is in proportion to the points.
     jobs = [
-        r._replace(points=r.points[::10])
-        for _, _, r in probabilities.regressions(economy, choices.rows_of(economy))
+        r._replace(points=r.points[::10]) for _, _, r in probabilities.regressions(choices, vector)
     ]
     gap = max(abs(smooth(job)[0] - numpy_smooth(job)[0]).max() for job in jobs)
     judge("Largest gap between the two kernel estimates", gap, most=1e-3)

@@ -60,9 +60,9 @@ class CostlyLikelihood(Likelihood, Approximate):
     def search(self, seed: int) -> list[Mode]:
         """The modes with real mass, the greatest first."""
 
+    @abstractmethod
     def score(self, vector: Floats) -> Floats:
-        """The likelihood's gradient in the point."""
-        return self.staged.density(point := self.parameters.point(vector))[1] + point
+        """The gradient in the point of the likelihood, or of all of it that the solver touches."""
 
     def graph(self, mode: Mode | None = None) -> pm.Model:
         with pm.Model(model=None) as graph:
@@ -135,6 +135,8 @@ class CostlyLikelihood(Likelihood, Approximate):
         return Draws(blocks, few.centre)
 
     def accuracy(self, others: Sequence[Self], draws: Draws) -> Accuracy:
+        if not others:
+            return Accuracy(0, 0, "")
         gaps, (cov, *_) = zip(*(self.score_gap(other, draws) for other in others), strict=True)
         gap, p = np.mean(gaps, axis=0), self.parameters
         with np.errstate(invalid="ignore", divide="ignore"):

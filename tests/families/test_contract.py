@@ -37,9 +37,6 @@ RESCALED = {  # columns to multiply by 1,000
     "wage_equilibrium": ["wage"],
     "time_allocation": ["wage", "consumption"],
 }
-APPROXIMATE = pytest.mark.xfail(
-    strict=True, reason="Its graph has a normal approximation in place of the choices' likelihood."
-)
 
 
 def every_family(**marks):
@@ -71,7 +68,7 @@ def test_simulation_and_held_parameters(family):
     testing.check_model(example(family))
 
 
-@every_family(**slow | {"time_allocation": [pytest.mark.verify, APPROXIMATE]})
+@every_family(**slow)
 def test_the_graph_is_the_model(family):
     testing.check_graph(example(family))
 

@@ -193,22 +193,14 @@ def test_exported_tables_compile_and_fit_the_page(tmp_path):
     assert log.returncode == 0 and b"Overfull" not in log.stdout, log.stdout[-1500:]
 
 
-COARSE = pytest.mark.xfail(
-    raises=AssertionError,
-    reason="The solver's error is 0.6 posterior s.d. in one effect, where under 0.5 draws no warning.",
-)
-
-
 @pytest.mark.verify
-@pytest.mark.parametrize(
-    "family", [pytest.param(x, marks=[COARSE] * (x == "time_allocation")) for x in FAMILIES]
-)
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize("family", FAMILIES)
 def test_an_example_draws_no_warning_but_that_which_its_file_foretells(family, command, tmp_path):
     assert command("init", family, tmp_path)[::2] == (0, "")
     fit = be.read_model(tmp_path / "model.toml").fit()
     fit.policy()
     foretold = ["rests on the prior on frailty_cov"] * (family == "bivariate_hazard")
-    if not fit.converged:
-        pytest.fail(fit.verdict)  # which no expected failure excuses
+    assert fit.converged, fit.verdict
     assert bool(fit.notes) == bool(foretold)
     assert not [note for note in fit.notes if not any(text in note for text in foretold)]

@@ -6,7 +6,7 @@ from bayesedu.arrays import INTERVAL
 from bayesedu.errors import counted, listing
 from bayesedu.findings import Finding
 from bayesedu.modelling.contract import Description
-from bayesedu.report.exhibits import Exhibit, Panel, Series, beside, estimate
+from bayesedu.report.exhibits import Exhibit, Panel, Series, beside, estimate, number
 from bayesedu.report.results import EVERYONE
 from .doubts import SAME_HEIGHT, approximation_of, doubts_of
 from .economy import Economy
@@ -65,6 +65,7 @@ class AllocationDescription(Description[AllocationFit]):
             f"For a working student, going from {hours:,.0f} hours a year to {2 * hours:,.0f} multiplies the "
             f"odds of completing the grade by {estimate(ratio.mean(), *np.quantile(ratio, INTERVAL))}.",
             *self._types(fit),
+            *self._pull(fit),
         ]
         if not spec.columns.consumption:
             alike = (
@@ -82,6 +83,21 @@ class AllocationDescription(Description[AllocationFit]):
                 "fixed values, and so does any policy that changes it."
             )
         return found
+
+    def _pull(self, fit: AllocationFit) -> list[str]:
+        p, early = self.solver.parameters, ~self.solver.structure.preferred
+        if self.inputs.spec.in_two_steps or not early.any():
+            return []
+        alone = fit.analysis.likelihood.steps.first
+        joint = p.point(fit.analysis.draws().centre)
+        moves = early * abs(joint - alone.point) / np.linalg.norm(alone.root, axis=1)
+        k = p.free[moves.argmax()]
+        return [
+            "Wages, consumption, study time and promotion are estimated together with the choices. Of their "
+            f"parameters, the choices move {p.names[k]} the most, from {number(p.vector(alone.point)[k])} to "
+            f"{number(p.vector(joint)[k])}, which is {moves.max():.1f} s.d. of its estimate without them. "
+            "A move of several s.d. corrects for selection if the model is right, and is a bias if not."
+        ]
 
     def _types(self, fit: AllocationFit) -> list[str]:
         if self.inputs.spec.types == 1:

@@ -43,13 +43,20 @@ def starts_of(spec: AllocationSpec) -> int:
 
 
 class Steps:
-    """`posterior` is the graph's density, and `by_person` the likelihood at a vector."""
+    """`posterior` builds the graph's density, and `by_person` the likelihood at a vector."""
 
     def __init__(
-        self, choices: Choices, posterior: Density, by_person: Callable[[Floats], Floats]
+        self,
+        choices: Choices,
+        posterior: Callable[[], Density],
+        by_person: Callable[[Floats], Floats],
     ) -> None:
-        self.choices, self.posterior, self.by_person = choices, posterior, by_person
+        self.choices, self._posterior, self.by_person = choices, posterior, by_person
         self.parameters, self.late = choices.solver.parameters, choices.solver.structure.preferred
+
+    @cached_property
+    def posterior(self) -> Density:
+        return self._posterior()
 
     def first_graph(self, mode: Mode | None = None) -> pm.Model:
         """The first stage, with the preferences left at their priors."""
@@ -119,9 +126,10 @@ class Steps:
             starts = list(alike + APART * shifts[:, p.free])
         while len(starts) < starts_of(self.choices.spec):
             starts.append(starts[0] + APART * self.late * rng.standard_normal(len(lost)))
+        density = self.posterior
         found = in_threads(
             "Searching for the preferences",
-            lambda start: self.climb(self.posterior, start, kernel.root, far=True),
+            lambda start: self.climb(density, start, kernel.root, far=True),
             starts[: starts_of(self.choices.spec)],
         )
         return self._distinct(found)

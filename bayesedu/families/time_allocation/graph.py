@@ -49,7 +49,7 @@ class AllocationLikelihood(CostlyLikelihood):
 
     @cached_property
     def steps(self) -> Steps:
-        return Steps(self.choices, self.staged.density, self.by_person)
+        return Steps(self.choices, lambda: self.staged.density, self.by_person)
 
     def observe(self, vector: Tensor) -> None:
         """A row of `choices` has the option and the hours. A person's log likelihood stands in his
@@ -84,6 +84,14 @@ class AllocationLikelihood(CostlyLikelihood):
     def pointwise(self, draws: Draws) -> Callable[[int], Floats]:
         vectors, by_person = draws.vectors, self.by_person
         return lambda draw: by_person(vectors[draw])
+
+    @cached_property
+    def _score(self) -> Callable[[Floats], list[Floats]]:
+        total = self.choices.by_person(vector := pt.vector(), self.choices.observed).sum()
+        return for_threads([vector], [pt.grad(total, vector)])
+
+    def score(self, vector: Floats) -> Floats:
+        return self.parameters.pull(vector, self._score(vector)[0])
 
     def search(self, seed: int) -> list[Mode]:
         return self.steps.modes(seed)

@@ -43,7 +43,8 @@ class Grid(NamedTuple):
                 states[-1][:, GRADE] = np.repeat(grades, len(chosen))
         sizes = np.array([[len(x) for x in each] for each in (states, points)])
         plan = np.column_stack([*(sizes.cumsum(axis=1) - sizes), sizes[1], sizes[0] // sizes[1]])
-        return cls(np.vstack(states), plan, np.vstack(points), np.vstack(projections))
+        arrays = np.vstack(states), plan, np.vstack(points), np.vstack(projections)
+        return cls(*map(np.ascontiguousarray, arrays))
 
 
 def level_from(lattice: Lattice) -> int:

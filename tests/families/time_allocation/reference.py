@@ -52,7 +52,7 @@ def settings(lasting):
         "tuition_from": 9,
         "tuition_growth": 0.03,
         "last_age": LAST_AGE,
-        "solver": {"hours": 4, "states": 1024},
+        "solver": {"hours": 4},
         "forecast": {"ages": [17]},
         "parameters": parameters,
     }
@@ -68,6 +68,8 @@ class Man:
     subsidy: float = 0.0
     extra_study: float = 0.0
     last_age: int = LAST_AGE
+    shifts: tuple = (0.0, 0.0, 0.0)  # in the tastes for school, work and leisure
+    wealth: float = 0.0  # what his effect takes off the log value of money
 
     def study(self, x):
         return np.exp(6.9 + 0.25 * (x[4] > 0) - 5e-5 * x[5]) + self.extra_study
@@ -90,7 +92,9 @@ class Man:
         work = (h > 0) * (-0.6 - 0.3 * self.minority + 0.7 * (h1 > 0))
         fees = (s > 0) * (TUITION * self.lasting * (grade >= 9) - self.subsidy * (h == 0))
         income = self.wage(x) * h - fees * np.exp(0.03 * (age - 15))
-        return leisure + school + work + 8e-5 * np.exp(-0.01 * (age - 15)) * income
+        money = 8e-5 * np.exp(-0.01 * (age - 15) - self.wealth * self.effect)
+        shifted = self.shifts[0] * (s > 0) + self.shifts[1] * (h > 0) + self.shifts[2] * now
+        return leisure + school + work + shifted + money * income
 
     @staticmethod
     def after(x, h, s, passed):

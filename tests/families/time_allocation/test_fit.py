@@ -8,13 +8,10 @@ from scipy.special import expit
 
 import bayesedu as be
 from bayesedu.data import studies
-from bayesedu.families.time_allocation import choices, estimation
-from bayesedu.families.time_allocation.keys import AllocationPolicy
-from bayesedu.families.time_allocation.policy import Scenario
-from bayesedu.families.time_allocation.solver import AS_IT_IS, Economy
+from bayesedu.families.time_allocation import two_steps
+from bayesedu.families.time_allocation.estimation import part_of
 from bayesedu.inference.modes import ascend
-from bayesedu.modelling.vector import FREE
-from bayesedu.testing import MOST_Z
+from bayesedu.testing import MOST_Z, check_samplers
 from custom_samplers.step import python_function, without_c
 from tests.checks import recovery_z
 from tests.families.time_allocation.samples import SETTINGS, blank, example, youths
@@ -28,16 +25,6 @@ SMALL = {
     "solver": {"states": 256, "people": 16},
     "forecast": {"ages": [20, 25], "draws": 12, "lives": 1200},
 }
-TASTES = [
-    "school_taste",
-    "work_taste",
-    "leisure",
-    "leisure_squared",
-    "habit",
-    "curvature",
-    "money",
-    "hours_scale",
-]
 
 
 def truth(model):
@@ -47,13 +34,14 @@ def truth(model):
         name: value
         for name, value in zip(names[free], values[free], strict=True)
         if not any(
-            part in name for part in ("_sorting", "wage_effect_sd")
-        )  # The fit splits that effect in two.
+            part in name for part in ("_sorting", "wage_effect_sd", "type_odds")
+        )  # A fit takes them given the first state.
     }
 
 
-def test_the_first_stage_is_its_textbook_likelihood():
-    data, model = youths(), example()
+@pytest.mark.parametrize(("method", "summary"), [("solution", "first"), ("iterated", "mean")])
+def test_the_first_stage_is_its_textbook_likelihood(method, summary):
+    data, model = youths(), example(method=method)
     given = SETTINGS["parameters"] | {"wage_sorting[grade]": 0.02, "consumption_year[2010]": 0.1}
     vector, stage = (
         model.parts.parameters.vector_of(given),
@@ -75,7 +63,7 @@ def test_the_first_stage_is_its_textbook_likelihood():
     )
     d["wage"] = np.log(d.wage) - (1.3 + 0.1 * skilled + 0.01 * trend + 0.06 * d.grade + 3e-5 * d.h1)
     d["wage"] -= (0.14 + 0.02 * skilled) * np.log1p(d.older)
-    means = (d.grade * ~skilled)[d.job].groupby(d.person).mean()
+    means = (d.grade * ~skilled)[d.job | (summary == "first")].groupby(d.person).agg(summary)
     d["wage"] -= 0.02 * d.person.map(means - means.mean())
     d["consumption"] = np.log(d.consumption) - 9.6 - 0.01 * trend - 0.1 * (d.year == 2010)
     odds = (
@@ -99,14 +87,14 @@ def test_the_first_stage_is_its_textbook_likelihood():
         assert python_function([], [graph.logp()])()[0] == pytest.approx(expected.sum())
 
 
-def test_wage_slopes_are_those_of_fixed_effects():
+def test_wage_slopes_in_two_steps_are_those_of_fixed_effects():
     """Though the able stay longer in school, which would bias random effects."""
     data = youths(600).copy()
     data["wage"] *= np.exp(0.1 * data.groupby("person").grade.transform("max"))
     zero = dict.fromkeys(["wage_year", "wage_skilled_year", "wage[year]", "wage_skilled[year]"], 0)
-    model = example(data, wage="grade", skilled_from=30, fixed=zero)
+    model = example(data, wage="grade", skilled_from=30, fixed=zero, method="iterated")
     ours = model.parts.parameters.of(
-        model.parts.parameters.vector(estimation._first_mode(model.parts.likelihood.solver)[0]),
+        model.parts.parameters.vector(model.parts.likelihood.steps.first.point),
         "wage[grade]",
     )
     d = data.assign(y=np.log(data.wage)).query("year >= 2007").dropna(subset="y")
@@ -117,7 +105,7 @@ def test_wage_slopes_are_those_of_fixed_effects():
 
 @pytest.fixture(scope="module")
 def fit():
-    return example(blank(400, **SMALL).simulate(seed=1), **SMALL).fit(draws=150, tune=100, chains=2)
+    return example(blank(400, **SMALL).simulate(seed=1), **SMALL).fit(draws=60, tune=40, chains=2)
 
 
 def test_a_fit_recovers_the_truth(fit):
@@ -130,43 +118,14 @@ def test_a_fit_recovers_the_truth(fit):
     )
 
 
-def test_the_preferences_follow_the_first_stage(fit):
-    """The regression of their draws on the first stage's is the slope that refitting gives."""
-    model, parameters, late = (
-        fit.model,
-        fit.model.parts.parameters,
-        fit.model.parts.likelihood.solver.structure.preferred,
-    )
-    points = (
-        fit.idata["posterior"][FREE].to_numpy().reshape(-1, len(late)) - parameters.mean
-    ) / parameters.sd
-    mode = model.parts.likelihood.estimate.mode
-    units = mode.root / np.linalg.norm(mode.root, axis=1, keepdims=True)
-    k = np.flatnonzero(~late)[
-        abs(units[~late] @ units[late].T).max(axis=1).argmax()
-    ]  # the most telling
-    column = mode.root @ mode.root[k] / np.linalg.norm(mode.root[k])
-    anchors = model.parts.likelihood.anchors(parameters.vector(mode.point)[None])
-
-    def refitted(step):
-        shifted = mode.point + step * column * ~late
-        economy = Economy(model.parts.likelihood.solver, parameters.vector(shifted))
-        evidence = choices.rows_of(economy), choices.solved(economy, anchors)
-
-        def density(own):
-            shifted[late] = own
-            value, gradient = model.parts.likelihood.choices.with_gradient(
-                vector := parameters.vector(shifted), *evidence
-            )
-            return value - 0.5 * own @ own, parameters.pull(vector, gradient)[late] - own
-
-        return ascend(
-            density, lambda _: model.parts.likelihood.estimate.root, mode.point[late]
-        ).point
-
-    move = (refitted(0.1) - refitted(-0.1)) / 0.2 / points[:, late].std(axis=0)
-    assert abs(move).max() > 0.3
-    assert np.corrcoef(points.T)[k, late] == pytest.approx(move, abs=MOST_Z / np.sqrt(len(points)))
+def test_the_draws_lie_where_the_likelihood_is_high(fit):
+    """Below a normal posterior's mode by half a chi-squared, with a degree for each parameter."""
+    likelihood, p = fit.analysis.likelihood, fit.model.parts.parameters
+    points = np.array([*map(p.point, fit.analysis.draws(40).vectors)])
+    heights = np.array([likelihood.by_person(p.vector(x)).sum() - 0.5 * x @ x for x in points])
+    truth = fit.model.parts.given(None).centre
+    assert np.ptp(heights) < 2 * MOST_Z * np.sqrt(len(p.free) / 2)
+    assert heights.mean() > likelihood.by_person(truth).sum() - len(p.free)
 
 
 def test_policies(fit):
@@ -190,58 +149,67 @@ def test_the_report_and_the_saved_fit(fit, tmp_path):
     again = be.load(fit.save(tmp_path / "fit.nc"))
     pd.testing.assert_frame_equal(again.policy(), fit.policy())
     pd.testing.assert_frame_equal(again.steps(), fit.steps())
-    assert "estimate" not in vars(again.model.parts.likelihood)
+    assert "staged" not in vars(again.model.parts.likelihood) and "approximate" not in again.verdict
     assert len(again.person_effects()) == 400
 
 
-def test_the_graph_of_the_full_solution_is_the_likelihood():
-    model = example(
-        youths(),
-        **SMALL | {"solver": {"states": 256, "people": 208}, "last_age": 32},
-        method="solution",
-        free=["money"],
-    )
-    density = python_function(model.graph.value_vars, [model.graph.logp(jacobian=False)])
-    points = [np.array([x]) for x in (-0.2, 0.5)]
-    ours = [density(point)[0] for point in points]
-    vectors = [model.parts.parameters.vector(point) for point in points]
-    expected = [
-        model.log_likelihood(model.parts.parameters.named(v)).sum() - 0.5 * x @ x
-        for v, x in zip(vectors, points, strict=True)
-    ]
-    assert np.diff(ours) == pytest.approx(np.diff(expected))
+@pytest.mark.verify
+def test_two_steps_refit_the_preferences_for_each_draw():
+    """With the trend of the few graduates' wages free, a linear response forecast up to 15 grades."""
+    fixed = SETTINGS["fixed"] | {"wage_skilled": {}}
+    data = blank(400, **SMALL).simulate(seed=1)
+    fit = example(data, **SMALL, fixed=fixed, method="iterated").fit(draws=50, chains=2)
+    steps, p = fit.analysis.likelihood.steps, fit.model.parts.parameters
+    found = two_steps.estimate(steps, 1)
+    for point in map(p.point, fit.analysis.draws(4).vectors):
+        density = part_of(steps.posterior, point, steps.late)
+        best = ascend(density, lambda _: found.mode.root, found.mode.point[steps.late], [1e3])
+        ours, reached = two_steps.refitted(found, steps.late, point)
+        assert reached and best.log_density - density(ours)[0] < 0.5
+    grades = fit.policy_draws(be.Policy("Nothing"))["baseline"].sel(quantity="E[grades at 25]")
+    assert abs(grades - data.query("age == 25").grade.mean()).max() < 1
+    assert fit.verdict.startswith("These results are approximate") and "not close" in fit.verdict
 
 
 @pytest.mark.verify
-def test_the_full_solution_agrees_with_the_normal_approximation():
+def test_two_steps_agree_with_the_posterior_if_the_first_stage_is_known():
     data, free = (
         blank(400, **SMALL).simulate(seed=2),
         ["money", "habit", "hours_scale", "school_taste"],
     )
-    exact, normal = (
-        example(data, **SMALL, free=free, method=m).fit(draws=500).summary()
-        for m in ("solution", "iterated")
-    )
+    fits = [example(data, **SMALL, free=free, method=m).fit() for m in ("solution", "iterated")]
+    exact, normal = (fit.summary() for fit in fits)
     assert (abs(exact["mean"] - normal["mean"]) < 0.3 * exact["sd"]).all()
     assert (normal["sd"] / exact["sd"]).between(0.85, 1.3).all()
+    assert "the two are close" in fits[1].verdict
 
 
 @pytest.mark.verify
-def test_recovery_at_the_size_of_the_paper():
-    sizes = {"solver": {}, "forecast": {"ages": [30]}}
-    fit = example(blank(3900, 16, **sizes).simulate(seed=1), **sizes).fit()
+@pytest.mark.timeout(3600)
+def test_the_default_sampler_agrees_with_nuts():
+    free = ["money", "habit", "school_taste", "wage[grade]", "wage_sd", "promotion_working[hours]"]
+    check_samplers(example(blank(200, **SMALL).simulate(seed=2), **SMALL, free=free), draws=300)
+
+
+@pytest.mark.verify
+@pytest.mark.timeout(7200)
+@pytest.mark.parametrize("types", [1, 2])
+def test_recovery_at_the_size_of_the_paper(types):
+    """Type 2 likes school more and work less. The numbering of types is arbitrary, so the search is
+    started where it is the simulation's."""
+    keys = {"forecast": {"ages": [30]}, "types": types, "solver": {"starts": 1}}
+    if types > 1:
+        keys["parameters"] = SETTINGS["parameters"] | {
+            "type_taste": [1, -0.7, 0],
+            "type_odds": [-0.5],
+        }
+    fit = example(blank(3900, 16, **keys).simulate(seed=1), **keys).fit()
     assert fit.converged and recovery_z(fit, truth(fit.model)).max() < MOST_Z
-    solver, true = fit.model.parts.likelihood.solver, fit.model.parts.given(None)
-    effects = (
-        fit.policy().query("group == 'all' and quantity == 'E[grades at 30]'").set_index("policy")
+    true = fit.model.at(fit.model.spec.parameters)
+    found, true = (
+        x.policy().query("group == 'all' and quantity == 'E[grades at 30]'") for x in (fit, true)
     )
-    for policy in SETTINGS["policy"]:
-        after, before = (
-            Scenario(solver, p).outcomes(true).values[0, 0, 0]
-            for p in (AllocationPolicy(**policy), AS_IT_IS)
-        )
-        row = effects.loc[policy["name"]]
-        assert abs(after - before - row["effect"]) < row["upper"] - row["lower"]
+    assert (abs(true["effect"] - found["effect"]) < found["upper"] - found["lower"]).all()
 
 
 @pytest.mark.verify

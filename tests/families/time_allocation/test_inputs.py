@@ -46,6 +46,8 @@ def test_bad_rows_are_named(values, message):
         ({"wage": "log1p(hours_1)"}, "cannot take"),
         ({"promotion": "hours"}, 'cannot use "hours"'),
         ({"leisure": "grade"}, 'cannot use "grade"'),
+        ({"wealth": "age"}, 'cannot use "age"'),
+        ({"types": 2, "method": "kernel"}, "has no unobserved types"),
         ({"school_taste": "minorty"}, 'Did you mean "minority"'),
         ({"forecast": {"ages": [10]}}, "lives run from 14"),
         ({"policy": [{"name": "P", "equal_promotion": ["race"]}]}, "no covariate of the promotion"),
@@ -97,7 +99,7 @@ def test_a_gap_never_makes_a_lag_of_the_wrong_year():
 
 
 def test_the_order_of_rows_does_not_matter():
-    small = {"last_age": 33, "solver": {"states": 256, "people": 32}}
+    small = {"last_age": 33, "solver": {"states": 256, "people": 96}}
     data = youths().query("person <= 30")
     shuffled = data.sample(frac=1, random_state=1)
     by_person = [

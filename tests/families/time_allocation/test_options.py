@@ -1,6 +1,7 @@
 import pytest
 
 import bayesedu as be
+from bayesedu.families.time_allocation.estimation import FULL, KERNEL, TWO_YEARS
 from bayesedu.families.time_allocation.graph import AllocationLikelihood
 from bayesedu.testing import check_fit, in_pairs
 from tests.families.time_allocation.samples import SETTINGS, example, youths
@@ -8,7 +9,8 @@ from tests.stand_ins import SHORT, near, scattered, unconcerned, with_real_sampl
 
 pytestmark = pytest.mark.xdist_group("allocation")
 OPTIONS = {
-    "method": ["iterated", "kernel"],
+    "method": ["solution", "iterated", "kernel"],
+    "types": [1, 2],
     "study": [None, "study"],
     "consumption": [None, "consumption"],
     "weights": [None, "w"],
@@ -24,9 +26,11 @@ SMALL = {
 
 
 @unconcerned
-@with_real_samplers(CHOICES := in_pairs(OPTIONS))
+@with_real_samplers(
+    in_pairs(OPTIONS, lambda x: x["types"] == 1 or x["method"] == "solution"), quick=3
+)
 def test_every_method_after_a_fit(choice, real, monkeypatch):
-    if not real and choice is not CHOICES[0]:  # They would cost more than the few draws here.
+    if not real:  # They would cost more than the few draws here.
         monkeypatch.setattr(AllocationLikelihood, "finer", lambda self: [])
     data = youths().query("person <= 80 and age <= 25").assign(w=lambda t: 1 + t.person % 2)
     data = data.sample(frac=0.95, random_state=1) if choice["gaps"] else data
@@ -35,6 +39,7 @@ def test_every_method_after_a_fit(choice, real, monkeypatch):
         "columns": columns,
         "method": choice["method"],
         "weights": choice["weights"],
+        "types": choice["types"],
     }
     every, whole = (
         example(data, **settings | {"free": None, "parameters": {}}).parts.parameters,
@@ -49,6 +54,7 @@ def test_every_method_after_a_fit(choice, real, monkeypatch):
         "likelihood": lambda fit: fit.model.log_likelihood(fit.summary()),
     }
     policies = [be.Policy("Pay", subsidy=500, extra_study=100, by="minority")]
-    steps = model.parts.likelihood.estimate.record
-    fit = model.fit(**SHORT) if real else scattered(model, near(model), steps=steps)
+    steps = model.parts.likelihood.steps
+    record = steps.record(dict.fromkeys([KERNEL, TWO_YEARS, FULL], steps.first))
+    fit = model.fit(**SHORT) if real else scattered(model, near(model), steps=record)
     check_fit(fit, policies, own, draw=False)

@@ -1,55 +1,67 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import pytest
-from scipy.special import softmax
+from scipy.special import expit, logsumexp, softmax
 
 import bayesedu as be
-from bayesedu.families.time_allocation import choices, probabilities
+from bayesedu.families.time_allocation import probabilities
+from bayesedu.families.time_allocation.economy import Economy
 from bayesedu.families.time_allocation.keys import AllocationPolicy
-from bayesedu.families.time_allocation.simulation import live
-from bayesedu.families.time_allocation.solver import Economy
+from bayesedu.families.time_allocation.lives import Kinds, Lives, live
 from bayesedu.solvers.allocation.smoothing import Regression, smooth
+from custom_samplers.step import python_function
 from tests.families.time_allocation import reference
 from tests.families.time_allocation.reference import DISCOUNT, ENDINGS, HOURS, Man
-from tests.families.time_allocation.samples import example, youths
+from tests.families.time_allocation.samples import SETTINGS, example, youths
 
 pytestmark = pytest.mark.xdist_group("allocation")
-PEOPLE = 20
-EFFECTS = np.column_stack([np.linspace(-0.4, 0.4, PEOPLE), np.zeros(PEOPLE)])
+PEOPLE, LUCK = 20, 0.3  # Each worker's log wage is so much above its equation.
+SHIFTS = (0.8, -0.5, 2e-4)
+
+
+def of_choices(model, futures=None):
+    choices, vector = model.parts.likelihood.choices, pt.vector()
+    function = python_function([vector], [choices.by_person(vector, choices.observed, futures)])
+    return function(model.parts.given(None).centre)[0]
 
 
 class Short:
-    """Twenty men seen at 14, 15 and 16, whose hours are points of the grid."""
+    """Twenty men seen at 14, 15 and 16, whose hours are points of the grid. Unless `parameters`
+    say otherwise, they have no wage effects."""
 
-    def __init__(self, lasting=1.0, **changes):
+    def __init__(self, lasting=1.0, parameters=(), **changes):
         rng, shape = np.random.default_rng(1), (PEOPLE, 3)
         hours, enrolled = rng.choice([0, 0, *HOURS], shape), rng.random(shape) < 0.6
         passed = enrolled & (rng.random(shape) < 0.7)
-        person, year = np.indices(shape)
-        columns = {"person": person, "year": 2000 + year, "age": 14 + year, "minority": person % 2}
-        columns |= {"hours": hours, "enrolled": enrolled, "wage": np.where(hours > 0, 8.0, np.nan)}
-        columns["grade"] = 8 + passed.cumsum(axis=1) - passed
-        self.data = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
-        self.model = be.TimeAllocation(self.data, **reference.settings(lasting) | changes)
-        self.solver, self.vector = (
-            self.model.parts.likelihood.solver,
-            self.model.parts.given(None).centre,
-        )
-        self.tastes = self.solver.structure.tastes(self.vector)
-        self.economy = Economy(self.solver, self.vector, EFFECTS)
-        self.rows = choices.rows_of(self.economy)
-        self.solved = choices.solved(self.economy, self.economy.anchors(self.tastes))
-
-        self.men, self.states = [Man(k % 2, EFFECTS[k, 0], lasting) for k in range(PEOPLE)], []
-        self.choices = list(zip(hours[:, 2], enrolled[:, 2], strict=True))
+        last_age = changes.get("last_age", reference.LAST_AGE)
+        self.men = [Man(k % 2, 0.0, lasting, last_age=last_age) for k in range(PEOPLE)]
+        self.choices, self.states = list(zip(hours[:, 2], enrolled[:, 2], strict=True)), []
         for k, man in enumerate(self.men):
             x = (14, 8, 0, 0, 1, 0, 1)
             for t in range(2):
                 x = man.after(x, hours[k, t], enrolled[k, t] * man.study(x), int(passed[k, t]))
             self.states.append(x)
 
-    def ours(self, rows, source):
-        return self.model.parts.likelihood.choices.by_person(self.vector, rows, source)
+        person, year = np.indices(shape)
+        wages = np.exp(LUCK) * np.array([*map(Man.wage, self.men, self.states)])[:, None]
+        columns = {"person": person, "year": 2000 + year, "age": 14 + year, "minority": person % 2}
+        columns |= {
+            "hours": hours,
+            "enrolled": enrolled,
+            "wage": np.where(hours > 0, wages, np.nan),
+        }
+        columns["grade"] = 8 + passed.cumsum(axis=1) - passed
+        self.data = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+        settings = reference.settings(lasting) | changes
+        settings["parameters"] |= {"wage_effect_sd": 1e-6} | dict(parameters)
+        self.model = be.TimeAllocation(self.data, **settings, free=["money"])
+        self.likelihood, self.vector = (
+            self.model.parts.likelihood,
+            self.model.parts.given(None).centre,
+        )
 
     def exact(self):
         cases = zip(self.men, self.states, self.choices, strict=True)
@@ -69,7 +81,8 @@ class Short:
                 future[-1] += (
                     list(np.linalg.solve(np.vander(HOURS, 4, True), values)) if worked else values
                 )
-        return choices.FixedFutures(np.array(future), 0 * np.array(future))
+        both = np.array([future, np.zeros(np.shape(future))])
+        return probabilities.as_futures(self.likelihood.choices, both[:, :, None])
 
 
 TWO_YEARS_AHEAD = pytest.mark.xfail(
@@ -85,30 +98,64 @@ def short():
 
 
 def test_the_solver_agrees_with_enumeration(short):
-    assert short.rows.states == pytest.approx(np.array(short.states))
-    assert short.ours(short.rows, short.solved) == pytest.approx(short.exact(), abs=0.02)
+    rows = probabilities.Rows.of(short.likelihood.choices, short.vector)
+    assert rows.states == pytest.approx(np.array(short.states))
+    assert of_choices(short.model) == pytest.approx(short.exact(), abs=0.02)
+
+
+@pytest.mark.verify
+def test_effects_and_types_are_summed_out():
+    """Both s.d. are 0.2, so a wage halves the variance of a man's effect, and moves it by half his luck."""
+    parameters = {"wage_effect_sd": 0.2, "wealth": [0.4], "school_taste[wage_effect]": 3.0}
+    parameters |= {"type_taste": SHIFTS, "type_odds": [-0.4], "type_sorting[grade, 2]": 0.5}
+    terms = {"wealth": "wage_effect", "school_taste": "grade + enrolled_1 + wage_effect"}
+    s = Short(parameters=parameters, types=2, **terms)
+    points, weights = np.polynomial.hermite_e.hermegauss(5)
+    grades = np.array(s.states)[:, 1]
+    expected, plugged_in = [], []
+    for man, x, (h, enrolled), grade in zip(s.men, s.states, s.choices, grades, strict=True):
+        effects = LUCK / 2 + points * 0.2 / np.sqrt(2) if h else points * 0.2
+        logs = [
+            [
+                replace(man, effect=e, wealth=0.4, shifts=(a + 3 * e, b, c)).log_likelihood(
+                    x, h, enrolled
+                )
+                for e in effects
+            ]
+            for a, b, c in [(0, 0, 0), SHIFTS]
+        ]
+        shares = expit(np.array([-1, 1]) * (-0.4 + 0.5 * (grade - grades.mean())))
+        expected.append(logsumexp(logs, b=np.outer(shares, weights / weights.sum())))
+        plugged_in.append(logsumexp(np.array(logs)[:, 2], b=shares))
+    assert of_choices(s.model) == pytest.approx(expected, abs=0.02)
+    assert abs(np.subtract(plugged_in, expected)).max() > 0.1
+
+
+@pytest.mark.verify
+def test_a_polynomial_for_each_grade_is_nearer_to_enumeration():
+    lives = [
+        Short(last_age=22, solver={"hours": 4, "basis": x}) for x in ("pooled", "by_grade", "rich")
+    ]
+    pooled, by_grade, rich = (abs(of_choices(s.model) - s.exact()).mean() for s in lives)
+    assert rich < by_grade < pooled and by_grade < 0.01
 
 
 @pytest.mark.verify
 @pytest.mark.parametrize("lasts", [False, pytest.param(True, marks=TWO_YEARS_AHEAD)])
 def test_inverting_probabilities_gives_the_enumerated_ones(short, lasts):
     s = short if lasts else Short(lasting=0)
-    ours = s.ours(probabilities.with_habits(s.solver, s.rows), s.inverted())
-    assert abs(ours - s.exact()).max() < 1e-8
+    assert abs(of_choices(s.model, s.inverted()) - s.exact()).max() < 1e-8
 
 
 def test_the_solution_less_its_tail_is_the_two_year_formula(short):
-    rows = probabilities.with_habits(short.solver, short.rows)
-    cut = probabilities.from_solution(
-        short.solver, short.tastes, np.array([1.5e-7, 0.5e-7]), short.rows, short.solved
-    )
-    assert short.ours(rows, cut) == pytest.approx(short.ours(rows, short.inverted()), abs=0.02)
+    cut = probabilities.from_solution(short.likelihood.choices, short.vector)
+    expected = of_choices(short.model, short.inverted())
+    assert of_choices(short.model, cut) == pytest.approx(expected, abs=0.02)
 
 
 def test_the_study_condition_is_the_slope_of_the_value(short):
-    parameters = reference.settings(1)["parameters"] | {"study_gap": 1e-3}
-    euler = Short(study_condition=True, parameters=parameters)
-    extra = euler.ours(euler.rows, euler.solved) - short.ours(short.rows, short.solved)
+    euler = Short(study_condition=True, parameters={"study_gap": 1e-3})
+    extra = of_choices(euler.model) - of_choices(short.model)
     for k, (man, x, (h, enrolled)) in enumerate(
         zip(short.men, short.states, short.choices, strict=True)
     ):
@@ -123,13 +170,18 @@ def test_the_study_condition_is_the_slope_of_the_value(short):
 @pytest.mark.parametrize("levers", [{"subsidy": 6000.0}, {"extra_study": 400.0}])
 def test_simulated_lives_under_a_policy_follow_the_exact_solution(levers):
     """At 16, among the lives that spent their first two years at home, or in school alone."""
-    short, lives = Short(), 40_000
-    economy = Economy(short.solver, short.vector, EFFECTS, AllocationPolicy(name="P", **levers))
-    everyone = np.full(lives, 3)
-    years = live(
-        economy, short.tastes, economy.anchors(short.tastes), everyone, 17, np.random.default_rng(1)
+    short, count = Short(types=2, parameters={"type_taste": SHIFTS, "type_odds": [0.0]}), 40_000
+    solver, policy = short.likelihood.solver, AllocationPolicy(name="P", **levers)
+    economy, effects = (
+        Economy(solver.structure, short.vector, policy),
+        np.linspace(-0.4, 0.4, PEOPLE),
     )
-    man, idle = Man(1, EFFECTS[3, 0], **levers), (years.option[:2] == 0).all(axis=0)
+    kinds, lives = (
+        Kinds.among(solver, economy, effects[None, None]),
+        Lives(*np.full((count, 2), [3, 1]).T),
+    )
+    years = live(solver, economy, kinds, lives, 17, np.random.default_rng(1))
+    man, idle = Man(1, effects[3], shifts=SHIFTS, **levers), (years.option[:2] == 0).all(axis=0)
     student = (
         (years.option[0] == 2)
         & (years.passed[0] == 1)
@@ -151,49 +203,48 @@ def test_simulated_lives_under_a_policy_follow_the_exact_solution(levers):
     assert np.exp(years.log_wage[2, both]) == pytest.approx(man.wage(x))
 
 
-@pytest.fixture(scope="module")
-def sample():
+SHORTER = {"last_age": 32, "forecast": {"ages": [20]}}
+
+
+def test_the_gradient_agrees_with_differences():
+    """In every parameter, with every option that adds to the graph."""
+    more = {"study_gap": 1e-3, "wealth": [0.2, 0.3], "study[wage_effect]": 0.1, "type_odds": [0.2]}
+    more |= {"school_taste[consumption_effect]": 0.3, "type_taste": SHIFTS}
+    more |= {
+        f"promotion{x}": -1e-7 for x in ("[study^2]", "_working[study^2]", "_working[hours^2]")
+    }
     model = example(
-        youths(), study_condition=True, last_age=40, solver={"states": 256, "people": 32}
+        youths().query("person <= 40"),
+        **SHORTER | {"solver": {"states": 256, "people": 16, "hours": 6}, "fixed": {}},
+        **{
+            key: f"{SETTINGS[key]} + {x}_effect"
+            for key, x in {"study": "wage", "school_taste": "consumption"}.items()
+        },
+        wealth="wage_effect + minority",
+        types=2,
+        study_condition=True,
+        parameters=SETTINGS["parameters"] | more,
     )
-    vector = model.parts.parameters.vector_of(model.spec.parameters | {"study_gap": 1e-3})
-    economy, tastes = (
-        Economy(model.parts.likelihood.solver, vector),
-        model.parts.likelihood.solver.structure.tastes(vector),
+    likelihood, p, vector = (
+        model.parts.likelihood,
+        model.parts.parameters,
+        model.parts.given(None).centre,
     )
-    return (
-        model,
-        vector,
-        economy,
-        choices.rows_of(economy),
-        choices.solved(economy, economy.anchors(tastes)),
-    )
-
-
-def test_the_gradient_agrees_with_differences(sample):
-    model, vector, _, *evidence = sample
-    gradient = model.parts.likelihood.choices.with_gradient(vector, *evidence)[1]
-    for k in model.parts.parameters.free[model.parts.likelihood.solver.structure.preferred]:
-        step = np.eye(len(vector))[k] * 1e-5 * vector[k]
+    point, gradient = p.point(vector), likelihood.score(vector)
+    for k, step in enumerate(1e-6 * np.eye(len(point))):
         above, below = (
-            model.parts.likelihood.choices.by_person(vector + s, *evidence).sum()
-            for s in (step, -step)
+            (likelihood.by_person(x) - likelihood.solver.first_stage.by_person(x)).sum()
+            for x in (p.vector(point + step), p.vector(point - step))
         )
-        assert gradient[k] == pytest.approx((above - below) / (2 * step[k]), rel=1e-4), (
-            model.parts.parameters.names[k]
-        )
+        expected = pytest.approx((above - below) / 2e-6, rel=1e-4, abs=1e-3)
+        assert gradient[k] == expected, p.names[p.free[k]]
 
 
-def test_mixing_a_few_solutions_is_close_to_solving_for_everyone(sample):
-    model, vector, economy, rows, mixed = sample
-    everyone = choices.solved(
-        economy, economy.anchors(model.parts.likelihood.solver.structure.tastes(vector), times=7)
-    )
-    assert np.array_equal(everyone.mix[:, :200], np.eye(200)) and mixed.mix.shape == (200, 32)
-    gap = model.parts.likelihood.choices.by_person(
-        vector, rows, mixed
-    ) - model.parts.likelihood.choices.by_person(vector, rows, everyone)
-    assert 0 < np.median(abs(gap)) < 0.1  # of a dozen years' log likelihood
+def test_mixing_a_few_solutions_is_close_to_solving_for_everyone():
+    few, everyone = (example(**SHORTER, solver={"people": n}) for n in (48, 600))
+    assert np.array_equal(everyone.parts.likelihood.choices.anchors.mix[:, :600], np.eye(600))
+    gaps = of_choices(few) - of_choices(everyone)
+    assert 0 < np.median(abs(gaps)) < 0.02  # of a dozen years' log likelihood
 
 
 def test_kernel_probabilities_and_slopes_agree_with_their_definition():
@@ -215,15 +266,17 @@ def test_kernel_probabilities_and_slopes_agree_with_their_definition():
             assert slopes[k][j] == pytest.approx(expected, abs=1e-3 * abs(expected).max())
 
 
-def test_each_kernel_regression_uses_the_years_that_followed_its_ending(sample):
-    _, _, economy, rows, _ = sample
+def test_each_kernel_regression_uses_the_years_that_followed_its_ending():
+    parts = example().parts
     by_man = (
         youths()
         .assign(school=lambda d: d.enrolled == 1, job=lambda d: d.hours > 0)
         .groupby("person")
     )
     now, last, older = (by_man.shift(k).astype(float) for k in range(3))
-    for ending, lag, regression in probabilities.regressions(economy, rows):
+    for ending, lag, regression in probabilities.regressions(
+        parts.likelihood.choices, parts.given(None).centre
+    ):
         then, next_grade = (last, now.grade) if lag == 1 else (older, last.grade)
         followed = (
             older.age.notna() & (then.job == ending.worked) & (then.school == ending.enrolled)
