@@ -23,6 +23,7 @@ from bayesedu.inference.modes import (
     covariance_root,
     distinct,
     remeasuring,
+    root_of_precision,
     serious,
 )
 from bayesedu.progress import in_threads, progress_bar
@@ -114,8 +115,7 @@ class Steps:
         types, with them apart in each taste in turn. Any further starts are random.
         """
         p, types, rng = self.parameters, self.choices.spec.types, np.random.default_rng(seed)
-        # The likelihood is flat in the log of a tiny value of money, so no climb would leave one.
-        lost = (p.names[p.free] == "money") & (kernel.point < -LOW_MONEY)
+        lost = self._low_money(kernel.point)
         starts = [np.where(lost, 0.0, kernel.point), self.first.point]
         if types > 1:
             shifts = np.zeros((len(SHIFTED), len(p.names)))
@@ -140,18 +140,33 @@ class Steps:
         if self.late.any():
             kernel = self.climb(self.two_years(self.kernels(self.first.point))[0], self.first.point)
             found = self.maxima(kernel, seed)
-        if early.any():
-            first = self.first.root[np.ix_(early, early)]
-            found = [
-                ascend(
-                    self.posterior,
-                    remeasuring(self.posterior, block_diag(first, mode.root)),
-                    mode.point,
-                )
-                for mode in found
-                if mode.log_density >= found[0].log_density - WITHIN_REACH
-            ]
-        return serious(self._distinct(found))
+        found = [mode for mode in found if mode.log_density >= found[0].log_density - WITHIN_REACH]
+        first = self.first.root[np.ix_(early, early)]
+        found = [mode._replace(root=block_diag(first, mode.root)) for mode in found]
+        if (low := self._low_money(found[0].point)).any():
+            found.append(self._with_money_held(found[0], low))
+        density = self.posterior
+        climbs = in_threads(
+            "Searching for the mode",
+            lambda x: ascend(density, remeasuring(density, x.root), x.point),
+            found,
+        )
+        return serious(self._distinct(climbs))
+
+    def _low_money(self, point: Floats) -> np.ndarray:
+        """The likelihood is flat in the log of a tiny value of money, so no climb would leave one."""
+        return (self.parameters.names[self.parameters.free] == "money") & (point < -LOW_MONEY)
+
+    def _with_money_held(self, mode: Mode, money: np.ndarray) -> Mode:
+        """At its prior median. While the first stage stood still, money could fit the choices only by
+        being small; there may be a higher mode at which the first stage gives way instead."""
+        point, root = np.where(money, 0.0, mode.point), np.diag(1e-3 * money)
+        if not money.all():
+            density, kept = part_of(self.posterior, point, ~money), np.ix_(~money, ~money)
+            given = root_of_precision(np.linalg.inv(mode.root @ mode.root.T)[kept])
+            held = ascend(density, remeasuring(density, given), point[~money], DAMPINGS)
+            point[~money], root[kept] = held.point, held.root
+        return mode._replace(point=point, root=root)
 
     def beside(self, full: Mode, kernel: Mode | None = None) -> xr.Dataset:
         """A record of the preferences at `full`, and by the two formulas that look two years ahead."""
