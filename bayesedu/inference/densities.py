@@ -26,7 +26,8 @@ _IN_TURN = threading.Lock()
 
 
 def density_of(graph: pm.Model) -> Density:
-    return _density(*graph.value_vars, _total(graph))
+    [point] = graph.value_vars
+    return _density(point, _total(graph))
 
 
 def _density(point: Tensor, total: Tensor) -> Density:

@@ -46,10 +46,10 @@ class States(NamedTuple):
         return cls(
             {name: structure.equations[name].state_terms(located) for name in names},
             located.clock,
-            1.0 * (grade >= spec.skilled_from),
+            (grade >= spec.skilled_from).astype(float),
             spec.endowment - states[:, [HOURS_1, HOURS_2]] - states[:, [STUDY_1, STUDY_2]],
-            stage.CLOSED * ((age > spec.last_school_age) | (grade >= spec.highest_grade)),
-            spec.tuition * (grade >= spec.tuition_from),
+            np.where((age > spec.last_school_age) | (grade >= spec.highest_grade), stage.CLOSED, 0),
+            np.where(grade >= spec.tuition_from, spec.tuition, 0),
         )
 
 
@@ -72,7 +72,7 @@ class Own(NamedTuple):
         terms = {name: each.own_terms(covariates[name], person) for name, each in equations.items()}
         terms["wealth"] = (terms["wealth"] - equations["wealth"].scales[0])[:, 1:]
         years = None if year is None else year - structure.years[0]
-        return cls(terms, inputs.birth[person] - inputs.middle_year, years)
+        return cls(terms, inputs.birth[person].astype(float) - inputs.middle_year, years)
 
 
 class Economy:

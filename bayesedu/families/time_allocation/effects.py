@@ -29,7 +29,7 @@ class Integration:
 
     def __init__(self, first_stage: FirstStage) -> None:
         self.regressions, spec = first_stage.regressions, first_stage.structure.inputs.spec
-        self._centres, sds = np.moveaxis([r.effects(r.rough()) for r in self.regressions], 1, 0)
+        self._centres, sds = np.stack([r.effects(r.rough()) for r in self.regressions], axis=1)
         varying = np.maximum(sds.max(axis=1), self._centres.std(axis=1)) > NEGLIGIBLE
         self._sds, axes = np.maximum(sds, LEAST_SD), np.eye(len(varying))[varying]
         points, weights = np.polynomial.hermite_e.hermegauss(

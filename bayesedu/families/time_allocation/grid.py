@@ -37,7 +37,7 @@ class Grid(NamedTuple):
             )
             points.append(candidates[chosen])
             projections.append(spec.discount * projection(design[chosen], weights))
-            grades = np.arange(lowest, lattice.most(age)[0] + 1)
+            grades = np.arange(lowest, int(lattice.most(age)[0]) + 1)
             states.append(np.tile(points[-1], (1 if pooled else len(grades), 1)))
             if not pooled:
                 states[-1][:, GRADE] = np.repeat(grades, len(chosen))

@@ -176,4 +176,4 @@ def replicate(solver: Solver, vector: Floats, kinds: Kinds, rng: np.random.Gener
     inputs, economy = solver.inputs, Economy(solver.structure, vector)
     lives = Lives.drawn(solver, economy, np.arange(len(inputs.first)), rng)
     starts = np.where(inputs.entry < 0, inputs.first, inputs.entry)
-    return in_rows(inputs, live(solver, economy, kinds, lives, inputs.age.max(), rng, starts))
+    return in_rows(inputs, live(solver, economy, kinds, lives, int(inputs.age.max()), rng, starts))

@@ -43,7 +43,7 @@ class AllocationSimulator(Simulator):
             solver, economy, effects.T[: 1 + bool(names.consumption), None], times=4
         )
         types = drawn_types(economy, 0 * solver.entry, rng)
-        lives, oldest = Lives(everyone, types), inputs.age.max()
+        lives, oldest = Lives(everyone, types), int(inputs.age.max())
         years = in_rows(inputs, live(solver, economy, kinds, lives, oldest, rng, inputs.first))
 
         def measured(name: str, logs: Floats, seen: np.ndarray | bool = True) -> Floats:

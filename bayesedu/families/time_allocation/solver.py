@@ -45,8 +45,10 @@ class Solver:
     @cached_property
     def basis(self) -> Basis:
         spec, lattice = self.spec, self.structure.lattice
-        stocks = map(int, [lattice.least[1], *lattice.most(spec.last_age)])
-        reach = Reach(*stocks, level_from(lattice), spec.skilled_from, spec.tuition_from)
+        lowest, highest, longest = map(int, [lattice.least[1], *lattice.most(spec.last_age)])
+        reach = Reach(
+            lowest, highest, longest, level_from(lattice), spec.skilled_from, spec.tuition_from
+        )
         return Basis.named(spec.solver.basis, reach)
 
     @cached_property
@@ -82,7 +84,9 @@ class Solver:
             (own[:, :, None] + economy.shifts.T[:, :, None]).reshape((2, INDICES, -1)),
             economy.shape,
             states.skilled.astype(np.int64),
-            *self.grid[1:],
+            self.grid.plan,
+            self.grid.points,
+            self.grid.projections,
             last_age + 1 - self.first_age,
             *self.basis,
             *economy.rules(),

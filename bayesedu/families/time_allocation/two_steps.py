@@ -120,4 +120,5 @@ class TwoSteps(PreconditionedNuts):
         return groups | {"posterior": posterior, "steps": record}
 
     def _height(self, point: Floats) -> float:
-        return self.steps.by_person(self.steps.parameters.vector(point)).sum() - 0.5 * point @ point
+        logs = self.steps.by_person(self.steps.parameters.vector(point))
+        return float(logs.sum() - 0.5 * point @ point)

@@ -8,6 +8,7 @@ Each grade has a polynomial of its own, since the worth of having been in school
 abruptly where a degree is near. The "pooled" basis has one for all grades, and misses that.
 """
 
+import re
 from collections.abc import Iterable
 from itertools import product
 from typing import Literal, NamedTuple
@@ -66,10 +67,8 @@ _POOLED: list[Term] = [
     *product(["GGG", "C", "KG"], [ENROLLED], [ONE]),
     *[("G", H, H), ("E", H, H), ("1", H * H, H), ("1", H, H * H)],
 ]
-_BY_GRADE: list[Term] = [
-    ("1", ONE, ONE),
-    *(("".join(c for c in name if c in "ER") or "1", *uses) for name, *uses in _POOLED),  # type: ignore[misc]
-]
+_BY_GRADE: list[Term] = [("1", ONE, ONE)]
+_BY_GRADE += [(re.sub("[GKC]", "", name) or "1", last, older) for name, last, older in _POOLED]
 _LAGS = [
     *((last, older) for _, last, older in _POOLED),
     *product([ONE, *MAIN], repeat=2),
@@ -77,7 +76,7 @@ _LAGS = [
 ]
 _RICH: list[Term] = [
     *_BY_GRADE,
-    *((name, *uses) for name in ("1", "E") for uses in _LAGS),
+    *((name, last, older) for name in ("1", "E") for last, older in _LAGS),
     *product(["EE", "R"], MAIN, [ONE]),
     *product(["EE", "R"], [ONE], MAIN),
     *product(["EEE", "XXXX"], [ONE, WORKED, ENROLLED, H], [ONE]),

@@ -140,10 +140,8 @@ def set_future(
     p: Polynomial, multipliers: Floats, s: Batch, order: int, school: bool, future: Floats
 ) -> None:
     """Or its derivative of that order in study time. Without `school`, its rows stay as they are."""
-    _set_rows(p, multipliers, s, order, school, 0, future)
-    _set_rows(p, multipliers, s, order, school, 1, future)
-    _set_rows(p, multipliers, s, order, school, 2, future)
-    _set_rows(p, multipliers, s, order, school, 3, future)
+    for row in range(len(_POWERS) - 1):
+        _set_rows(p, multipliers, s, order, school, row, future)
 
 
 @leaf_kernel

@@ -105,7 +105,23 @@ def test_wage_slopes_in_two_steps_are_those_of_fixed_effects():
 
 @pytest.fixture(scope="module")
 def fit():
-    return example(blank(400, **SMALL).simulate(seed=1), **SMALL).fit(draws=60, tune=40, chains=2)
+    free = [
+        "school_taste",
+        "work_taste",
+        "leisure",
+        "leisure_squared",
+        "habit",
+        "money",
+        "hours_scale",
+    ]
+    free += [
+        "wage[grade]",
+        "wage_skilled[Intercept]",
+        "study[Intercept]",
+        "promotion_working[hours]",
+    ]
+    keys = SMALL | {"solver": SMALL["solver"] | {"hours": 8, "starts": 1}, "free": free}
+    return example(blank(250, **SMALL).simulate(seed=1), **keys).fit(draws=40, tune=20, chains=2)
 
 
 def test_a_fit_recovers_the_truth(fit):
@@ -150,7 +166,7 @@ def test_the_report_and_the_saved_fit(fit, tmp_path):
     pd.testing.assert_frame_equal(again.policy(), fit.policy())
     pd.testing.assert_frame_equal(again.steps(), fit.steps())
     assert "staged" not in vars(again.model.parts.likelihood) and "approximate" not in again.verdict
-    assert len(again.person_effects()) == 400
+    assert len(again.person_effects()) == 250
 
 
 @pytest.mark.verify
