@@ -9,13 +9,14 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 
 import bayesedu as be
-from bayesedu.extending import Fit, study_folder, survey_file
+from bayesedu.extending import Exhibit, Fit, estimate, study_folder, survey_file
 
 WHERE = (
     "The panels are the Bureau of Labor Statistics' public files, as extracted in the GitHub "
     "repositories tyleransom/WageReturnsJOLE, meisbase/NLSY97_College_to_Employment and numbats/yowie."
 )
 BESIDE = ("wage", "wage_skilled", "promotion", "promotion_working")
+GRADES = "E[grades at 30]"
 TERM, LATEST = 4, 2  # months in a term; years by which a report may lag
 
 ABOUT = f"""\
@@ -139,6 +140,31 @@ def nlsy79() -> pd.DataFrame:
     return table.loc[
         ~table.index.str.contains("Intercept"), ["Gayle", "mean", "lower", "upper", "r_hat"]
     ].reset_index()
+
+
+def opening(fit: Fit) -> list[Exhibit]:
+    """Each policy's effect on grades at 30, beside that in Gayle's Tables 13 to 15."""
+    his = pd.read_csv(study_folder("gayle") / "published.csv").query("age == 30")
+    his = his.set_index(["table", "race"])["education"]
+    ours, rows = fit.policy().set_index(["quantity", "policy", "group"]).loc[GRADES], []
+    for table, policy in enumerate(fit.model.spec.policy, 13):
+        for race, gain in (his[table] - his[12]).dropna().items():
+            own = ours.loc[policy.name, f"race = {race}"][["effect", "lower", "upper"]]
+            rows.append({"policy": policy.name, "men": race, "Gayle": gain, **own})
+    table, checks = pd.DataFrame(rows), fit.predictive_checks().dropna()
+    held = table["Gayle"].between(table["lower"], table["upper"])
+    missed = ~checks["observed"].between(checks["lower"], checks["upper"])
+    subsidy, study, odds = (
+        estimate(*ours.loc[policy.name, "all"][["effect", "lower", "upper"]])
+        for policy in fit.model.spec.policy
+    )
+    text = (
+        f"In grades completed by 30, the subsidy adds {subsidy}, more study time {study}, and equal "
+        f"promotion odds {odds}. Gayle's effects, for men born twenty years earlier, lie inside our "
+        f"interval in {held.sum()} of the {len(table)} rows below. The model fails {missed.sum()} of "
+        f"{len(checks)} predictive checks."
+    )
+    return [Exhibit("policies", "", "Beside Gayle's effects", text, table)]
 
 
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
