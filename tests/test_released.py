@@ -31,6 +31,9 @@ def test_every_released_name_argument_and_flag_is_there():
         surface(lambda kind: kind.definition.fit),
     )
     assert not then.keys() - now.keys()
+    # A corrected result: the old default sampled an approximation, and is still there by its name.
+    [method] = (each for each in then["TimeAllocation.__init__"] if each[0] == "method")
+    method[2] = "'solution'"
     assert not {name: found for name in then if (found := breaks(then[name], now[name]))}
 
 

@@ -47,16 +47,16 @@ def run(
     reported: Reported,
     draws: int | None,
     checkpoint: Checkpoint,
-    usual: int = DEFAULT_DRAWS,
+    usual: int | None = None,
 ) -> xr.DataTree:
     """Make so many draws; or, with `draws` unset, ever longer runs until one has converged.
 
-    A longer run is thinned to the `usual` number of draws, so memory does not grow with it.
+    A longer run is thinned to the same number of draws, so memory does not grow with it.
     """
     thin = checkpoint.record["thin"]
     checkpoint.start_clock()
     while True:
-        groups = sampler.sample(draws or usual, thin)
+        groups = sampler.sample(draws or usual or DEFAULT_DRAWS, thin)
         seconds = checkpoint.seconds
         if draws or thin == sampler.longest:
             break

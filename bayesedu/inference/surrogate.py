@@ -251,7 +251,7 @@ def _spread(prepared: Prepared) -> float:
 
 def diagnosis(record: xr.DataTree | xr.DataArray) -> str:
     if np.isinf(record.attrs["log_weight_sd"]):
-        return "They followed the exact gradient."
+        return "The chains followed the exact gradient."
     spread = f"The log weights of exact over surrogate density have s.d. {record.attrs['log_weight_sd']:.2f}"
     if record.attrs["exact"]:
         return f"{spread}, which is too much, so the chains followed the exact gradient."

@@ -17,7 +17,7 @@ from bayesedu.arrays import Floats, Values
 from bayesedu.data.table import Table
 from bayesedu.findings import Finding
 from bayesedu.inference.nuts import Nuts
-from bayesedu.inference.samplers import DEFAULT_DRAWS, Chains, Sampler
+from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.report.exhibits import Exhibit
 from custom_samplers.step import GibbsStep
 from . import doubts, extrapolation
@@ -51,7 +51,7 @@ class Budget(NamedTuple):
     policies: int = 1000
     checks: int = 500
     loo: int = 2000
-    chain: int = DEFAULT_DRAWS  # that each chain keeps, unless the user says
+    chain: int | None = None  # that each chain keeps unless the user says, if not the usual number
 
 
 class Reader[S: Spec](Protocol):

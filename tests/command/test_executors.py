@@ -50,6 +50,7 @@ def test_threads_give_the_draws_of_a_run_that_lengthens():
 @pytest.mark.parametrize("path", WITH_DATA)
 def test_the_draws_of_a_policy_can_be_shared_out(path):
     fit = be.load(path)
+    fit.analysis.finer = []  # They run here, and leave the tables of format 1 as they are.
     with ThreadPoolExecutor(2) as pool:
         table = fit.policy(executor=pool)
     expected = pd.read_csv(path.with_suffix(".policies.csv"))

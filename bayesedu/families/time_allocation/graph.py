@@ -130,7 +130,7 @@ class TwoStepLikelihood(AllocationLikelihood):
         )
         first = np.column_stack([np.ones(len(points)), points[:, ~late]])
         scatter = (points - first @ np.linalg.lstsq(first, points)[0]) * late
-        solved = self.solver.spec.method == "iterated"
+        solved = self.solver.spec.method == "iterated" and late.any()
         gap = super().score_gap(other, draws)[0] * late if solved else np.zeros(len(late))
         return gap, scatter.T @ scatter / max(len(points) - first.shape[1], 1)
 

@@ -121,7 +121,9 @@ def fit():
         "promotion_working[hours]",
     ]
     keys = SMALL | {"solver": SMALL["solver"] | {"hours": 8, "starts": 1}, "free": free}
-    return example(blank(250, **SMALL).simulate(seed=1), **keys).fit(draws=40, tune=20, chains=2)
+    model = example(blank(250, **SMALL).simulate(seed=1), **keys)
+    model.parts.likelihood.finer = list  # They would take longer than the fit.
+    return model.fit(draws=40, tune=20, chains=2)
 
 
 def test_a_fit_recovers_the_truth(fit):
@@ -159,7 +161,9 @@ def test_policies(fit):
     assert (nothing[["effect", "lower", "upper"]] == 0).all(axis=None)
 
 
+@pytest.mark.verify
 def test_the_report_and_the_saved_fit(fit, tmp_path):
+    fit = be.load(fit.save(tmp_path / "first.nc"))  # with its finer solvers
     page = fit.report(tmp_path / "report.html").read_text()
     assert "The bias of finite dependence" in page and "share choosing both, ages 19-21" in page
     again = be.load(fit.save(tmp_path / "fit.nc"))
