@@ -59,7 +59,7 @@ def _value(r: Record, batch: int, node: int, kind: int, desk: Desk) -> None:
         for probe in range(len(r.futures)):
             future += load(r.blend, (node, probe, batch)) * load(r.futures, (probe, batch, kind, k))
         store(desk.table, INDICES + k, future)
-    stage.prepare(desk, True)
+    stage.prepare(desk)
     stage.value_options(desk, True)
 
 
@@ -167,7 +167,7 @@ def choose(indices: Floats, futures: Floats, shape: Floats, rules: Rules, luck: 
             store(desk.table, k, load(indices, (batch, k)))
         for k in range(FUTURES):
             store(desk.table, INDICES + k, load(futures, (batch, k)))
-        stage.prepare(desk, True)
+        stage.prepare(desk)
         stage.value_options(desk, True)
         for slot in range(WIDTH):
             best, option = -np.inf, 0

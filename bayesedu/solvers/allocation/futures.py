@@ -140,8 +140,11 @@ def set_future(
     p: Polynomial, multipliers: Floats, s: Batch, order: int, school: bool, future: Floats
 ) -> None:
     """Or its derivative of that order in study time. Without `school`, its rows stay as they are."""
-    for row in range(len(_POWERS) - 1):
-        _set_rows(p, multipliers, s, order, school, row, future)
+    row = 0 * len(future)  # Four calls let LLVM unroll each; a literal would be compiled apart.
+    _set_rows(p, multipliers, s, order, school, row, future)
+    _set_rows(p, multipliers, s, order, school, row + 1, future)
+    _set_rows(p, multipliers, s, order, school, row + 2, future)
+    _set_rows(p, multipliers, s, order, school, row + 3, future)
 
 
 @leaf_kernel

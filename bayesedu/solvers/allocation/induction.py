@@ -67,10 +67,16 @@ class Life(NamedTuple):
 
 class _Room(NamedTuple):
     desk: Desk
+    common: Floats  # out of logs, as `own` is: their product then spares each state an exponential
     own: Floats  # by (sector, index, group of people, slot)
     multipliers: Floats  # by (point, term, how the stocks rise)
     values: Floats  # by (point, group, slot)
     slopes: Floats  # of the future in study time
+
+
+@leaf_kernel
+def _amount(index: int, value: float) -> float:
+    return np.exp(min(max(value, -150.0), 150.0)) if stage.is_log(index) else value
 
 
 @kernel
@@ -79,9 +85,15 @@ def _room(life: Life) -> _Room:
         life.shape, Rules(life.grid, life.endowment, life.subsidy, life.extra_study)
     )
     groups, most = life.own.shape[2] // WIDTH, life.plan[:, POINTS].max()
+    common, own = life.common.copy(), aligned_zeros(life.own.size).reshape(life.own.shape)
+    for state, k in np.ndindex(len(common), INDICES):
+        common[state, k] = _amount(k, float(common[state, k]))
+    for sector, k, person in np.ndindex(2, INDICES, groups * WIDTH):
+        own[sector, k, person] = _amount(k, float(life.own[sector, k, person]))
     return _Room(
         desk,
-        life.own.reshape((2, INDICES, groups, WIDTH)),
+        common,
+        own.reshape((2, INDICES, groups, WIDTH)),
         np.empty((most, len(life.terms), 4)),
         aligned_zeros(most * groups * WIDTH).reshape((most, groups, WIDTH)),
         aligned_zeros(FUTURES * WIDTH).reshape((FUTURES, WIDTH)),
@@ -131,8 +143,10 @@ def _emax(
     table, sector = room.desk.table, life.sectors[state]
     for k in range(INDICES):
         if _counts(k, school):
-            store(table, k, load(room.own, (sector, k, p.group)) + life.common[state, k])
-    stage.prepare(room.desk, school)
+            own, common = load(room.own, (sector, k, p.group)), room.common[state, k]
+            store(table, k, own * common if stage.is_log(k) else own + common)
+    if school:
+        stage.count_study(room.desk)
     set_future(p, room.multipliers[point], load(table, STUDY), 0, school, table[INDICES:])
     stage.value_options(room.desk, school)
     return stage.emax(room.desk, school)

@@ -21,6 +21,7 @@ from custom_samplers.numerics.batches import (
     add_to,
     aligned_zeros,
     exp,
+    if_greater,
     load,
     log,
     maximum,
@@ -95,16 +96,27 @@ def by_shape(desk: Desk) -> Floats:
 
 
 @leaf_kernel
-def prepare(desk: Desk, school: bool) -> None:
-    """From the indices as they are given to the amounts that a choice turns on."""
+def is_log(index: int) -> bool:
+    return index in (EARNINGS, PRICE, STUDY)
+
+
+@leaf_kernel
+def count_study(desk: Desk) -> None:
+    """Once the indices are out of logs: add any extra study time, and all of it to the odds."""
     table, shape = desk.table, desk.shape
-    store(table, EARNINGS, exp(load(table, EARNINGS)))
-    if school:
-        store(table, PRICE, exp(load(table, PRICE)))
-        s = exp(load(table, STUDY)) + desk.rules.extra_study
-        store(table, STUDY, s)
-        for k in range(2):
-            add_to(table, ODDS + k, s * (shape[OF_STUDY + 2 * k] + s * shape[OF_STUDY + 2 * k + 1]))
+    s = load(table, STUDY) + desk.rules.extra_study
+    store(table, STUDY, s)
+    for k in range(2):
+        add_to(table, ODDS + k, s * (shape[OF_STUDY + 2 * k] + s * shape[OF_STUDY + 2 * k + 1]))
+
+
+@leaf_kernel
+def prepare(desk: Desk) -> None:
+    """From the indices as they are given to the amounts that a choice turns on."""
+    for k in range(INDICES):
+        if is_log(k):
+            store(desk.table, k, exp(load(desk.table, k)))
+    count_study(desk)
 
 
 @leaf_kernel
@@ -190,10 +202,17 @@ def value_options(desk: Desk, school: bool) -> None:
 @leaf_kernel
 def emax(desk: Desk, school: bool) -> tuple[Batch, Batch]:
     """And the sum of the options' odds, which it leaves in their rows of `by`."""
-    top, mass, count = spread(-np.inf), spread(0.0), 4 if school else 2
-    for k in range(count):
-        top = maximum(top, load(desk.table, OPTIONS + k))
-    for k in range(count):
+    home, work = load(desk.table, OPTIONS + HOME), load(desk.table, OPTIONS + WORK)
+    top, mass = maximum(home, work), spread(0.0)
+    if not school:
+        odds = quick_exp2(maximum(home - work, work - home) * (-1 / LOG_2))
+        store(desk.by, OPTIONS + HOME, if_greater(home, work, 1.0, odds))
+        store(desk.by, OPTIONS + WORK, if_greater(home, work, odds, 1.0))
+        return top + log(1.0 + odds), 1.0 + odds
+    top = maximum(
+        top, maximum(load(desk.table, OPTIONS + SCHOOL), load(desk.table, OPTIONS + BOTH))
+    )
+    for k in range(4):
         odds = quick_exp2((load(desk.table, OPTIONS + k) - top) * (1 / LOG_2))
         store(desk.by, OPTIONS + k, odds)
         mass += odds

@@ -109,7 +109,7 @@ def test_effects_and_types_are_summed_out():
     parameters = {"wage_effect_sd": 0.2, "wealth": [0.4], "school_taste[wage_effect]": 3.0}
     parameters |= {"type_taste": SHIFTS, "type_odds": [-0.4], "type_sorting[grade, 2]": 0.5}
     terms = {"wealth": "wage_effect", "school_taste": "grade + enrolled_1 + wage_effect"}
-    s = Short(parameters=parameters, types=2, **terms)
+    s = Short(parameters=parameters, types=2, solver={"hours": 4, "nodes": 5}, **terms)
     points, weights = np.polynomial.hermite_e.hermegauss(5)
     grades = np.array(s.states)[:, 1]
     expected, plugged_in = [], []
