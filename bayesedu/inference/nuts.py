@@ -35,10 +35,12 @@ class Compiled(NamedTuple):
             gradient = nutpie.compile_pymc_model(graph, jitter_rvs=set())
             return cls(graph, gradient, translators(graph)[1])
 
-    def given(self, name: str, values: Floats) -> "Compiled":
-        """With new values in a `pm.Data` of the graph. This spoils any earlier result."""
-        self.graph[name].set_value(values)
-        return self._replace(gradient=self.gradient.with_data(**{name: values}))
+    def given(self, data: Mapping[str, Floats]) -> "Compiled":
+        """With new values in the graph's `pm.Data`. This spoils any earlier result."""
+        for name, values in data.items():
+            self.graph[name].set_value(values)
+        used = {x.name: data[x.name] for x in self.gradient.shared_var_keys}
+        return self._replace(gradient=self.gradient.with_data(**used))
 
 
 class Nuts:

@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.transforms import CholeskyCovTransform, Transform
 
-from bayesedu.arrays import Floats, Integers
+from bayesedu.arrays import Floats
 
 
 class Affine(Transform):
@@ -32,33 +32,6 @@ class Affine(Transform):
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.constant(np.linalg.slogdet(np.atleast_2d(self.basis))[1])
-
-
-class Bent(Affine):
-    """For a posterior along a thin curved ridge. Some entries, `curved`, are the log of an x, and each
-    other entry is nearly linear in x / (x + knee). An infinite knee stands for x, and zero for 1 / x.
-
-    The regression on the logs is bent to match, so that the ridge comes out straight. That is a
-    shear, and leaves the Jacobian as it was. `knees` is by (curved entry, entry).
-    """
-
-    def __init__(self, centre: Floats, basis: Floats, curved: Integers, knees: Floats) -> None:
-        super().__init__(centre, basis)
-        self.curved, cov = curved, basis @ basis.T
-        self.past = 1 / (1 + knees * np.exp(-centre[curved, None]))
-        self.slopes = np.linalg.solve(cov[np.ix_(curved, curved)], cov[curved])
-        self.slopes[:, curved] = 0
-
-    def _bend(self, value: Any) -> Any:
-        gap = (value[..., self.curved] - self.centre[self.curved])[..., None]
-        return (self.slopes * (pt.expm1(gap) / (1 + self.past * pt.expm1(gap)) - gap)).sum(axis=-2)
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return super().forward(value - self._bend(value))
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        straight = super().backward(value)
-        return straight + self._bend(straight)
 
 
 class ScaledCholesky(CholeskyCovTransform):

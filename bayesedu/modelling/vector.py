@@ -14,13 +14,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from pymc.distributions.transforms import Transform
 from scipy import sparse
 
 from bayesedu.arrays import Floats, Tensor, Values
 from bayesedu.errors import InputError
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.samplers import evenly_spaced
-from bayesedu.inference.transforms import Affine, Bent
+from bayesedu.inference.transforms import Affine
 from .blocks import CORRELATION, POSITIVE, Block, Draws
 from .entries import Given
 from .parameters import Parameters
@@ -139,17 +140,17 @@ class ParameterVector(Parameters):
         blocks = {n: self.of(vectors, n).reshape(-1, *b.shape) for n, b in self.blocks.items()}
         return Draws(blocks, self.vectors(posterior[FREE].mean(("chain", "draw")).to_numpy()))
 
-    def in_graph(
-        self, mode: Mode | None = None, knees: Mapping[int, Floats] | None = None
-    ) -> Tensor:
-        """The vector, in the current PyMC model. NUTS sees it in the prior's coordinates, or in
-        those of a mode. `knees` are the rows of `Bent`'s, by position in a vector."""
-        graph, whitening = pm.modelcontext(None), Affine(self.mean, np.diag(self.sd))
-        if mode is not None:
-            whitening = Affine(self.mean + self.sd * mode.point, self.sd[:, None] * mode.root)
-            if knees and len(curved := np.flatnonzero(np.isin(self.free, list(knees)))):
-                rows = np.array([knees[k][self.free] for k in self.free[curved]])
-                whitening = Bent(whitening.centre, whitening.basis, curved, rows)
+    def axes_at(self, mode: Mode | None) -> tuple[Floats, Floats]:
+        """The centre and the root of the covariance of the graph's free variable."""
+        if mode is None:
+            return self.mean, np.diag(self.sd)
+        return self.mean + self.sd * mode.point, self.sd[:, None] * mode.root
+
+    def in_graph(self, mode: Mode | None = None, whitening: Transform | None = None) -> Tensor:
+        """The vector, in the current PyMC model. NUTS sees it in the prior's coordinates, in those of
+        a mode, or in those given."""
+        graph = pm.modelcontext(None)
+        whitening = whitening or Affine(*self.axes_at(mode))
         graph.add_coord("free", list(self.names[self.free]))
         free = pm.Normal(FREE, self.mean, self.sd, dims="free", default_transform=whitening)
         vector = self.tensor(free)

@@ -24,6 +24,17 @@ def _scale_and_memory(noise: Floats, kind: int, gap: int, size: float) -> tuple[
 
 
 @kernel
+def whitening(noise: Floats, kind: Integers, gap: Integers, size: Floats) -> Floats:
+    """By (error, lag): the weights of it and of the one before in its standard normal innovation."""
+    weights, last = np.empty((len(kind), 2)), 1.0
+    for n in range(len(kind)):
+        scale, memory = _scale_and_memory(noise, kind[n], gap[n], size[n])
+        root = math.sqrt(1 - memory**2)
+        weights[n, 0], weights[n, 1], last = 1 / (scale * root), -memory / (last * root), scale
+    return weights
+
+
+@kernel
 def log_densities(
     errors: Floats, noise: Floats, kind: Integers, gap: Integers, size: Floats
 ) -> Floats:

@@ -90,7 +90,7 @@ class StoppingLikelihood(Likelihood, Relabelling):
         """All the replications of a calibration share one compiled gradient."""
         types, ready = self.inputs.spec.types, graph
         if self.original:
-            ready = self.original.for_any_data.given(RECORDS, records(self.inputs))
+            ready = self.original.for_any_data.given({RECORDS: records(self.inputs)})
         traits = [*self.traits, *(["type_share"] if types > 1 else [])]
         start = lambda rng: with_free_parts(graph, self.start(rng))  # noqa: E731
         starts = STARTS_PER_TYPE * (types if self.earlier is None else 1)

@@ -164,6 +164,15 @@ def _check_settings(spec: EquilibriumSpec, levels: Mapping[str, Sequence[str]]) 
     for role, column in roles.items():
         if column not in by:
             raise InputError(f'{role} = "{column}" is not in cells.by. {suggestion(column, by)}')
+    for key, columns in [("common_shocks", spec.shock_levels), ("home_trends", spec.home_trends)]:
+        known = [column for column in by if key == "common_shocks" or column != spec.occupation]
+        for column in (column for column in columns or () if column and column not in known):
+            raise InputError(
+                f'{key} names "{column}", which is no column that it can vary with. '
+                + suggestion(column, known)
+            )
+    if spec.home_trends is not None and not spec.population:
+        raise InputError("home_trends needs a [population] table. Add one, or remove the key.")
     if spec.education and label(spec.graduate) not in levels[spec.education]:
         raise InputError(
             f'graduate must be the value of "{spec.education}" for college: '

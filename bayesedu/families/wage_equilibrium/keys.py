@@ -68,12 +68,21 @@ class EquilibriumSpec(Spec):
     pooled: dict[str, Pooling] = {}
     supply_response: Annotated[float, Field(ge=0, le=100)] = 2.0
     tastes_by_age: bool = False
+    home_trends: list[str] | None = None
     persistent: bool = True
+    common_shocks: bool | list[str] = False
     discount: Annotated[float, Field(gt=0, le=1)] = 0.95
     cells: Cells
     population: Population | None = None
     college: College | None = None
     capital: Capital | None = None
+
+    @property
+    def shock_levels(self) -> list[str | None]:
+        """The columns whose values each have a shock. None stands for all cells together."""
+        if isinstance(self.common_shocks, bool):
+            return [None] * self.common_shocks
+        return [None, *dict.fromkeys(self.common_shocks)]
 
 
 class EquilibriumPolicy(PolicyCore):

@@ -24,6 +24,7 @@ from bayesedu.solvers import equilibrium
 from bayesedu.solvers.market import HABIT, MISMATCH, MONEY
 from bayesedu.solvers.measurement import FLOOR, PERSISTENCE, SD
 from .inputs import Inputs
+from .noise import Noise
 from .observations import KINDS, Observations
 from .tree import NEST
 
@@ -43,12 +44,14 @@ MEANINGS = {
     "noise_sd": "The s.d. of measurement error in a cell of median size, the floor aside",
     "noise_floor": "The s.d. of the error that remains in the largest cells",
     "persistence": "The correlation of an error with last year's",
+    "shock_sd": "The s.d. of a shock to all cells, or to all with one value of a column",
+    "shock_persistence": "The correlation of such a shock with last year's",
     "share": "Log odds of an input's weight against the last of its nest, in units of their effect on wages",
 }
 SUPPORTS = dict.fromkeys(
-    ["elasticity", "money", "college_money", "noise_sd", "noise_floor"], POSITIVE
+    ["elasticity", "money", "college_money", "noise_sd", "noise_floor", "shock_sd"], POSITIVE
 )
-SUPPORTS["persistence"] = CORRELATION
+SUPPORTS |= dict.fromkeys(["persistence", "shock_persistence"], CORRELATION)
 CAPITAL_SHARE = 1 / 3  # for the centres of priors and for starting values only
 
 type Entry = tuple[str, str, tuple[float, float], Any, Any]  # block, label, prior, places, weights
@@ -69,13 +72,13 @@ class Structure(NamedTuple):
         return self.offset + self.mapping @ (vector * self.scales(vector))
 
     @classmethod
-    def of(cls, inputs: Inputs, seen: Observations) -> "Structure":
+    def of(cls, inputs: Inputs, errors: Noise) -> "Structure":
         size = equilibrium.primitives_size(inputs.economy)
         at = equilibrium.primitives(np.arange(size, dtype=float), inputs.economy)
-        noise = size + np.arange(len(KINDS) * 3).reshape(-1, 3)
+        noise = size + np.arange(len(errors.kinds) * 3).reshape(-1, 3)
         priors: dict[str, dict[str, tuple[float, float]]] = {name: {} for name in MEANINGS}
         entries = [*_demand(inputs, at), *_supply(inputs, at), *_college(inputs, at)]
-        entries += _noise(inputs, seen, noise)
+        entries += [*_noise(inputs, errors.seen, noise), *_shocks(errors, noise)]
         for block, name, prior, _, _ in entries:
             priors[block][name] = prior
         blocks = [
@@ -101,7 +104,7 @@ class Structure(NamedTuple):
             if block == "share":
                 k, split = column[f"share[{name}]"], splits[int(places[0]) - 1]
                 response[k], partner[k] = responses[split], column[f"elasticity[{split}]"]
-        by_noise = whole[size:].toarray().reshape(len(KINDS), 3, -1)
+        by_noise = whole[size:].toarray().reshape(*noise.shape, -1)
         return cls(parameters, whole[:size], offset, by_noise, response, partner)
 
 
@@ -135,7 +138,7 @@ def _demand(inputs: Inputs, at: equilibrium.Primitives) -> Iterator[Entry]:
     splits = list(dict.fromkeys(node.split for node in tree.nodes if node.split))
     degrees = spec.degree if isinstance(spec.degree, dict) else {"default": spec.degree}
     for key, known in [
-        ("degree", [*splits, "default", "productivity", "rental"]),
+        ("degree", [*splits, "default", "productivity", "rental", "home"]),
         ("pooled", spec.cells.by[1:]),
     ]:
         for name in (degrees if key == "degree" else spec.pooled).keys() - set(known):
@@ -208,8 +211,11 @@ def _supply(inputs: Inputs, at: equilibrium.Primitives) -> Iterator[Entry]:
             > inputs.cohorts.entry_age
         ):
             yield "home", name, (0.0, 2.0), at.taste[:, own], -1.0
-    for name, own in _groups(cells, [spec.sex]).items():
-        yield "home", f"{name}, 1", (0.0, 1.0), at.taste[:, own], -_trend(inputs, 1)[1]
+    degree = spec.degree.get("home", 1) if isinstance(spec.degree, dict) else 1
+    varying = [spec.sex] if spec.home_trends is None else spec.home_trends
+    for name, own in _groups(cells, varying).items():
+        for k, curve in enumerate(_trend(inputs, degree)[1:], 1):
+            yield "home", f"{name}, {k}", (0.0, 1.0 / k), at.taste[:, own], -curve
 
 
 def _college(inputs: Inputs, at: equilibrium.Primitives) -> Iterator[Entry]:
@@ -237,3 +243,9 @@ def _noise(inputs: Inputs, seen: Observations, places: np.ndarray) -> Iterator[E
                 yield "noise_floor", name, (0.02, 0.7), places[k, FLOOR], 1.0
             if inputs.spec.persistent:
                 yield "persistence", name, (0.0, 0.7), places[k, PERSISTENCE], 1.0
+
+
+def _shocks(errors: Noise, places: np.ndarray) -> Iterator[Entry]:
+    for k, name in list(enumerate(errors.kinds))[len(KINDS) :]:
+        yield "shock_sd", name, (0.02, 0.7), places[k, SD], 1.0
+        yield "shock_persistence", name, (0.6, 0.7), places[k, PERSISTENCE], 1.0

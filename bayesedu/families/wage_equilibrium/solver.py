@@ -1,5 +1,8 @@
 """The solver and the measurement model set up for one data set."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -7,10 +10,11 @@ from scipy.special import logit, logsumexp
 
 from bayesedu.arrays import Floats
 from bayesedu.errors import InputError
-from bayesedu.solvers import equilibrium, measurement
+from bayesedu.solvers import equilibrium
 from bayesedu.solvers.equilibrium import Economy, Path
 from bayesedu.solvers.market import GRADUATE, HABIT, MISMATCH, MONEY, OCCUPATION
 from .inputs import Inputs
+from .noise import Noise
 from .observations import Observations
 from .parameters import CAPITAL_SHARE, Structure, typical_wage
 
@@ -23,8 +27,15 @@ UNSOLVED = (
 class Solver:
     def __init__(self, inputs: Inputs) -> None:
         self.inputs, self.economy, self.seen = inputs, inputs.economy, Observations.of(inputs)
-        self.structure = Structure.of(inputs, self.seen)
+        self.noise = Noise(inputs, self.seen)
+        self.structure = Structure.of(inputs, self.noise)
         self.parameters = self.structure.parameters
+
+    def measured_as(self, other: Self) -> Self:
+        """With the outcomes of another, which has the same design."""
+        mixed = copy(self)
+        mixed.inputs, mixed.seen = other.inputs, self.seen._replace(value=other.seen.value)
+        return mixed
 
     def solve(self, vector: Floats) -> Floats:
         return equilibrium.solve(self.structure.flat(vector), self.economy)
@@ -37,15 +48,15 @@ class Solver:
             raise InputError(f"{when}, {UNSOLVED}.")
         return equilibrium.path(result, self.economy)
 
+    def errors(self, vector: Floats) -> Floats:
+        return self.seen.value - self.solve(vector)[self.seen.place]
+
     def log_likelihood(self, vector: Floats) -> Floats:
-        errors = self.seen.value - self.solve(vector)[self.seen.place]
-        return measurement.log_densities(errors, self.structure.noise @ vector, *self.seen.design)
+        return self.noise.log_densities(self.errors(vector), self.structure.noise @ vector)
 
     def replicate(self, vector: Floats, rng: np.random.Generator) -> Floats:
-        normals, noise = rng.standard_normal(len(self.seen.value)), self.structure.noise @ vector
-        return self.solve(vector)[self.seen.place] + measurement.draw_errors(
-            normals, noise, *self.seen.design
-        )
+        errors = self.noise.draw(self.structure.noise @ vector, rng)
+        return self.solve(vector)[self.seen.place] + errors
 
     def start(self) -> Floats:
         """A point for the search for the mode."""
