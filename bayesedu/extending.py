@@ -33,6 +33,7 @@ from bayesedu.modelling.model import Model
 from bayesedu.modelling.parameters import Parameters
 from bayesedu.modelling.recovery import recovery
 from bayesedu.modelling.scenarios import Outcomes
+from bayesedu.modelling.scorecard import failed_checks, scorecard
 from bayesedu.modelling.spec import PolicyCore, Spec
 from bayesedu.modelling.vector import ParameterVector
 from bayesedu.report.exhibits import Exhibit, Panel, Series, estimate

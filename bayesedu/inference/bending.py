@@ -79,7 +79,13 @@ class Ridge:
     `knees` is by (leading entry, entry), with NaN for a leading entry that is no log."""
 
     def __init__(
-        self, density: Density, centre: Floats, root: Floats, unit: Floats, leading: Integers, knees: Floats
+        self,
+        density: Density,
+        centre: Floats,
+        root: Floats,
+        unit: Floats,
+        leading: Integers,
+        knees: Floats,
     ) -> None:
         self.density, self.centre, self.count = density, centre, len(leading)
         cov, following = root @ root.T, np.delete(np.arange(len(centre)), leading)
@@ -109,7 +115,9 @@ class Ridge:
         if a["twists"].size:
             with np.errstate(all="ignore"):
                 a["polynomial"] = self._polynomial()
-                a["twists"] = np.array(in_threads("Measuring its twist", self._twist, range(self.count)))
+                a["twists"] = np.array(
+                    in_threads("Measuring its twist", self._twist, range(self.count))
+                )
         return {name: np.ascontiguousarray(x) for name, x in a.items()}
 
     def _section(self, gap: Floats) -> Density:
@@ -129,12 +137,16 @@ class Ridge:
             value, gradient = section(step)
             return -value, -gradient
 
-        found = minimize(loss, np.zeros(self.across.shape[1]), jac=True, method="L-BFGS-B", options=options)
+        found = minimize(
+            loss, np.zeros(self.across.shape[1]), jac=True, method="L-BFGS-B", options=options
+        )
         return -found.fun, found.x
 
     def _polynomial(self) -> Floats:
         points = POINTS_PER_TERM * self.arrays["polynomial"].shape[1]
-        gaps = REACH * np.random.default_rng(0).standard_normal((points, self.count)) @ self.scatter.T
+        gaps = (
+            REACH * np.random.default_rng(0).standard_normal((points, self.count)) @ self.scatter.T
+        )
         climbs = in_threads("Following the ridge", self._climb, list(gaps))
         heights, steps = map(np.array, zip(*climbs, strict=True))
         # A point far below the mode says little of where the ridge is.

@@ -255,7 +255,7 @@ class Analysis[L: Likelihood]:
 
     def _both(self, policy: PolicySettings) -> tuple[PolicyCore, PolicyCore]:
         change = self.settled(policy)
-        return change, type(change)(name=policy.name, by=policy.by, convention=policy.convention)
+        return change, change.baseline()
 
     @cached_property
     def _moved(self) -> list[Draws]:

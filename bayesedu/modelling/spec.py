@@ -46,6 +46,10 @@ class PolicyCore(Settings):
         read = [name for value in self.expressions().values() for name in value.columns]
         return [*read, self.by] if self.by else read
 
+    def baseline(self) -> Self:
+        """What its effects are measured against: the same report, with nothing changed."""
+        return type(self)(name=self.name, by=self.by, convention=self.convention)
+
 
 class PolicySettings(PolicyCore):
     """A policy whose other keys are checked once its family is known."""

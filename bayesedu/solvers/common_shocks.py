@@ -161,7 +161,9 @@ def in_sequence(errors: Floats, noise: Floats, d: Design) -> Floats:
     weights = whitening(noise, d.kind, d.gap, d.size)
     white = sparse.diags_array([weights[:, 0], weights[1:, 1]], offsets=[0, -1], format="csr")
     rows, slots = np.nonzero(d.loads != NONE)
-    loads = white @ sparse.csr_array((np.ones(len(rows)), (rows, d.loads[rows, slots])), (len(errors), len(d.first)))
+    loads = white @ sparse.csr_array(
+        (np.ones(len(rows)), (rows, d.loads[rows, slots])), (len(errors), len(d.first))
+    )
     root = np.linalg.inv(loads[count:].toarray())
     loads, innovations = loads[:count].toarray(), (white @ errors)[:count]
     mean, cov, out = np.zeros(len(root)), root @ root.T, np.log(weights[:count, 0]) - LOG_SQRT_2PI

@@ -1,11 +1,16 @@
 """March CPS cells, with cohorts, college rates, tuition and capital from other public sources."""
 
+import tomllib
+import warnings
 from functools import cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesedu.extending import survey_file
+import bayesedu as be
+from bayesedu.extending import Exhibit, Fit, Panel, Series, estimate, failed_checks, survey_file
 
 CELLS = "The cells are from the replication files of Caunedo, Jaume and Keller, doi 10.5281/zenodo.7582093."
 OTHERS = (
@@ -13,7 +18,11 @@ OTHERS = (
     "Social Survey, as gss_wages in the R package stevedata; tuition is table 330.10 of the NCES "
     "Digest; capital is table 2.1 of the BEA's fixed assets; prices are from the R package Ecdat."
 )
-YEARS = np.arange(1985, 2017)
+SETTINGS = tomllib.loads(Path(__file__).with_name("model.toml").read_text("utf-8"))
+FIRST, HELD_OUT, LAST, UNTIL = 1985, 2005, 2016, 2040  # The forecast is tested after the second.
+PREMIUM = "the college premium"
+TESTED = [PREMIUM, "E[wage]", "P(a person is employed)"]
+PAPERS = {"education": 1.61, "sex": 5.26, "age": 10.0}  # elasticities, from its Table 1
 OCCUPATIONS = {
     1: "managers",
     2: "professionals",
@@ -37,17 +46,26 @@ they hold 0.6% of employment. The youngest cells are of ages 16 to 29, and we tr
 Shares of graduates by cohort come from a small survey, and are smoothed for those who chose before 1985.
 Parents' education is not observed.
 
-The elasticities of substitution by education, sex and age within an occupation are held at the paper's.
-Left free they fall towards zero, and the chains do not converge: tastes have no trends, so the model
-turns to fixed proportions to explain who works where. The results therefore rest on those three
-values, and their intervals leave out any doubt about them. The elasticities between occupations rest
-mostly on priors, which are centred on published estimates. The intervals also treat recessions as independent
-errors in each cell.
+The terms. All cells share a shock in each year, and so do those of one education. The value of home has a
+trend for each group of people. As in the paper, the weights of ages are common to the occupations of a nest,
+with a worker of any age counted as one unit. We chose these terms by their evidence, which the last table
+compares. No parameter is held.
+
+What the data can tell. Once shocks and trends are allowed for, they say little about the elasticities by
+education and by sex within an occupation, whose intervals are nearly their priors'. Those between occupations
+rest on priors that are centred on published estimates. The elasticity by education is also fragile: it falls
+far below one if tastes for occupations differ by age. Holding three elasticities at the paper's costs
+evidence, mostly because ages are closer substitutes here than the paper's 10.
+
+The projections. Cohorts after 2019 change from one age to the next as they did in the five years before, and
+births stay level. Capital goes on as a random walk with its past drift. Tuition is free in one of two senses.
+Youths may value its price in 2016 as they value earnings, or they may respond as they have to changes in
+tuition, which these data hardly measure. Nobody is taxed to pay for it.
 """
 
 
-def _cells() -> pd.DataFrame:
-    frame = pd.read_csv(survey_file("cps-occupation-cells/cells.csv", CELLS))
+def _cells(last: int) -> pd.DataFrame:
+    frame = pd.read_csv(survey_file("cps-occupation-cells/cells.csv", CELLS)).query("year <= @last")
     columns = {
         "occupation": frame["occ1d"].map(OCCUPATIONS),
         "education": frame["g2_highed"].map({1: "college", 0: "school"}),
@@ -56,14 +74,19 @@ def _cells() -> pd.DataFrame:
         "wage": (FULL_TIME * frame["wage"]).where(frame["total_emp"] >= THIN),
         "employment": frame["total_emp"] * 40 * 51 / FULL_TIME,
     }
-    return frame[["year"]].assign(**columns)
+    cells = frame[["year"]].assign(**columns)
+    logs, keys = np.log(cells["employment"]), [cells[column] for column in SETTINGS["cells"]["by"]]
+    return cells.assign(
+        size=np.exp(logs.groupby(keys).transform("mean")),
+        unit=np.exp(logs.groupby(keys[:-1]).transform("mean")),
+    )
 
 
-def _degrees() -> pd.DataFrame:
+def _degrees(last: int) -> pd.DataFrame:
     frame = pd.read_csv(survey_file("gss-wages/gss_wages.csv.gz", OTHERS)).dropna(
         subset=["age", "educcat"]
     )
-    frame = frame[frame["age"].between(25, 69)]
+    frame = frame[frame["age"].between(25, 69) & (frame["year"] <= last)]
     graduate = frame["educcat"].isin(["Bachelor", "Graduate"])
     cohorts = graduate.groupby(
         [
@@ -74,10 +97,21 @@ def _degrees() -> pd.DataFrame:
     return cohorts.agg(attend="mean", respondents="size").reset_index()
 
 
-def _population(degrees: pd.DataFrame) -> pd.DataFrame:
+def _census(last: int) -> pd.DataFrame:
+    """People by (year, sex, age). After `last` they are projected, as by Hamilton and Perry (1962)."""
     frame = pd.read_csv(survey_file("us-aggregates/uscenpops.csv", OTHERS))
-    frame = frame[frame["year"].isin(YEARS) & frame["age"].between(18, 65)]
-    frame = frame.melt(["year", "age"], ["female", "male"], "sex", "people")
+    frame, sexes = frame.query("@FIRST <= year <= @last and age <= 65"), {}
+    for sex in ("female", "male"):
+        people = frame.pivot(index="year", columns="age", values=sex)
+        growth = (people / people.shift().shift(axis=1)).iloc[-5:].mean()
+        for year in range(people.index[-1], UNTIL):
+            people.loc[year + 1] = (people.loc[year].shift() * growth).fillna(people.loc[year])
+        sexes[sex] = people.stack()
+    return pd.concat(sexes, names=["sex"]).reset_index(name="people").query("age >= 18")
+
+
+def _population(degrees: pd.DataFrame, last: int) -> pd.DataFrame:
+    frame = _census(last)
     near = np.exp(
         -0.5
         * (
@@ -91,31 +125,143 @@ def _population(degrees: pd.DataFrame) -> pd.DataFrame:
         * np.equal.outer(frame["sex"].to_numpy(object), degrees["sex"].to_numpy(object))
         * degrees["respondents"].to_numpy()
     )
-    return frame.assign(college=weights @ degrees["attend"] / weights.sum(axis=1))
+    chose_before = frame["year"] - frame["age"] + 18 < FIRST
+    with np.errstate(invalid="ignore"):
+        shares = weights @ degrees["attend"] / weights.sum(axis=1)
+    return frame.assign(college=np.where(chose_before, shares, np.nan))
+
+
+def _prices(index: str) -> pd.Series:
+    prices = pd.read_csv(survey_file("us-aggregates/prices_gdp.csv", OTHERS), index_col="Year")
+    return prices[index] / prices.at[1985, index]
+
+
+def _sheet(name: str) -> pd.DataFrame:
+    path = survey_file(f"us-aggregates/{name}.xls", OTHERS)
+    return pd.read_excel(path, header=None, engine="calamine")
+
+
+def capital(index: str) -> pd.Series:
+    """Nonresidential equipment and structures at the end of each year, deflated by that index."""
+    assets = _sheet("Table2.1_BEA_current_cost_stock")
+    lines = assets[assets[0].astype(str).isin(["3", "36"])].iloc[:, 2:].astype(float).sum()
+    return lines.set_axis(assets.iloc[5, 2:].astype(int)) * 1e9 / _prices(index)
 
 
 @cache
-def tables() -> dict[str, pd.DataFrame]:
-    prices = pd.read_csv(survey_file("us-aggregates/prices_gdp.csv", OTHERS), index_col="Year")
-    prices, degrees = prices / prices.loc[1985], _degrees()
-    digest, assets = (
-        pd.read_excel(
-            survey_file(f"us-aggregates/{name}.xls", OTHERS), header=None, engine="calamine"
-        )
-        for name in ("tabn330.10", "Table2.1_BEA_current_cost_stock")
-    )
-    fees = digest.iloc[6:70].dropna(subset=16)
-    tuition = fees[16].astype(float).set_axis(fees[0].str[:4].astype(int)) / prices["CPI"]
-    lines = assets[assets[0].astype(str).isin(["3", "36"])].iloc[:, 2:].astype(float).sum()
-    capital = lines.set_axis(assets.iloc[5, 2:].astype(int)) * 1e9 / prices["GDPdeflator"]
-
+def tables(known: int = 2019) -> dict[str, pd.DataFrame]:
+    """From the surveys and censuses up to that year."""
+    years = np.arange(FIRST, min(known, LAST) + 1)
+    degrees, fees = _degrees(known), _sheet("tabn330.10").iloc[6:70].dropna(subset=16)
+    tuition = fees[16].astype(float).set_axis(fees[0].str[:4].astype(int)) / _prices("CPI")
     college = pd.DataFrame(
-        [(year, sex) for year in YEARS for sex in ("female", "male")], columns=["year", "sex"]
+        [(year, sex) for year in years for sex in ("female", "male")], columns=["year", "sex"]
     )
     college = college.assign(born=college["year"] - 18, tuition=college["year"].map(tuition))
+    stock = capital("GDPdeflator")[years - 1].to_numpy()
     return {
-        "cells": _cells(),
-        "population": _population(degrees),
+        "cells": _cells(known),
+        "population": _population(degrees, known),
         "college": college.merge(degrees[degrees["respondents"] >= 10], how="left"),
-        "capital": pd.DataFrame({"year": YEARS, "capital": capital[YEARS - 1].to_numpy()}),
+        "capital": pd.DataFrame({"year": years, "capital": stock}),
     }
+
+
+def model(known: int = 2019, **changes: Any) -> be.WageEquilibrium:
+    settings = {key: x for key, x in SETTINGS.items() if key not in ("family", "policy")} | changes
+    settings |= {name: settings[name] | {"data": frame} for name, frame in tables(known).items()}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", be.ModelWarning)  # They are those of the study's own fit.
+        return be.WageEquilibrium(**settings)
+
+
+@cache
+def earlier() -> Any:
+    """The fit to what was known in the year `HELD_OUT`."""
+    return model(HELD_OUT).fit()
+
+
+def forecasts(fit: Any) -> pd.DataFrame:
+    """The earlier fit's projections, beside the data and a line through their earlier years."""
+    seen = fit.paths("sex")["observed"].loc[TESTED].unstack()
+    past, table = seen.loc[:, :HELD_OUT], earlier().project(LAST, "sex").loc[TESTED]
+    slope, level = np.polyfit(past.columns, past.T, 1)
+    line = pd.DataFrame(level[:, None] + np.outer(slope, seen.columns), seen.index, seen.columns)
+    return table.assign(observed=seen.stack(), line=line.stack())
+
+
+def _forecast_test(fit: Any) -> Exhibit:
+    table = forecasts(fit)
+    errors = table[["mean", "line"]].sub(table["observed"], axis=0)
+    scores = (errors**2).groupby(["quantity", "group"], sort=False).mean() ** 0.5
+    scores.columns = ["the model's error", "the line's error"]
+    inside = table["observed"].between(table["lower"], table["upper"])
+    scores["years inside the band"] = inside.groupby(["quantity", "group"]).sum()
+    panels, seen = [], fit.paths()["observed"]
+    for quantity in TESTED:
+        rows, past = table.xs((quantity, "all")), seen.xs((quantity, "all"))
+        series = [
+            Series.of_rows(rows.index, rows, label="Projection, with 95% interval"),
+            Series(rows.index, rows["line"], label="Linear trend", style="dashed"),
+            Series(past.index, past, label="Observed", style="observed"),
+        ]
+        panels.append(Panel(quantity, series, "year"))
+    text = (
+        f"We fitted the model to the data that existed in {HELD_OUT}, and projected it to {LAST} with no "
+        f"later figure for cohorts, tuition or capital. Its terms were chosen on all years. Its root mean "
+        f"squared error is below a linear trend's in {(scores.iloc[:, 0] < scores.iloc[:, 1]).sum()} of "
+        f"{len(scores)} series, and its bands hold {inside.sum()} of {len(inside)} observations. "
+        f"{earlier().verdict}"
+    )
+    return Exhibit(
+        "fit", "forecast", "A test of the projections", text, scores.reset_index(), panels
+    )
+
+
+def opening(fit: Any) -> list[Exhibit]:
+    published = {f"elasticity[{name}]": x for name, x in PAPERS.items()} | {
+        "mismatch": 1.24,
+        "habit": 1.41,
+    }
+    table = fit.summary().loc[list(published), ["mean", "lower", "upper"]]
+    table.insert(0, "Johnson and Keane", published.values())
+    inside = table.iloc[:, 0].between(table["lower"], table["upper"])
+    overall = fit.elasticities().loc[
+        "substitution of college for school", ["mean", "lower", "upper"]
+    ]
+    text = (
+        f"No fit of this model to these data has been published. Our intervals hold {inside.sum()} of the "
+        f"{len(table)} estimates below, which are from the PSID, and miss "
+        f"{', '.join(table.index[~inside]) or 'none'}. The elasticity between all graduates and all "
+        f"others is {estimate(*overall)}, for their 1.15 to 1.26. {failed_checks(fit)}"
+    )
+    title = "What matches, and what does not"
+    return [Exhibit("fit", "", title, text, table.reset_index()), _forecast_test(fit)]
+
+
+def alternatives() -> pd.DataFrame:
+    """Each at its mode, with Laplace's approximation to its evidence."""
+    by_age = {"tastes_by_age": True, "pooled": {"age": {"trend": ["education", "sex"]}}}
+    changes: dict[str, dict[str, Any]] = {
+        "the study's": {},
+        "no common shocks": {"common_shocks": False},
+        "trends in the value of home by sex alone": {"home_trends": ["sex"]},
+        "three elasticities held at the paper's": {"fixed": {"elasticity": PAPERS}},
+        "tastes and weights for every age, with habit held at the paper's": by_age
+        | {"fixed": {"habit": 1.41}},
+    }
+    rows = {}
+    for name, keys in changes.items():
+        parts: Any = model(**keys).parts
+        mode = parts.likelihood.mode()
+        values = parts.parameters.named(parts.parameters.vector(mode.point))
+        rows[name] = {"log evidence": mode.log_mass + len(mode.point) * np.log(2 * np.pi) / 2}
+        rows[name] |= {key: values[f"elasticity[{key}]"] for key in PAPERS} | {
+            "habit": values["habit"]
+        }
+    table = pd.DataFrame(rows).T.rename_axis("terms").reset_index()
+    return table.assign(**{"log evidence": table["log evidence"] - table["log evidence"][0]})
+
+
+def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
+    return {"Evidence and elasticities under other terms, at the mode": alternatives()}

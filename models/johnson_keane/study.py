@@ -1,6 +1,8 @@
 """Johnson and Keane's economy from their tables, cells simulated from it, and their Tables 2 and 6."""
 
+import re
 import tomllib
+import warnings
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -11,7 +13,7 @@ import pandas as pd
 from scipy.optimize import brentq
 
 import bayesedu as be
-from bayesedu.extending import Fit, recovery
+from bayesedu.extending import Exhibit, Fit, recovery, scorecard, study_module
 
 HERE = Path(__file__).parent
 SETTINGS = tomllib.loads((HERE / "model.toml").read_text("utf-8"))
@@ -32,7 +34,8 @@ GRADUATES = {
     "female": [0.44, 0.29, 0.21, 0.18, 0.16],
 }  # by age in 1968
 CAPITAL_GROWTH = 0.0255
-NOISE = {"noise_sd": [0.05, 0.06, 0.04, 0.015], "noise_floor": 0.015, "persistence": 0.4}
+NOISE = {"noise_sd": 0.015, "noise_floor": 0.015, "persistence": 0.4}
+NOISE |= {"noise_sd[wage]": 0.05, "noise_sd[employment]": 0.06, "noise_sd[attendance]": 0.04}
 SILENCE = {"noise_sd": 1e-12, "noise_floor": 1e-12, "persistence": 0.0}
 AS_PUBLISHED = {
     "degree": 2,
@@ -41,32 +44,53 @@ AS_PUBLISHED = {
     "capital": SETTINGS["capital"] | {"reference": 1},
 }
 
+# Table 1's elasticities for the model in which capital responds, in the order of `PRINTED`.
+RESPONSIVE = [0.41, 1.75, 0.34, 9.09, 1.41, 1.25, 1.59, 4.76, 10.0]
+RESPONDS = "capital responds: "
+TOPICS = {  # by a pattern in the quantity's name, each with the gap within which we call it matched
+    "^capital responds": ("Table 2, with capital that responds", "10%"),
+    "for other ages": ("The elasticity between ages", "10%"),
+    "for .*(least|greatest)": ("Table 2, with capital given", "10%"),
+    "premium": ("Table 6, the premium", 0.05),
+    "effect": ("Table 6, the effects", 0.05),
+    "^supply": ("Elasticities of supply", "10%"),
+    "^at home|^attendance": ("Shares at home and in college", 0.03),
+    "^wage|^gain": ("Wages and lifetime gains", "10%"),
+}
+
 ABOUT = """\
 Johnson and Keane's PSID cells are not public. The comparison with their tables and text is computed
 from their Tables 1 and 3 to 5. The fit is to cells simulated from that economy, with trends of their
-degrees and noise of our choosing. Twelve of the 160 cells are closed, as in the paper. The two
-elasticities at the top of the tree, and the persistence of errors in output, are held at the truth: left
-free, they rest on their priors and the chains do not converge.
+degrees and noise of our choosing. Twelve of the 160 cells are closed, as in the paper. No parameter is held.
 
-Readings. Each CES has the exponent of the elasticity that the text gives it. Alpha 2 is a cost, as the
-prose says: it then gives their shares at home, and as a benefit it does not. Phi 4 and phi 6 are
-swapped, since as printed 70% of men and 16% of women would attend college in 1990, against their 42%
-and 45%. Time counts from 1968. Lagged shares are those of a worker's own group. The log odds of the
-weights are quadratic through the three years of Table 3. Where women are closed out, men have the
-weight one.
+Readings. Each CES has the exponent of the elasticity that the text gives it. Time counts from 1968. Lagged
+shares are those of a worker's own group. The log odds of the weights are quadratic through the three years
+of Table 3. Where women are closed out, men have the weight one. We chose two readings by their results.
+Alpha 2 is a cost, as the prose says: it then gives their shares at home, and as a benefit it does not. Phi 5
+and phi 7 are swapped, since as printed 70% of men and 16% of women would attend college in 1990, against
+their 42% and 45%.
 
 Calibrated inputs. Cohort sizes are smoothed from Census Bureau estimates, and mortality follows a
 Gompertz curve. The shares of graduates by age in 1968 (men 55% to 18%, women 44% to 16%) and of parents
-by education (college from 15% to 29% by 1990) are our guesses. Tuition follows the NCES series. Capital
-grows 2.55% a year, like the BEA's nonresidential stock deflated by the CPI, and its level is set so
-that young male graduates earn $44,000 in 1980.
+by education (college from 15% to 29% by 1990) are our guesses. Tuition follows the NCES series. In the
+comparison, capital grows 2.55% a year, as the BEA's nonresidential stock does on average when deflated by
+the CPI. Its level is set so that young male graduates earn $44,000 in 1980, so that figure is no test. We
+also tried the deflated series itself, which swings with the price of buildings, and it misses most of their
+figures by more. The simulated cells do follow that series, since the top two elasticities can be told from
+the trends only if capital has swings of its own.
 
-Two of Table 2's three ranges are matched within 0.05. That between women and men is not: ours is over 3,
-and theirs about 2. Ours comes near theirs if nobody may change occupation or start work, so they may have
-measured it that way. The wage of 1980 is the calibration's target, and the men's shares at home are their
-data's. In Table 6 every effect on the premium in 1996 has their sign. So has every effect in
-1985, except the two small ones of tastes for college. Three points cannot trace their quartic trends,
-and the baseline premia miss theirs by up to 0.15.
+Elasticities. The paper does not say how it measures those of Table 2, so each stands in two ways: employment
+against wages, and "per head", people against their mean earnings. That between the sexes is theirs only per
+head, with men added. That between ages is a miss either way: it is about twice their 4 to 4.5 in
+employment, and per head it is as low as theirs only for the oldest. They print no weights for the model in
+which capital responds. We take its elasticities from Table 1, and choose the weights and the rental price
+that give the same economy as before. Per head, that matches all of Table 2's columns for it. Changes in
+tastes then have the same effects as with capital given, but the effect of holding the weights changes sign.
+They do not report that experiment, and it turns on the weights that they do not print.
+
+Table 6. Eleven of its twelve effects have their sign, and the twelfth is near zero for both. Three points
+cannot trace their quartic trends, which is the likely cause of the misses in the premium and in the effects
+of holding the weights.
 """
 
 
@@ -148,7 +172,7 @@ def _tastes(tuition: float) -> dict[str, float]:
     """Tables 4 and 5, at the middle year, the youngest ages and the mean tuition."""
     p, t, values = PRINTED, YEARS - 1968, dict[str, float]()
     phi = {k: p[f"phi {k}"] for k in range(3, 9)}
-    college = {"female": phi[3] + phi[6] * t + phi[5] * t**2, "male": phi[4] * t + phi[7] * t**2}
+    college = {"female": phi[3] + phi[4] * t + phi[7] * t**2, "male": phi[6] * t + phi[5] * t**2}
     first, *others = sorted(PARENTS)
     for sex in SEXES:
         slope = p["home trend"] + (sex == "female") * p["home female trend"]
@@ -194,17 +218,53 @@ def published() -> tuple[be.WageEquilibrium, dict[str, float], float]:
     return economy, _for(economy, printed), capital
 
 
+def _nearest(
+    frames: dict[str, pd.DataFrame], changed: dict[str, float], **keys: Any
+) -> tuple[be.WageEquilibrium, dict[str, float]]:
+    """A model of the paper's equilibrium, and the values with these at which it is nearest to that."""
+    observed, printed = model(frames, **keys), published()[1].items()
+    kept = {name: x for name, x in printed if not name.startswith(("share", *NOISE))}
+    return observed, observed.matched(_for(observed, kept | NOISE | changed))
+
+
+def _exact() -> dict[str, pd.DataFrame]:
+    return published()[0].simulate(published()[1], seed=1)
+
+
+@cache
+def _responsive() -> Any:
+    names = [
+        f"elasticity[{name.removeprefix('rho ')}]" for name in PRINTED.filter(like="rho ").index
+    ]
+    keys = AS_PUBLISHED | {
+        "degree": 4,
+        "capital": SETTINGS["capital"] | {"reference": 1, "rented": True},
+    }
+    economy, values = _nearest(_exact(), dict(zip(names, RESPONSIVE, strict=True)), **keys)
+    return economy.at(values)
+
+
+def _swings() -> np.ndarray:
+    """The BEA's stock over steady growth, with a geometric mean of one."""
+    try:
+        stock = study_module("cps_occupations").capital("CPI")[YEARS - 1].to_numpy()
+    except be.InputError as error:
+        problem = f"Capital grows steadily here, so the top two elasticities rest on their priors. {error}"
+        warnings.warn(problem, be.ModelWarning, stacklevel=1)
+        return np.ones(len(YEARS))
+    gaps = np.log(stock) - CAPITAL_GROWTH * YEARS
+    return np.exp(gaps - gaps.mean())
+
+
 @cache
 def truth() -> tuple[be.WageEquilibrium, dict[str, float]]:
-    """The model of model.toml, and the values at which it is nearest to the paper's equilibrium."""
-    paper, values, capital = published()
-    exact, frames = paper.simulate(values, seed=1), _given(capital)
-    by_cell = exact["cells"].groupby(SETTINGS["cells"]["by"])["employment"]
-    for tables in (exact, frames):
-        tables["cells"] = tables["cells"].assign(typical=by_cell.transform("mean"))
-    observed = model(exact)
-    kept = {name: x for name, x in values.items() if not name.startswith("share")}
-    return model(frames), observed.matched(_for(observed, kept) | NOISE)
+    """The model of model.toml, and the values from which its cells are simulated."""
+    exact, frames = _exact(), _given(published()[2])
+    typical = exact["cells"].groupby(SETTINGS["cells"]["by"])["employment"].transform("mean")
+    for each in (exact, frames):
+        each["cells"] = each["cells"].assign(typical=typical)
+    frames["capital"]["capital"] *= _swings()
+    return model(frames), _nearest(exact, {})[1]
 
 
 @cache
@@ -217,12 +277,17 @@ def tables() -> dict[str, pd.DataFrame]:
     return frames
 
 
-def _frozen() -> pd.DataFrame:
-    """Elasticities of substitution if nobody changes occupation, or starts or stops work."""
-    paper, values, _ = published()
-    frames = paper.simulate(values, seed=1)
-    demand = model({name: frames[name] for name in ("cells", "capital")}, **AS_PUBLISHED, policy=[])
-    return demand.at(_for(demand, values | SILENCE)).elasticities()
+def _elasticities(results: Any, case: str = "") -> dict[str, float]:
+    table, found = results.elasticities(), {}
+    for suffix in ("", ", per head"):
+        ages = table.loc[[f"substitution of {age} for other ages{suffix}" for age in AGES]]
+        table.loc[f"one age for other ages{suffix}"] = ages.min().mask(
+            table.columns == "greatest", ages.max()
+        )
+    for name, row in table.iterrows():
+        pair = case + str(name).removeprefix("substitution of ")
+        found |= {pair: row["mean"]} | {f"{pair}, {end}": row[end] for end in ("least", "greatest")}
+    return found
 
 
 def _by_sex(cells: pd.DataFrame, sex: str, year: int) -> dict[str, float]:
@@ -246,13 +311,8 @@ def _by_sex(cells: pd.DataFrame, sex: str, year: int) -> dict[str, float]:
 def compare(fit: Fit | None = None) -> pd.DataFrame:
     """From the published estimates, not from the fit."""
     economy, values, _ = published()
-    results, found = economy.at(values), dict[str, float]()
-    for case, table in {"choices frozen, ": _frozen(), "": results.elasticities()}.items():
-        for name, row in table.iterrows():
-            pair = str(name).removeprefix("substitution of ")
-            found |= {str(name): row["mean"]} | {
-                f"{pair}, {case}{end}": row[end] for end in ("least", "greatest")
-            }
+    results = economy.at(values)
+    found = _elasticities(results) | _elasticities(_responsive(), RESPONDS)
     cells, baseline = results.cells(), results.paths("sex")["mean"]
     effects = {p.name: results.paths("sex", p)["effect"] for p in economy.spec.policy}
     for sex, year in product(SEXES, [1968, 1977, 1980, 1985, 1990, 1996]):
@@ -265,6 +325,34 @@ def compare(fit: Fit | None = None) -> pd.DataFrame:
     return table.assign(ours=table["quantity"].map(found).astype(float))
 
 
+def judged() -> pd.DataFrame:
+    """An effect must also have the published sign."""
+    table, rows = compare(), []
+    for name, his, ours in table[["quantity", "published", "ours"]].to_numpy():
+        topic, gap = next(each for pattern, each in TOPICS.items() if re.search(pattern, name))
+        rows.append(
+            (topic, abs(ours - his) <= (0.1 * his if gap == "10%" else gap) and ours * his > 0)
+        )
+    return table.join(pd.DataFrame(rows, columns=["topic", "matched"]))
+
+
+def opening(fit: Fit) -> list[Exhibit]:
+    text = (
+        "Ours come from their estimates. A match is within 0.05 for a premium or an effect on it, within "
+        "0.03 for a share, and otherwise within a tenth. An elasticity counts once for each way of "
+        "measuring it."
+    )
+    return [scorecard(fit, judged(), text)]
+
+
+def _with_either_capital() -> pd.DataFrame:
+    (economy, values, _), columns = published(), {}
+    for case, results in {"given": economy.at(values), "responsive": _responsive()}.items():
+        effects = results.policy().query("quantity == 'the college premium' and group != 'all'")
+        columns[f"with capital {case}"] = effects.set_index(["policy", "group"])["effect"]
+    return pd.DataFrame(columns).reset_index()
+
+
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
     summary, values = fit.summary(), truth()[1]
     main = summary.filter(regex="^elasticity|money|mismatch|habit", axis=0)[
@@ -272,6 +360,7 @@ def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
     ]
     main.insert(0, "true", main.index.map(values))
     return {
+        "Effects on the premium in 1996, from their estimates": _with_either_capital(),
         "Recovery of the main parameters": main.reset_index(),
         "Recovery": recovery(summary, values),
     }

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 
 import bayesedu as be
-from bayesedu.extending import Exhibit, Fit, estimate, study_folder, survey_file
+from bayesedu.extending import Exhibit, Fit, estimate, failed_checks, study_folder, survey_file
 
 WHERE = (
     "The panels are the Bureau of Labor Statistics' public files, as extracted in the GitHub "
@@ -151,9 +151,8 @@ def opening(fit: Fit) -> list[Exhibit]:
         for race, gain in (his[table] - his[12]).dropna().items():
             own = ours.loc[policy.name, f"race = {race}"][["effect", "lower", "upper"]]
             rows.append({"policy": policy.name, "men": race, "Gayle": gain, **own})
-    table, checks = pd.DataFrame(rows), fit.predictive_checks().dropna()
+    table = pd.DataFrame(rows)
     held = table["Gayle"].between(table["lower"], table["upper"])
-    missed = ~checks["observed"].between(checks["lower"], checks["upper"])
     subsidy, study, odds = (
         estimate(*ours.loc[policy.name, "all"][["effect", "lower", "upper"]])
         for policy in fit.model.spec.policy
@@ -161,8 +160,7 @@ def opening(fit: Fit) -> list[Exhibit]:
     text = (
         f"In grades completed by 30, the subsidy adds {subsidy}, more study time {study}, and equal "
         f"promotion odds {odds}. Gayle's effects, for men born twenty years earlier, lie inside our "
-        f"interval in {held.sum()} of the {len(table)} rows below. The model fails {missed.sum()} of "
-        f"{len(checks)} predictive checks."
+        f"interval in {held.sum()} of the {len(table)} rows below. {failed_checks(fit)}"
     )
     return [Exhibit("policies", "", "Beside Gayle's effects", text, table)]
 

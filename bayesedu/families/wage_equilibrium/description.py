@@ -3,10 +3,13 @@
 import numpy as np
 
 from bayesedu.errors import counted, listing
+from bayesedu.findings import Finding
 from bayesedu.modelling.contract import Description
 from bayesedu.report.exhibits import Exhibit, Panel, Series, estimate
 from bayesedu.report.results import EVERYONE
 from . import policy
+from .doubts import of_common_shocks, of_habit
+from .elasticities import PER_HEAD
 from .graph import EquilibriumLikelihood
 from .observations import KINDS
 from .results import EquilibriumFit
@@ -35,6 +38,7 @@ class EquilibriumDescription(Description[EquilibriumFit]):
             if node.children and not node.place
         ]
         counts = np.bincount(self.solver.seen.kind, minlength=len(KINDS))
+        shocks = [f"by {column}" if column else "to all cells" for column in spec.shock_levels]
         capital = "none" if not spec.capital else "rented" if spec.capital.rented else "given"
         return [
             f"{counted(len(inputs.reference), 'open cell')} by {listing(spec.cells.by)}, "
@@ -44,15 +48,20 @@ class EquilibriumDescription(Description[EquilibriumFit]):
             f"education: {'chosen' if spec.college else 'given'}; capital: {capital}",
             "observations: "
             + listing(f"{n:,} of {kind}" for kind, n in zip(KINDS, counts, strict=True) if n),
+            *[f"common shocks: {listing(shocks)}"] * bool(shocks),
             f"{len(parameters.free)} of {len(parameters.names)} parameters free",
         ]
+
+    def doubts(self, fit: EquilibriumFit) -> list[Finding]:
+        few, vectors = (fit.analysis.draws(most).vectors for most in (20, None))
+        return [*of_common_shocks(self.solver, few), *of_habit(self.solver, vectors)]
 
     def estimates(self, fit: EquilibriumFit) -> list[str]:
         name, sentences = f"substitution of {self.inputs.spec.graduate} for ", []
         for full, row in fit.elasticities().filter(like=name, axis=0).iterrows():
-            sentences.append(
-                f"The elasticity of {full} is {estimate(row['mean'], row['lower'], row['upper'])}."
-            )
+            if not str(full).endswith(PER_HEAD):
+                value = estimate(row["mean"], row["lower"], row["upper"])
+                sentences.append(f"The elasticity of {full} is {value}.")
         overall = fit.policy().query(f"group == '{EVERYONE}'")
         effects = overall.set_index(["policy", "quantity"])[["effect", "lower", "upper"]]
         for name, change in fit.analysis.policies.items():
@@ -68,12 +77,39 @@ class EquilibriumDescription(Description[EquilibriumFit]):
     def exhibits(self, fit: EquilibriumFit) -> list[Exhibit]:
         text = (
             "Substitution is measured after a small drop of the first group into the economy, with "
-            "occupations chosen again. Intervals are for the mean over years; "
-            "least and greatest are over years."
+            "occupations chosen again. It compares employment with wages or, per head, people with "
+            "their mean earnings. Intervals are for the mean over years; least and greatest are over years."
         )
         table = fit.elasticities().reset_index()
         found = [Exhibit("estimates", "", "Elasticities", text, table)] if len(table) else []
-        return [*self._counterfactuals(fit), *found, self._against_the_data(fit)]
+        ahead = self._projections(fit)
+        return [*self._counterfactuals(fit), *ahead, *found, self._against_the_data(fit)]
+
+    def _projections(self, fit: EquilibriumFit) -> list[Exhibit]:
+        quantity, panels = self.headline[0], []
+        for name, change in fit.analysis.policies.items():
+            if until := getattr(change, "until", None):
+                seen, before, after = (
+                    table.xs((quantity, EVERYONE))
+                    for table in (
+                        fit.paths(),
+                        fit.project(until),
+                        fit.project(until, policy=change),
+                    )
+                )
+                series = [
+                    Series.of_rows(before.index, before, label="Without it"),
+                    Series.of_rows(after.index, after, label="With the policy"),
+                    Series(seen.index, seen["observed"], label="Observed", style="observed"),
+                ]
+                panels.append(Panel(name, series, "year", SHOWN[quantity].lower()))
+        text = (
+            "With 95% intervals, which allow for trends to change pace and for new shocks. Both "
+            "futures share those, so a policy's effect is known better than either."
+        )
+        return [Exhibit("policies", "projections", "Projections", text, panels=panels)] * bool(
+            panels
+        )
 
     def _counterfactuals(self, fit: EquilibriumFit) -> list[Exhibit]:
         quantity, panels = self.headline[0], []
@@ -102,6 +138,6 @@ class EquilibriumDescription(Description[EquilibriumFit]):
                     )
             if quantity in SHOWN:
                 panels.append(Panel(SHOWN[str(quantity)], series, "year"))
-        text = "The equilibrium with its 95% interval, which leaves out measurement error. "
+        text = "The equilibrium with its 95% interval, which leaves out measurement error and common shocks. "
         text += "Gaps in the data are filled from the model."
         return Exhibit("fit", "paths", "Wages and employment over time", text, panels=panels)

@@ -11,11 +11,15 @@ from .policy import more_people
 from .solver import Solver
 
 NUDGE = 1e-4
+PER_HEAD = ", per head"
 
 
 def substitution(solver: Solver, vector: Floats) -> dict[str, Floats]:
     """Minus the change in two groups' log relative employment over that in their log relative mean
-    wage, after a small drop of one group. Workers choose occupations again; college choices stay."""
+    wage, after a small drop of one group. Workers choose occupations again; college choices stay.
+
+    For groups of people it is also given `PER_HEAD`: with people in place of employment, and their mean
+    earnings, zeros included, in place of wages."""
     inputs, e, flat = solver.inputs, solver.economy, solver.structure.flat(vector)
     spec, tree, count, before = inputs.spec, inputs.tree, len(inputs.reference), solver.path(flat)
     p = equilibrium.primitives(flat, e)
@@ -26,6 +30,8 @@ def substitution(solver: Solver, vector: Floats) -> dict[str, Floats]:
     for column, values in tree.cells.items():
         for added, other in permutations(values.unique()) if values.nunique() == 2 else ():
             pairs[added, other] = ((values == added).to_numpy(), column == spec.occupation)
+        for added in values.unique() if column == spec.age and values.nunique() > 2 else ():
+            pairs[added, "other ages"] = ((values == added).to_numpy(), False)
     sides = {tree.nodes[n].name: tree.under(n) for n in range(*tree.spans[0])}
     if len(sides) == 2 and all(side.any() for side in sides.values()):
         for added, other in permutations(sides):
@@ -37,7 +43,7 @@ def substitution(solver: Solver, vector: Floats) -> dict[str, Floats]:
         bill = np.log((employment * np.exp(path.log_wage[:, :count])) @ both)
         return np.array([workers, bill - workers]) @ [1, -1]
 
-    found = {}
+    found, per_head = {}, {}
     for (added, other), (first, chosen) in pairs.items():
         moved, economy = flat.copy(), e
         if chosen and spec.population:  # Occupations have no people of their own, so tastes move.
@@ -45,8 +51,11 @@ def substitution(solver: Solver, vector: Floats) -> dict[str, Floats]:
         else:
             economy = more_people(inputs, e, first, np.full((len(inputs.years), 1), 1 + NUDGE))
         quantity, price = ratios(solver.path(moved, economy), first) - ratios(before, first)
-        found[f"substitution of {added} for {other}"] = -quantity / price
-    return found
+        found[name := f"substitution of {added} for {other}"] = -quantity / price
+        if spec.population and not chosen:
+            people = np.log1p(NUDGE)
+            per_head[name + PER_HEAD] = -people / (quantity + price - people)
+    return found | per_head
 
 
 def supply(solver: Solver, vector: Floats) -> dict[str, Floats]:

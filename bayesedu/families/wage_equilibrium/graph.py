@@ -43,7 +43,9 @@ class EquilibriumLikelihood(Likelihood, Relabelling):
         """NUTS gets it with the arrays of `coordinates`, as `pm.Data`."""
         with pm.Model() as graph:
             if arrays is None:
-                _observe(self.solver, self.parameters.in_graph(), {MEASURED: self.solver.seen.value})
+                _observe(
+                    self.solver, self.parameters.in_graph(), {MEASURED: self.solver.seen.value}
+                )
             else:
                 data = {name: pm.Data(name, x, shape=x.shape) for name, x in arrays.items()}
                 whitening = Bent(self._knees[0], data)
@@ -54,8 +56,13 @@ class EquilibriumLikelihood(Likelihood, Relabelling):
         vectors = draws.vectors
         return lambda draw: self.solver.log_likelihood(vectors[draw])
 
-    def mode(self, density: Density) -> Mode:
-        start = self.solver.start()
+    @cached_property
+    def density(self) -> Density:
+        """Of a point."""
+        return density_of(self.graph())
+
+    def mode(self) -> Mode:
+        density, start = self.density, self.solver.start()
         if not np.isfinite(density(start)[0]):
             raise InputError(
                 f"At the starting values, {UNSOLVED}. Check what is fixed, and the priors."
@@ -64,12 +71,12 @@ class EquilibriumLikelihood(Likelihood, Relabelling):
         rough = ascend(density, curvature, start, DAMPINGS)
         return ascend(density, curvature, rough.point)  # Judged by the curvature at the top.
 
-    def coordinates(self, density: Density, mode: Mode) -> dict[str, Floats]:
+    def coordinates(self, mode: Mode) -> dict[str, Floats]:
         """All that a graph needs for other outcomes: those, and the arrays of a `Bent`."""
         p = self.parameters
 
         def of_free(free: Floats) -> tuple[float, Floats]:
-            value, gradient = density((free - p.mean) / p.sd)
+            value, gradient = self.density((free - p.mean) / p.sd)
             return value, gradient / p.sd
 
         ridge = Ridge(of_free, *p.axes_at(mode), p.sd, *self._knees)
@@ -77,8 +84,7 @@ class EquilibriumLikelihood(Likelihood, Relabelling):
 
     def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
         """All the replications of a calibration share one compiled gradient."""
-        density, kept = density_of(graph), self.original.compiled
-        arrays = self.coordinates(density, self.mode(density))
+        arrays, kept = self.coordinates(self.mode()), self.original.compiled
         if self.original is self:
             return CarefulNuts(self.graph(arrays), chains)
         if not kept:

@@ -139,8 +139,13 @@ def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
         panel.require(needed, own.size, "An observed cell needs a positive size")
     capital, output, joined = _capital(spec, tables, years)
     joined |= cohorts.joined
-    notes += [found for each in joined.values() for found in each.unmatched()]
-    used = {name: each.counted("outside the cells' years or ages") for name, each in joined.items()}
+    ends = [end for policy in spec.policy if isinstance(end := getattr(policy, "until", 0), int)]
+    until = max(ends, default=0)
+    notes += [found for each in joined.values() for found in each.unmatched(until)]
+    used = {
+        name: each.counted("outside the cells' years or ages", until)
+        for name, each in joined.items()
+    }
     cells = panel, wage, employment, size, np.exp(typical)
     tables = {**tables, "cells": table, **used}
     return Inputs(spec, tables, years, tree, *cells, capital, output, cohorts, notes)

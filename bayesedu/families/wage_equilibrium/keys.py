@@ -1,6 +1,6 @@
 """The family's settings."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
 from pydantic import Field, FiniteFloat
 
@@ -93,3 +93,7 @@ class EquilibriumPolicy(PolicyCore):
     graduates: Positive = 1.0
     start: int | None = None
     only: Level | None = None
+    until: int | None = None
+
+    def baseline(self) -> Self:
+        return super().baseline().model_copy(update={"until": self.until})

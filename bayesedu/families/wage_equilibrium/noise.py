@@ -52,7 +52,9 @@ class Noise:
     def _shocks(self, name: str, levels: list[str | None]) -> Shocks:
         kind, members = list[int](), []
         for column in levels:
-            codes = pd.factorize(self.cells[column])[0] if column else np.zeros(len(self.cells), int)
+            codes = (
+                pd.factorize(self.cells[column])[0] if column else np.zeros(len(self.cells), int)
+            )
             members.append(len(kind) + codes)
             kind += [len(self.kinds)] * (codes.max() + 1)
             self.kinds.append(f"{name}, {column or EVERYONE}")
@@ -72,7 +74,10 @@ class Noise:
         return drawn[:count] + shocks[d.loads[:count]].sum(axis=1)
 
     def innovations(self, errors: Floats, noise: Floats) -> Floats:
-        """The errors in s.d., less what their own series' past foretold."""
+        """The errors in s.d., less the shocks' mean and what their own series' past foretold."""
+        if self.shocks:
+            mean = common_shocks.conditional(self._padded(errors), noise, self.design)[0]
+            errors = common_shocks.less_shocks(errors, mean, self.design.loads[: len(errors)])
         weights = measurement.whitening(noise, *self.seen.design)
         return weights[:, 0] * errors + weights[:, 1] * np.roll(errors, 1)
 
@@ -88,7 +93,11 @@ class Noise:
             left = common_shocks.less_shocks(errors, shocks, d.loads[: len(errors)])
         for k in np.intersect1d(seen.kind, range(len(OF_CELLS))):
             rows = np.flatnonzero(seen.kind == k)  # A cell's last row is the one that stays.
-            last, since, size = np.zeros(cells := len(self.cells)), np.full(cells, np.inf), np.ones(cells)
+            last, since, size = (
+                np.zeros(cells := len(self.cells)),
+                np.full(cells, np.inf),
+                np.ones(cells),
+            )
             last[seen.unit[rows]], size[seen.unit[rows]] = left[rows], seen.size[rows]
             since[seen.unit[rows]] = self.years - seen.time[rows]
             scale = np.sqrt(noise[k, FLOOR] ** 2 + noise[k, SD] ** 2 / size)

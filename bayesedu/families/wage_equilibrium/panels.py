@@ -61,15 +61,19 @@ class Panel:
                 f"{self._first(repeated)} has a second row: {table.rows(repeated)}. Keep one."
             )
 
-    def counted(self, reason: str) -> Table:
-        """The table, with a count of the rows that are ignored."""
-        return replace(self.table, idle={reason: int((~self.inside).sum())})
+    def counted(self, reason: str, until: int = 0) -> Table:
+        """The table, with a count of the rows that are ignored. Projections to `until` use later ones."""
+        return replace(self.table, idle={reason: int(self._idle(until).sum())})
 
-    def unmatched(self) -> list[Finding]:
+    def _idle(self, until: int) -> np.ndarray:
+        projected = (self.unit >= 0) & (self.time >= 0) & (self.time <= until - self.years[0])
+        return ~(self.inside | projected)
+
+    def unmatched(self, until: int) -> list[Finding]:
         """Of a table that is joined to the cells: its years that they lack, and theirs that it lacks."""
         found, table, inside = [], self.table, self.inside
-        if not inside.all():
-            problem = f"{table.rows(~inside)} match no year or age of the cells, and are left out."
+        if (idle := self._idle(until)).any():
+            problem = f"{table.rows(idle)} match no year or age of the cells, and are left out."
             found.append(table.warning(problem, "If they should count, add their cells.", "note"))
         if lacking := np.setdiff1d(self.years, self.years[self.time[inside]]).tolist():
             problem = (

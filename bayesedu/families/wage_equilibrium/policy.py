@@ -2,22 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from bayesedu.arrays import Floats
+from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, suggestion
 from bayesedu.findings import Finding
-from bayesedu.modelling import scenarios
+from bayesedu.modelling import extrapolation, scenarios
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Data, Policies
 from bayesedu.progress import in_threads
 from bayesedu.solvers import equilibrium
 from bayesedu.solvers.equilibrium import Path
+from .future import MOST_AHEAD, Future, extended
 from .graph import EquilibriumLikelihood
 from .inputs import Inputs, read_inputs
 from .keys import EquilibriumPolicy
@@ -35,7 +36,7 @@ class EquilibriumPolicies(Policies[EquilibriumPolicy]):
     levers = EquilibriumPolicy
     conventions = {
         "integrated": "Every year's equilibrium is solved again for each draw, and the figures are for the "
-        "last year. The premium is the ratio of graduates' mean wage to that of others."
+        "last year, or for that of until. The premium is the ratio of graduates' mean wage to that of others."
     }
 
     def check(self, policy: EquilibriumPolicy) -> None:
@@ -51,6 +52,15 @@ class EquilibriumPolicies(Policies[EquilibriumPolicy]):
             abs(subsidy) > 3 * wage
         )
 
+    def beyond_the_data(self, policy: EquilibriumPolicy, data: Data) -> list[str]:
+        found = extrapolation.of_columns(policy, data.tables.values())
+        found += extrapolation.of_levers(policy, ["until", "start"])
+        projected = (
+            f"The data end in {data.inputs.years[-1]}, so the figures for {policy.until} assume that "
+            "trends go on at rates that were seen before then."
+        )
+        return found + [projected] * bool(policy.until)
+
     def outcomes(self, draws: Draws, policy: EquilibriumPolicy) -> scenarios.Outcomes:
         solver = self.likelihood.solver
         names, values = over_time(solver, draws, policy)
@@ -59,9 +69,20 @@ class EquilibriumPolicies(Policies[EquilibriumPolicy]):
         )
 
 
-def over_time(solver: Solver, draws: Draws, policy: EquilibriumPolicy) -> tuple[list[str], Floats]:
-    """The quantities, and their values by (draw, quantity, group, year)."""
-    series = partial(Scenario(solver, policy).series, groups=groups_by(solver.inputs, policy.by))
+def over_time(
+    solver: Solver,
+    draws: Draws,
+    policy: EquilibriumPolicy,
+    tables: Mapping[str, Table] | None = None,
+) -> tuple[list[str], Floats]:
+    """The quantities, and their values by (draw, quantity, group, year). `tables` may hold other rows
+    than the model's for the years after its last."""
+    scenario, groups = Scenario(solver, policy, tables), groups_by(solver.inputs, policy.by)
+
+    def series(vector: Floats) -> dict[str, Floats]:
+        central = np.array_equal(vector, draws.centre)
+        return scenario.series(Future(solver, vector, scenario.inputs, central), groups)
+
     found = in_threads("Solving for each draw", series, list(draws.vectors))
     return list(found[0]), np.array([list(draw.values()) for draw in found])
 
@@ -79,16 +100,26 @@ def settable(inputs: Inputs) -> dict[str, str]:
 
 
 class Scenario:
-    def __init__(self, solver: Solver, policy: EquilibriumPolicy) -> None:
+    def __init__(
+        self, solver: Solver, policy: EquilibriumPolicy, given: Mapping[str, Table] | None = None
+    ) -> None:
         self.solver, self.policy, inputs = solver, policy, solver.inputs
         _check(inputs, policy)
-        spec, cohorts, tables = inputs.spec, inputs.cohorts, dict(inputs.tables)
+        spec, tables = inputs.spec, dict(given or inputs.tables)
+        start = policy.start or (inputs.years[-1] + 1 if policy.until else inputs.years[0])
+
+        def read() -> Inputs:
+            if policy.until:
+                return extended(solver.inputs, dict(tables), policy.until)
+            return read_inputs(spec, tables)
+
+        self.inputs = inputs = read() if policy.until else inputs
         for column, name in settable(inputs).items():
             if column in policy.set:
                 scenarios.check_readable(policy, tables[name], policy.expressions()[column].columns)
                 tables[name] = scenarios.apply_policy(policy, tables[name], [column])
-        changed = read_inputs(spec, tables) if policy.set else inputs
-        started = (inputs.years >= (policy.start or inputs.years[0]))[:, None]
+        changed, cohorts = read() if policy.set else inputs, inputs.cohorts
+        started = (inputs.years >= start)[:, None]
         self.cells, self.backgrounds = (
             self._chosen(frame) for frame in (inputs.tree.cells, cohorts.backgrounds)
         )
@@ -108,12 +139,12 @@ class Scenario:
             return np.ones(len(frame), bool)
         return (frame[self.solver.inputs.spec.sex] == label(self.policy.only)).to_numpy()
 
-    def flat(self, vector: Floats) -> Floats:
-        solver, policy, first = self.solver, self.policy, self.solver.inputs.years[0]
-        flat, parameters = solver.structure.flat(vector), solver.parameters
-        p = equilibrium.primitives(flat, self.economy)
+    def changed(self, flat: Floats, vector: Floats) -> Floats:
+        """A copy of the primitives, with the policy in them."""
+        policy, first, parameters = self.policy, self.inputs.years[0], self.solver.parameters
+        p = equilibrium.primitives(flat := flat.copy(), self.economy)
         price = parameters.of(vector, "college_tuition").sum()
-        fees = price * solver.inputs.cohorts.tuition  # Holding tastes leaves these free to move.
+        fees = price * self.inputs.cohorts.tuition  # Holding tastes leaves these free to move.
         for year, values, chosen in [
             (policy.hold_shares, p.logits, np.arange(p.logits.shape[1])),
             (policy.hold_home, p.taste, np.flatnonzero(self.cells)),
@@ -128,20 +159,21 @@ class Scenario:
         return flat
 
     def series(
-        self, vector: Floats, groups: Mapping[str, tuple[np.ndarray, np.ndarray]]
+        self, future: Future, groups: Mapping[str, tuple[np.ndarray, np.ndarray]]
     ) -> dict[str, Floats]:
         """Each quantity by (group, year)."""
-        solver, flat = self.solver, self.flat(vector)
-        path = solver.path(
-            flat, self.economy, f'Under the policy "{self.policy.name}", for one draw'
+        solver, inputs, unchanged = self.solver, self.inputs, future.flat()
+        flat, when = (
+            self.changed(unchanged, future.vector),
+            f'Under the policy "{self.policy.name}", for one draw',
         )
-        found = summaries(solver.inputs, path, groups)
-        if solver.inputs.spec.college:
+        future.measure(path := solver.path(flat, future.economy(self.economy), when))
+        found = summaries(inputs, path, groups)
+        if inputs.spec.college:
             p = equilibrium.primitives(flat, self.economy)
-            before = solver.path(solver.structure.flat(vector))
-            found[ATTENDS_AT_OLD_WAGES] = _attendance(
-                solver.inputs, expit(p.college + p.college_money * before.gain), groups
-            )
+            before = solver.path(unchanged, future.economy(inputs.economy), when)
+            rates = expit(p.college + p.college_money * before.gain)
+            found[ATTENDS_AT_OLD_WAGES] = _attendance(inputs, rates, groups)
         return found
 
 
@@ -164,11 +196,12 @@ def _check(inputs: Inputs, policy: EquilibriumPolicy) -> None:
     for lever, table in NEEDS.items():
         if getattr(policy, lever) and not getattr(spec, table):
             raise InputError(f"{who} has {lever}, which needs a [{table}] table in the model.")
+    allowed = {"until": (years[-1] + 1, years[-1] + MOST_AHEAD)}
     for lever in ("hold_shares", "hold_home", "hold_college_taste", "start"):
-        if (year := getattr(policy, lever)) is not None and year not in years:
-            raise InputError(
-                f"{who} has {lever} = {year}. Name a year from {years[0]} to {years[-1]}."
-            )
+        allowed[lever] = years[0], policy.until or years[-1]
+    for lever, (first, last) in allowed.items():
+        if (year := getattr(policy, lever)) is not None and not first <= year <= last:
+            raise InputError(f"{who} has {lever} = {year}. Name a year from {first} to {last}.")
     if policy.graduates != 1 and not spec.education:
         raise InputError(
             f"{who} has graduates, which needs the keys education and graduate in the model."

@@ -1,17 +1,20 @@
 """What follows a fit of this family in particular."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from bayesedu.arrays import Floats, describe, interval
+from bayesedu.data.table import Source, Table
 from bayesedu.modelling.fit import Fit
 from bayesedu.modelling.spec import Policy, PolicySettings
 from bayesedu.progress import in_threads
 from bayesedu.solvers import equilibrium
 from . import elasticities
 from . import policy as forecasts
+from .future import with_rows
 from .graph import EquilibriumLikelihood
 from .keys import EquilibriumPolicy
 from .solver import Solver
@@ -33,20 +36,48 @@ class EquilibriumFit(Fit[EquilibriumLikelihood]):
         Without a policy they stand beside the data, whose gaps are filled from the model. With one,
         they are its counterfactual, beside its effect.
         """
-        inputs, groups = self._solver.inputs, forecasts.groups_by(self._solver.inputs, by)
-        names, values = self._series(Policy("As it is"), by)
         if policy is None:
-            seen = self._observed(groups)
+            names, values = self._series(self._levers(Policy("As it is"), by))
+            seen = self._observed(forecasts.groups_by(self._solver.inputs, by))
             observed = np.array([seen.get(name, np.nan * values[0, 0]) for name in names])
-            columns = {"observed": observed} | describe(values)
-        else:
-            changed = self._series(policy, by)[1]
-            columns = {"baseline": values.mean(axis=0), "counterfactual": changed.mean(axis=0)}
-            columns |= {"effect": (changed - values).mean(axis=0)} | interval(changed - values)
-        axes = {"quantity": names, "group": groups, "year": inputs.years}
-        index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
-        table = pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index)
-        return table.dropna(how="all")
+            return self._by_year(names, by, {"observed": observed} | describe(values))
+        names, changed = self._series(change := self._levers(policy, by))
+        values = self._series(change.baseline())[1]
+        columns = {"baseline": values.mean(axis=0), "counterfactual": changed.mean(axis=0)}
+        columns |= {"effect": (changed - values).mean(axis=0)} | interval(changed - values)
+        return self._by_year(names, by, columns)
+
+    def project(
+        self,
+        until: int,
+        by: str | None = None,
+        policy: PolicySettings | None = None,
+        *,
+        population: Source | None = None,
+        college: Source | None = None,
+        capital: Source | None = None,
+        cells: Source | None = None,
+    ) -> pd.DataFrame:
+        """The quantities of `paths` in each year after the data, with 95% intervals.
+
+        Args:
+            until: The last year.
+            by: A column of the cells.
+            policy: The projection is then under it, and its effect stands beside that.
+            population, college, capital, cells: Rows for the future, with the columns of the model's
+                own tables. Without them, the later rows of those tables serve.
+        """
+        asked = (policy or Policy("As it is")).model_dump() | {"until": until, "by": by}
+        change, inputs = EquilibriumPolicy.parse(asked), self._solver.inputs
+        given = {"population": population, "college": college, "capital": capital, "cells": cells}
+        tables = None if all(x is None for x in given.values()) else with_rows(inputs, given)
+        names, values = self._series(change, tables)
+        columns = describe(values)
+        if policy is not None:
+            effect = describe(values - self._series(change.baseline(), tables)[1])
+            columns |= {"effect": effect.pop("mean")}
+            columns |= {f"effect_{name}": x for name, x in effect.items()}
+        return self._by_year(names, by, columns).query(f"year > {inputs.years[-1]}")
 
     def cells(self) -> pd.DataFrame:
         """The posterior mean of each cell's wage and employment in each year and, if supply is
@@ -78,10 +109,25 @@ class EquilibriumFit(Fit[EquilibriumLikelihood]):
         columns |= {"least": yearly.min(axis=1), "greatest": yearly.max(axis=1)}
         return pd.DataFrame(columns, pd.Index(found[0], name="elasticity"))
 
-    def _series(self, policy: PolicySettings, by: str | None) -> tuple[list[str], Floats]:
-        change = EquilibriumPolicy.parse(dict(self.analysis.settled(policy)) | {"by": by})
-        compute = partial(forecasts.over_time, self._solver, self.analysis.draws(), change)
-        return self.analysis.remember(("series", change.model_dump_json(exclude={"name"})), compute)
+    def _levers(self, policy: PolicySettings, by: str | None) -> EquilibriumPolicy:
+        return EquilibriumPolicy.parse(dict(self.analysis.settled(policy)) | {"by": by})
+
+    def _series(
+        self, change: EquilibriumPolicy, tables: Mapping[str, Table] | None = None
+    ) -> tuple[list[str], Floats]:
+        compute = partial(forecasts.over_time, self._solver, self.analysis.draws(), change, tables)
+        key = "series", change.model_dump_json(exclude={"name"})
+        return compute() if tables else self.analysis.remember(key, compute)
+
+    def _by_year(
+        self, names: list[str], by: str | None, columns: dict[str, Floats]
+    ) -> pd.DataFrame:
+        inputs, count = self._solver.inputs, next(iter(columns.values())).shape[-1]
+        axes = {"quantity": names, "group": forecasts.groups_by(inputs, by)}
+        axes["year"] = (inputs.years[0] + np.arange(count)).tolist()
+        index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+        table = pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index)
+        return table.dropna(how="all")
 
     def _observed(self, groups: dict[str, tuple[np.ndarray, np.ndarray]]) -> dict[str, Floats]:
         solver = self._solver

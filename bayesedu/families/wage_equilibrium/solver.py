@@ -46,7 +46,7 @@ class Solver:
         result = equilibrium.solve(flat, economy or self.economy)
         if np.isnan(result[0]):
             raise InputError(f"{when}, {UNSOLVED}.")
-        return equilibrium.path(result, self.economy)
+        return equilibrium.path(result, economy or self.economy)
 
     def errors(self, vector: Floats) -> Floats:
         return self.seen.value - self.solve(vector)[self.seen.place]
