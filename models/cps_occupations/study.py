@@ -199,7 +199,7 @@ def _forecast_test(fit: Any) -> Exhibit:
     scores["years inside the band"] = inside.groupby(["quantity", "group"]).sum()
     panels, seen = [], fit.paths()["observed"]
     for quantity in TESTED:
-        rows, past = table.xs((quantity, "all")), seen.xs((quantity, "all"))
+        rows, past = table.loc[quantity].loc["all"], seen.loc[quantity].loc["all"]
         series = [
             Series.of_rows(rows.index, rows, label="Projection, with 95% interval"),
             Series(rows.index, rows["line"], label="Linear trend", style="dashed"),

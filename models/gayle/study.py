@@ -1,7 +1,9 @@
 """Gayle (2006): men who follow his estimates, the levels that he did not print, and Tables 12 to 16."""
 
 import tomllib
-from functools import cache
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 import bayesedu as be
-from bayesedu.extending import Fit, recovery
+from bayesedu.extending import Exhibit, Fit, Panel, Series, recovery, scorecard
 
 HERE = Path(__file__).parent
 SETTINGS = {
@@ -32,6 +34,8 @@ INTERCEPTS = [
     f"{name}[Intercept]"
     for name in ("wage", "wage_skilled", "study", "promotion", "promotion_working")
 ]
+LEVELS = [*INTERCEPTS, "money", "hours_scale"]
+MONEY = (0.0003, 0.001, 0.003)  # at which the other levels are fitted to Table 12
 
 ABOUT = """\
 Gayle's sample is not public in the form that he used. The comparison with his Tables 12 to 16 is computed
@@ -107,65 +111,166 @@ def _table_2(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     return his, frame.assign(**shares, hours=hours).groupby("year")[list(his)].mean().loc[his.index]
 
 
+def _levels(x: np.ndarray) -> dict[str, float]:
+    """The model file's values after seven steps. The two promotion equations move together, and the last
+    step adds thousands of hours to the endowment, which acts as a higher taste for leisure."""
+    now, discount = _printed(), SETTINGS.get("discount", 0.95)
+    habits = sum((1 + discount**lag) * now[f"habit[{lag}]"] for lag in (1, 2))
+    for name, step in zip(INTERCEPTS, x[[0, 1, 2, 3, 3]], strict=True):
+        now[name] += step
+    for name, step in zip(("hours_scale", "money"), x[[4, 5]], strict=True):
+        now[name] *= np.exp(step)
+    now["leisure[Intercept]"] += 1000 * x[6] * (2 * now["leisure_squared"] + habits)
+    return now
+
+
+def _least_squares(
+    gaps: Callable[[np.ndarray], np.ndarray], start: np.ndarray, free: list[int]
+) -> np.ndarray:
+    most = np.array(
+        [
+            5,
+            5,
+            5,
+            5,
+            np.log(3 / _printed()["hours_scale"]),
+            5,
+            (8760 - SETTINGS["endowment"]) / 1000,
+        ]
+    )
+    moves = np.eye(len(start))[free]
+
+    def of(steps: np.ndarray) -> np.ndarray:
+        return gaps(start + steps @ moves)
+
+    def slopes(steps: np.ndarray) -> np.ndarray:
+        return (np.array([of(steps + h) for h in 0.05 * np.eye(len(free))]) - of(steps)).T / 0.05
+
+    bounds = (-7 - start)[free], (most + 1e-6 - start)[free]
+    return start + least_squares(of, np.zeros(len(free)), slopes, bounds, max_nfev=14).x @ moves
+
+
 def calibrate() -> dict[str, float]:
     """The levels that bring simulated men nearest to Table 2, by least squares from those in the model
     file. A tenth of a share, half a grade, and a fifth of hours, study time or wages count alike,
     and so do 2.5 points in the share of graduates."""
-    model, discount, endowment = _blank(), SETTINGS.get("discount", 0.95), SETTINGS["endowment"]
-    now = _printed()
-    habits = sum((1 + discount**lag) * now[f"habit[{lag}]"] for lag in (1, 2))
-
-    def levels(x: np.ndarray) -> dict[str, float]:
-        """The two promotion equations move together. More time acts as a higher taste for leisure."""
-        found = {
-            name: now[name] + step
-            for name, step in zip(INTERCEPTS, x[[0, 1, 2, 3, 3]], strict=True)
-        }
-        found |= {
-            name: now[name] * np.exp(step)
-            for name, step in zip(("money", "hours_scale"), x[4:6], strict=True)
-        }
-        return found | {
-            "leisure[Intercept]": now["leisure[Intercept]"]
-            + 1000 * x[6] * (2 * now["leisure_squared"] + habits)
-        }
 
     def gaps(x: np.ndarray) -> np.ndarray:
-        his, ours = _table_2(men := model.simulate(now | levels(x), seed=1))
+        his, ours = _table_2(men := _blank().simulate(_levels(x), seed=1))
         graduates = (men.loc[men["year"] == 1990, "grade"] >= 16).mean() - GRADUATES
-        ratios = np.log(ours / his)[["study", "hours", "wage"]]
+        ratios = np.log((ours / his)[["study", "hours", "wage"]])
         scaled = [(ours - his)[list(OPTIONS)] / 0.1, (ours - his)[["grade"]] / 0.5, ratios / 0.2]
         return np.append(np.nan_to_num(np.hstack(scaled), nan=2), graduates / 0.025)
 
-    def slopes(x: np.ndarray) -> np.ndarray:
-        return (np.array([gaps(x + step) for step in 0.05 * np.eye(7)]) - gaps(x)).T / 0.05
+    found = _least_squares(gaps, np.zeros(7), list(range(7)))
+    levels = {name: _levels(found)[name] for name in LEVELS}
+    return levels | {"endowment": SETTINGS["endowment"] + 1000 * found[6]}
 
-    most = [
-        *[5] * 5,
-        np.log(3 / now["hours_scale"]) + 1e-6,
-        (8760 - endowment) / 1000 + 1e-6,
+
+def _his(table: int) -> pd.DataFrame:
+    return pd.read_csv(HERE / "published.csv", index_col=["table", "race", "age"]).loc[table]
+
+
+def _ours(table: int, values: dict[str, float] | None = None) -> pd.DataFrame:
+    """One of Tables 12 to 16, at the model file's values or at these."""
+    policy, his = [be.Policy("As it is", by="race"), *_blank().spec.policy][table - 12], _his(table)
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", be.ModelWarning
+        )  # Far from the calibration, nobody may work.
+        found = _blank().at(values).policy_draws(policy)["counterfactual"][0].to_pandas()
+    rows = [
+        [found.at[f"race = {race}", q.format(age)] for q in QUANTITIES] for race, age in his.index
     ]
-    found = least_squares(gaps, np.zeros(7), slopes, (-5, most), max_nfev=14).x
-    return levels(found * [1, 1, 1, 1, 1, 1, 0]) | {"endowment": endowment + 1000 * found[6]}
+    return pd.DataFrame(rows, his.index, his.columns)
 
 
 def compare(fit: Fit | None = None) -> pd.DataFrame:
     """Tables 12 to 16 from his estimates, whatever the fit."""
-    results, published, rows = _blank().at(), pd.read_csv(HERE / "published.csv"), []
-    for table, policy in enumerate([be.Policy("As it is", by="race"), *_blank().spec.policy], 12):
-        ours = results.policy_draws(policy)["counterfactual"][0].to_pandas()
-        for row in published[published["table"] == table].to_dict("records"):
-            race, age = row["race"], row["age"]
-            rows += [
-                (
-                    str(table),
-                    f"{name}, {race}, age {age}",
-                    row[name],
-                    ours.at[f"race = {race}", quantity.format(age)],
-                )
-                for name, quantity in zip(published.columns[3:], QUANTITIES, strict=False)
-            ]
+    rows = [
+        (str(table), f"{name}, {race}, age {age}", _his(table).at[(race, age), name], ours)
+        for table in range(12, 17)
+        for (race, age, name), ours in _ours(table).stack().items()
+    ]
     return pd.DataFrame(rows, columns=["table", "quantity", "published", "ours"])
+
+
+def judged() -> pd.DataFrame:
+    table = compare()
+    name = table["quantity"].str.partition(",")[0]
+    allowed = (0.1 * table["published"]).mask(name.isin(["education", "experience"]), 0.5)
+    matched = (table["ours"] - table["published"]).abs() <= allowed
+    return table.assign(topic=name.str.capitalize(), matched=matched)
+
+
+def _gains(table: int, source: Callable[[int], pd.DataFrame]) -> pd.Series:
+    """In grades at 35, by race."""
+    return (source(table) - source(12))["education"].xs(35, level="age").dropna()
+
+
+def _by_money() -> Exhibit:
+    """With the other levels fitted to Table 12. Half a grade, a year of experience, and a fifth of
+    hours or wages count alike."""
+
+    def gaps(x: np.ndarray) -> np.ndarray:
+        ours, his = _ours(12, _levels(x)).to_numpy(), _his(12).to_numpy()
+        with np.errstate(divide="ignore"):
+            both = np.hstack([(ours - his)[:, :2] / [0.5, 1], np.log(ours / his)[:, 2:] / 0.2])
+        return np.nan_to_num(both, nan=5, neginf=-5).ravel()
+
+    def row(values: dict[str, float]) -> dict[str, float]:
+        gains = _gains(13, partial(_ours, values=values)).add_prefix("subsidy, ")
+        off = (_ours(12, values) - _his(12)).abs().max()
+        return {
+            "money": values["money"],
+            "grades off": off["education"],
+            "experience off": off["experience"],
+            **gains,
+        }
+
+    rows = [{"levels": "fitted to Table 2", **row(_printed())}]
+    for step in np.log(np.array(MONEY) / _printed()["money"]):
+        starts = [np.array([-0.3, 0, 0, 0, 0, step, hours]) for hours in np.arange(-6, 0.1, 0.5)]
+        found = _least_squares(
+            gaps, min(starts, key=lambda x: (gaps(x) ** 2).sum()), [0, 1, 2, 3, 4, 6]
+        )
+        rows.append({"levels": "fitted to Table 12", **row(_levels(found))})
+    rows.append({"levels": "Gayle's", **_gains(13, _his).add_prefix("subsidy, ")})
+    money = _printed()["money"] * 2 ** np.linspace(-1.5, 2, 15)
+    held = pd.DataFrame([row(_printed() | {"money": x}) for x in money])
+    series = [Series(money, held[f"subsidy, {race}"], label=race) for race in RACES]
+    text = (
+        "He does not print money, the utility of a dollar. The figure shows the subsidy's effect on grades "
+        "at 35 as money alone changes. In the table, the other levels are fitted again to his baseline, "
+        'Table 12, at each value. "Off" is the largest gap from that table, in years.'
+    )
+    panel = Panel("The subsidy, with the other levels held", series, "money", "grades gained by 35")
+    return Exhibit(
+        "policies",
+        "by_money",
+        "The subsidy and the value of money",
+        text,
+        pd.DataFrame(rows),
+        [panel],
+    )
+
+
+def opening(fit: Fit) -> list[Exhibit]:
+    text = (
+        "Ours come from his estimates. A match is within half a year, or a tenth of hours or wages."
+    )
+    both = {
+        policy.name: pd.DataFrame({"Gayle": _gains(table, _his), "ours": _gains(table, _ours)})
+        for table, policy in enumerate(_blank().spec.policy, 13)
+    }
+    gains = pd.concat(both, names=["policy"]).reset_index()
+    return [
+        scorecard(fit, judged(), text),
+        Exhibit(
+            "policies", "", "Grades gained by 35", "From Tables 13 to 16, less Table 12.", gains
+        ),
+        _by_money(),
+    ]
 
 
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
@@ -174,9 +279,7 @@ def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
         pd.concat({"his": his, "ours": ours}).swaplevel().sort_index().loc[[1979, 1982, 1985, 1989]]
     )
     truth = _printed()
-    levels = {name: truth[name] for name in [*INTERCEPTS, "money", "hours_scale"]} | {
-        "endowment": SETTINGS["endowment"]
-    }
+    levels = {name: truth[name] for name in LEVELS} | {"endowment": SETTINGS["endowment"]}
     return {
         "Table 2, and the simulated men": beside.rename_axis(["year", "sample"])
         .reset_index()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import bayesedu as be
-from bayesedu.extending import Fit, survey_file
+from bayesedu.extending import Exhibit, Fit, scorecard, survey_file
 
 WHERE = "It is in the replication files of Autor, Goldin and Katz (2020), openICPSR 120694."
 
@@ -54,3 +54,17 @@ def compare(fit: Fit | None = None) -> pd.DataFrame:
     }
     table = pd.DataFrame([("least squares", name, *pair) for name, pair in rows.items()])
     return table.set_axis(["table", "quantity", "published", "ours"], axis=1)
+
+
+def judged(fit: Fit | None = None) -> pd.DataFrame:
+    table = compare(fit)
+    matched = (table["ours"] / table["published"] - 1).abs() <= 0.1
+    return table.assign(topic="Least squares", matched=matched)
+
+
+def opening(fit: Fit) -> list[Exhibit]:
+    return [
+        scorecard(
+            fit, judged(fit), "They are least squares on these data, and a match is within a tenth."
+        )
+    ]

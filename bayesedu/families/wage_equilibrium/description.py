@@ -8,7 +8,7 @@ from bayesedu.modelling.contract import Description
 from bayesedu.report.exhibits import Exhibit, Panel, Series, estimate
 from bayesedu.report.results import EVERYONE
 from . import policy
-from .doubts import of_common_shocks, of_habit
+from .doubts import of_common_shocks, of_habit, of_supply_response
 from .elasticities import PER_HEAD
 from .graph import EquilibriumLikelihood
 from .observations import KINDS
@@ -54,7 +54,8 @@ class EquilibriumDescription(Description[EquilibriumFit]):
 
     def doubts(self, fit: EquilibriumFit) -> list[Finding]:
         few, vectors = (fit.analysis.draws(most).vectors for most in (20, None))
-        return [*of_common_shocks(self.solver, few), *of_habit(self.solver, vectors)]
+        found = [*of_common_shocks(self.solver, few), *of_habit(self.solver, vectors)]
+        return found + of_supply_response(self.solver, vectors)
 
     def estimates(self, fit: EquilibriumFit) -> list[str]:
         name, sentences = f"substitution of {self.inputs.spec.graduate} for ", []
@@ -90,7 +91,7 @@ class EquilibriumDescription(Description[EquilibriumFit]):
         for name, change in fit.analysis.policies.items():
             if until := getattr(change, "until", None):
                 seen, before, after = (
-                    table.xs((quantity, EVERYONE))
+                    table.loc[quantity].loc[EVERYONE]
                     for table in (
                         fit.paths(),
                         fit.project(until),

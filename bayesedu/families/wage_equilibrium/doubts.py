@@ -7,12 +7,15 @@ from scipy import stats
 from bayesedu.arrays import Floats
 from bayesedu.errors import listing
 from bayesedu.findings import Finding
+from bayesedu.inference.power_scaling import FEWEST_DRAWS
 from bayesedu.report.exhibits import number
+from .elasticities import to_one_cell
 from .noise import OF_CELLS
 from .solver import Solver
 
 FALSE_ALARMS = 0.01  # of all the tests together
 LEAST_RATIO = 1.5  # of a variance to the model's, below which intervals hardly change
+MOST_SHIFT = 0.5  # in posterior s.d.
 
 
 def of_common_shocks(solver: Solver, vectors: Floats) -> list[Finding]:
@@ -62,3 +65,30 @@ def of_habit(solver: Solver, vectors: Floats) -> list[Finding]:
         "chose it last year. More likely it makes up for something that the model lacks."
     )
     return [Finding(problem, "Try home_trends or tastes_by_age, and free any held elasticity.")]
+
+
+def of_supply_response(solver: Solver, vectors: Floats) -> list[Finding]:
+    """That key scales the weights' priors. If it is far from the truth, a wider range of weights fits at
+    some elasticities than at others, which favours those. The shift is reckoned to first order."""
+    s, p, stated = solver.structure, solver.parameters, solver.inputs.spec.supply_response
+    if not (solver.inputs.spec.population and stated and len(vectors) >= FEWEST_DRAWS):
+        return []
+    fitted = float(np.mean([to_one_cell(solver, v).mean() for v in vectors[:: len(vectors) // 10]]))
+    elasticity, response = vectors[:, s.partner[p.free]], s.response[p.free]
+    ratio = (elasticity + response) / (elasticity + response * fitted / stated)
+    values, scaled = vectors[:, p.free], response > 0
+    squares = ((ratio * values - p.mean) ** 2 - (values - p.mean) ** 2) / p.sd**2
+    log_weight = (np.log(ratio) - squares / 2)[:, scaled].sum(axis=1)
+    logs = pd.DataFrame(np.log(p.of(vectors, "elasticity")), columns=p.of(p.names, "elasticity"))
+    shifts = (
+        logs.loc[:, logs.nunique() > 1].corrwith(pd.Series(log_weight)) * log_weight.std()
+    ).dropna()
+    if not (shifts.abs() > MOST_SHIFT).any():
+        return []
+    name = shifts.abs().idxmax()
+    problem = (
+        f"supply_response is {stated:g}, but the fitted elasticity of supply to a cell is {fitted:.1f}. "
+        f"Through the weights' priors, that pulls {name} {'down' if shifts[name] > 0 else 'up'} by "
+        f"roughly {abs(shifts[name]):.1f} posterior s.d."
+    )
+    return [Finding(problem, f"Set supply_response = {fitted:.1f}, and fit again.")]

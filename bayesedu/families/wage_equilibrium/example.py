@@ -15,7 +15,8 @@ def example_covariates() -> dict[str, pd.DataFrame]:
     kinds = {"occupation": ["office", "manual"], "education": ["college", "school"]}
     cells = _every(year=years, **kinds, age=["25-44", "45-64"])
     matched = (cells["occupation"] == "office") == (cells["education"] == "college")
-    people = _every(year=years, age=np.arange(19, 65)).query("year == 1990 or age == 19")
+    people = _every(year=np.arange(1990, 2041), age=np.arange(19, 65))
+    people = people.query("year == 1990 or age == 19")
     born = people["year"] - people["age"]
     people["people"] = (100 * (1 + 0.3 * np.sin(born / 4))).round()
     people["college"] = (0.3 + 0.004 * (born - 1945)).where(born < 1971)

@@ -237,15 +237,3 @@ def test_the_search_escapes_the_lower_maximum_of_gayles_men():
     """The kernel step puts the value of money near zero for them."""
     model = be.read_model(studies.folder("gayle") / "model.toml")
     assert recovery_z(model.fit(), truth(model)).max() < MOST_Z
-
-
-@pytest.mark.verify
-def test_gayles_tables():
-    """What the study says that it matches."""
-    table = studies.module("gayle").compare().set_index(["quantity", "table"])
-    for race in ("white", "hispanic"):
-        his, ours = table.loc[f"education, {race}, age 35"].to_numpy().T
-        assert abs(ours[0] - his[0]) < 1
-    for race in ("white", "black", "hispanic"):
-        baseline, subsidy, study = table.loc[f"education, {race}, age 35", "ours"][:3]
-        assert 0 < subsidy - baseline < 0.5 * (study - baseline)

@@ -1,7 +1,10 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
 from bayesedu.data import studies
+from tests.published import every_figure
 
 NAN = np.nan
 
@@ -23,3 +26,14 @@ def test_a_grade_is_credited_to_a_year_in_school(reported, enrolled, grades):
         np.array(reported, float), np.array(enrolled)
     )
     assert np.array_equal(found, grades, equal_nan=True)
+
+
+@cache
+def judged():
+    return studies.module("gayle").judged().set_index(["table", "quantity"])
+
+
+@pytest.mark.xdist_group("allocation")
+@every_figure("gayle", __file__)
+def test_gayles_figures_from_his_estimates(table, quantity):
+    assert judged().at[(table, quantity), "matched"]

@@ -69,3 +69,17 @@ def some_values(model, seed=1):
         seed
     ).standard_normal(len(parameters.free))
     return dict(zip(parameters.names.tolist(), parameters.vector(point).tolist(), strict=True))
+
+
+def covariance(model, values, kind, unit, time, size):
+    """Of the errors in these wages (kind 0) and employments (1), if there are shocks by education."""
+    education = model.parts.data.inputs.tree.cells["education"].to_numpy()[unit]
+    lags, cov = abs(time[:, None] - time), 0
+    for k, name in enumerate(["wage", "employment"]):
+        sd = np.sqrt(values[f"noise_floor[{name}]"] ** 2 + values[f"noise_sd[{name}]"] ** 2 / size)
+        own = np.outer(sd, sd) * values[f"persistence[{name}]"] ** lags * (unit[:, None] == unit)
+        for level, shared in {"all": 1, "education": education[:, None] == education}.items():
+            sd, persistence = (values[f"shock_{x}[{name}, {level}]"] for x in ("sd", "persistence"))
+            own += shared * sd**2 * persistence**lags
+        cov += own * np.outer(kind == k, kind == k)
+    return cov

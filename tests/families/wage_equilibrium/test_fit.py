@@ -5,11 +5,10 @@ import pytest
 import xarray as xr
 
 import bayesedu as be
-from bayesedu.data import studies
 from bayesedu.families.wage_equilibrium import elasticities, policy
 from bayesedu.families.wage_equilibrium.keys import EquilibriumPolicy
-from bayesedu.inference.densities import density_of
 from bayesedu.inference.nuts import _failures
+from bayesedu.solvers.equilibrium import primitives
 from custom_samplers.step import without_c
 from tests.families.wage_equilibrium.samples import example, some_values, tables, with_capital
 
@@ -29,11 +28,9 @@ def series(model, values=None, **levers):
 
 def test_the_graph_at_the_mode_is_the_density_whose_mode_was_found():
     model = with_capital(True)
-    parameters, mode = model.parts.parameters, model.parts.likelihood.mode(model.graph)
-    graph, z = (
-        model.parts.likelihood.graph(mode),
-        np.random.default_rng(0).standard_normal(len(mode.point)),
-    )
+    parameters, likelihood = model.parts.parameters, model.parts.likelihood
+    graph = likelihood.graph(likelihood.coordinates(mode := likelihood.mode()))
+    z = np.random.default_rng(0).standard_normal(len(mode.point))
     with without_c():
         outputs = [graph.logp(), graph.dlogp(), *graph.replace_rvs_by_values(graph.free_RVs)]
         function = graph.compile_fn(outputs, inputs=graph.value_vars, mode="FAST_COMPILE")
@@ -47,7 +44,7 @@ def test_the_graph_at_the_mode_is_the_density_whose_mode_was_found():
         function({graph.value_vars[0].name: x}) for x in (0 * z, z)
     )
     assert value - top == pytest.approx(
-        density_of(model.graph)((free - parameters.mean) / parameters.sd)[0] - mode.log_density
+        likelihood.density((free - parameters.mean) / parameters.sd)[0] - mode.log_density
     )
     assert abs(slope).max() < 0.1
     assert np.corrcoef(drawn, model.parts.likelihood.solver.seen.value)[0, 1] > 0.99
@@ -108,6 +105,38 @@ def test_with_two_inputs_the_results_have_closed_forms():
     np.testing.assert_allclose(found, 1.4, rtol=1e-6)
 
 
+def test_elasticities_per_head_are_those_of_a_larger_population():
+    def ratios(factor):
+        data = tables()
+        data["population"]["people"] *= np.where(data["population"]["age"] >= 45, factor, 1)
+        cells = example(data, policy=[]).at().cells().query("year == 1990")
+        by_age = cells.assign(bill=cells["wage"] * cells["employment"]).groupby("age")
+        return np.log(by_age[["employment", "bill"]].sum()).diff().iloc[1]
+
+    model = example(tables())
+    found = elasticities.substitution(model.parts.likelihood.solver, model.parts.given(None).centre)
+    (workers, bill), people = ratios(1.001) - ratios(1), np.log(1.001)
+    name = "substitution of 45-64 for 25-44"
+    assert found[name][0] == pytest.approx(workers / (workers - bill), rel=1e-3)
+    assert found[f"{name}, per head"][0] == pytest.approx(people / (people - bill), rel=1e-3)
+
+
+def test_a_trend_in_the_value_of_home_moves_its_own_group():
+    model = example(tables(), home_trends=["education"], degree={"default": 1, "home": 2})
+    flat = {"45-64": 0.5} | {f"{x}, {k}": 0 for x in ("college", "school") for k in (1, 2)}
+    solver, values = model.parts.likelihood.solver, model.spec.parameters
+    before, after = (
+        primitives(
+            solver.structure.flat(solver.parameters.vector_of(values | {"home": x})), solver.economy
+        )
+        for x in (flat, flat | {"college, 2": 0.4})
+    )
+    curve = 1.5 * np.linspace(-1, 1, 30) ** 2 - 0.5
+    np.testing.assert_allclose(
+        before.taste - after.taste, 0.4 * np.outer(curve, solver.inputs.graduate), atol=1e-12
+    )
+
+
 def test_only_a_density_that_is_not_finite_counts_as_a_failed_solve():
     messages = [
         None,
@@ -118,20 +147,12 @@ def test_only_a_density_that_is_not_finite_counts_as_a_failed_solve():
     assert list(_failures(stats, 3)) == [False, False, True]
 
 
-def test_johnson_and_keanes_tables_from_their_estimates():
-    table = studies.module("johnson_keane").compare().set_index("quantity")
-    elastic = table.query("table == '2' and not quantity.str.contains('female')")
-    assert (abs(elastic["ours"] - elastic["published"]) < 0.3).all()
-    effects = table.filter(regex="effect.*1996", axis=0)
-    assert len(effects) == 6 and (effects["ours"] * effects["published"] > 0).all()
-
-
 @pytest.mark.verify
 def test_recovery_and_a_saved_fit(tmp_path):
     model = example(tables())
     fit = model.fit(seed=1)
     summary = fit.summary()
-    assert fit.converged and fit.failed_solves == 0
+    assert fit.converged and not fit.idata["sample_stats"]["diverging"].any()
     assert (
         abs(
             summary["mean"]
@@ -140,13 +161,6 @@ def test_recovery_and_a_saved_fit(tmp_path):
         < 4 * summary["sd"]
     ).all()
     pd.testing.assert_frame_equal(be.load(fit.save(tmp_path / "fit.nc")).policy(), fit.policy())
-
-
-@pytest.mark.verify
-def test_two_inputs_cover_least_squares(survey_folder):
-    table = studies.module("katz_murphy").compare().set_index("quantity")
-    assert table["published"].iloc[:2].tolist() == pytest.approx([-0.649, 0.135], abs=1e-3)
-    assert table["ours"].iloc[2] < -0.649 < table["ours"].iloc[3]
 
 
 def test_matched_values_give_back_the_cells_of_the_data():

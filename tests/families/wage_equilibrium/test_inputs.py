@@ -56,6 +56,8 @@ def test_bad_data_are_explained(table, change, message):
         ({"nests": {"a": ["office"], "b": ["manual"]}}, "do not form one tree"),
         ({"nests": {"a": ["office", "manual", "capital"]}}, r"Add a \[capital\] table"),
         ({"closed": [{"sex": "f"}]}, "not in cells.by"),
+        ({"common_shocks": ["educaton"]}, 'Did you mean "education"'),
+        ({"home_trends": ["occupation"]}, "no column that it can vary with"),
         ({"degree": {"educaton": 1}}, 'Did you mean "education"'),
         ({"pooled": {"education": {"level": ["age"]}}}, "not above it"),
         ({"graduate": "BA"}, "one of college, school"),

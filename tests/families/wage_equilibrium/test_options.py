@@ -13,6 +13,7 @@ OPTIONS = {
     "capital": [False, True],
     "persistent": [False, True],
     "year_effects": [False, True],
+    "common_shocks": [False, ["education"]],
     "size": [None, "typical"],
 }
 
@@ -21,7 +22,7 @@ OPTIONS = {
 @with_real_samplers(in_pairs(OPTIONS))
 def test_every_method_after_a_fit(choice, real):
     data = {name: t[t.year < 1996] for name, t in tables().items() if name in choice["tables"]}
-    settings = {key: choice[key] for key in ("persistent", "year_effects")}
+    settings = {key: choice[key] for key in ("persistent", "year_effects", "common_shocks")}
     if choice["capital"]:
         data["capital"] = pd.DataFrame(
             {"year": np.arange(1990, 1996), "capital": np.arange(50, 56)}

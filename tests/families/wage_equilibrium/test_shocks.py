@@ -1,0 +1,105 @@
+"""Shocks that cells share, against the multivariate normal that they imply."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayesedu.families.wage_equilibrium import doubts
+from bayesedu.inference.densities import density_of
+from tests.families.wage_equilibrium.samples import (
+    EXAMPLE,
+    covariance,
+    example,
+    some_values,
+    tables,
+    with_capital,
+)
+
+pytestmark = pytest.mark.xdist_group("equilibrium")
+
+
+@pytest.fixture(scope="module")
+def shocked():
+    model, rng = with_capital(common_shocks=["education"]), np.random.default_rng(0)
+    values = some_values(model)
+    values |= {name: rng.uniform(0.2, 0.9) for name in values if "persistence" in name}
+    values |= {name: rng.uniform(0.03, 0.1) for name in values if "shock_sd" in name}
+    return model, values, model.parts.parameters.vector_of(values)
+
+
+def test_the_likelihood_and_the_graph_are_that_normal(shocked):
+    model, values, vector = shocked
+    solver, p = model.parts.likelihood.solver, model.parts.parameters
+    own = solver.seen.kind < 2
+    root = np.linalg.cholesky(
+        covariance(model, values, *(x[own] for x in solver.seen[2:5]), solver.seen.size[own])
+    )
+    z = np.linalg.solve(root, solver.errors(vector)[own])
+    found = model.log_likelihood(values)
+    np.testing.assert_allclose(
+        found[own], stats.norm.logpdf(z) - np.log(root.diagonal()), atol=1e-8
+    )
+    point, density = p.point(vector), density_of(model.graph)
+    height, gradient = density(point)
+    assert height == pytest.approx(found.sum() + stats.norm.logpdf(point).sum())
+    for k in np.flatnonzero(
+        [any(x in name for x in ("noise", "persist", "shock", "money")) for name in p.names]
+    ):
+        step = 1e-6 * np.eye(len(point))[k]
+        difference = (density(point + step)[0] - density(point - step)[0]) / 2e-6
+        assert gradient[k] == pytest.approx(difference, rel=1e-5, abs=1e-3), p.names[k]
+
+
+def test_simulated_errors_follow_it(shocked):
+    model, values, vector = shocked
+    solver, rng = model.parts.likelihood.solver, np.random.default_rng(1)
+    own = solver.seen.kind < 2
+    cov = covariance(model, values, *(x[own] for x in solver.seen[2:5]), solver.seen.size[own])
+    noise = solver.structure.noise @ vector
+    draws = np.array([solver.noise.draw(noise, rng)[own] for _ in range(4000)])
+    scale = np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))
+    assert abs((draws.T @ draws / len(draws) - cov) / scale).max() < 0.1
+
+
+def test_later_errors_follow_it_given_the_earlier(shocked):
+    model, values, vector = shocked
+    solver, rng = model.parts.likelihood.solver, np.random.default_rng(1)
+    seen, noise = solver.seen, solver.structure.noise @ vector
+    errors, own = solver.noise.draw(noise, rng), seen.kind == 0
+    time, unit = (x.ravel() for x in np.meshgrid([30, 31, 32], np.arange(7), indexing="ij"))
+    sizes = np.array([seen.size[own & (seen.unit == k)][-1] for k in unit])
+    rows = np.append(seen.unit[own], unit), np.append(seen.time[own], time)
+    cov = covariance(model, values, 0 * rows[0], *rows, np.append(seen.size[own], sizes))
+    past, later = slice(own.sum()), slice(own.sum(), None)
+    weights = np.linalg.solve(cov[past, past], cov[past, later]).T
+    np.testing.assert_allclose(
+        solver.noise.ahead(errors, noise, 3, np.zeros)[0].ravel(), weights @ errors[own], atol=1e-10
+    )
+    draws = [
+        solver.noise.ahead(errors, noise, 3, rng.standard_normal)[0].ravel() for _ in range(2000)
+    ]
+    left = cov[later, later] - weights @ cov[past, later]
+    assert (
+        abs((np.cov(np.transpose(draws)) - left) / np.sqrt(np.outer(*[left.diagonal()] * 2))).max()
+        < 0.12
+    )
+
+
+@pytest.mark.parametrize(
+    ("truth", "fitted", "remedy"),
+    [
+        (False, False, None),
+        (True, False, "common_shocks = true"),
+        (True, True, None),
+        (["education"], True, 'common_shocks = ["education"]'),
+        (["education"], ["education"], None),
+    ],
+)
+def test_shocks_that_the_model_lacks_are_told(truth, fitted, remedy):
+    def model(data, shocks):
+        own = {"shock_sd": 0.04, "shock_persistence": 0.3} if shocks else {}
+        return example(data, common_shocks=shocks, parameters=EXAMPLE["parameters"] | own)
+
+    parts = model(model(tables(), truth).simulate(seed=1), fitted).parts
+    found = doubts.of_common_shocks(parts.likelihood.solver, parts.given(None).vectors)
+    assert [remedy in each.remedy for each in found] == [True] * bool(remedy)
