@@ -263,5 +263,18 @@ def alternatives() -> pd.DataFrame:
     return table.assign(**{"log evidence": table["log evidence"] - table["log evidence"][0]})
 
 
+def _within_cells(fit: Any) -> pd.DataFrame:
+    solver, found = fit.model.parts.likelihood.solver, []
+    rows = pd.MultiIndex.from_arrays([solver.seen.unit, solver.seen.time, solver.seen.kind])
+    for vector in fit.analysis.draws().vectors:
+        news = solver.noise.innovations(solver.errors(vector), solver.structure.noise @ vector)
+        found.append(pd.Series(news, rows).unstack()[[0, 1]].corr().iloc[0, 1])
+    row = {"of": "the news in a cell's wage and in its employment", "correlation": np.mean(found)}
+    return pd.DataFrame([row])
+
+
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
-    return {"Evidence and elasticities under other terms, at the mode": alternatives()}
+    return {
+        "A shock to one cell's demand would make this correlation positive": _within_cells(fit),
+        "Evidence and elasticities under other terms, at the mode": alternatives(),
+    }

@@ -278,7 +278,7 @@ def tables() -> dict[str, pd.DataFrame]:
 
 
 def _elasticities(results: Any, case: str = "") -> dict[str, float]:
-    table, found = results.elasticities(), {}
+    table, found = results.elasticities(), dict[str, float]()
     for suffix in ("", ", per head"):
         ages = table.loc[[f"substitution of {age} for other ages{suffix}" for age in AGES]]
         table.loc[f"one age for other ages{suffix}"] = ages.min().mask(

@@ -46,8 +46,8 @@ class Noise:
                 loads[-1][:, 0], count = places.T.ravel(), count + places.size
                 gap = np.tile(np.arange(self.years).clip(max=1), len(kind))
                 parts.append((np.repeat(kind, self.years), gap, np.ones(places.size)))
-        columns = map(np.concatenate, zip(*parts, strict=True))
-        self.design = Design.of(*columns, np.vstack(loads))
+        kinds, gaps, sizes = map(np.concatenate, zip(*parts, strict=True))
+        self.design = Design.of(kinds, gaps, sizes, np.vstack(loads))
 
     def _shocks(self, name: str, levels: list[str | None]) -> Shocks:
         kind, members = list[int](), []

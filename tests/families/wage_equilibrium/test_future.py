@@ -81,7 +81,7 @@ def test_with_supply_given_the_premium_follows_the_future_cells():
     last = results.paths().at[(policy.PREMIUM, "all", 2019), "mean"]
     found = results.project(2020, cells=future).at[(policy.PREMIUM, "all", 2020), "mean"]
     assert found == pytest.approx(last * 1.2 ** (-1 / 1.4))
-    with pytest.raises(be.InputError, match="to fit.project, as cells"):
+    with pytest.raises(be.InputError, match="every year after 2019"):
         results.project(2021, cells=future)
 
 
