@@ -12,6 +12,7 @@ from bayesedu.arrays import Floats, Tensor
 from bayesedu.inference.densities import for_threads
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.samplers import Chains, Sampler
+from bayesedu.inference.staged import Ridges
 from bayesedu.inference.surrogate import DelayedAcceptance
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Budget, Data, Surrogate
@@ -113,9 +114,17 @@ class ExactLikelihood(AllocationLikelihood, Surrogate):
     def surrogate(self, graph: pm.Model, chains: Chains) -> Sampler:
         point = np.zeros(len(self.parameters.free))
         slopes = np.count_nonzero(self.staged.solve(point)) * len(point)
-        return DelayedAcceptance(
-            self.target(graph), chains, MOST_SPREAD if slopes < MOST_SLOPES else None
-        )
+        most_spread = MOST_SPREAD if slopes < MOST_SLOPES else None
+        return DelayedAcceptance(self.target(graph, self.ridges), chains, most_spread)
+
+    @property
+    def ridges(self) -> Ridges:
+        """Hours reveal the other preferences far better against money and `hours_scale` than they do
+        those two. So the others run along with them, and not with their logs."""
+        p = self.parameters
+        scales = np.isin(p.names[p.free], ["money", "hours_scale"])
+        linear = self.solver.structure.preferred & ~p.logged & (p.prior_keys != "wealth")
+        return Ridges(np.diag(p.sd)[scales], np.tile(1.0 * linear, (scales.sum(), 1)))
 
 
 class TwoStepLikelihood(AllocationLikelihood):
