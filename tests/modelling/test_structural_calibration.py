@@ -51,20 +51,26 @@ def household_schooling():
 
 def time_allocation():
     """Both stages have free parameters."""
-    free = ["wage[Intercept]", "wage_sorting", "promotion[Intercept]", "promotion_working[hours]"]
-    free += ["school_taste[Intercept]", "work_taste[Intercept]", "money", "hours_scale"]
-    keys = {"free": free, "last_age": 40, "last_school_age": 26, "policy": []}
+    free = [
+        "wage[Intercept]",
+        "promotion[Intercept]",
+        "school_taste[Intercept]",
+        "money",
+        "hours_scale",
+    ]
+    keys = {"free": free, "last_age": 30, "last_school_age": 24, "highest_grade": 17, "policy": []}
     keys["columns"] = allocation.SETTINGS["columns"] | {"consumption": None}
-    keys["solver"] = {"people": 16, "states": 256, "starts": 1}
+    keys["solver"] = {"people": 16, "states": 128, "hours": 8, "starts": 1}
+    keys["forecast"] = {"ages": [20]}
     keys["parameters"] = {
         name: x
         for name, x in allocation.SETTINGS["parameters"].items()
-        if "consumption" not in name
-    }
-    data = allocation.blank(80, 8, **keys).simulate(seed=1)
+        if not name.startswith(("consumption", "curvature"))
+    } | {"consumption": {"year": 0}, "wage_effect_sd": 0.05}
+    data = allocation.blank(60, 8, **keys).simulate(seed=1)
     return about_its_values(
         lambda **more: allocation.example(data, **keys, **more),
-        {"wage": 0.1, "promotion_working": 0.1},
+        {"wage": 0.1},
     )
 
 

@@ -10,7 +10,7 @@ from bayesedu.report.results import EVERYONE
 from . import policy
 from .doubts import of_common_shocks, of_habit, of_supply_response
 from .elasticities import PER_HEAD
-from .graph import EquilibriumLikelihood
+from .graph import MODE, EquilibriumLikelihood
 from .observations import KINDS
 from .results import EquilibriumFit
 
@@ -55,7 +55,9 @@ class EquilibriumDescription(Description[EquilibriumFit]):
     def doubts(self, fit: EquilibriumFit) -> list[Finding]:
         few, vectors = (fit.analysis.draws(most).vectors for most in (20, None))
         found = [*of_common_shocks(self.solver, few), *of_habit(self.solver, vectors)]
-        return found + of_supply_response(self.solver, vectors)
+        if MODE in fit.idata.children:
+            found += of_supply_response(self.solver, vectors, fit.idata[MODE]["value"].to_numpy())
+        return found
 
     def estimates(self, fit: EquilibriumFit) -> list[str]:
         name, sentences = f"substitution of {self.inputs.spec.graduate} for ", []

@@ -9,13 +9,12 @@ from bayesedu.errors import listing
 from bayesedu.findings import Finding
 from bayesedu.inference.power_scaling import FEWEST_DRAWS
 from bayesedu.report.exhibits import number
-from .elasticities import to_one_cell
 from .noise import OF_CELLS
 from .solver import Solver
 
 FALSE_ALARMS = 0.01  # of all the tests together
 LEAST_RATIO = 1.5  # of a variance to the model's, below which intervals hardly change
-MOST_SHIFT = 0.5  # in posterior s.d.
+MOST_SHIFT, LEAST_CHANGE = 1.0, 0.1  # of a log elasticity: in posterior s.d., and in itself
 
 
 def of_common_shocks(solver: Solver, vectors: Floats) -> list[Finding]:
@@ -67,28 +66,28 @@ def of_habit(solver: Solver, vectors: Floats) -> list[Finding]:
     return [Finding(problem, "Try home_trends or tastes_by_age, and free any held elasticity.")]
 
 
-def of_supply_response(solver: Solver, vectors: Floats) -> list[Finding]:
-    """That key scales the weights' priors. If it is far from the truth, a wider range of weights fits at
-    some elasticities than at others, which favours those. The shift is reckoned to first order."""
-    s, p, stated = solver.structure, solver.parameters, solver.inputs.spec.supply_response
-    if not (solver.inputs.spec.population and stated and len(vectors) >= FEWEST_DRAWS):
-        return []
-    fitted = float(np.mean([to_one_cell(solver, v).mean() for v in vectors[:: len(vectors) // 10]]))
-    elasticity, response = vectors[:, s.partner[p.free]], s.response[p.free]
-    ratio = (elasticity + response) / (elasticity + response * fitted / stated)
-    values, scaled = vectors[:, p.free], response > 0
-    squares = ((ratio * values - p.mean) ** 2 - (values - p.mean) ** 2) / p.sd**2
-    log_weight = (np.log(ratio) - squares / 2)[:, scaled].sum(axis=1)
-    logs = pd.DataFrame(np.log(p.of(vectors, "elasticity")), columns=p.of(p.names, "elasticity"))
-    shifts = (
-        logs.loc[:, logs.nunique() > 1].corrwith(pd.Series(log_weight)) * log_weight.std()
-    ).dropna()
-    if not (shifts.abs() > MOST_SHIFT).any():
-        return []
-    name = shifts.abs().idxmax()
-    problem = (
-        f"supply_response is {stated:g}, but the fitted elasticity of supply to a cell is {fitted:.1f}. "
-        f"Through the weights' priors, that pulls {name} {'down' if shifts[name] > 0 else 'up'} by "
-        f"roughly {abs(shifts[name]):.1f} posterior s.d."
-    )
-    return [Finding(problem, f"Set supply_response = {fitted:.1f}, and fit again.")]
+def of_supply_response(solver: Solver, vectors: Floats, mode: Floats) -> list[Finding]:
+    """That key scales the weights' priors. Unless it is right, a wider range of weights fits at some
+    elasticities than at others. That draws the posterior to those, and leaves the mode where it was."""
+    s, p, found = solver.structure, solver.parameters, []
+    for k in (
+        np.intersect1d(p.positions("elasticity"), p.free) if len(vectors) >= FEWEST_DRAWS else ()
+    ):
+        responses = s.response[p.free][s.partner[p.free] == k]
+        logs, count = np.log(vectors[:, k]), np.count_nonzero(responses)
+        shift = logs.mean() - np.log(mode[k])
+        if not (count and abs(shift) > max(MOST_SHIFT * logs.std(), LEAST_CHANGE)):
+            continue
+        # The log prior gains count * log((x + old) / (x + new)), whose slope must undo the shift.
+        x, old = mode[k] * np.exp(shift / 2), responses.max()
+        new = 1 / max(1 / (x + old) + shift / logs.var() / (count * x), 1 / (x + 2 * old)) - x
+        problem = (
+            f"{p.names[k]} is {number(mode[k])} at the mode, but about {number(np.exp(logs.mean()))} "
+            "in the posterior. The priors of its weights have pulled it there, and not the data."
+        )
+        split = p.names[k].removeprefix("elasticity[").removesuffix("]")
+        remedy = (
+            f"Try {split} = {max(new, 0):.1f} in the table supply_response, where it is {old:g}."
+        )
+        found.append(Finding(problem, remedy))
+    return found

@@ -70,7 +70,7 @@ def supply(solver: Solver, vector: Floats) -> dict[str, Floats]:
     chance = employment / path.people[:, group]
     home, found = 1 - chance @ (group[:, None] == group), {}
     if spec.occupation:
-        found["supply to one occupation"] = np.average(to_one_cell(solver, vector), 1, employment)
+        found["supply to one occupation"] = np.average(pull * (1 - chance), 1, employment)
     for name, own in cells.groupby([c for c in (spec.education, spec.sex) if c]).indices.items():
         found[f"supply to the market: {'/'.join(np.atleast_1d(name))}"] = np.average(
             (pull * home)[:, own], 1, employment[:, own]
@@ -84,11 +84,3 @@ def supply(solver: Solver, vector: Floats) -> dict[str, Floats]:
             response[:, own], 1, (cohorts.mix * rates)[:, own]
         )
     return found
-
-
-def to_one_cell(solver: Solver, vector: Floats) -> Floats:
-    """Of its employment to its own wage, by (year, cell)."""
-    path, group = solver.path(solver.structure.flat(vector)), solver.inputs.cohorts.group
-    chance = np.exp(path.x[:, : len(group)]) / path.people[:, group]
-    money = solver.parameters.of(vector, "money")
-    return money * np.exp(path.log_wage[:, : len(group)]) * (1 - chance)

@@ -27,6 +27,7 @@ from .solver import UNSOLVED, Solver
 
 DAMPINGS = (1000.0, 100.0, 10.0)
 MEASURED = "measured"
+MODE = "summit"  # the group of a fit that holds the mode
 RESPONSES = ("elasticity", "money", "college_money", "mismatch", "habit")
 
 
@@ -84,9 +85,12 @@ class EquilibriumLikelihood(Likelihood, Relabelling):
 
     def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
         """All the replications of a calibration share one compiled gradient."""
-        arrays, kept = self.coordinates(self.mode()), self.original.compiled
+        arrays, kept = self.coordinates(mode := self.mode()), self.original.compiled
         if self.original is self:
-            return CarefulNuts(self.graph(arrays), chains)
+            sampler, p = CarefulNuts(self.graph(arrays), chains), self.parameters
+            at_mode = {"value": ("parameter", p.vector(mode.point))}
+            sampler.records = {MODE: xr.Dataset(at_mode, {"parameter": p.names})}
+            return sampler
         if not kept:
             kept.append(Compiled.of(self.graph(arrays)))
         return CarefulNuts(kept[0].given(arrays), chains)

@@ -10,6 +10,8 @@ from bayesedu.modelling.spec import PolicyCore, Spec
 
 Level = int | str
 Degree = Annotated[int, Field(ge=0, le=8)]
+Response = Annotated[float, Field(ge=0, le=100)]
+RESPONSE = 2.0
 
 
 class Cells(Settings):
@@ -66,7 +68,7 @@ class EquilibriumSpec(Spec):
     degree: Degree | dict[str, Degree] = 2
     year_effects: bool = False
     pooled: dict[str, Pooling] = {}
-    supply_response: Annotated[float, Field(ge=0, le=100)] = 2.0
+    supply_response: Response | dict[str, Response] = RESPONSE
     tastes_by_age: bool = False
     home_trends: list[str] | None = None
     persistent: bool = True

@@ -24,6 +24,7 @@ from bayesedu.solvers import equilibrium
 from bayesedu.solvers.market import HABIT, MISMATCH, MONEY
 from bayesedu.solvers.measurement import FLOOR, PERSISTENCE, SD
 from .inputs import Inputs
+from .keys import RESPONSE
 from .noise import Noise
 from .observations import KINDS, Observations
 from .tree import NEST
@@ -110,12 +111,16 @@ class Structure(NamedTuple):
 
 def _supply_responses(inputs: Inputs) -> dict[str, float]:
     """A rough elasticity of supply for each split. People move less between broad nests."""
-    own = inputs.spec.supply_response * bool(inputs.spec.population)
-    return {
-        node.split: own if all(child.place for child in node.children) else own / 2
-        for node in inputs.tree.nodes
-        if node.children
-    }
+    given = inputs.spec.supply_response
+    stated, found = given if isinstance(given, dict) else {"default": given}, {}
+    for node in (node for node in inputs.tree.nodes if node.children):
+        usual = stated.get("default", RESPONSE) / (1 if all(c.place for c in node.children) else 2)
+        found[node.split] = stated.get(node.split, usual) * bool(inputs.spec.population)
+    for name in stated.keys() - {*found, "default"}:
+        raise InputError(
+            f'supply_response names "{name}", which is no nest or split. {suggestion(name, found)}'
+        )
+    return found
 
 
 def typical_wage(inputs: Inputs) -> float:

@@ -103,3 +103,21 @@ def test_shocks_that_the_model_lacks_are_told(truth, fitted, remedy):
     parts = model(model(tables(), truth).simulate(seed=1), fitted).parts
     found = doubts.of_common_shocks(parts.likelihood.solver, parts.given(None).vectors)
     assert [remedy in each.remedy for each in found] == [True] * bool(remedy)
+
+
+def test_an_elasticity_that_the_weights_priors_have_moved_is_told():
+    """With N weights, a response R for a neutral r tilts the log posterior by N log((x + r) / (x + R))."""
+    parts = example(tables(), supply_response={"age": 4}).parts
+    mode, k = parts.given(None).centre, parts.parameters.positions("elasticity[age]")[0]
+    logs = np.log(mode[k]) + np.linspace(-5, 5, 2001)
+
+    def told(neutral):
+        tilt = 8 * np.log((np.exp(logs) + neutral) / (np.exp(logs) + 4))
+        chances = np.exp(tilt - (logs - np.log(mode[k])) ** 2 / 2).cumsum()
+        vectors = np.tile(mode, (400, 1))
+        vectors[:, k] = np.exp(np.interp(np.linspace(0, 1, 402)[1:-1], chances / chances[-1], logs))
+        return doubts.of_supply_response(parts.likelihood.solver, vectors, mode)
+
+    assert not told(4)
+    [found] = told(0.5)
+    assert float(found.remedy.split()[3]) == pytest.approx(0.5, abs=0.5)
