@@ -60,7 +60,7 @@ def time_allocation():
     ]
     keys = {"free": free, "last_age": 30, "last_school_age": 24, "highest_grade": 17, "policy": []}
     keys["columns"] = allocation.SETTINGS["columns"] | {"consumption": None}
-    keys["solver"] = {"people": 16, "states": 128, "hours": 8, "starts": 1}
+    keys["solver"] = {"people": 16, "states": 256, "hours": 8, "starts": 1}
     keys["forecast"] = {"ages": [20]}
     keys["parameters"] = {
         name: x
