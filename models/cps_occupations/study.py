@@ -51,13 +51,13 @@ trend for each group of people. As in the paper, the weights of ages are common 
 with a worker of any age counted as one unit. We chose these terms by their evidence, which the last table
 compares. No parameter is held.
 
-What the data can tell. Once shocks and trends are allowed for, they say almost nothing about the elasticities
-by education and by sex within an occupation, and those between occupations rest on priors that are centred on
-published estimates. So the first two turn on small things. The elasticity by education falls far below one
-if tastes for occupations differ by age. And both follow `supply_response`, which scales the weights' priors: with
-4 for every split, the elasticity by sex comes out near 16. We set that key, split by split, so that the volume of
-weights that fit the data is the same at either side of the mode, by Laplace's approximation. Holding three
-elasticities at the paper's costs evidence, as the last table shows.
+What the data can tell. Once shocks and trends are allowed for, they say almost nothing about the
+elasticities by education and by sex within an occupation, and those between occupations rest on priors that
+are centred on published estimates. So the first two turn on small things. The elasticity by education falls
+far below one if tastes for occupations differ by age. And both follow `supply_response`, which scales the
+weights' priors: with 4 for every split, the elasticity by sex comes out near 16. We set that key, split by
+split, so that the volume of weights that fit the data is the same at either side of the mode, by Laplace's
+approximation. Holding three elasticities at the paper's costs evidence, as the last table shows.
 
 The projections. Cohorts after 2019 change from one age to the next as they did in the five years before, and
 births stay level. Capital goes on as a random walk with its past drift. Tuition is free in one of two senses.
