@@ -124,7 +124,7 @@ class ExactLikelihood(AllocationLikelihood, Surrogate):
         p = self.parameters
         scales = np.isin(p.names[p.free], ["money", "hours_scale"])
         linear = self.solver.structure.preferred & ~p.logged & (p.prior_keys != "wealth")
-        return Ridges(np.diag(p.sd)[scales], np.tile(1.0 * linear, (scales.sum(), 1)))
+        return Ridges(np.diag(p.sd)[scales], np.outer(np.ones(scales.sum()), linear))
 
 
 class TwoStepLikelihood(AllocationLikelihood):
