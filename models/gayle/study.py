@@ -50,12 +50,15 @@ eight grades at 15, one tuition for all colleges, a subsidy of $1,000 in the mid
 prices level off at 35, and that his grades 11 and 12 are those being attended. Table 3 then matters only
 through Table 5's trend.
 
-The match is partial. At 35, baseline education is within 0.4 years of his for white and Hispanic men, and 1.1
-years above his for black men. At 20 it is about 1.5 years above his, and near that of his data. As in his
-tables, more study time does much more than the subsidy, and equal promotion odds give black men a year. But
-our subsidy adds half a year to a year, where his adds almost nothing, and equal odds do nothing for Hispanic
-men. Hardly anyone stays at home, and hours sit near their limit. Our wages grow more slowly than his, which
-look nominal.
+The match is poor in levels. At 35, baseline education is within 0.3 years of his for white and Hispanic men,
+and a year above his for black men. At 20 it is 1.2 to 1.8 years above his. That gap comes mostly from our
+target and not from `money`: we calibrate to his data, and his own simulation lies as far below them, at 10.37
+grades for white men of 20 who have 11.96. Hardly anyone stays at home, and hours sit near their limit. Our
+wages grow more slowly than his, which look nominal.
+
+As in his tables, more study time does much more than the subsidy, and equal promotion odds give black men
+about a year. But our subsidy adds 0.3 to 0.7 years for his 0.07. More study time gives Hispanic men 2.2 years
+for his 0.10, and black men nearly twice what he finds. Equal odds give Hispanic men 0.2 years for his 0.8.
 
 Three causes stand out. His tastes come from a formula that stops after two years, so they absorb returns
 that a full solution counts again; to offset them, money must matter two or three times as much as his

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from bayesedu.arrays import Floats, Integers
+from bayesedu.solvers.allocation.basis import first_of_the_best
 from custom_samplers.numerics.batches import WIDTH
 from .keys import SolverSettings
 
@@ -36,7 +37,8 @@ class Anchors(NamedTuple):
         unexplained, rounding = 1 + trend * (1 + (points**2).sum(axis=1)), 1e-12 + 1e-11 * trend
         people = list[int]()
         while len(people) < count and unexplained.max() > rounding:
-            k, person = len(people), int(np.argmax(unexplained * common * (unexplained > rounding)))
+            k, scores = len(people), unexplained * common * (unexplained > rounding)
+            person = first_of_the_best(scores) if trend else int(scores.argmax())
             similar = np.exp(-0.5 * ((points - points[person]) ** 2).sum(axis=1))
             similar += trend * (1 + points @ points[person])
             factor[k] = (similar - factor[:k, person] @ factor[:k]) / np.sqrt(unexplained[person])

@@ -154,6 +154,11 @@ def projection(design: Floats, weights: Floats) -> Floats:
     return np.linalg.pinv(roots * design / sizes, NEGLIGIBLE).T * roots / sizes
 
 
+def first_of_the_best(scores: Floats) -> int:
+    """Rounding differs between machines, and so must not settle a tie."""
+    return int(np.argmax(scores >= (1 - 1e-7) * scores.max()))
+
+
 def most_telling(design: Floats, per_term: float) -> tuple[Integers, Floats]:
     """A few rows, and their weights, at which a regression does nearly as well as at all of them.
 
@@ -170,6 +175,6 @@ def most_telling(design: Floats, per_term: float) -> tuple[Integers, Floats]:
         variances = np.einsum("ij,ij->i", spread, rows)
         gains = np.einsum("ij,ij->i", spread, spread) / (1 + variances)
         gains[chosen] = -1
-        chosen.append(best := int(gains.argmax()))
+        chosen.append(best := first_of_the_best(gains))
         spread -= np.outer(spread @ rows[best], spread[best] / (1 + variances[best]))
     return np.array(chosen), weights[chosen]

@@ -11,6 +11,7 @@ from bayesedu.families.time_allocation import probabilities
 from bayesedu.families.time_allocation.economy import Economy
 from bayesedu.families.time_allocation.keys import AllocationPolicy
 from bayesedu.families.time_allocation.lives import Kinds, Lives, live
+from bayesedu.solvers.allocation.basis import most_telling
 from bayesedu.solvers.allocation.smoothing import Regression, smooth
 from custom_samplers.step import python_function
 from tests.families.time_allocation import reference
@@ -286,3 +287,10 @@ def test_each_kernel_regression_uses_the_years_that_followed_its_ending():
         )
         assert regression.outcome.sum() == (followed & (now.job + now.school == 0)).sum()
         assert regression.sample[:, 0].sum() == pytest.approx(then.hours[followed].sum())
+
+
+def test_rounding_does_not_change_the_states_that_are_solved():
+    rng = np.random.default_rng(0)
+    design = rng.standard_normal((300, 20))
+    chosen = [most_telling(design + 1e-14 * rng.random(design.shape), 1.5)[0] for _ in range(5)]
+    assert (np.array(chosen) == chosen[0]).all()
