@@ -59,6 +59,9 @@ weights' priors: with 4 for every split, the elasticity by sex comes out near 16
 split, so that the volume of weights that fit the data is the same at either side of the mode, by Laplace's
 approximation. Holding three elasticities at the paper's costs evidence, as the last table shows.
 
+A miss. `habit` is negative, which makes no sense as a cost of moving. It probably makes up for something that
+the model lacks, such as trends in the tastes for occupations.
+
 The projections. Cohorts after 2019 change from one age to the next as they did in the five years before, and
 births stay level. Capital goes on as a random walk with its past drift. Tuition is free in one of two senses.
 Youths may value its price in 2016 as they value earnings, or they may respond as they have to changes in
@@ -241,6 +244,7 @@ def opening(fit: Any) -> list[Exhibit]:
     return [Exhibit("fit", "", title, text, table.reset_index()), _forecast_test(fit)]
 
 
+@cache
 def alternatives() -> pd.DataFrame:
     """Each at its mode, with Laplace's approximation to its evidence."""
     by_age = {"tastes_by_age": True, "pooled": {"age": {"trend": ["education", "sex"]}}}
