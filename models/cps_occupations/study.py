@@ -59,8 +59,10 @@ weights' priors: with 4 for every split, the elasticity by sex comes out near 16
 split, so that the volume of weights that fit the data is the same at either side of the mode, by Laplace's
 approximation. Holding three elasticities at the paper's costs evidence, as the last table shows.
 
-A miss. `habit` is negative, which makes no sense as a cost of moving. It probably makes up for something that
-the model lacks, such as trends in the tastes for occupations.
+Two misses. `habit` is negative, which makes no sense as a cost of moving. It probably makes up for
+something that the model lacks, such as trends in the tastes for occupations. And the model puts the growth
+in real wages into the common shock, to which nobody responds. That shock fades in a projection, so the
+projected level of wages is not to be trusted, although ratios such as the premium do not depend on it.
 
 The projections. Cohorts after 2019 change from one age to the next as they did in the five years before, and
 births stay level. Capital goes on as a random walk with its past drift. Tuition is free in one of two senses.

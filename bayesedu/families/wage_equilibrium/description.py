@@ -141,6 +141,6 @@ class EquilibriumDescription(Description[EquilibriumFit]):
                     )
             if quantity in SHOWN:
                 panels.append(Panel(SHOWN[str(quantity)], series, "year"))
-        text = "The equilibrium with its 95% interval, which leaves out measurement error and common shocks. "
+        text = "The equilibrium with its 95% interval, which leaves out measurement error. "
         text += "Gaps in the data are filled from the model."
         return Exhibit("fit", "paths", "Wages and employment over time", text, panels=panels)

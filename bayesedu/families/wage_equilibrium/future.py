@@ -113,13 +113,13 @@ class Future:
         return e._replace(given=given, reference=self.solver.economy.reference)
 
     def measure(self, path: Path) -> None:
-        """Add to its future the shocks and errors that a survey would find there."""
-        if len(self.ahead):
-            solver = self.solver
+        """Add the common shocks, which are real; and in later years the errors that a survey would find."""
+        solver = self.solver
+        if (len(self.ahead) or solver.noise.shocks) and not solver.inputs.is_blank:
             errors, noise = solver.errors(self.vector), solver.structure.noise @ self.vector
-            found = solver.noise.ahead(errors, noise, len(self.ahead), self._normals(3))
+            found = solver.noise.of_cells(errors, noise, len(self.ahead), self._normals(3))
             for kind, values in found.items():
-                (path.log_wage, path.x)[kind][self.known :, : values.shape[1]] += values
+                (path.log_wage, path.x)[kind][:, : values.shape[1]] += values
 
     def _normals(self, stream: int) -> Normals:
         if self.central:

@@ -47,6 +47,11 @@ class Inputs:
             return np.zeros(len(self.reference), bool)
         return (self.tree.cells[self.spec.education] == label(self.spec.graduate)).to_numpy()
 
+    @property
+    def is_blank(self) -> bool:
+        """Whether its wages are yet to be simulated."""
+        return bool(np.ptp(np.nan_to_num(self.wage, nan=1.0)) == 0)
+
     @cached_property
     def economy(self) -> Economy:
         spec, cohorts, cells = self.spec, self.cohorts, self.tree.cells

@@ -81,10 +81,11 @@ class Noise:
         weights = measurement.whitening(noise, *self.seen.design)
         return weights[:, 0] * errors + weights[:, 1] * np.roll(errors, 1)
 
-    def ahead(
+    def of_cells(
         self, errors: Floats, noise: Floats, years: int, normals: Normals
     ) -> dict[int, Floats]:
-        """Each cell's errors in the next years, given those so far, by kind and (year, cell)."""
+        """By kind and (year, cell), given the errors so far: the shocks of the sample's years, and then
+        the shocks and the cell's own errors of so many more."""
         seen, d, found = self.seen, self.design, {}
         shocks, left = np.zeros(0), errors
         if self.shocks:
@@ -101,12 +102,16 @@ class Noise:
             last[seen.unit[rows]], size[seen.unit[rows]] = left[rows], seen.size[rows]
             since[seen.unit[rows]] = self.years - seen.time[rows]
             scale = np.sqrt(noise[k, FLOOR] ** 2 + noise[k, SD] ** 2 / size)
-            found[k] = _carried(last, since, scale, noise[k, PERSISTENCE], normals((years, cells)))
+            later = _carried(last, since, scale, noise[k, PERSISTENCE], normals((years, cells)))
+            found[k] = np.vstack([np.zeros((self.years, cells)), later])
             if k in self.shocks:
                 kind, members = self.shocks[k]
                 own, shocks = np.split(shocks, [self.years * len(kind)])
                 shape = noise[kind, SD], noise[kind, PERSISTENCE], normals((years, len(kind)))
-                found[k] += _carried(own[-len(kind) :], 1.0, *shape)[:, members].sum(axis=2)
+                own = np.vstack(
+                    [own := own.reshape(self.years, -1), _carried(own[-1], 1.0, *shape)]
+                )
+                found[k] += own[:, members].sum(axis=2)
         return found
 
     def _padded(self, errors: Floats) -> Floats:

@@ -37,7 +37,7 @@ class EquilibriumReader(Reader[EquilibriumSpec]):
 
 def _units(inputs: Inputs) -> list[Finding]:
     spec, tables, own = inputs.spec, inputs.tables, inputs.spec.cells
-    if np.ptp(np.nan_to_num(inputs.wage, nan=1.0)) == 0:  # It is yet to be simulated.
+    if inputs.is_blank:
         return []
     wages = inputs.wage[inputs.wage > 0]
     money = "wages, tuition and output for a year, in one currency"

@@ -14,7 +14,7 @@ from bayesedu.progress import in_threads
 from bayesedu.solvers import equilibrium
 from . import elasticities
 from . import policy as forecasts
-from .future import with_rows
+from .future import Future, with_rows
 from .graph import EquilibriumLikelihood
 from .keys import EquilibriumPolicy
 from .solver import Solver
@@ -83,7 +83,9 @@ class EquilibriumFit(Fit[EquilibriumLikelihood]):
         """The posterior mean of each cell's wage and employment in each year and, if supply is
         chosen, of the people who could fill it."""
         solver, inputs = self._solver, self._solver.inputs
-        paths = [solver.path(solver.structure.flat(v)) for v in self.analysis.draws().vectors]
+        paths = [
+            equilibrium.path(self._result(v), solver.economy) for v in self.analysis.draws().vectors
+        ]
         count, cells = len(inputs.reference), inputs.tree.cells
         columns = {
             "wage": [np.exp(p.log_wage[:, :count]) for p in paths],
@@ -129,10 +131,17 @@ class EquilibriumFit(Fit[EquilibriumLikelihood]):
         table = pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index)
         return table.dropna(how="all")
 
+    def _result(self, vector: Floats) -> Floats:
+        """The solver's, with the common shocks at their mean."""
+        solver = self._solver
+        path = solver.path(solver.structure.flat(vector))
+        Future(solver, vector, solver.inputs, central=True).measure(path)
+        return np.concatenate([part.ravel() for part in path])
+
     def _observed(self, groups: dict[str, tuple[np.ndarray, np.ndarray]]) -> dict[str, Floats]:
         solver = self._solver
         result = np.mean(
-            [solver.solve(vector) for vector in self.analysis.draws().vectors[::10]], axis=0
+            [self._result(vector) for vector in self.analysis.draws().vectors[::10]], axis=0
         )
         result[solver.seen.place] = solver.seen.value
         return forecasts.summaries(solver.inputs, equilibrium.path(result, solver.economy), groups)

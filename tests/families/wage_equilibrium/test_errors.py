@@ -73,10 +73,13 @@ def test_later_errors_follow_it_given_the_earlier(shocked):
     past, later = slice(own.sum()), slice(own.sum(), None)
     weights = np.linalg.solve(cov[past, past], cov[past, later]).T
     np.testing.assert_allclose(
-        solver.noise.ahead(errors, noise, 3, np.zeros)[0].ravel(), weights @ errors[own], atol=1e-10
+        solver.noise.of_cells(errors, noise, 3, np.zeros)[0][30:].ravel(),
+        weights @ errors[own],
+        atol=1e-10,
     )
     draws = [
-        solver.noise.ahead(errors, noise, 3, rng.standard_normal)[0].ravel() for _ in range(2000)
+        solver.noise.of_cells(errors, noise, 3, rng.standard_normal)[0][30:].ravel()
+        for _ in range(2000)
     ]
     left = cov[later, later] - weights @ cov[past, later]
     assert (
@@ -121,3 +124,13 @@ def test_an_elasticity_that_the_weights_priors_have_moved_is_told():
     assert not told(4)
     [found] = told(0.5)
     assert float(found.remedy.split()[3]) == pytest.approx(0.5, abs=0.5)
+
+
+def test_reported_wages_include_the_shocks():
+    values = EXAMPLE["parameters"] | {"shock_sd": [0.1, 0.02], "shock_persistence": 0.8}
+    data = example(tables(), common_shocks=True, parameters=values).simulate(seed=1)
+    results = example(data, common_shocks=True, parameters=values).at()
+    wages = results.paths().loc["E[wage]"]
+    cells = results.cells().merge(data["cells"], on=["year", "occupation", "education", "age"])
+    assert np.log(wages["mean"] / wages["observed"]).abs().max() < 0.02
+    assert np.log(cells["wage_x"] / cells["wage_y"]).std() < 0.025
