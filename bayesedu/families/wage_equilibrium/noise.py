@@ -108,10 +108,10 @@ class Noise:
                 kind, members = self.shocks[k]
                 own, shocks = np.split(shocks, [self.years * len(kind)])
                 shape = noise[kind, SD], noise[kind, PERSISTENCE], normals((years, len(kind)))
-                own = np.vstack(
-                    [own := own.reshape(self.years, -1), _carried(own[-1], 1.0, *shape)]
+                past = own.reshape(self.years, -1)
+                found[k] += np.vstack([past, _carried(past[-1], 1.0, *shape)])[:, members].sum(
+                    axis=2
                 )
-                found[k] += own[:, members].sum(axis=2)
         return found
 
     def _padded(self, errors: Floats) -> Floats:
