@@ -32,7 +32,9 @@ def wage_equilibrium():
     data = {name: table.query("year < 2005") for name, table in equilibrium.tables().items()}
     values = equilibrium.EXAMPLE["parameters"] | {"shock_sd": 0.02, "shock_persistence": 0.5}
     return about_its_values(
-        lambda **keys: equilibrium.example(data, common_shocks=True, parameters=values, **keys),
+        lambda **keys: equilibrium.example(
+            data, common_shocks=True, parameters=values, policy=[], **keys
+        ),
         {"taste": 0.05, "share": 0.1, "college_taste": 0.1, "home": 0.1, "productivity": 0.1},
     )
 
