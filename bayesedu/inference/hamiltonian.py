@@ -82,6 +82,7 @@ def tune_chain(
     density: Density,
     near: Gaussian,
     step_size: float,
+    target: float,
     length: int,
     point: Floats,
     rng: np.random.Generator,
@@ -91,5 +92,5 @@ def tune_chain(
     for n in range(length):
         position, chance, _ = transition(density, path[-1], near, math.exp(logs[-1]), rng)
         path.append(position)
-        logs.append(min(logs[-1] + (chance - TARGET) / math.sqrt(n + 2), 0.0))
+        logs.append(min(logs[-1] + (chance - target) / math.sqrt(n + 2), 0.0))
     return path[1:], math.exp(np.mean(logs[length // 2 :]))

@@ -57,8 +57,12 @@ class Nuts:
     def __init__(
         self, graph: pm.Model | Compiled, chains: Chains, start: Start = lambda _: {}
     ) -> None:
-        self.start, (self.chains, tune, self.seed, self.cores, self.checkpoint) = start, chains
-        self.tune = self.default_tune if tune is None else max(tune, 1)
+        self.start, self.chains, self.seed = start, chains.number, chains.seed
+        self.cores, self.checkpoint = chains.cores, chains.checkpoint
+        self.tune = self.default_tune if chains.tune is None else max(chains.tune, 1)
+        if chains.target_accept:  # Shorter steps need more of them to go as far.
+            self.deepest += chains.target_accept > self.target_accept
+            self.target_accept = chains.target_accept
         ready = graph if isinstance(graph, Compiled) else Compiled.of(graph)
         self.graph, self.compiled, self._unconstrain = ready
 

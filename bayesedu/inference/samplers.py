@@ -18,13 +18,14 @@ LARGE = 500  # A variable with more entries than this is stored in single precis
 
 
 class Chains(NamedTuple):
-    """How to run them. Unset, `tune` is the sampler's own."""
+    """How to run them. Unset, `tune` and `target_accept` are the sampler's own."""
 
     number: int
     tune: int | None
     seed: int
     cores: int
     checkpoint: Checkpoint
+    target_accept: float | None = None
 
 
 type Start = Callable[[np.random.Generator], Values]

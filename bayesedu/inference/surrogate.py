@@ -29,7 +29,7 @@ from . import tails
 from .averaging import average
 from .checkpoint import SHARED
 from .gibbs import Gibbs, deterministics
-from .hamiltonian import Gaussian, Position, transition, tune_chain
+from .hamiltonian import TARGET, Gaussian, Position, transition, tune_chain
 from .linearised import Linearised
 from .modes import Mode
 from .samplers import Chains, as_dataset
@@ -61,11 +61,11 @@ def height(posterior: Staged, point: Floats) -> float:
 
 
 def warm_up(
-    posterior: Staged, mode: Mode, chains: int, tune: int, seed: int, most_spread: float | None
+    posterior: Staged, mode: Mode, chains: Chains, tune: int, most_spread: float | None
 ) -> tuple[Linearised, Prepared]:
     """Between windows the chains pool what they have seen, and the surrogate is fitted to it. They
     follow the surrogate until it is found to be too poor; with no `most_spread`, never."""
-    generators = np.random.default_rng([seed, 1]).spawn(chains)
+    generators = np.random.default_rng([chains.seed, 1]).spawn(chains.number)
     surrogate, spread, near = Linearised.unused(), np.inf, Gaussian(mode.point, mode.root)
     if most_spread is not None:
         surrogate, spread = Linearised.at(posterior, mode.point), 0.0
@@ -74,7 +74,8 @@ def warm_up(
     for window, share in enumerate(WINDOWS):
         exact = spread > most_spread
         density = posterior.density if exact else surrogate.density(posterior)
-        shared = (density, near, step_size, max(round(share * tune), 2))
+        length = max(round(share * tune), 2)
+        shared = (density, near, step_size, chains.target_accept or TARGET, length)
         jobs: list[Any] = [(*shared, *own) for own in zip(points, generators, strict=True)]
         runs = in_threads(f"Warming up, part {window + 1}", lambda job: tune_chain(*job), jobs)
         points = [path[-1].point for path, _ in runs]
@@ -191,13 +192,13 @@ class DelayedAcceptance:
 
     @cached_property
     def _legs(self) -> list[_Leg]:
-        (chains, _, seed, _, checkpoint), kinds = self.chains, (Linearised, Prepared)
+        checkpoint, kinds = self.chains.checkpoint, (Linearised, Prepared)
         progress, saved = checkpoint.load(SHARED)
         if not saved:
-            modes = self.target.modes(seed)
+            modes = self.target.modes(self.chains.seed)
             for k, mode in enumerate(modes):
                 posterior = self._about(mode.point, mode.root)
-                warm = warm_up(posterior, mode, chains, self.tune, seed, self.most_spread)
+                warm = warm_up(posterior, mode, self.chains, self.tune, self.most_spread)
                 saved = saved | {f"{n}_{k}": x for each in warm for n, x in each._asdict().items()}
             checkpoint.save(SHARED, progress := {"modes": len(modes)}, saved)
         legs = []

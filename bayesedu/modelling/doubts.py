@@ -42,7 +42,8 @@ def of_sampler(idata: xr.DataTree) -> list[Finding]:
         Finding(
             f"{lost:,} of {total:,} draws ({lost / total:.2%}) {what}, so the sampler may "
             f"have missed part of the posterior. A converged fit loses at most {MOST_LOST:.0%} in all.",
-            "Use a longer warm-up (tune) or tighter priors, and see whether the results move.",
+            "Shorten the steps, with target_accept = 0.99 or more under [sampling]. If that does not "
+            "help, use a longer warm-up (tune) or tighter priors, and see whether the results move.",
             "failure" if grave else "warning",
         )
         for what, lost in zip(kinds, counts, strict=True)

@@ -67,13 +67,14 @@ def identity(parts: Parts, sampling: Sampling) -> dict[str, Any]:
     """All that the draws depend on."""
     aside = {"title", "policy", "profiles", "parameters", "sampling", "simulated"}
     model = parts.spec.model_dump_json(exclude=aside).encode() + parts.parameters.held.tobytes()
+    unused = {"cores"} if sampling.target_accept else {"cores", "target_accept"}
     data = hashlib.sha256()
     for table in parts.stored_tables().values():
         data.update(pd.util.hash_pandas_object(table.frame, index=False).to_numpy().tobytes())
     return {
         "data": data.hexdigest(),
         "model": hashlib.sha256(model).hexdigest(),
-        "sampling": sampling.model_dump(exclude={"cores"}),
+        "sampling": sampling.model_dump(exclude=unused),
         "version": __version__,
     }
 
@@ -87,9 +88,8 @@ def step(parts: Parts, name: str, sweeps: int | None = None) -> GibbsStep:
 
 def sampler(parts: Parts, sampling: Sampling, checkpoint: Checkpoint | None = None) -> Sampler:
     cores = min(sampling.cores or available_cores(), sampling.chains)
-    chains = Chains(
-        sampling.chains, sampling.tune, sampling.seed or 0, cores, checkpoint or Checkpoint()
-    )
+    seed, saved = sampling.seed or 0, checkpoint or Checkpoint()
+    chains = Chains(sampling.chains, sampling.tune, seed, cores, saved, sampling.target_accept)
     if sampling.sampler == "nuts":
         return parts.likelihood.nuts(parts.graph, chains)
     if sampling.sampler == "surrogate":

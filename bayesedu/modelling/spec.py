@@ -28,6 +28,7 @@ class Sampling(Settings):
     seed: Annotated[int, Field(ge=0, lt=2**63)] | None = None
     sampler: SamplerName | None = None
     cores: Annotated[int, Field(ge=1)] | None = None
+    target_accept: Annotated[float, Field(ge=0.5, lt=1)] | None = None
 
 
 class PolicyCore(Settings):

@@ -23,14 +23,23 @@ ABOUT = f"""\
 An application of Gayle's (2006) model to a later cohort, with no published fit to match. {WHERE}
 
 Men without an AFQT score are left out, and so are years with unknown weeks, which attrition would turn into
-years at home, or with under six grades. A missing grade is filled in only between two equal ones. School is
-enrolment in October, and hours are for the calendar year. Wages are in 2005 dollars. Experience counts years
-with a job since 1998.
+years at home, or with under six grades. A man is in school if he is enrolled in October, or for a term in
+the next year before that autumn's. Hours are for the calendar year. Wages are in 2005 dollars. Experience
+counts years with a job since 1998.
 
-The survey has no consumption and no study time. The value of money is the same for all and has no trend.
-Study time, and its effect on promotion, are Gayle's. His effect for working students peaks at 1,200 hours,
-so the policy of more study rests on that borrowed curve. The model has no grade gained out of school or two
-at a time, and so ends about half a grade below the data.
+The survey reports a grade at the interview, which may be long after it was passed. We credit each grade to
+the man's last year in school that has none yet, up to two years back. A GED is no grade, reports that fall
+are levelled, and a grade with no year in school to go with it is dropped.
+
+Men are of two unobserved types in their tastes, and a man's lasting wage effect enters both his tastes and
+his value of money. In trial runs the types raised the log posterior at its mode by about 450, the effect on
+money by 130, and that on tastes by 50. We chose these terms and those in age and grade by how well they fit
+these data, so the predictive checks flatter the model a little.
+
+The survey has no consumption and no study time. The value of money and its trend therefore rest on how
+choices vary with wages. Study time, and its effect on promotion, are Gayle's. His effect for working
+students peaks at 1,200 hours, and more study than that lowers their chance of passing. The policy of more
+study rests on that borrowed curve, and these data cannot test it.
 
 The last table fits his wage and promotion equations to the NLSY79 men who were in school in 1979, nearly
 his sample. That file has no hours, so those terms and study time are left out, and a job is a year with a

@@ -60,6 +60,14 @@ class Shelf:
         return value + prior, np.array([slope, 0]) - 0.6 * point, np.full(2, -0.2)
 
 
+class Wall(TwoHills):
+    """A standard normal, which falls ever more steeply beyond one in the first coordinate."""
+
+    def density(self, point):
+        wall = np.exp(min(12 * (point[0] - 1), 50))
+        return -0.5 * point @ point - wall, -point - [12 * wall, 0]
+
+
 def target_of(posterior, starts):
     with pm.Model() as graph:
         pm.Normal("x", shape=2)
@@ -101,3 +109,12 @@ def test_draws_are_shared_among_modes_by_their_mass_and_a_run_resumes(tmp_path):
     assert ((x[..., 0] > 0) == (mode == 2)).all()
     assert [x[mode == k][:, 0].std() for k in (1, 2)] == pytest.approx(WIDTHS, rel=0.2)
     assert first["posterior"].equals(again["posterior"])
+
+
+def test_a_higher_target_shortens_the_steps_until_none_diverges():
+    def lost(target):
+        chains = Chains(2, 200, 1, 1, Checkpoint(), target)
+        sampler = DelayedAcceptance(target_of(Wall(), [np.zeros(2)]), chains, None)
+        return sampler.sample(300, 1)["surrogate"]["diverged"].sum()
+
+    assert lost(0.5) > 10 and lost(0.99) == 0
