@@ -23,9 +23,9 @@ ABOUT = f"""\
 An application of Gayle's (2006) model to a later cohort, with no published fit to match. {WHERE}
 
 Men without an AFQT score are left out, and so are years with unknown weeks, which attrition would turn into
-years at home, or with under six grades. A man is in school if he is enrolled in October, or for a term in
-the next year before that autumn's. Hours are for the calendar year. Wages are in 2005 dollars. Experience
-counts years with a job since 1998.
+years at home, or with under six grades. A man is in school if he is enrolled in October, or for four
+months of the next year before its autumn. Hours are for the calendar year. Wages are in 2005 dollars.
+Experience counts years with a job since 1998.
 
 The survey reports a grade at the interview, which may be long after it was passed. We credit each grade to
 the man's last year in school that has none yet, up to two years back. A GED is no grade, reports that fall
