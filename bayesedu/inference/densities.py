@@ -84,15 +84,19 @@ def for_threads(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable
     constants = {x: x.data for x in graph.variables if isinstance(x, Constant)}
     constants |= {shared: shared.get_value() for shared in graph.inputs[len(inputs) :]}
     nodes = graph.toposort()
+    last_use = {x: node for node in nodes for x in node.inputs if x not in graph.outputs}
+    spent = [{x for x in node.inputs if last_use.get(x) is node} for node in nodes]
 
     def call(*arguments: Floats) -> list[Floats]:
         values = constants | dict(zip(graph.inputs, arguments, strict=False))
         with np.errstate(all="ignore"):
-            for node in nodes:
+            for node, unneeded in zip(nodes, spent, strict=True):
                 cells: list[list[Any]] = [[None] for _ in node.outputs]
                 with nullcontext() if getattr(node.op, "reentrant", False) else _IN_TURN:
                     node.op.perform(node, [values[x] for x in node.inputs], cells)
                 values |= {x: cell[0] for x, cell in zip(node.outputs, cells, strict=True)}
+                for x in unneeded:
+                    del values[x]
         return [values[x] for x in graph.outputs]
 
     return call

@@ -50,7 +50,7 @@ class CostlyLikelihood(Likelihood, Approximate):
 
     def __init__(self, parameters: ParameterVector) -> None:
         self.parameters: ParameterVector = parameters
-        self._scores: dict[tuple[Self, bytes], Floats] = {}
+        self._scores: dict[bytes, Floats] = {}
 
     @abstractmethod
     def observe(self, vector: Tensor) -> None:
@@ -120,13 +120,15 @@ class CostlyLikelihood(Likelihood, Approximate):
         draws; and the posterior's covariance. Their product is how far the posterior would move."""
         vectors = draws.vectors
         some = vectors[np.arange(SCORED) * len(vectors) // SCORED]
-        for own in (self, other):
-            if (key := (own, some.tobytes())) not in self._scores:
-                first = own.score(some[0])  # alone, so that the threads find everything set up
-                rest = in_threads("Trying a finer solver", own.score, list(some[1:]))
-                self._scores[key] = np.mean([first, *rest], axis=0)
-        gap = self._scores[other, some.tobytes()] - self._scores[self, some.tobytes()]
+        gap = other._mean_score(some) - self._mean_score(some)
         return gap, np.atleast_2d(np.cov([*map(self.parameters.point, vectors)], rowvar=False))
+
+    def _mean_score(self, vectors: Floats) -> Floats:
+        if (key := vectors.tobytes()) not in self._scores:
+            first = self.score(vectors[0])  # alone, so that the threads find everything set up
+            rest = in_threads("Trying a finer solver", self.score, list(vectors[1:]))
+            self._scores[key] = np.mean([first, *rest], axis=0)
+        return self._scores[key]
 
     def moved(self, other: Self, draws: Draws, few: Draws) -> Draws:
         p, (gap, cov) = self.parameters, self.score_gap(other, draws)

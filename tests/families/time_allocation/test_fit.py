@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -171,6 +174,16 @@ def test_the_report_and_the_saved_fit(fit, tmp_path):
     pd.testing.assert_frame_equal(again.steps(), fit.steps())
     assert "staged" not in vars(again.model.parts.likelihood) and "approximate" not in again.verdict
     assert len(again.person_effects()) == 250
+
+
+@pytest.mark.verify
+def test_a_model_does_not_keep_the_finer_solvers_of_its_fits(fit):
+    own, draws = fit.analysis.likelihood, fit.analysis.draws(4)
+    other = fit.model.parts.with_keys({"solver": SMALL["solver"] | {"seed": 5}}).likelihood
+    assert own.score_gap(other, draws)[0].any()
+    other = weakref.ref(other)
+    gc.collect()
+    assert other() is None
 
 
 @pytest.mark.verify
