@@ -17,6 +17,7 @@ WHERE = (
 )
 BESIDE = ("wage", "wage_skilled", "promotion", "promotion_working")
 GRADES = "E[grades at 30]"
+RACES = {"white": "other"}  # his name, and ours for the men who are neither black nor Hispanic
 TERM, LATEST = 4, 2  # months in a term; years by which a report may lag
 
 ABOUT = f"""\
@@ -38,8 +39,14 @@ these data, so the predictive checks flatter the model a little.
 
 The survey has no consumption and no study time. The value of money and its trend therefore rest on how
 choices vary with wages. Study time, and its effect on promotion, are Gayle's. His effect for working
-students peaks at 1,200 hours, and more study than that lowers their chance of passing. The policy of more
-study rests on that borrowed curve, and these data cannot test it.
+students peaks at 1,200 hours, and more study than that lowers their chance of passing. Study also costs
+leisure. So more study time lowers grades here, for every race, where he finds that it raises them. That
+result rests on the borrowed curve, and these data cannot test it. Longer hours of work go with better odds of
+passing here, and with worse odds for him.
+
+The men choose as if wages would grow faster than they did. The fit makes room for that with a steep trend,
+and with year effects that fall further below it than their prior expects. Several effects rest on that prior,
+so the model's account of expected wages should be doubted.
 
 The last table fits his wage and promotion equations to the NLSY79 men who were in school in 1979, nearly
 his sample. That file has no hours, so those terms and study time are left out, and a job is a year with a
@@ -132,7 +139,7 @@ def nlsy79() -> pd.DataFrame:
         *(f"promotion_working[{x}]" for x in ("study", "study^2", "hours", "hours^2")),
     ]
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", be.ModelWarning)
+        warnings.simplefilter("ignore", be.ModelWarning)  # of the choices, which are not fitted
         model = be.TimeAllocation(
             frame.query("6 <= grade <= 20"),
             wage=f"I(grade**2) + I(experience**2) + grade:experience + {lags} + enrolled_2",
@@ -145,7 +152,7 @@ def nlsy79() -> pd.DataFrame:
             falling_grades="highest",
             plateau={"age": 40, "experience": 20},
         )
-    table = model.fit(seed=1).summary().join(his.rename("Gayle"), how="inner")
+        table = model.fit(seed=1).summary().join(his.rename("Gayle"), how="inner")
     return table.loc[
         ~table.index.str.contains("Intercept"), ["Gayle", "mean", "lower", "upper", "r_hat"]
     ].reset_index()
@@ -158,7 +165,8 @@ def opening(fit: Fit) -> list[Exhibit]:
     ours, rows = fit.policy().set_index(["quantity", "policy", "group"]).loc[GRADES], []
     for table, policy in enumerate(fit.model.spec.policy, 13):
         for race, gain in (his[table] - his[12]).dropna().items():
-            own = ours.loc[policy.name, f"race = {race}"][["effect", "lower", "upper"]]
+            own = ours.loc[policy.name, f"race = {RACES.get(race, race)}"]
+            own = own[["effect", "lower", "upper"]]
             rows.append({"policy": policy.name, "men": race, "Gayle": gain, **own})
     table = pd.DataFrame(rows)
     held = table["Gayle"].between(table["lower"], table["upper"])
