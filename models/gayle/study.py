@@ -42,6 +42,11 @@ Gayle's sample is not public in the form that he used. The comparison with his T
 from his Tables 4 to 7 and 9 to 11. The fit is to 3,900 men simulated from those for 16 years, with the
 first stage held at the truth, and shows how well the preferences are recovered.
 
+The solver is coarse at his values. The men were simulated with the solver that fits them, so the recovery
+does not suffer from that. But finer solvers would move the estimates by far more than their s.d., and the
+fit's effects carry that error, so their intervals are very wide. The comparison with his tables uses the
+same solver, and its figures do not allow for that error.
+
 He printed no level of a price or of a person effect. So there are no person effects here, and seven levels
 are calibrated to his Table 2 and to the share of graduates; they are listed at the end. They replace the
 constants of Tables 6 and 7, but for the gap between the two of Table 7. Table 6's terms in birthplace, family
@@ -54,7 +59,9 @@ The match is poor in levels. At 35, baseline education is within 0.3 years of hi
 and a year above his for black men. At 20 it is 1.2 to 1.8 years above his. That gap comes mostly from our
 target and not from `money`: we calibrate to his data, and his own simulation lies as far below them, at 10.37
 grades for white men of 20 who have 11.96. Hardly anyone stays at home, and hours sit near their limit. Our
-wages grow more slowly than his, which look nominal.
+wages grow more slowly than his, which look nominal. Calibrated to Table 12 itself, none of the three values
+of `money` gives both his baseline and his subsidy: the lowest comes near the subsidy, and the highest halves
+the gap in the baseline.
 
 As in his tables, more study time does much more than the subsidy, and equal promotion odds give black men
 about a year. But our subsidy adds 0.3 to 0.7 years for his 0.07. More study time gives Hispanic men 2.2 years
