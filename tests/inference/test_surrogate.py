@@ -115,6 +115,6 @@ def test_a_higher_target_shortens_the_steps_until_none_diverges():
     def lost(target):
         chains = Chains(2, 200, 1, 1, Checkpoint(), target)
         sampler = DelayedAcceptance(target_of(Wall(), [np.zeros(2)]), chains, None)
-        return sampler.sample(300, 1)["surrogate"]["diverged"].sum()
+        return sampler.sample(1000, 1)["surrogate"]["diverged"].sum()
 
     assert lost(0.5) > 10 and lost(0.99) == 0
