@@ -1,7 +1,7 @@
 """What the families share whose likelihood has a costly, approximate solve inside."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -25,6 +25,17 @@ from .vector import FREE, ParameterVector
 
 SCORED = 4  # draws at which two solvers' scores are compared
 MOST_T, MOST_MOVE = 3.0, 1.0
+FAR = 10.0  # posterior s.d., beyond which the posterior's own curvature is no guide
+HALVINGS = 6
+
+
+class Shift(NamedTuple):
+    """Of the posterior under another solver, in the point's coordinates."""
+
+    gap: Floats  # in the score
+    cov: Floats
+    step: Floats
+    far: bool
 
 
 class Accuracy(NamedTuple):
@@ -33,6 +44,7 @@ class Accuracy(NamedTuple):
     t: float  # in the score, over the score's own s.d.
     move: float  # in the posterior mean, over the posterior's s.d.
     parameter: str  # that moves so
+    far: bool = False  # so that the move was searched for along one line
 
     def doubts(self, remedy: str) -> list[Finding]:
         problem = (
@@ -40,7 +52,10 @@ class Accuracy(NamedTuple):
             f"up to {self.t:.1f} standard errors, and would move {self.parameter} by "
             f"{self.move:.1f} posterior s.d."
         )
-        return [Finding(problem, remedy)] if self.t > MOST_T or self.move > MOST_MOVE else []
+        if self.far:
+            problem += " A new fit could move further, so the intervals may allow for too little."
+        doubted = self.far or self.t > MOST_T or self.move > MOST_MOVE
+        return [Finding(problem, remedy)] if doubted else []
 
 
 class CostlyLikelihood(Likelihood, Approximate):
@@ -130,21 +145,47 @@ class CostlyLikelihood(Likelihood, Approximate):
             self._scores[key] = np.mean([first, *rest], axis=0)
         return self._scores[key]
 
-    def moved(self, other: Self, draws: Draws, few: Draws) -> Draws:
+    def _shift(self, other: Self, draws: Draws) -> Shift:
+        """Newton's step, cut short where a long one passes the top of the other's posterior."""
         p, (gap, cov) = self.parameters, self.score_gap(other, draws)
-        vectors = np.array([p.vector(p.point(vector) + cov @ gap) for vector in few.vectors])
+        step, start = cov @ gap, p.point(draws.vectors[0])
+        if not (abs(step) > FAR * np.sqrt(cov.diagonal())).any():
+            return Shift(gap, cov, step, far=False)
+
+        def slope(share: float) -> float:
+            point = start + share * step
+            with np.errstate(all="ignore"):
+                return float((other._mean_score(p.vector(point)[None]) - point) @ step)
+
+        level = slope(0) - gap @ step  # Less this, the slope is as at the posterior's centre.
+        return Shift(gap, cov, step * _last_share(lambda x: bool(slope(x) > level)), far=True)
+
+    def moved(self, other: Self, draws: Draws, few: Draws) -> Draws:
+        p, step = self.parameters, self._shift(other, draws).step
+        vectors = np.array([p.vector(p.point(vector) + step) for vector in few.vectors])
         blocks = {name: p.of(vectors, name).reshape(x.shape) for name, x in few.blocks.items()}
         return Draws(blocks, few.centre)
 
     def accuracy(self, others: Sequence[Self], draws: Draws) -> Accuracy:
         if not others:
             return Accuracy(0, 0, "")
-        gaps, (cov, *_) = zip(*(self.score_gap(other, draws) for other in others), strict=True)
-        gap, p = np.mean(gaps, axis=0), self.parameters
+        gaps, (cov, *_), steps, far = zip(*(self._shift(x, draws) for x in others), strict=True)
+        gap, step, p = np.mean(gaps, axis=0), np.mean(steps, axis=0), self.parameters
         with np.errstate(invalid="ignore", divide="ignore"):
             t = np.nan_to_num(abs(gap) / np.sqrt(np.linalg.pinv(cov).diagonal()), posinf=0)
-            moves = np.nan_to_num(abs(cov @ gap) / np.sqrt(cov.diagonal()))
-        return Accuracy(t.max(), moves.max(), p.names[p.free[moves.argmax()]])
+            moves = np.nan_to_num(abs(step) / np.sqrt(cov.diagonal()))
+        return Accuracy(t.max(), moves.max(), p.names[p.free[moves.argmax()]], any(far))
+
+
+def _last_share(rises: Callable[[float], bool]) -> float:
+    """At most one, by bisection of its log."""
+    if rises(1):
+        return 1.0
+    low, high = 1e-3, 1.0
+    for _ in range(HALVINGS):
+        middle = np.sqrt(low * high)
+        low, high = (middle, high) if rises(middle) else (low, middle)
+    return np.sqrt(low * high)
 
 
 def accuracy_of[L: CostlyLikelihood](analysis: Analysis[L]) -> Accuracy:

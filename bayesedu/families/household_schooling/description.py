@@ -84,7 +84,7 @@ class HouseholdDescription(Description[HouseholdFit]):
         ]
 
     def estimates(self, fit: HouseholdFit) -> list[str]:
-        inputs, (t, move, _) = self.inputs, self.accuracy(fit)
+        inputs, (t, move, *_) = self.inputs, self.accuracy(fit)
         wages = int((inputs.outcomes["log_wage"] != UNKNOWN).sum())
         paid = inputs.rules["pays"][inputs.states["regime"]] > 0
         paid = int(np.sum(paid & (inputs.outcomes["school"] != UNKNOWN).any(axis=1)))
