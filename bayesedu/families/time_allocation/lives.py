@@ -140,6 +140,7 @@ def live(
     entry = np.where(begins <= last_age, first_year, person)
     now[:, [STUDY_1, STUDY_2]] *= indices_at(now, entry, everyone)[1][:, None]
 
+    sloped = solver.spec.solver.basis != "pooled"  # Saved fits of format 1 keep their numbers.
     years = Years(np.full((*where.shape, 7), np.nan), *np.full((5, *where.shape), np.nan))
     for k, age in enumerate(ages):
         alive, draws = np.flatnonzero(begins <= age), rng.random((len(person), 6))
@@ -154,7 +155,7 @@ def live(
             futures = np.take_along_axis(futures, lives.type[alive][batches.rows][:, None, None], 1)
         luck = batches.laid_out(np.column_stack([-np.log(-np.log(draws[:, :4])), draws[:, 4]]))
         laid = batches.laid_out(indices[:, :INDICES]), np.ascontiguousarray(futures[:, 0])
-        option, hours = batches.back(decisions.choose(*laid, economy.shape, rules, luck)).T
+        option, hours = batches.back(decisions.choose(*laid, economy.shape, rules, luck, sloped)).T
         chance = expit(economy.log_odds(indices.T, study, hours))
         study *= option >= stage.SCHOOL
         passed = (study > 0) & (draws[:, 5] < chance)

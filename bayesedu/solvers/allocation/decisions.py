@@ -31,6 +31,8 @@ from .stage import (
     Rules,
 )
 
+TINY = 1e-100  # stands for a chance that has underflowed
+
 
 class Record(NamedTuple):
     """The arguments of `likelihood`."""
@@ -148,16 +150,20 @@ likelihood_op = sparing_op(likelihood, likelihood_reverse, ndims=[3], differenti
 
 
 @kernel
-def _hours(chances: Floats, rank: float) -> float:
-    """In cells."""
+def _hours(chances: Floats, rank: float, sloped: bool) -> float:
+    """In cells. Within one, the log density is flat, or has the slope between its neighbours."""
     cell, left = 0, rank * chances.sum()
     while left > chances[cell] and cell < len(chances) - 1:
         left, cell = left - chances[cell], cell + 1
-    return cell + left / chances[cell]
+    low, high, share = max(cell - 1, 0), min(cell + 1, len(chances) - 1), left / chances[cell]
+    slope = sloped * np.log(max(chances[high], TINY) / max(chances[low], TINY)) / (high - low)
+    return cell + (np.log1p(min(share, 1.0) * np.expm1(slope)) / slope if slope else share)
 
 
 @kernel
-def choose(indices: Floats, futures: Floats, shape: Floats, rules: Rules, luck: Floats) -> Floats:
+def choose(
+    indices: Floats, futures: Floats, shape: Floats, rules: Rules, luck: Floats, sloped: bool
+) -> Floats:
     """The option and the hours, by (batch, slot, those two). The arguments are by (batch, column,
     slot), and `luck` has the options' four shocks and the quantile of hours. The grid must hold the
     midpoints of equal cells."""
@@ -177,6 +183,7 @@ def choose(indices: Floats, futures: Floats, shape: Floats, rules: Rules, luck: 
                     best, option = value, k
             chosen[batch, slot, 0] = option
             if option % 2:
-                cells = _hours(desk.points[option // 2, CHANCE, :, slot], luck[batch, 4, slot])
+                chances = desk.points[option // 2, CHANCE, :, slot]
+                cells = _hours(chances, luck[batch, 4, slot], sloped)
                 chosen[batch, slot, 1] = 2 * rules.grid[HOURS, 0] * cells
     return chosen

@@ -5,12 +5,14 @@ import pandas as pd
 import pytensor.tensor as pt
 import pytest
 from scipy.special import expit, logsumexp, softmax
+from scipy.stats import truncnorm
 
 import bayesedu as be
 from bayesedu.families.time_allocation import probabilities
 from bayesedu.families.time_allocation.economy import Economy
 from bayesedu.families.time_allocation.keys import AllocationPolicy
-from bayesedu.families.time_allocation.lives import Kinds, Lives, live
+from bayesedu.families.time_allocation.lives import CELLS, Kinds, Lives, live
+from bayesedu.solvers.allocation import decisions
 from bayesedu.solvers.allocation.basis import most_telling
 from bayesedu.solvers.allocation.smoothing import Regression, smooth
 from custom_samplers.step import python_function
@@ -294,3 +296,12 @@ def test_rounding_does_not_change_the_states_that_are_solved():
     design = rng.standard_normal((300, 20))
     chosen = [most_telling(design + 1e-14 * rng.random(design.shape), 1.5)[0] for _ in range(5)]
     assert (np.array(chosen) == chosen[0]).all()
+
+
+@pytest.mark.parametrize("peak", [-30, 20, 80])
+def test_hours_that_pile_up_at_a_limit_are_drawn_from_their_density(peak):
+    """In cells. Even draws within a cell would be up to 0.3 off."""
+    exact, ranks = truncnorm(-peak / 4, (CELLS - peak) / 4, peak, 4), np.linspace(0.05, 0.95, 19)
+    chances = exact.pdf(np.arange(CELLS) + 0.5)
+    drawn = [decisions._hours(chances, rank, True) for rank in ranks]
+    assert drawn == pytest.approx(exact.ppf(ranks), abs=0.03)
