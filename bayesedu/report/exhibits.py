@@ -75,6 +75,8 @@ def number(value: float) -> str:
 
 
 def estimate(mean: float, lower: float, upper: float, unit: str = "") -> str:
+    if lower == upper:  # An interval would pass off a held value as one that the data settle.
+        return f"{number(mean)}{unit} (the same in every draw)"
     return f"{number(mean)}{unit} (95% interval {number(lower)}{unit} to {number(upper)}{unit})"
 
 

@@ -75,10 +75,12 @@ def test_the_graph_is_the_model(family):
 
 @every_family(**slow)
 def test_default_priors_follow_the_units(family):
-    model = changed(
-        example(family), policy=[], **({"tuition": 0} if family == "time_allocation" else {})
-    )
-    model = changed(model, free=None, fixed={})
+    keys = {"policy": [], "free": None, "fixed": {}}
+    if family == "time_allocation":
+        # Study time is not rescaled. Its prior reaches past a year's hours, far outside the solver's
+        # states, and the regression then magnifies rounding until it changes the order of hours.
+        keys |= {"tuition": 0, "fixed": {"study": example(family).spec.parameters["study"]}}
+    model = changed(example(family), **keys)
     frames = {name: table.frame for name, table in model.parts.tables.items()}
     rescaled = {
         name: f.assign(**{c: 1000 * f[c] for c in RESCALED[family] if c in f})
