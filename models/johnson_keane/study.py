@@ -62,6 +62,7 @@ ABOUT = """\
 Johnson and Keane's PSID cells are not public. The comparison with their tables and text is computed
 from their Tables 1 and 3 to 5. The fit is to cells simulated from that economy, with trends of their
 degrees and noise of our choosing. Twelve of the 160 cells are closed, as in the paper. No parameter is held.
+`supply_response` is lower for sex, as a fit's warning advised. That draws its elasticity towards the truth.
 
 Readings. Each CES has the exponent of the elasticity that the text gives it. Time counts from 1968. Lagged
 shares are those of a worker's own group. The log odds of the weights are quadratic through the three years

@@ -36,6 +36,4 @@ def test_two_inputs_give_least_squares(survey_folder):
 def test_the_recovery_run_converges_with_no_divergence(survey_folder):
     study = studies.module("johnson_keane")
     fit = study.model(study.tables()).fit()
-    assert fit.converged
-    if count := int(fit.idata["sample_stats"]["diverging"].sum()):
-        pytest.xfail(f"{count} draws diverge, and none should")
+    assert fit.converged and not fit.idata["sample_stats"]["diverging"].any()
