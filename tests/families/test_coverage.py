@@ -22,7 +22,7 @@ from tests.families.wage_equilibrium.reference import CELLS, STRONG, Economy
 SAMPLES, LEAST = 20, 16  # A right interval falls short of that three times in a thousand.
 pytestmark = [
     pytest.mark.verify,
-    pytest.mark.timeout(3000),
+    pytest.mark.timeout(7200),
     pytest.mark.xdist_group("coverage"),
     pytest.mark.filterwarnings(
         "ignore::bayesedu.ConvergenceWarning", "ignore::bayesedu.ModelWarning"

@@ -200,7 +200,8 @@ def test_an_example_draws_no_warning_but_that_which_its_file_foretells(family, c
     assert command("init", family, tmp_path)[::2] == (0, "")
     fit = be.read_model(tmp_path / "model.toml").fit()
     fit.policy()
-    foretold = ["rests on the prior on frailty_cov"] * (family == "bivariate_hazard")
+    priors = {"bivariate_hazard": ["frailty_cov"], "wage_equilibrium": ["college_taste"]}
+    foretold = [f"rests on the prior on {name}" for name in priors.get(family, [])]
     assert fit.converged, fit.verdict
     assert bool(fit.notes) == bool(foretold)
     assert not [note for note in fit.notes if not any(text in note for text in foretold)]

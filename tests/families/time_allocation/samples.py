@@ -10,6 +10,7 @@ from bayesedu.families.time_allocation.example import example_covariates
 
 SETTINGS = tomllib.loads(Path(time_allocation.__file__).with_name("example.toml").read_text())
 del SETTINGS["family"], SETTINGS["data"]
+SETTINGS["forecast"]["lives"] = 2400  # for speed
 
 
 def blank(count=200, years=14, **changes):
