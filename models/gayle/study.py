@@ -42,10 +42,16 @@ Gayle's sample is not public in the form that he used. The comparison with his T
 from his Tables 4 to 7 and 9 to 11. The fit is to 3,900 men simulated from those for 16 years, with the
 first stage held at the truth, and shows how well the preferences are recovered.
 
-The solver is coarse at his values. The men were simulated with the solver that fits them, so the recovery
-does not suffer from that. But finer solvers would move the estimates by far more than their s.d., and the
-fit's effects carry that error, so their intervals are very wide. The comparison with his tables uses the
-same solver, and its figures do not allow for that error.
+The fit recovers 18 of the 23, which is too few. Three of the misses are in the taste for school: its
+constant and its two terms in grade are about 3 posterior s.d. off. His linear term lies 4.4 s.d. out in our
+default prior, whose pull accounts for about 2 of those 3. We know no cause for the other two misses, of 2.3
+and 2.4 s.d.
+
+The solver is coarse at his values, and the cause is its polynomial. A richer one raises the baseline at 35
+by up to 0.4 grades, lowers experience by up to a year, and moves the policies' gains by up to 0.2 grades.
+That is too little to explain the gaps from his tables, which are otherwise computed with the default
+solver. The men were simulated with the solver that fits them, so the recovery does not suffer. The fit
+cannot know that: it warns of the solver, and widens the intervals of its effects.
 
 He printed no level of a price or of a person effect. So there are no person effects here, and seven levels
 are calibrated to his Table 2 and to the share of graduates; they are listed at the end. They replace the
@@ -78,7 +84,7 @@ program did.
 
 
 @cache
-def _blank() -> be.TimeAllocation:
+def _blank(basis: str = "by_grade") -> be.TimeAllocation:
     """Men born from 1960 to 1964, with three levels of AFQT in each race. Each starts at 15,
     with eight grades."""
     rng = np.random.default_rng(1)
@@ -92,7 +98,8 @@ def _blank() -> be.TimeAllocation:
         pd.DataFrame(columns | {"year": born + age, "age": age}) for age in range(15, 15 + YEARS)
     ]
     frame = pd.concat(years).sort_values(["person", "year"], ignore_index=True)
-    return be.TimeAllocation.for_simulation(**SETTINGS | {"data": frame})
+    solver = SETTINGS["solver"] | {"basis": basis}
+    return be.TimeAllocation.for_simulation(**SETTINGS | {"data": frame, "solver": solver})
 
 
 @cache
@@ -181,14 +188,13 @@ def _his(table: int) -> pd.DataFrame:
     return pd.read_csv(HERE / "published.csv", index_col=["table", "race", "age"]).loc[table]
 
 
-def _ours(table: int, values: dict[str, float] | None = None) -> pd.DataFrame:
+def _ours(table: int, values: dict[str, float] | None = None, finer: bool = False) -> pd.DataFrame:
     """One of Tables 12 to 16, at the model file's values or at these."""
     policy, his = [be.Policy("As it is", by="race"), *_blank().spec.policy][table - 12], _his(table)
-    with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", be.ModelWarning
-        )  # Far from the calibration, nobody may work.
-        found = _blank().at(values).policy_draws(policy)["counterfactual"][0].to_pandas()
+    model = _blank("rich") if finer else _blank()
+    with warnings.catch_warnings():  # Far from the calibration, nobody may work.
+        warnings.simplefilter("ignore", be.ModelWarning)
+        found = model.at(values).policy_draws(policy)["counterfactual"][0].to_pandas()
     rows = [
         [found.at[f"race = {race}", q.format(age)] for q in QUANTITIES] for race, age in his.index
     ]
@@ -265,22 +271,25 @@ def _by_money() -> Exhibit:
     )
 
 
+def _grades_at_35() -> Exhibit:
+    finer = partial(_ours, finer=True)
+    sources = {"Gayle": cache(_his), "ours": cache(_ours), "finer solver": cache(finer)}
+    rows = {"Baseline": {k: x(12)["education"].xs(35, level="age") for k, x in sources.items()}}
+    for table, policy in enumerate(_blank().spec.policy, 13):
+        rows[policy.name] = {name: _gains(table, source) for name, source in sources.items()}
+    found = pd.concat({name: pd.DataFrame(row) for name, row in rows.items()}, names=["policy"])
+    text = (
+        "The baseline is Table 12, and each policy's gain on it is from Tables 13 to 16. "
+        'The finer solver has `basis = "rich"`, at the same parameters.'
+    )
+    return Exhibit("policies", "", "Grades at 35", text, found.reset_index())
+
+
 def opening(fit: Fit) -> list[Exhibit]:
     text = (
         "Ours come from his estimates. A match is within half a year, or a tenth of hours or wages."
     )
-    both = {
-        policy.name: pd.DataFrame({"Gayle": _gains(table, _his), "ours": _gains(table, _ours)})
-        for table, policy in enumerate(_blank().spec.policy, 13)
-    }
-    gains = pd.concat(both, names=["policy"]).reset_index()
-    return [
-        scorecard(fit, judged(), text),
-        Exhibit(
-            "policies", "", "Grades gained by 35", "From Tables 13 to 16, less Table 12.", gains
-        ),
-        _by_money(),
-    ]
+    return [scorecard(fit, judged(), text), _grades_at_35(), _by_money()]
 
 
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
