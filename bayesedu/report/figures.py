@@ -128,6 +128,6 @@ def _saved(figure: Figure, simulated: bool, file_type: str) -> bytes:
     figure.savefig(full, format=file_type, dpi=DPI)
     if file_type != "png":
         return full.getvalue()
-    palette = Image.open(full).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+    palette = Image.open(full).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
     palette.save(small, format="png", optimize=True)
     return small.getvalue()
