@@ -83,6 +83,7 @@ def test_it_passes_the_suite(folder):
     testing.check_units(model, metres)
 
 
+@pytest.mark.verify
 def test_it_can_be_calibrated(folder):
     result = be.read_model(folder / "model.toml").calibrate(10, draws=100, tune=150, seed=1)
     assert result.passed and result.ranks.shape == (10, 4)

@@ -47,7 +47,15 @@ def test_threads_give_the_draws_of_a_run_that_lengthens():
     assert_same_draws(local, elsewhere)
 
 
-@pytest.mark.parametrize("path", WITH_DATA)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(*each.values, id=each.id, marks=pytest.mark.verify)
+        if "allocation" in each.id
+        else each
+        for each in WITH_DATA
+    ],
+)
 def test_the_draws_of_a_policy_can_be_shared_out(path):
     fit = be.load(path)
     fit.analysis.finer = []  # They run here, and leave the tables of format 1 as they are.

@@ -48,7 +48,7 @@ def test_a_seed_fixes_the_draws_on_any_number_of_cores(sampler):
     assert (one["returns"][0] != one["returns"][1]).all()
 
 
-@pytest.mark.parametrize("context", ["fork", "spawn"])
+@pytest.mark.parametrize("context", ["fork", pytest.param("spawn", marks=pytest.mark.verify)])
 def test_the_step_method_runs_under_pm_sample(context):
     small = model()
     options = {"draws": 300, "chains": 2, "random_seed": 1, "model": small.graph, "quiet": True}
