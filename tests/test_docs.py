@@ -57,6 +57,7 @@ def follow(command, capsys, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.verify
 def test_the_tutorial(follow):
     fit = follow(DOCS / "tutorial.md")["fit"]
     assert fit.converged and Path("results/export/policies.tex").exists()

@@ -51,7 +51,7 @@ def test_threads_give_the_draws_of_a_run_that_lengthens():
     "path",
     [
         pytest.param(*each.values, id=each.id, marks=pytest.mark.verify)
-        if "allocation" in each.id
+        if "allocation" in each.id or "household" in each.id
         else each
         for each in WITH_DATA
     ],

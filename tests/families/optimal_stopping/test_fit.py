@@ -23,14 +23,11 @@ def fit():
 
 
 @pytest.fixture(scope="module")
-def at_truth(fit):
-    """The same fit, with every draw at the true values."""
-    idata = fit.idata.isel(draw=slice(4)).copy(deep=True)
-    for name, value in TRUTH.items():
-        idata["posterior"][name].values[:] = value
-    return type(fit)(fit.model, idata)
+def at_truth():
+    return model(profiles={"Keen": {"x": 2}}).at(TRUTH)
 
 
+@pytest.mark.verify
 def test_two_types_are_recovered(fit):
     assert fit.converged and not fit.notes
     assert recovery_z(fit, named(fit, TRUTH)).max() < 3.5
@@ -62,6 +59,7 @@ def test_too_many_types_draw_a_note_and_a_seed_fixes_the_draws():
     assert any("more types than the data support" in note for note in one.notes)
 
 
+@pytest.mark.verify
 def test_type_probabilities_are_calibrated(fit):
     chance, kind = fit.type_probabilities()["2"].to_numpy(), tables()[0].kind
     assert ((chance > 0.5) == kind).mean() > 0.9
@@ -90,8 +88,8 @@ def test_policies_match_brute_force(at_truth, levers, changed, options):
         assert rows["effect"].iloc[0] > 0.02
 
 
-def test_a_policy_that_changes_nothing_has_no_effect(fit):
-    table = fit.policy(be.Policy("Same", subsidy={12: 0}, minimum_grade=10, by="x"))
+def test_a_policy_that_changes_nothing_has_no_effect(at_truth):
+    table = at_truth.policy(be.Policy("Same", subsidy={12: 0}, minimum_grade=10, by="x"))
     assert (table[["effect", "lower", "upper"]] == 0).all(axis=None)
 
 
@@ -111,12 +109,14 @@ def test_ability_bias_and_histories_match_brute_force(at_truth):
     assert histories.log_wage.isna().equals(histories.in_school) and histories.age.max() == 39
 
 
+@pytest.mark.verify
 def test_least_squares_overstates_the_returns_here(fit):
     returns = fit.local_returns()
     assert list(returns.index) == ["11", "12", "13", "14"]
     assert returns["ols"].sum() > returns["mean"].sum() + 0.1
 
 
+@pytest.mark.verify
 def test_the_report_and_a_saved_fit(fit, tmp_path):
     effects = fit.policy(be.Policy("Grant", subsidy={"13-14": 0.2}))
     page = fit.report(tmp_path / "report.html").read_text()
