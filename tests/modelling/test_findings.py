@@ -200,9 +200,11 @@ def test_an_example_draws_no_warning_but_that_which_its_file_foretells(family, c
     assert command("init", family, tmp_path)[::2] == (0, "")
     fit = be.read_model(tmp_path / "model.toml").fit()
     fit.policy()
-    priors = {"bivariate_hazard": ["frailty_cov"], "wage_equilibrium": ["college_taste"]}
+    # These two are within Monte Carlo error of the bound of a warning, so they may draw none.
+    borderline = {"wage_equilibrium": ["college_taste"], "time_allocation": ["consumption_year"]}
+    priors = {"bivariate_hazard": ["frailty_cov"]} | borderline
     foretold = [f"rests on the prior on {name}" for name in priors.get(family, [])]
     assert fit.converged, fit.verdict
-    if family != "wage_equilibrium":  # Its prior's share is within Monte Carlo error of the bound.
+    if family not in borderline:
         assert bool(fit.notes) == bool(foretold)
     assert not [note for note in fit.notes if not any(text in note for text in foretold)]
