@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bayesedu.families.household_schooling import HouseholdSchooling as HouseholdSchooling
     from bayesedu.families.optimal_stopping import OptimalStopping as OptimalStopping
     from bayesedu.families.ordered_tobit import OrderedTobit as OrderedTobit
+    from bayesedu.families.system import EquationSystem as EquationSystem
     from bayesedu.families.time_allocation import TimeAllocation as TimeAllocation
     from bayesedu.families.wage_equilibrium import WageEquilibrium as WageEquilibrium
     from bayesedu.modelling.fit import compare as compare
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 # Imported on first use: PyMC takes seconds to load, and `bayesedu --help` does not need it.
 _HOMES = {
     "BivariateHazard": "families.bivariate_hazard",
+    "EquationSystem": "families.system",
     "HouseholdSchooling": "families.household_schooling",
     "OptimalStopping": "families.optimal_stopping",
     "OrderedTobit": "families.ordered_tobit",

@@ -25,6 +25,7 @@ class GibbsStep(BlockedStep):
 
     default_sweeps: ClassVar[int]
     default_tune_steps: ClassVar[int]
+    sweeps_at_once = 1  # that are worth asking for in one call to `draws`
 
     def __init__(
         self,
@@ -66,6 +67,14 @@ class GibbsStep(BlockedStep):
         """A copy of the free variables."""
         position = self.position()
         return {name: np.array(position[name]) for name in self.names}
+
+    def draws(self, count: int, sweeps: int) -> dict[str, Floats]:
+        """The free variables, along a first axis, after each of so many runs of `sweeps`."""
+        found = []
+        for _ in range(count):
+            self.advance(sweeps)
+            found.append(self.values())
+        return {name: np.array([each[name] for each in found]) for name in self.names}
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)

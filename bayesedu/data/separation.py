@@ -10,11 +10,42 @@ import numpy as np
 from scipy.linalg import null_space, orth
 from scipy.optimize import linprog
 
-from bayesedu.arrays import Floats
+from bayesedu.arrays import Floats, Integers
+from bayesedu.errors import listing
+from bayesedu.findings import Finding
+from .table import Table
 
 TOLERANCE = 1e-7  # of a row's index, when the largest is about one
 ROWS_AT_ONCE = 200
 MOST_DIRECTIONS, MOST_ROUNDS = 12, 200
+
+
+def of_levels(
+    table: Table, column: str, x: Floats, names: Sequence[str], level: Integers
+) -> list[Finding]:
+    """In an ordered probit, whose design begins with its intercept."""
+    x, cuts = x[:, 1:], np.eye(level.max())
+    above, below = level > 0, level < len(cuts)
+    rising = np.block([[x[above], -cuts[level[above] - 1]], [-x[below], cuts[level[below]]]])
+    found = separating(rising, None, [*names[1:], *[""] * len(cuts)])
+    return _findings(table, found, f'the level of "{column}"')
+
+
+def of_limits(
+    table: Table, column: str, x: Floats, names: Sequence[str], side: Floats
+) -> list[Finding]:
+    """In a censored regression. `side` is -1 at the lower limit, 1 at the upper and 0 between."""
+    found = separating((side[:, None] * x)[side != 0], x[side == 0], names) if side.any() else []
+    return _findings(table, found, f'that "{column}" is at a limit')
+
+
+def _findings(table: Table, names: Sequence[str], what: str) -> list[Finding]:
+    problem = (
+        f"{listing(f'"{name}"' for name in names)} can tell {what} without error in some rows. This "
+        "is separation: the data would make the coefficients infinite, so their size is the prior's."
+    )
+    remedy = "Remove such a term, merge its rare category with another, or state a prior for it."
+    return [table.warning(problem, remedy)] if names else []
 
 
 def separating(rising: Floats, level: Floats | None, names: Sequence[str]) -> list[str]:

@@ -54,12 +54,13 @@ class Gibbs:
             draw = first = self._restore(number, thin, own, -tune)
             advance(first + tune)
             while draw < draws and not interrupted.is_set():
-                chain.advance(chain.sweeps * thin)
-                if draw >= 0:
-                    for name, value in chain.values().items():
-                        own[name][draw] = value
-                draw += 1
-                advance(1)
+                count = max(chain.sweeps_at_once // (chain.sweeps * thin), 1)
+                count = min(count, -draw if draw < 0 else draws - draw)
+                made = chain.draws(count, chain.sweeps * thin)
+                for name, values in made.items() if draw >= 0 else ():
+                    own[name][draw : draw + count] = values
+                draw += count
+                advance(count)
                 if self.checkpoint.is_due(number):
                     self._save(number, thin, own, draw)
             if draw > first:

@@ -1,4 +1,4 @@
-"""What a family is: five parts, each built on the one before, and four optional extras.
+"""What a family is: five parts, each built on the one before, and five optional extras.
 
 A part subclasses its protocol, and so inherits the members that have a default.
 """
@@ -94,6 +94,10 @@ class Likelihood(Protocol):
 
     def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
         return Nuts(graph, chains, lambda rng: with_free_parts(graph, self.start(rng)))
+
+    def records(self, posterior: xr.Dataset) -> Mapping[str, xr.Dataset]:
+        """Any further groups for a fit to keep beside these draws."""
+        return {}
 
     def start_from(self, posterior: xr.Dataset) -> None:
         """Told, before a refit under another prior, of the first fit's draws. A costly family can
@@ -196,6 +200,16 @@ class Surrogate(Protocol):
 
     @abstractmethod
     def surrogate(self, graph: pm.Model, chains: Chains) -> Sampler: ...
+
+
+@runtime_checkable
+class Imputed(Protocol):
+    """An extra for a likelihood whose data may be several imputations. Each is sampled on its own, and
+    the variable "imputation" says which a draw is of, from 0."""
+
+    @abstractmethod
+    def imputations(self) -> Sequence[Likelihood]:
+        """The likelihood of each, with the same parameters."""
 
 
 @runtime_checkable

@@ -177,7 +177,13 @@ def of_priors(name: str, effects: Iterable[Effect]) -> list[Finding]:
     return [Finding(f'The effect of "{name}" {". Its effect ".join(said)}.', remedy)]
 
 
-def of_endogeneity(summary: pd.DataFrame, correlation: str, prior: str) -> list[Finding]:
+def of_endogeneity(
+    summary: pd.DataFrame,
+    correlation: str,
+    prior: str,
+    result: str = "the effect of schooling on the outcome",
+    cause: str = "schooling",
+) -> list[Finding]:
     """Every draw shows this, so it is seen where a policy's draws are too few for power-scaling."""
     if correlation not in summary.index:
         return []
@@ -186,12 +192,12 @@ def of_endogeneity(summary: pd.DataFrame, correlation: str, prior: str) -> list[
         return []
     problem = (
         f"The data say little about {correlation}: its 95% interval runs from {lower:.2f} to "
-        f"{upper:.2f}. So the effect of schooling on the outcome rests on the prior on {prior}, and "
+        f"{upper:.2f}. So {result} rests on the prior on {prior}, and "
         "its interval is too often wrong if the true correlation is large. Giving that prior more "
         "or less weight, as the check of the priors does, can fail to show this."
     )
     remedy = (
-        "Add a variable that moves schooling alone, or report the effect under other priors too."
+        f"Add a variable that moves {cause} alone, or report the effect under other priors too."
     )
     return [Finding(problem, remedy)]
 

@@ -117,6 +117,8 @@ class Model[S: Spec, F](Quiet):
             idata = samplers.run(
                 runner, parts.reported, chosen.draws, saved, parts.likelihood.budget.chain
             )
+        for name, group in parts.likelihood.records(idata["posterior"].to_dataset()).items():
+            idata[name] = group
         idata["observed_data"] = samplers.observed_data(parts.graph)
         idata.attrs.update(
             sampling=chosen.model_dump_json(exclude={"cores"}),

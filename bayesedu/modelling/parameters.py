@@ -11,10 +11,10 @@ from bayesedu.arrays import Floats, Values
 from bayesedu.errors import InputError, listing, suggestion
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.samplers import evenly_spaced
-from .blocks import Block, Draws
+from .blocks import COVARIANCE, Block, Draws
 from .entries import Entries, Given, entry, first_known
 from .holding import held_by
-from .priors import InverseWishart, LogNormal, Prior, by_term, inverse_wishart_scale
+from .priors import InverseWishart, Lkj, LogNormal, Prior, by_term, inverse_wishart_scale
 from .settings import tag_of
 from .spec import Spec
 
@@ -126,5 +126,10 @@ class Parameters(Entries):
                 by_term(values, terms, block.name)
         if isinstance(prior, InverseWishart):
             inverse_wishart_scale(prior, terms, block.name)
+        if isinstance(prior, Lkj) and (prior.sd is None) == (block.support is COVARIANCE):
+            wrong = (
+                "is missing. Add" if prior.sd is None else "does not apply to correlations. Remove"
+            )
+            raise InputError(f'The key "priors.{block.name}.sd" {wrong} it.')
         if isinstance(prior, LogNormal) and "median" not in prior.model_fields_set:
             raise InputError(f'The key "priors.{block.name}.median" is missing. Add it.')

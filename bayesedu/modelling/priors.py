@@ -54,11 +54,12 @@ class InverseWishart(Distribution):
 
 
 class Lkj(Distribution):
-    """LKJ(eta) correlations, and standard deviations that are half-normal with scale `sd`."""
+    """LKJ(eta) correlations, and standard deviations that are half-normal with scale `sd`. A
+    block of correlations alone takes no `sd`."""
 
     distribution: Literal["lkj"] = "lkj"
     eta: Positive = 2.0
-    sd: Positive | list[Positive]
+    sd: Positive | list[Positive] | None = None
 
 
 class Gamma(Distribution):
@@ -76,6 +77,11 @@ class LogNormal(Distribution):
     sd: Positive | dict[str, Positive]  # of the log
 
 
+class HalfNormal(Distribution):
+    distribution: Literal["half_normal"] = "half_normal"
+    sd: Positive | dict[str, Positive]
+
+
 class Beta(Distribution):
     distribution: Literal["beta"]
     alpha: Positive
@@ -87,7 +93,18 @@ class Dirichlet(Distribution):
     concentration: Positive = 1.0
 
 
-Prior = Normal | StudentT | Zellner | InverseWishart | Lkj | Gamma | LogNormal | Beta | Dirichlet
+Prior = (
+    Normal
+    | StudentT
+    | Zellner
+    | InverseWishart
+    | Lkj
+    | Gamma
+    | LogNormal
+    | HalfNormal
+    | Beta
+    | Dirichlet
+)
 CoefficientPrior = Normal | StudentT | Zellner
 CovariancePrior = InverseWishart | Lkj
 
@@ -100,8 +117,8 @@ class Priors(Settings):
 
 
 def scaled(prior: Prior, power: float, shape: Sequence[int] = ()) -> Prior:
-    """Its density on the unconstrained scale, raised to a power. For a Student t, an LKJ or an inverse
-    Wishart that is not of the same kind, and this is the nearest that is. `shape` is its block's."""
+    """Its density on the unconstrained scale, raised to a power. For a Student t, a half-normal, an LKJ or
+    an inverse Wishart that is not of the same kind, and this is the nearest that is. `shape` is its block's."""
 
     def times(values: Any, factor: float) -> Any:
         if isinstance(values, dict):
@@ -109,7 +126,9 @@ def scaled(prior: Prior, power: float, shape: Sequence[int] = ()) -> Prior:
         return (np.array(values) * factor).tolist()
 
     match prior:
-        case Normal() | Zellner() | LogNormal() | Lkj():
+        case Lkj(sd=None):
+            changes = {"eta": prior.eta * power}
+        case Normal() | Zellner() | LogNormal() | HalfNormal() | Lkj():
             changes = {"sd": times(prior.sd, power**-0.5)}
         case StudentT():
             changes = {"scale": times(prior.scale, power**-0.5)}

@@ -3,19 +3,22 @@
 import hashlib
 import secrets
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
+import pymc as pm
 
 from bayesedu.errors import InputError, suggestion
 from bayesedu.findings import Finding
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.gibbs import Gibbs
+from bayesedu.inference.pooling import Pooled
 from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.progress import available_cores
 from bayesedu.version import __version__
 from custom_samplers.step import GibbsStep
-from .contract import GibbsSteps, Surrogate
+from .contract import GibbsSteps, Imputed, Surrogate
 from .parts import Parts
 from .spec import SamplerName, Sampling
 
@@ -90,11 +93,18 @@ def sampler(parts: Parts, sampling: Sampling, checkpoint: Checkpoint | None = No
     cores = min(sampling.cores or available_cores(), sampling.chains)
     seed, saved = sampling.seed or 0, checkpoint or Checkpoint()
     chains = Chains(sampling.chains, sampling.tune, seed, cores, saved, sampling.target_accept)
-    if sampling.sampler == "nuts":
-        return parts.likelihood.nuts(parts.graph, chains)
-    if sampling.sampler == "surrogate":
-        return parts.likelihood.surrogate(parts.graph, chains)
-    return Gibbs(step(parts, str(sampling.sampler)), chains, parts.likelihood.start)
+    each = parts.likelihood.imputations() if isinstance(parts.likelihood, Imputed) else []
+    if len(each) < 2:
+        return _sampler(parts.likelihood, parts.graph, str(sampling.sampler), chains)
+    return Pooled([partial(_sampler, x, x.graph(), str(sampling.sampler)) for x in each], chains)
+
+
+def _sampler(likelihood: Any, graph: pm.Model, name: str, chains: Chains) -> Sampler:
+    if name == "nuts":
+        return likelihood.nuts(graph, chains)
+    if name == "surrogate":
+        return likelihood.surrogate(graph, chains)
+    return Gibbs(likelihood.step(graph, name, None), chains, likelihood.start)
 
 
 def _require(parts: Parts, name: object, choices: Sequence[str]) -> None:

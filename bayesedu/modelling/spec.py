@@ -17,6 +17,7 @@ from .priors import Priors
 from .settings import Settings
 
 ONE_TABLE = "data"  # the name of the table of a family that has no other
+IMPUTATION = "imputation"  # with a number, the name of each table if `data` is a list
 SamplerName = Literal["gibbs", "paper", "nuts", "surrogate"]
 Convention = Literal["integrated", "paper"]
 
@@ -98,9 +99,11 @@ class Spec(Settings):
 
     Attributes:
         table_names: The sections that each have a `data` key, if there is not just one at the top.
+        takes_imputations: Whether that one may be a list, of several imputations of the same rows.
     """
 
     table_names: ClassVar[tuple[str, ...]] = ()
+    takes_imputations: ClassVar[bool] = False
 
     title: str | None = None
     simulated: bool = False
@@ -124,6 +127,9 @@ class Spec(Settings):
         """The settings and, apart from them, what each `data` key holds. None stands for no key."""
         settings = {key: value for key, value in settings.items() if value is not None}
         sources = {} if cls.table_names else {ONE_TABLE: settings.pop("data", None)}
+        if isinstance(files := sources.get(ONE_TABLE), list | tuple) and cls.takes_imputations:
+            sources = {f"{IMPUTATION}_{k}": file for k, file in enumerate(files, 1)}
+            sources = sources if len(files) > 1 else {ONE_TABLE: next(iter(files), None)}
         for name in cls.table_names:
             if isinstance(section := settings.get(name), Mapping):
                 settings[name] = {k: v for k, v in section.items() if k not in ("data", "sheet")}
@@ -180,6 +186,8 @@ def data_key(table: str) -> str:
 def with_data(settings: dict[str, Any], sources: Mapping[str, object]) -> dict[str, Any]:
     """Settings with the source of each table under its `data` key."""
     filled = {"family": settings["family"]} if "family" in settings else {}
+    if f"{IMPUTATION}_1" in sources:
+        sources = {ONE_TABLE: [sources[f"{IMPUTATION}_{k + 1}"] for k in range(len(sources))]}
     filled |= dict.fromkeys(sources) | settings
     for name, source in sources.items():
         filled[name] = source if name == ONE_TABLE else {"data": source} | filled[name]

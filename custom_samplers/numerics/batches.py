@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
-from scipy.special import erfcx, erfinv
+from scipy.special import erfcx, erfinv, ndtri_exp
 
 from .jit import Floats, kernel, leaf_kernel
 
@@ -202,6 +202,12 @@ def _quantile_coefficients() -> Any:
     )
 
 
+def _lower_quantile_coefficients() -> Any:
+    """Of the normal quantile, in log(-log p) / 4.5 - 0.9, for p from exp(-5000) to a half."""
+    fitted = np.polynomial.Chebyshev.interpolate(lambda u: ndtri_exp(-np.exp(4.5 * u + 4.05)), 25)
+    return fitted.convert(kind=np.polynomial.Polynomial).coef
+
+
 @intrinsic
 def uniform(_: Any, key: Any, first: Any) -> Any:
     """The numbers from place `first` on of a SplitMix64 stream (Steele, Lea and Flood, 2014), within
@@ -233,6 +239,7 @@ _short_series = _polynomial(_half_exp.convert(kind=np.polynomial.Polynomial).coe
 _log_series = _polynomial([2 / (2 * k + 1) for k in range(10)])
 _tail_series = _polynomial(_tail_coefficients())
 _quantile_series = _polynomial(_quantile_coefficients())
+_lower_quantile_series = _polynomial(_lower_quantile_coefficients())
 _ROUND = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 _LOG_2 = math.log(2)
 
@@ -273,6 +280,17 @@ def log_cdf(x: Batch) -> Batch:
 
 
 @leaf_kernel
+def log_cdf_and_slope(x: Batch) -> tuple[Batch, Batch]:
+    """`log_cdf`, and its derivative."""
+    t = 2.0 / (2.0 + maximum(x, -x) * math.sqrt(0.5))
+    factor, power = t * _tail_series(2.0 * t - 1.0), -0.5 * x * x
+    bell = exp(power)
+    part = if_greater(x, 0.0, 1.0 - factor * bell, factor)
+    slope = if_greater(x, 0.0, bell, 1.0) / (math.sqrt(2 * math.pi) * part)
+    return log(part) + if_greater(x, 0.0, 0.0, power), slope
+
+
+@leaf_kernel
 def cdf(x: Batch) -> Batch:
     """Of the standard normal, within 1e-13."""
     t = 2.0 / (2.0 + maximum(x, -x) * math.sqrt(0.5))
@@ -284,3 +302,11 @@ def cdf(x: Batch) -> Batch:
 def quantile(p: Batch) -> Batch:
     """Of the standard normal, within 1e-11, if p and 1 - p are at least 0.0001."""
     return (2.0 * p - 1.0) * _quantile_series(-0.25 * log(4.0 * p * (1.0 - p)) - 1.0)
+
+
+@leaf_kernel
+def quantile_of_log(log_p: Batch) -> Batch:
+    """Of the standard normal, within 1e-9 from 100 s.d. below the mean to 5 above it."""
+    log_tail = if_greater(log_p, -_LOG_2, log(maximum(1.0 - exp(log_p), 1e-15)), log_p)
+    z = _lower_quantile_series(log(-maximum(log_tail, -5000.0)) * (1 / 4.5) - 0.9)
+    return if_greater(log_p, -_LOG_2, -z, z)

@@ -11,7 +11,7 @@ from numba import njit
 from scipy import integrate, special, stats
 
 from bayesedu.solvers import bivariate_normal as bvn
-from custom_samplers.numerics import batches, linalg, normal
+from custom_samplers.numerics import batches, bivariate, linalg, normal
 
 INF = np.inf
 
@@ -113,7 +113,7 @@ INTERVALS = [(-INF, -40), (-INF, 0.3), (-0.2, 0.1), (2, INF), (5, 6), (40, INF),
 @pytest.mark.parametrize("rho", [-0.999, -0.92, -0.5, 0.0, 0.2, 0.74, 0.95])
 def test_strip_probability_far_into_the_tails(rho):
     for (a, b), c in itertools.product(INTERVALS, [-40.0, -4.0, 0.0, 1.5, 40.0]):
-        ours = bvn.log_strip(float(a), float(b), c, rho, bvn.plackett_rule(rho))
+        ours = bivariate.log_strip(float(a), float(b), c, rho, bivariate.plackett_rule(rho))
         assert ours == pytest.approx(log_strip_by_quadrature(a, b, c, rho), rel=1e-8, abs=1e-8)
 
 

@@ -11,6 +11,7 @@ from bayesedu.arrays import Floats, Tensor, Values
 from bayesedu.inference.transforms import Affine, NonCentred
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Data, GibbsSteps, Likelihood
+from bayesedu.modelling.guesses import Guess
 from bayesedu.modelling.priors import InverseWishart, Lkj, by_term
 from bayesedu.modelling.variables import coefficients, covariance, separately
 from bayesedu.solvers import bivariate_normal
@@ -20,7 +21,7 @@ from custom_samplers.step import GibbsStep
 from .inputs import Inputs
 from .parameters import ParameterValues, loading, parameters_of
 from .priors import error_variances, kernel_prior
-from .start import Guess, guess_outcome, guess_schooling, sides, starting_values
+from .start import guess_outcome, guess_schooling, sides, starting_values
 
 
 class TobitLikelihood(Likelihood, GibbsSteps):

@@ -2,12 +2,11 @@
 
 import math
 
-from pydantic import FiniteFloat
-
 from bayesedu.data.formula import NO_GROUPS, Formula
+from bayesedu.data.levels import Level
 from bayesedu.modelling.spec import Spec
 
-Level = int | FiniteFloat | str
+SYSTEM = 'family = "system" (EquationSystem),'
 GROUPING = "For effects that vary by group, use the key group"
 
 

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from bayesedu.data.levels import Level
 from bayesedu.data.table import Source
 from bayesedu.modelling.contract import Family
 from bayesedu.modelling.model import Model
 from .description import TobitDescription
 from .example import example_covariates
 from .graph import TobitLikelihood
-from .keys import Level, OrderedTobitSpec
+from .keys import OrderedTobitSpec
 from .policy import TobitPolicies
 from .reader import TobitReader
 from .results import OrderedTobitFit

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesedu.arrays import Floats
 from bayesedu.modelling.blocks import CORRELATION, COVARIANCE, POSITIVE, Block, Draws, Support
+from bayesedu.modelling.guesses import COEFFICIENT_WIDTH, Guess
 from bayesedu.modelling.parameters import Parameters
 from bayesedu.modelling.priors import (
     CoefficientPrior,
@@ -20,9 +21,7 @@ from bayesedu.modelling.priors import (
     Zellner,
 )
 from .inputs import Inputs
-from .start import Guess
 
-COEFFICIENT_WIDTH = 2.5  # in standard deviations of the latent variable
 GROUP_SD = 0.25  # the root of a group variance's prior mean, in error standard deviations
 RISING = Support("rise strictly between 0 and 1", lambda x: (np.diff([0, *x, 1]) > 0).all(), True)
 KEY = ["returns", "error_corr", "outcome_sd", "group_cov", "outcome", "probit"]
@@ -50,7 +49,7 @@ def parameters_of(inputs: Inputs, guesses: Callable[[], Mapping[str, Guess]]) ->
         return Block(name, meaning, {dim: coords[dim] for dim in dims}, **options)
 
     def on_fitted_values(role: str) -> Zellner:
-        return Zellner(mean=guesses()[role].centre, sd=COEFFICIENT_WIDTH * guesses()[role].spread)
+        return guesses()[role].prior()
 
     def on_returns() -> Normal:
         return Normal(sd=COEFFICIENT_WIDTH * guesses()["outcome"].spread)

@@ -3,16 +3,14 @@
 from dataclasses import replace
 from functools import partial
 from itertools import compress
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesedu.arrays import Floats, interval
+from bayesedu.arrays import Floats
 from bayesedu.data.table import Table
-from bayesedu.data.text import label
 from bayesedu.findings import Finding
-from bayesedu.modelling import doubts, scenarios
+from bayesedu.modelling import doubts, marginal, scenarios
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Data, Policies
 from bayesedu.modelling.scenarios import Outcomes
@@ -130,44 +128,22 @@ def marginal_effects(
     expect = partial(expectations, inputs, draws, convention=convention)
     mean = partial(expect, reduce=lambda v: weights @ v / len(weights))
 
-    def setting(column: str, values: Any) -> Floats:
-        changed = replace(table, frame=table.frame.assign(**{column: values}))
-        return mean(People.of(inputs, changed))
+    def under(column: str, change: marginal.Change) -> Floats:
+        return mean(People.of(inputs, marginal.changed(table, column, change)))
 
-    people, names = People.of(inputs, table), np.array(quantities(inputs))
-    baseline, parts = mean(people), []
-
-    def add(variable: str, change: str, effect: Floats, kept: slice) -> None:
-        columns = {"effect": effect[:, kept].mean(axis=0), **interval(effect[:, kept])}
-        labels = {"variable": variable, "change": change, "quantity": names[kept]}
-        parts.append(pd.DataFrame(labels | columns))
-
-    for column in inputs.covariates:
-        owners = [design for design in inputs.designs.values() if column in design.covariates]
-        kept = slice(None) if inputs.schooling in owners else slice(-1, None)
-        if any(design.is_discrete(column) for design in owners):
-            base, *others = owners[0].covariates[column].drop_duplicates().sort_values()
-            before = setting(column, base)
-            for value in others:
-                change = f"{label(base)} to {label(value)}"
-                add(column, change, setting(column, value) - before, kept)
-        else:
-            step = unit_step(owners[0].covariates[column])
-            after = setting(column, table.numbers(column) + step)
-            add(column, f"+{step:g}", after - baseline, kept)
+    of_schooling, last = (
+        inputs.schooling.formula.columns if inputs.schooling else [],
+        slice(-1, None),
+    )
+    reached = {c: slice(None) if c in of_schooling else last for c in inputs.covariates}
+    found = list(marginal.effects(list(inputs.designs.values()), reached, under))
     if inputs.schooling and inputs.outcome:
+        people, column = People.of(inputs, table), inputs.schooling.formula.response
         *lower, top = (
             mean(people._replace(assigned=np.full_like(people.assigned, code)))
             for code in range(len(inputs.levels))
         )
         for name, outcome in zip(inputs.level_names, lower, strict=False):
             change = f"{inputs.level_names[-1]} to {name}"
-            add(inputs.schooling.formula.response, change, outcome - top, slice(-1, None))
-    columns = ["variable", "change", "quantity", "effect", "lower", "upper"]
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
-
-
-def unit_step(values: pd.Series) -> float:
-    """One unit, unless that is huge or tiny beside the variable's spread: then a power of ten."""
-    sd = values.std()
-    return 1.0 if 0.3 <= sd <= 30 else float(10 ** np.floor(np.log10(sd)))
+            found.append(marginal.Effect(column, change, outcome - top, last))
+    return marginal.table(found, quantities(inputs))

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesedu.arrays import Floats, describe, interval
+from bayesedu.data.levels import group_key
 from bayesedu.data.table import Source, Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError
 from bayesedu.findings import Finding
-from bayesedu.modelling import doubts, scenarios
+from bayesedu.modelling import marginal, scenarios
 from bayesedu.modelling.analysis import Analysis
 from bayesedu.modelling.fit import Fit
 from bayesedu.modelling.spec import Convention, PolicyCore
@@ -18,7 +19,7 @@ from bayesedu.modelling.telling import tell
 from bayesedu.report.results import EVERYONE
 from . import policy
 from .graph import TobitLikelihood
-from .inputs import Inputs, group_key
+from .inputs import Inputs
 from .parameters import ParameterValues
 from .prediction import People, expectations, quantities
 
@@ -112,7 +113,7 @@ def marginal_effects(
 
 
 def left_behind(analysis: TobitAnalysis) -> list[Finding]:
-    """A marginal effect moves one column at a time."""
-    table, columns = analysis.likelihood.inputs.table, analysis.likelihood.inputs.covariates
-    found = (doubts.left_behind("A marginal effect", table, [c], columns, False) for c in columns)
-    return analysis.remember("left behind", lambda: [each for some in found for each in some])
+    inputs = analysis.likelihood.inputs
+    return analysis.remember(
+        "left behind", partial(marginal.left_behind, inputs.table, inputs.covariates)
+    )

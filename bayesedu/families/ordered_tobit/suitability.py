@@ -4,11 +4,11 @@ import numpy as np
 from scipy import stats
 
 from bayesedu.arrays import Floats
+from bayesedu.data import separation
 from bayesedu.data.dependence import functions_of
-from bayesedu.data.separation import separating
-from bayesedu.errors import listing
 from bayesedu.findings import Finding
 from .inputs import Inputs
+from .keys import SYSTEM
 
 LEAST_SHARE = 0.05  # of a variance, for a relation to be worth telling of
 
@@ -38,7 +38,7 @@ def _made_from_schooling(inputs: Inputs) -> list[Finding]:
             f'"{name}" is a function of "{column}", but is held fixed wherever schooling changes. '
             "So policies and marginal effects leave out the part of the effect that it carries.",
             f'Remove "{name}". For returns that differ by {f'"{partner}"' if partner else "group"}, '
-            "fit each group on its own.",
+            f"fit each group on its own, or use {SYSTEM} and write the interaction in its formula.",
         )
         for name, partner in derived.items()
         if partner not in derived
@@ -68,31 +68,16 @@ def _clustered_schooling(inputs: Inputs) -> list[Finding]:
 
 
 def _separation(inputs: Inputs) -> list[Finding]:
-    sample, terms = inputs.sample, {}
-    if inputs.schooling:
-        x, cuts, level = sample.schooling_x[:, 1:], np.eye(sample.levels - 1), sample.level
-        above, below = level > 0, level < sample.levels - 1
-        rising = np.block([[x[above], -cuts[level[above] - 1]], [-x[below], cuts[level[below]]]])
-        names = [*inputs.schooling.names[1:], *[""] * len(cuts)]
-        terms[f'the level of "{inputs.schooling.formula.response}"'] = separating(
-            rising, None, names
-        )
-    side = 1.0 * (sample.outcome == sample.limits[1]) - (sample.outcome == sample.limits[0])
-    if inputs.outcome and side.any():
+    sample, table, found = inputs.sample, inputs.table, []
+    if design := inputs.schooling:
+        column = design.formula.response
+        found += separation.of_levels(table, column, sample.schooling_x, design.names, sample.level)
+    if design := inputs.outcome:
+        side = 1.0 * (sample.outcome == sample.limits[1]) - (sample.outcome == sample.limits[0])
         x = np.hstack([sample.outcome_x, inputs.dummies()])
-        names = [*inputs.outcome.names, *(f"returns[{name}]" for name in inputs.coords["level"])]
-        found = separating((side[:, None] * x)[side != 0], x[side == 0], names)
-        terms[f'that "{inputs.outcome.formula.response}" is at a limit'] = found
-    return [
-        inputs.table.warning(
-            f"{listing(f'"{name}"' for name in names)} can tell {what} without error in some "
-            "rows. This is separation: the data would make the coefficients infinite, so their "
-            "size is the prior's.",
-            "Remove such a term, merge its rare category with another, or state a prior for it.",
-        )
-        for what, names in terms.items()
-        if names
-    ]
+        names = [*design.names, *(f"returns[{name}]" for name in inputs.coords["level"])]
+        found += separation.of_limits(table, design.formula.response, x, names, side)
+    return found
 
 
 def tells_of_schooling(inputs: Inputs, column: str) -> bool:

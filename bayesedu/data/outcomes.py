@@ -1,6 +1,7 @@
-"""The outcome column: its values, and the limits at which it is censored."""
+"""A continuous outcome: its values, and the limits at which it is censored."""
 
 import math
+from collections.abc import Callable
 from decimal import Decimal
 
 import numpy as np
@@ -8,13 +9,14 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from bayesedu.arrays import Floats
-from bayesedu.data.formula import Formula
-from bayesedu.data.table import Table
-from bayesedu.data.text import are_dates, label, show
 from bayesedu.errors import counted, listing
 from bayesedu.findings import Finding
+from .formula import Formula
+from .table import Table
+from .text import are_dates, label, show
 
 type Limits = tuple[float, float]
+type Advice = Callable[[str], str]  # how a family fits a column that is binary or ordered
 
 AT_LIMIT = 2e-7  # Relative: a limit that was computed in single precision is still the limit.
 FEW_VALUES = 5
@@ -22,10 +24,10 @@ FEWEST_IN_A_PILE, SMALLEST_PILE = 5, 0.01  # rows, and their share
 
 
 def read_outcome(
-    table: Table, formula: Formula, limits: Limits
+    table: Table, formula: Formula, limits: Limits, as_probit: Advice
 ) -> tuple[Floats, Limits, list[Finding]]:
     """The values, the limits with any rounding undone, and what does not suit the model."""
-    _require_numbers(table, column := formula.response)
+    _require_numbers(table, column := formula.response, as_probit)
     values, found = formula.response_values(table).copy(), []
     exact = [_unrounded(limit, values, formula.logged) for limit in limits]
     if table.format_version is None:  # A saved fit keeps the limits that it was fitted with.
@@ -50,9 +52,11 @@ def read_outcome(
     if np.isin(values, limits).all():
         raise table.error(
             f'every value of "{column}" is at one of {written}, so its scale cannot be learned. '
-            f"{_as_probit(column)}"
+            f"{as_probit(column)}"
         )
-    doubts = _few_values(table, formula, values) or _piles(table, formula, values, limits)
+    doubts = _few_values(table, formula, values, as_probit) or _piles(
+        table, formula, values, limits
+    )
     return values, limits, found + (doubts or _inner_pile(table, column, values, limits))
 
 
@@ -60,14 +64,7 @@ def _written(limits: Limits) -> str:
     return f"limits = [{listing(label(float(limit)) for limit in limits)}]"
 
 
-def _as_probit(column: str) -> str:
-    return (
-        f'For a probit, put "{column}" on the left of the schooling formula, and remove outcome, '
-        "limits and group. That takes everything on the right as exogenous."
-    )
-
-
-def _require_numbers(table: Table, column: str) -> None:
+def _require_numbers(table: Table, column: str, as_probit: Advice) -> None:
     values = table.frame[column]
     if is_numeric_dtype(values) or values.dtype.kind in "mM" or are_dates(values):
         return
@@ -75,7 +72,7 @@ def _require_numbers(table: Table, column: str) -> None:
     if distinct.str.fullmatch(r"[-+]?[\d.,' ]+").mean() <= 0.3:
         raise table.error(
             f'column "{column}" holds labels ({listing(map(show, distinct), 4)}), and the outcome '
-            f"equation takes only numbers. {_as_probit(column)} List the labels in order as levels."
+            f"equation takes only numbers. {as_probit(column)} List the labels in order as levels."
         )
 
 
@@ -90,7 +87,7 @@ def _unrounded(limit: float, values: Floats, logged: bool) -> float:
     return limit
 
 
-def _few_values(table: Table, formula: Formula, values: Floats) -> list[Finding]:
+def _few_values(table: Table, formula: Formula, values: Floats, as_probit: Advice) -> list[Finding]:
     distinct = np.unique(table.numbers(formula.response))
     if len(distinct) > FEW_VALUES or len(values) < 4 * len(distinct):
         return []
@@ -100,7 +97,7 @@ def _few_values(table: Table, formula: Formula, values: Floats) -> list[Finding]
         f"{listing(map(label, distinct))}, but is fitted as continuous with a normal error. The "
         "misfit can pass for a correlation of the errors, and reverse the effect of schooling."
     )
-    return [table.warning(problem, _as_probit(formula.response))]
+    return [table.warning(problem, as_probit(formula.response))]
 
 
 def _piles(table: Table, formula: Formula, values: Floats, limits: Limits) -> list[Finding]:

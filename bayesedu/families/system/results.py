@@ -1,0 +1,155 @@
+"""What follows a fit of this family in particular."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesedu.arrays import Floats, interval
+from bayesedu.errors import InputError, suggestion
+from bayesedu.modelling import marginal, scenarios
+from bayesedu.modelling.analysis import Analysis
+from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.fit import Fit
+from bayesedu.modelling.telling import tell
+from bayesedu.report.results import EVERYONE
+from .graph import SystemLikelihood
+from .inputs import Inputs
+from .least_squares import comparison
+from .parameters import Values
+from .prediction import People, expected
+from .quantities import quantities_of
+from .treatment import Instruments, Treatment, treatments
+
+type SystemAnalysis = Analysis[SystemLikelihood]
+
+
+class SystemFit(Fit[SystemLikelihood]):
+    def treatment_effects(
+        self, treatment: str | None = None, instrument: Instruments = None
+    ) -> pd.DataFrame:
+        """The effects of each outcome that is a treatment, on the outcomes that follow it.
+
+        The column `estimand` is "ATE" for the average effect, "ATT" and "ATU" for those on the treated
+        and the untreated, "LATE" for that on the people whom an instrument moves, and "MTE" for the
+        marginal effect at a `resistance`, where `supported` says if both arms have data.
+
+        Args:
+            treatment: Its column; by default, every treatment.
+            instrument: Its column, or {column: (from, to)}. By default each instrument moves between
+                its two values, or from its lower quartile to its upper.
+        """
+        found = treatments(self.analysis.likelihood.inputs)
+        if not found:
+            raise InputError(
+                "The model has no treatment. Put an earlier outcome in a later formula, or give two "
+                "equations opposite conditions on it."
+            )
+        if treatment is not None and treatment not in found:
+            raise InputError(
+                f'"{treatment}" is no treatment in this model. {suggestion(treatment, found)}'
+            )
+        wanted = [treatment] if treatment else found
+        if instrument is not None and not treatment:
+            names = {instrument} if isinstance(instrument, str) else set(instrument)
+            wanted = [
+                c for c in found if names <= set(treatment_of(self.analysis, c).instruments)
+            ] or found
+        return pd.concat(
+            [effects_of(self.analysis, c, instrument) for c in wanted], ignore_index=True
+        )
+
+    def least_squares(self) -> pd.DataFrame:
+        """Each endogenous term by least squares and two-stage least squares, with robust standard
+        errors and the first stage's F, beside its posterior mean and s.d."""
+        ours = self.summary()[["mean", "sd"]].reset_index()
+        return ours.merge(least_squares(self.analysis), "right", on="parameter")
+
+    def marginal_effects(self, at: str = "all") -> pd.DataFrame:
+        """How each covariate moves every outcome, directly and through the earlier ones.
+
+        Args:
+            at: "all" averages over the sample; "typical" or a profile's name takes one person.
+        """
+        inputs = self.analysis.likelihood.inputs
+        tell(marginal.left_behind(inputs.table, inputs.covariates))
+        return marginal_effects(self.analysis, at).copy()
+
+    def group_effects(self) -> pd.DataFrame:
+        """How far each group's intercepts and varying slopes lie from the common ones."""
+        inputs = self.analysis.likelihood.inputs
+        if (effects := Values.of(self.analysis.draws(), inputs).effects) is None:
+            raise InputError(
+                "The model has no group effects. Fit it with group set in an equation."
+            )
+        parts = []
+        for v, own in zip(inputs.varying, effects, strict=True):
+            e, grouping = inputs.equations[v.equation], inputs.groupings[v.grouping]
+            labels = {"group": grouping.names, "parameter": f"{e.name}[{e.design.names[v.column]}]"}
+            people = np.bincount(grouping.member[e.seen], minlength=len(grouping.names))
+            parts.append(
+                pd.DataFrame(
+                    labels
+                    | {
+                        "people": people,
+                        "mean": own.mean(axis=0),
+                        "sd": own.std(axis=0),
+                        **interval(own),
+                    }
+                )
+            )
+        return pd.concat(parts, ignore_index=True)
+
+
+def treatment_of(analysis: SystemAnalysis, column: str) -> Treatment:
+    return Treatment(analysis.likelihood, analysis.draws(), column)
+
+
+def effects_of(
+    analysis: SystemAnalysis, column: str, instrument: Instruments = None
+) -> pd.DataFrame:
+    return analysis.remember(
+        ("treatment", column, repr(instrument)),
+        lambda: treatment_of(analysis, column).table(instrument),
+    )
+
+
+def least_squares(analysis: SystemAnalysis) -> pd.DataFrame:
+    return analysis.remember("least squares", lambda: comparison(analysis.likelihood.each))
+
+
+def marginal_effects(analysis: SystemAnalysis, at: str) -> pd.DataFrame:
+    likelihood, first = analysis.likelihood, analysis.likelihood.inputs
+    profile = None if at == EVERYONE else first.profiles(scenarios.profile_named(first.spec, at))
+    quantities = quantities_of(first)
+
+    def under(column: str, change: marginal.Change) -> Floats:
+        def compute(inputs: Inputs, draws: Draws) -> Floats:
+            table = inputs.table if profile is None else profile
+            rows: Any = np.arange(len(table)) if profile is None else None
+            return expected(
+                inputs, draws, People.of(inputs, marginal.changed(table, column, change), rows)
+            )
+
+        key = "marginal", at, column, change
+        return analysis.remember(key, lambda: likelihood.by_imputation(analysis.draws(), compute))
+
+    def reached(column: str) -> list[int]:
+        def reads(j: int, observed: bool) -> bool:
+            e = first.equations[j]
+            own = e.reads if observed else e.formula.columns
+            earlier = first.ancestors(k for c in own for k in first.explaining(c))
+            return column in own or any(column in first.equations[k].reads for k in earlier)
+
+        return [
+            k
+            for k, q in enumerate(quantities)
+            if any(reads(j, q.where_observed) for j in q.equations)
+        ]
+
+    designs = [e.design for e in first.equations]
+    covariates = [c for c in first.covariates if any(c in design.covariates for design in designs)]
+    return marginal.table(
+        marginal.effects(designs, {c: reached(c) for c in covariates}, under),
+        [q.name for q in quantities],
+    )

@@ -1,0 +1,8 @@
+"""A Metropolis-within-Gibbs sampler for recursive equations with correlated errors."""
+
+from .coordinates import Coordinates
+from .moves import Basins
+from .steps import CollapsedStep
+from .system import Prior, Sample
+
+__all__ = ["Basins", "CollapsedStep", "Coordinates", "Prior", "Sample"]
