@@ -189,7 +189,9 @@ class Parts[L: Likelihood]:
         defaults are written out, so that no later change of them or of the data can touch it."""
         in_force = self.parameters.priors.items() if priors else self.spec.priors
         written = {
-            name: prior.model_dump(exclude_unset=not priors) for name, prior in in_force if prior
+            name: prior.model_dump(exclude_unset=not priors, exclude_none=True)
+            for name, prior in in_force
+            if prior
         }
         return self.spec.model_dump(exclude_defaults=True) | (
             {"priors": written} if written else {}

@@ -306,7 +306,5 @@ def quantile(p: Batch) -> Batch:
 
 @leaf_kernel
 def quantile_of_log(log_p: Batch) -> Batch:
-    """Of the standard normal, within 1e-9 from 100 s.d. below the mean to 5 above it."""
-    log_tail = if_greater(log_p, -_LOG_2, log(maximum(1.0 - exp(log_p), 1e-15)), log_p)
-    z = _lower_quantile_series(log(-maximum(log_tail, -5000.0)) * (1 / 4.5) - 0.9)
-    return if_greater(log_p, -_LOG_2, -z, z)
+    """Of the standard normal, within 1e-9 from 100 s.d. below the mean up to the mean."""
+    return _lower_quantile_series(log(-maximum(log_p, -5000.0)) * (1 / 4.5) - 0.9)

@@ -2,7 +2,7 @@
 
 The strip probability P(a < X <= b, Y <= c) comes from Plackett's formula, by Gauss-Legendre
 quadrature in arcsin(rho) (Genz, 2004). That has a small absolute error, which is no use in the
-tails. There, and for |rho| near 1, the log-concave integrand phi(x) Phi((c - rho x) / s), with
+tails. There, and for |rho| all but 1, the log-concave integrand phi(x) Phi((c - rho x) / s), with
 s^2 = 1 - rho^2, is integrated outwards from its mode in log space.
 """
 
@@ -16,20 +16,30 @@ from .normal import cdf, log_cdf, log_interval, log_pdf
 _RULES = [np.polynomial.legendre.leggauss(points) for points in (6, 12, 20)]
 NODES = np.concatenate([0.5 * (nodes + 1) for nodes, _ in _RULES])
 WEIGHTS = np.concatenate([0.5 * weights for _, weights in _RULES])
+BEND = math.asin(0.925)
 SMALLEST_DIRECT = 1e-6  # Above this, Plackett's formula keeps nine digits.
 
 
 @kernel
 def plackett_rule(rho: float) -> Floats:
-    """Rows of (sin t, 1 / (2 cos^2 t), weight); none when |rho| is too near 1 for the rule."""
-    size = abs(rho)
+    """Rows of (sin t, 1 / (2 cos^2 t), weight); none when |rho| is too near 1. Past `BEND`, the
+    integrand changes on the scale of cos t, so each further panel goes part of the way to that end."""
+    size, angle = abs(rho), math.asin(abs(rho))
+    if not size < 0.99999:
+        return np.empty((0, 3))
     first, last = (0, 6) if size < 0.3 else (6, 18) if size < 0.75 else (18, 38)
-    rule = np.empty((last - first if size < 0.925 else 0, 3))
-    for k in range(rule.shape[0]):
-        sine = math.sin(math.asin(rho) * NODES[first + k])
-        rule[k, 0] = sine
-        rule[k, 1] = 0.5 / (1.0 - sine * sine)
-        rule[k, 2] = math.asin(rho) * WEIGHTS[first + k] / (2.0 * math.pi)
+    panels = max(
+        math.ceil(math.log((0.5 * math.pi - BEND) / (0.5 * math.pi - angle)) / math.log(3.0)), 0
+    )
+    rule = np.empty((last - first + 12 * panels, 3))
+    start, end, row = 0.0, min(angle, BEND), 0
+    for _ in range(panels + 1):
+        for k in range(first, last):
+            sine = math.sin(start + (end - start) * NODES[k])
+            rule[row, 0], rule[row, 1] = math.copysign(sine, rho), 0.5 / (1.0 - sine * sine)
+            rule[row, 2] = math.copysign(end - start, rho) * WEIGHTS[k] / (2.0 * math.pi)
+            row += 1
+        start, end, first, last = end, min(angle, (math.pi + end) / 3.0), 6, 18
     return rule
 
 

@@ -33,12 +33,11 @@ def log_probability(a: Batch, b: Batch, two_sided: bool) -> tuple[Batch, Batch, 
 
 
 @leaf_kernel
-def quantile(a: Batch, b: Batch, value: Batch, odds: Batch, u: Batch) -> tuple[Batch, Batch, Batch]:
-    """The point below which lies the share u of the interval, and its derivatives in a and b.
-    `value` and `odds` are from `log_probability`."""
-    u = maximum(if_greater(u, 1.0 - EDGE, 1.0 - EDGE, u), EDGE)
-    z = batches.quantile_of_log(value + batches.log(odds + if_greater(a, -b, 1.0 - u, u)))
-    z = if_greater(a, -b, -z, z)
-    z = maximum(if_greater(z, b, b, z), a)
-    half = 0.5 * z * z
-    return z, (1.0 - u) * batches.exp(half - 0.5 * a * a), u * batches.exp(half - 0.5 * b * b)
+def quantile(a: Batch, b: Batch, value: Batch, odds: Batch, u: Batch) -> Batch:
+    """The point below which lies the share u of the interval, from `log_probability`'s results."""
+    share = odds + maximum(if_greater(a, -b, 1.0 - u, u), EDGE)
+    above = 1.0 - batches.exp(value) * share
+    log_tail = batches.log(if_greater(above, 0.5, share, maximum(above, EDGE)))
+    z = batches.quantile_of_log(log_tail + if_greater(above, 0.5, value, 0.0))
+    z = z * if_greater(above, 0.5, 1.0, -1.0) * if_greater(a, -b, -1.0, 1.0)
+    return maximum(if_greater(z, b, b, z), a)

@@ -1,7 +1,7 @@
 """A Metropolis-within-Gibbs sampler for recursive equations with correlated errors."""
 
 from .coordinates import Coordinates
-from .moves import Basins
+from .state import Basins
 from .steps import CollapsedStep
 from .system import Prior, Sample
 

@@ -12,6 +12,7 @@ from custom_samplers.numerics.linalg import add_multiple, dot
 from . import errors
 from .patterns import FIRST, LAST, ORDER, SEEN, Rule
 from .rectangles import log_likelihood
+from .state import State
 from .system import Data, Prior
 
 
@@ -19,19 +20,6 @@ class Target(NamedTuple):
     data: Data
     prior: Prior
     rule: Rule
-
-
-class State(NamedTuple):
-    """A chain's position, and what `evaluate` last found there."""
-
-    point: Floats
-    scores: Floats  # by (varying term, group), padded with zeros
-    shifts: Floats  # by (dimension, slot)
-    height: Floats  # the log posterior, in an array of one
-    values: Floats  # each slot's log likelihood
-    by_point: Floats
-    by_scores: Floats
-    root: Floats
 
 
 @kernel

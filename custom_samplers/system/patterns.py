@@ -72,7 +72,7 @@ class Rule(NamedTuple):
     @classmethod
     def to_shift(cls, equations: int, count: int) -> "Rule":
         """Lattices, which give an unbiased estimate once they are shifted at random."""
-        sizes = range(2, equations + 1)
+        sizes = range(3, equations + 1)
         return cls.of(equations, {d: (lattice(count, d - 1), np.ones(count)) for d in sizes})
 
     @classmethod

@@ -14,12 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_samplers.numerics import batches, intervals
+from custom_samplers.numerics import batches, intervals, pairs
 from custom_samplers.numerics.batches import WIDTH, add_to, if_greater, load, store
 from custom_samplers.numerics.bivariate import (
-    corner_density,
-    edge_slope,
-    log_rectangle,
     plackett_rule,
 )
 from custom_samplers.numerics.jit import Floats, Integers, kernel, leaf_kernel
@@ -62,17 +59,19 @@ def log_likelihood(
     by = Normals(np.zeros(components), np.zeros((components, size)), np.zeros(normals.cov.shape))
     terms = components * rule.points.shape[1]
     tape = batches.aligned_zeros(terms * size * 8 * WIDTH).reshape((terms, size, 8, WIDTH))
-    heights = np.zeros((terms, WIDTH))
+    heights, pair = np.zeros((terms, WIDTH)), np.zeros((pairs.ROWS, WIDTH))
     for pattern in table:
         order, known, seen = pattern[ORDER : ORDER + size], pattern[KNOWN], pattern[SEEN]
         steps = _steps(normals, order[:seen])
         by_steps = np.zeros((components, seen + 1, seen + 2, WIDTH))
         paired = rule.counts[seen - known] == 0
         points = rule.points[seen - known, : max(rule.counts[seen - known], 1)]
+        sides = pattern[ORDER + size + known :]
+        rules = [plackett_rule(_tilt(own, known)[2]) for own in steps[: components * paired]]
         for slot in range(pattern[FIRST], pattern[LAST], WIDTH):
             _forward(pattern, points, shifts, steps, ends, slot, paired, tape, heights)
-            if paired:
-                _integrate_pair(steps, known, tape, heights)
+            for c in range(len(rules)):
+                _integrate_pair(steps[c], sides, rules[c], tape[c], known, heights[c], pair)
             _average(heights, components * len(points), values, slot)
             if weights.size:
                 _reverse(pattern, len(points), steps, tape, heights, weights, slot, ends, by_steps)
@@ -140,7 +139,9 @@ def _forward(
                             u = 2.0 * (u + load(shifts, (j - known, slot)))
                             u = if_greater(u, 2.0, u - 2.0, u)
                             u = if_greater(u, 1.0, 2.0 - u, u)
-                        z, z_by_a, z_by_b = intervals.quantile(a, b, value, odds, u)
+                        z = intervals.quantile(a, b, value, odds, u)
+                        width = batches.exp(value + 0.5 * z * z + LOG_SQRT_2PI)
+                        z_by_a, z_by_b = (u - 1.0) * by_a * width, u * by_b * width
                 store(tape, (t, j, A), a)
                 store(tape, (t, j, B), b)
                 store(tape, (t, j, Z), z)
@@ -153,32 +154,40 @@ def _forward(
 
 
 @kernel
-def _integrate_pair(steps: Floats, first: int, tape: Floats, heights: Floats) -> None:
-    """The last two steps at once. The second's mean moves by `tilt` of its s.d. for each of the
-    first's, and the derivative in that is left in the second's BY_Z, which is otherwise unused."""
-    for c in range(len(steps)):
-        tilt = steps[c, first + 1, first] / steps[c, first + 1, first + 1]
-        shrink = 1.0 / math.sqrt(1.0 + tilt * tilt)
-        rho, one, two = tilt * shrink, tape[c, first], tape[c, first + 1]
-        rule = plackett_rule(rho)
-        for i in range(WIDTH):
-            a, b = _unbounded(one[A, i]), _unbounded(one[B, i])
-            low, high = _unbounded(two[A, i]) * shrink, _unbounded(two[B, i]) * shrink
-            value = log_rectangle(a, b, low, high, rho, rule)
-            heights[c, i] += value
-            one[WEIGHT_BY_A, i] = -edge_slope(a, low, high, rho, value)
-            one[WEIGHT_BY_B, i] = edge_slope(b, low, high, rho, value)
-            two[WEIGHT_BY_A, i] = -shrink * edge_slope(low, a, b, rho, value)
-            two[WEIGHT_BY_B, i] = shrink * edge_slope(high, a, b, rho, value)
-            by_rho = corner_density(a, low, rho, value) + corner_density(b, high, rho, value)
-            by_rho -= corner_density(a, high, rho, value) + corner_density(b, low, rho, value)
-            stretch = two[WEIGHT_BY_A, i] * two[A, i] + two[WEIGHT_BY_B, i] * two[B, i]
-            two[BY_Z, i] = (by_rho * shrink - stretch * tilt) * shrink * shrink
+def _tilt(steps: Floats, first: int) -> tuple[float, float, float]:
+    """How many of its s.d.s the second's mean moves for each of the first's; the ratio of its s.d.
+    given the first to that without; and their correlation."""
+    tilt = steps[first + 1, first] / steps[first + 1, first + 1]
+    shrink = 1.0 / math.sqrt(1.0 + tilt * tilt)
+    return tilt, shrink, tilt * shrink
 
 
 @kernel
-def _unbounded(x: float) -> float:
-    return x if abs(x) < intervals.FAR else x * math.inf
+def _integrate_pair(
+    steps: Floats,
+    sides: Integers,
+    rule: Floats,
+    tape: Floats,
+    first: int,
+    height: Floats,
+    pair: Floats,
+) -> None:
+    """The last two steps at once. The derivative in the tilt is left in the second's BY_Z, which is
+    otherwise unused."""
+    tilt, shrink, rho = _tilt(steps, first)
+    for end in range(2):
+        store(pair, end, load(tape, (first, A + end)))
+        x = load(tape, (first + 1, A + end))
+        store(pair, 2 + end, if_greater(intervals.FAR, batches.maximum(x, -x), x * shrink, x))
+    pairs.integrate(pair, sides, rho, rule)
+    add_to(height, 0, load(pair, pairs.VALUE))
+    by_tilt = load(pair, pairs.BY_RHO) * shrink
+    for end in range(2):
+        store(tape, (first, WEIGHT_BY_A + end), load(pair, pairs.BY_ENDS + end))
+        by_end = load(pair, pairs.BY_ENDS + 2 + end) * shrink
+        store(tape, (first + 1, WEIGHT_BY_A + end), by_end)
+        by_tilt -= tilt * by_end * load(tape, (first + 1, A + end))
+    store(tape, (first + 1, BY_Z), by_tilt * shrink * shrink)
 
 
 @leaf_kernel

@@ -39,7 +39,7 @@ class EquationKeys(Settings):
 class Forecast(Settings):
     """The quasi-random points over which a policy averages, for each group that it reports."""
 
-    points: Annotated[int, Field(ge=64, le=1_000_000)] = 4096
+    points: Annotated[int, Field(ge=64, le=1_000_000)] = 1024
     seed: Annotated[int, Field(ge=0)] = 0
 
 

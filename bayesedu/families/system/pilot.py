@@ -9,8 +9,9 @@ from bayesedu.arrays import Floats
 from bayesedu.inference.modes import Mode, root_of_precision
 from bayesedu.progress import progress_bar
 from custom_samplers.system import Basins, moves
-from custom_samplers.system.density import State, Target, evaluate
+from custom_samplers.system.density import Target, evaluate
 from custom_samplers.system.patterns import Rule
+from custom_samplers.system.state import State, copy_of, effects_of, scores_of
 from custom_samplers.system.steps import advance, state_at
 
 QUARTER = np.pi / 2  # of the circle, after which a normal posterior's draws are independent
@@ -21,7 +22,7 @@ MOST_STRAIGHT = (
 LOW, HIGH = 0.7, 0.93  # the acceptance outside which the steps change
 ROUNDS, BLOCK = (4, 6, 12, 20), 10  # blocks in each round, and sweeps in a block
 CURVATURES, NUDGE = 4, 1e-6  # draws at which curvature is averaged
-MOST_LATTICE, MOST_NOISE = 64, 0.3  # the variance that shifts add to a whitened gradient
+MOST_LATTICE = 64
 
 
 class Run(NamedTuple):
@@ -52,16 +53,16 @@ def _of_groups(target: Target) -> np.ndarray:
 
 
 def _with_lattice(target: Target, mode: Mode, scores: Floats, rng: np.random.Generator) -> Target:
-    count, size = 2, len(target.data.term_start) - 1
-    while True:
-        target = target._replace(rule=Rule.to_shift(size, count))
-        states = [state_at(target, mode.point, scores, rng)]
-        if not states[0].shifts.size or count == MOST_LATTICE:
-            return target
-        states += [state_at(target, mode.point, scores, rng) for _ in range(15)]
-        if np.var([state.by_point @ mode.root for state in states], axis=0).max() < MOST_NOISE:
-            return target
-        count *= 2
+    """More points cost more, and add less noise to the gradient. That noise, when whitened, is about
+    how many more sweeps the slowest direction needs."""
+    best, count = (np.inf, target), 2
+    while count <= MOST_LATTICE and state_at(target, mode.point, scores, rng).shifts.size:
+        finer = target._replace(rule=Rule.to_shift(len(target.data.term_start) - 1, count))
+        gradients = [state_at(finer, mode.point, scores, rng).by_point for _ in range(30)]
+        if (cost := count * (1 + 2 * np.var(gradients @ mode.root, axis=0).max())) > best[0]:
+            break
+        best, count = (cost, finer), 2 * count
+    return best[1]
 
 
 class _Pilot:
@@ -76,7 +77,9 @@ class _Pilot:
             self.rungs += 3
             shape = self._measured(Run(self.state.point[None], self.state.scores[None]))
         else:
-            shape = self._shaped(mode.point, mode.root.T, [mode.root.T], *self._groups([]))
+            shape = self._shaped(
+                mode.point, mode.root.T, [mode.root.T], *self._groups([], mode.point)
+            )
             if (
                 advance(self.rng, self.target, self._stepped(shape), self.state, 5 * BLOCK)[2][0]
                 > LOW
@@ -110,12 +113,13 @@ class _Pilot:
             np.linspace(len(run.points) // 4, len(run.points) - 1, CURVATURES).astype(int)
         )
         states = [self._at(run.points[k], run.scores[k]) for k in few]
-        effects, carried, information = self._groups(states)
+        centre = run.points.mean(axis=0)
+        effects, carried, *_ = of_groups = self._groups(states, centre)
         free, size = np.flatnonzero(~self.held), len(self.held)
 
         def carrying(state: State, move: Floats) -> Floats:
             moved = (move @ carried).reshape(effects.shape)
-            scores = state.scores + moves.scores_of(state.root, moved)
+            scores = state.scores + scores_of(state.root, moved)
             return moves.carried_gradient(carried, self._at(state.point + move, scores))
 
         root = root_of_precision(-self._slopes(states, carrying, size)[np.ix_(free, free)])
@@ -129,7 +133,7 @@ class _Pilot:
                 size,
             )
             charts.append(root_of_precision(-slopes).T)
-        return self._shaped(run.points.mean(axis=0), axes, charts, effects, carried, information)
+        return self._shaped(centre, axes, charts, *of_groups)
 
     def _shaped(
         self, centre: Floats, axes: Floats, charts: list[Floats], *of_groups: Floats
@@ -149,19 +153,19 @@ class _Pilot:
         )
         return Basins._make(np.array([field], float, order="C") for field in fields)
 
-    def _groups(self, states: list[State]) -> tuple[Floats, Floats, Floats]:
-        """The effects' mean, how their conditional mean moves with the point, and the information."""
+    def _groups(self, states: list[State], centre: Floats) -> tuple[Floats, ...]:
+        """The fields of a basin that are about the effects."""
         (terms, groups), size, varying = (
             self.state.scores.shape,
             len(self.held),
             self.target.data.varying,
         )
         if not terms:
-            return np.zeros((0, 0)), np.zeros((size, 0)), np.zeros((0, 0, 0))
+            return tuple(map(np.zeros, [(0, 0), (size, 0), (0, 0, 0), (0, 0), (size, 0)]))
 
         def pull(state: State, move: Floats) -> Floats:
             """The likelihood's gradient in the effects, after a move of the point and of each term."""
-            added = moves.scores_of(state.root, np.repeat(move[size:, None], groups, axis=1))
+            added = scores_of(state.root, np.repeat(move[size:, None], groups, axis=1))
             moved = self._at(state.point + move[:size] * ~self.held, state.scores + added)
             return np.linalg.solve(moved.root[-terms:, -terms:].T, moved.by_scores + moved.scores)
 
@@ -172,11 +176,18 @@ class _Pilot:
         roots = np.array([state.root[-terms:, -terms:] for state in states])
         precision = information + np.linalg.inv(np.mean(roots @ roots.mT, axis=0))
         carried = np.linalg.solve(precision, crossed.T).T.reshape(size, -1)
-        effects = np.mean([moves.effects_of(state.root, state.scores) for state in states], axis=0)
-        return effects, np.ascontiguousarray(carried), information
+        information, crossed = information.transpose(1, 2, 0), crossed.reshape(size, -1)
+        pulls = [
+            pull(x, np.zeros(size + terms))
+            + (information * effects_of(x.root, x.scores)).sum(axis=1)
+            + ((centre - x.point) @ crossed).reshape(terms, groups)
+            for x in states
+        ]
+        effects = np.linalg.solve(precision, np.mean(pulls, axis=0).T[..., None])[..., 0].T
+        return effects, np.ascontiguousarray(carried), information, np.mean(pulls, axis=0), crossed
 
     def _at(self, point: Floats, scores: Floats) -> State:
-        state = moves.copy_of(self.state)
+        state = copy_of(self.state)
         state.point[:], state.scores[:] = point, scores
         evaluate(self.target, state)
         return state

@@ -14,14 +14,14 @@ from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 from scipy.stats import qmc
 
 from bayesedu.arrays import Floats, Integers
 from bayesedu.data.table import Table
 from bayesedu.modelling.blocks import Draws
 from bayesedu.progress import in_threads
-from bayesedu.solvers.truncated import within
+from bayesedu.solvers.truncated import cdf, within
 from .inputs import Inputs
 from .parameters import Values
 from .quantities import CLIPPED, LATENT, quantities_of
@@ -93,18 +93,30 @@ class _Plan:
                 else e.column in read
             )
         ]
+        self.placed = [j for j in self.branching if self._needs_points(j)]
         slopes = 0 if self.own_effects else sum(v.column > 0 for v in inputs.varying)
         size, count, forecast = len(inputs.equations), len(people.weights), inputs.spec.forecast
         weighed = len(self.confined) > 1 or (self.confined and slopes)
         pairs = max(math.ceil(forecast.points / 2 / count), FEWEST_TO_WEIGH // 2 if weighed else 1)
         self.uniforms = np.full((size + slopes, 1, count), 0.5)
-        if slopes or len(self.branching) > bool(people.resistance):
+        if slopes or self.placed:
             points = qmc.Sobol(size + slopes, rng=forecast.seed).random_base2(
                 (pairs * count - 1).bit_length()
             )
             points = points[: pairs * count].reshape(count, pairs, -1).T.clip(1e-9, 1 - 1e-9)
             self.uniforms = np.concatenate([points, 1 - points], axis=1)
         self.scores = ndtri(self.uniforms[size:])
+
+    def _needs_points(self, j: int) -> bool:
+        """An error's mean will do if all that follows is linear in it, or if it is known."""
+        equations, decrees = self.inputs.equations, self.people.decrees
+        if self.people.resistance and self.people.resistance[0] == j:
+            return False
+        later = self.order[self.order.index(j) + 1 :]
+        return not equations[j].is_discrete or any(
+            k in self.branching or (e.column not in decrees and (e.is_discrete or e.keys.limits))
+            for k, e in ((k, equations[k]) for k in later)
+        )
 
 
 class _Branch(NamedTuple):
@@ -179,8 +191,11 @@ class _Walk:
             return self._visit(place + 1, branch)
         low, high = self._confinement(j)
         for lower, upper, value in self._segments(j, decree):
-            a, b = np.maximum(lower - index, low), np.minimum(upper - index, high)
-            chance, z, centre = within((a - mean) / sd, (b - mean) / sd, plan.uniforms[j])
+            a = low if np.all(lower == -np.inf) else np.maximum(lower - index, low)
+            b = high if np.all(upper == np.inf) else np.minimum(upper - index, high)
+            chance, z, centre = within(
+                (a - mean) / sd, (b - mean) / sd, plan.uniforms[j] if j in plan.placed else None
+            )
             slack, value = (0.0, index + mean + sd * z) if value is None else (z - centre, value)
             deeper = branch._replace(
                 weight=branch.weight * chance, taken=taken, z=[*branch.z, z], slack=slack
@@ -247,7 +262,7 @@ class _Walk:
         if self.inputs.equations[j].is_discrete:
             below = [
                 0.0,
-                *(ndtr((cut - mean) / sd) for cut in self.values.cuts[j].T[1:-1, :, None, None]),
+                *(cdf((cut - mean) / sd) for cut in self.values.cuts[j].T[1:-1, :, None, None]),
                 1.0,
             ]
             return [upper - lower for lower, upper in pairwise(below)]
@@ -256,7 +271,7 @@ class _Walk:
             if np.isfinite(limit).any():
                 gap = np.maximum(sign * (limit - mean) / sd, -40)
                 outputs[CLIPPED] = outputs[CLIPPED] + sign * sd * (
-                    gap * ndtr(gap) + np.exp(-0.5 * gap * gap) / math.sqrt(math.tau)
+                    gap * cdf(gap) + np.exp(-0.5 * gap * gap) / math.sqrt(math.tau)
                 )
         return [*outputs.values()][: 1 + bool(self.inputs.equations[j].keys.limits)]
 
@@ -273,7 +288,9 @@ class _Walk:
                 self._add((j, k, True), weight * output)
 
     def _add(self, key: Any, values: Floats) -> None:
-        self.sums[key] = self.sums[key] + values.mean(axis=1)
+        self.sums[key] = self.sums[key] + (
+            values.mean(axis=1) if values.shape[1] > 1 else values[:, 0]
+        )
 
     def _effects(self) -> tuple[list[Floats], Any]:
         """Each varying term's, and the covariance of what they leave out."""

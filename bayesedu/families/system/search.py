@@ -14,7 +14,7 @@ from custom_samplers.system.steps import state_at
 
 STRENGTHS = (0.6, 0.92)  # of a partial correlation at a start, with either sign
 MOST_ALONE, SCATTERED = 12, 6  # starts that move one correlation; those that move everything
-LATTICE = 16
+LATTICE = 4  # points, for a person with three intervals or more
 
 
 def search(target: Target, coordinates: Coordinates, guess: Values) -> list[Mode]:

@@ -26,7 +26,7 @@ from .prediction import Decree, People, expected
 from .quantities import LATENT, quantities_of
 
 RESISTANCES = np.round(np.linspace(0.05, 0.95, 19), 2)
-MOST_CURVE_ROWS, MOST_CURVE_DRAWS, MOST_CURVE_LEVELS = 2048, 500, 6
+MOST_CURVE_ROWS, MOST_CURVE_DRAWS, MOST_CURVE_LEVELS = 512, 500, 6
 MOST_INSTRUMENTS = 4
 TRIMMED = 0.01  # of each arm's propensity scores, at either end
 COLUMNS = [

@@ -9,8 +9,9 @@ import xarray as xr
 
 from bayesedu.arrays import Floats
 from bayesedu.inference.modes import NEGLIGIBLE, Mode
-from custom_samplers.system import Basins, moves
+from custom_samplers.system import Basins
 from custom_samplers.system.density import Target
+from custom_samplers.system.state import scores_of
 from custom_samplers.system.steps import state_at
 from . import pilot
 from .covariances import Triangle
@@ -52,7 +53,7 @@ class Tuning:
         state = state_at(target, basins.centre[k] + move, self.scores, rng)
         effects = basins.effects[k] + (move @ basins.carried[k]).reshape(self.scores.shape)
         values = self.coordinates.values(
-            target, state.point[None], moves.scores_of(state.root, effects)[None]
+            target, state.point[None], scores_of(state.root, effects)[None]
         )
         return {name: x[0] for name, x in values.items() if x.size}
 
