@@ -36,8 +36,15 @@ def cell_means(cell: Integers, cell_size: Floats, values: Floats) -> Floats:
 
 
 @kernel
+def add_schooling_effects(data: Data, state: State) -> None:
+    for i in range(data.member.size):
+        state.schooling_mean[i] += state.schooling_effect[data.member[i]]
+
+
+@kernel
 def refresh_means(data: Data, state: State) -> None:
     fill_index(data.schooling_x, state.schooling, state.schooling_mean)
+    add_schooling_effects(data, state)
     fill_index(data.outcome_x, state.outcome, state.outcome_mean)
     add_group_effects(data, state.group_effect, 1.0, state.outcome_mean)
 

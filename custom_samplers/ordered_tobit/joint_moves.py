@@ -135,6 +135,9 @@ def rescale_schooling(rng: Generator, data: Data, prior: Prior, state: State) ->
         prior.schooling_mean, prior.schooling_root, state.schooling, anchor
     )
     power = float(state.schooling.size) - (1.0 if prior.slope_precision > 0.0 else 0.0)
+    if data.member.size:  # The effects scale with their s.d., whose prior is half-normal.
+        spread = (state.schooling_group_sd[0] / prior.schooling_group_scale) ** 2
+        power, linear, quadratic = power + 1.0, linear - spread, quadratic + spread
     inverse = prior.slope_precision * slope * slope / state.residual_var[0]
     if ordered:
         inner = data.level_start[-2] - data.level_start[1]
@@ -151,6 +154,9 @@ def rescale_schooling(rng: Generator, data: Data, prior: Prior, state: State) ->
     factor = draw_scale(rng, density)
     rescale(factor, anchor, 0.0, upper, state.schooling, state.schooling_mean, latent)
     state.error_slope[0] /= factor
+    state.schooling_group_sd[0] *= factor
+    for group in range(state.schooling_effect.size):
+        state.schooling_effect[group] *= factor
     if ordered:
         state.schooling_var[0] *= factor * factor
 

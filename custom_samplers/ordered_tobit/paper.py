@@ -11,8 +11,9 @@ import numpy as np
 from numpy.random import Generator
 
 from custom_samplers.numerics.jit import Floats, Integers, kernel
-from custom_samplers.numerics.linalg import combine, dot, draw_normal, draw_precision
+from custom_samplers.numerics.linalg import combine, dot, draw_normal, draw_precision, fill_index
 from custom_samplers.numerics.normal import log_interval
+from . import schooling_groups
 from .conditionals import (
     cell_means,
     draw_error_cov,
@@ -173,6 +174,10 @@ def run(rng: Generator, data: Data, gram: Floats, prior: Prior, state: State, sw
                 draw_cuts(rng, data.level_start, prior.gap_concentration, mean, sd, state.cuts)
             latent = state.schooling_latent
             draw_schooling_latents(rng, data.level_start, state.cuts, mean, sd, latent)  # step 2
+            if data.member.size:
+                fill_index(data.schooling_x, state.schooling, state.schooling_mean)
+                residuals = combine(combine(latent, -1.0, fitted), -1.0, state.schooling_mean)
+                schooling_groups.draw_effects(rng, data, prior, residuals, sd, state)
         draw_outcome_latents(rng, data, state)  # step 4
         draw_error_cov(rng, prior, state)  # step 5
         if state.group_effect.shape[0]:

@@ -1,7 +1,8 @@
 """PyMC step methods over the two sweeps.
 
 They expect a model whose free variables are among `schooling`, `cutpoint_gaps`, `schooling_var`,
-`outcome`, `returns`, `error_slope`, `residual_var`, `group_precision` and `group_effect`.
+`outcome`, `returns`, `error_slope`, `residual_var`, `group_precision`, `group_effect`,
+`schooling_group_sd` and `schooling_score`.
 """
 
 from abc import abstractmethod
@@ -67,6 +68,8 @@ class SystemStep(GibbsStep):
             residual_var=get("residual_var", 1.0),
             group_precision=get("group_precision", np.empty((0, 0))),
             group_effect=get("group_effect", np.empty((0, 0))),
+            schooling_group_sd=get("schooling_group_sd", 1.0),
+            schooling_effect=get("schooling_group_sd", 1.0) * get("schooling_score", []),
             schooling_latent=np.zeros(people),
             outcome_latent=data.outcome.copy(),
             schooling_mean=np.empty(people),
@@ -94,6 +97,8 @@ class SystemStep(GibbsStep):
             "residual_var": state.residual_var[0],
             "group_precision": state.group_precision,
             "group_effect": state.group_effect,
+            "schooling_group_sd": state.schooling_group_sd[0],
+            "schooling_score": state.schooling_effect / state.schooling_group_sd[0],
         }
 
 

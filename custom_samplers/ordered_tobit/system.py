@@ -1,9 +1,9 @@
 """What the kernels read and write.
 
-    schooling latent = x'b + e,                  cuts[level] < latent <= cuts[level + 1]
+    schooling latent = x'b + v[group] + e,       cuts[level] < latent <= cuts[level + 1]
     outcome latent   = w'c + q'u[group] + f,     observed after clipping to the limits
     e ~ N(0, schooling_var),   f | e ~ N(error_slope * e, residual_var)
-    u ~ N(0, group_precision^-1)
+    u ~ N(0, group_precision^-1),   v ~ N(0, schooling_group_sd^2)
 
 w holds the outcome's covariates and then a dummy for each level but the top; q holds those dummies
 and then a constant. The outer cuts are 0 and 1; with two levels the only cut is 0 and
@@ -28,7 +28,8 @@ class Sample(NamedTuple):
     outcome: Floats
     limits: tuple[float, float]
     group: Integers
-    groups: int
+    groups: int  # that have effects on the outcome
+    schooling_groups: int  # and on schooling
 
 
 class Prior(NamedTuple):
@@ -44,6 +45,7 @@ class Prior(NamedTuple):
     slope_precision: float  # error_slope ~ N(0, residual_var / this); 0 fixes it at zero
     group_df: float  # inverse Wishart
     group_scale: Floats  # the diagonal of its scale matrix
+    schooling_group_scale: float  # half-normal
 
 
 class Data(NamedTuple):
@@ -68,6 +70,9 @@ class Data(NamedTuple):
     cell_size: Floats
     cell_x: Floats  # cell means of outcome_x
     group_start: Integers  # each group's first cell
+    member: Integers  # each person's group, if groups have effects on schooling
+    members: Floats  # how many each has
+    member_x: Floats  # their means of schooling_x
 
 
 class State(NamedTuple):
@@ -81,10 +86,12 @@ class State(NamedTuple):
     residual_var: Floats
     group_precision: Floats
     group_effect: Floats
+    schooling_group_sd: Floats
+    schooling_effect: Floats
     schooling_latent: Floats
     outcome_latent: Floats
-    schooling_mean: Floats
-    outcome_mean: Floats  # with the group effect
+    schooling_mean: Floats  # each with its group effect
+    outcome_mean: Floats
 
 
 def lay_out(sample: Sample) -> Data:
@@ -102,6 +109,9 @@ def lay_out(sample: Sample) -> Data:
     if sample.groups:
         cell_x = np.array([np.bincount(cell, weights=row) for row in outcome_x]) / size
         within = outcome_x - cell_x[:, cell]
+    member = sample.group[order] if sample.schooling_groups else level[:0]
+    members = np.bincount(member).astype(float)
+    member_x = [np.bincount(member, row[: len(member)]) / members for row in schooling_x]
     return Data(
         order=order,
         schooling_x=schooling_x,
@@ -119,4 +129,7 @@ def lay_out(sample: Sample) -> Data:
         cell_size=size.astype(float),
         cell_x=cell_x,
         group_start=np.searchsorted(cells // sample.levels, np.arange(sample.groups + 1)),
+        member=member,
+        members=members,
+        member_x=np.array(member_x, float).reshape(len(schooling_x), len(members)),
     )

@@ -2,7 +2,7 @@
 
 One sweep draws
 1. the schooling latents, then the free cuts and the schooling scale along with them;
-2. the schooling coefficients;
+2. the schooling coefficients, and then any group effects on schooling;
 3. the censored outcome latents, then the outcome's scale along with them;
 4. the outcome coefficients, the mean returns and the error slope in one block, with the group
    effects integrated out (returns and slope are nearly collinear: that is the endogeneity);
@@ -25,6 +25,7 @@ from custom_samplers.numerics.linalg import (
     inverse,
     overrelax,
 )
+from . import schooling_groups
 from .conditionals import (
     add_group_effects,
     cell_means,
@@ -47,10 +48,17 @@ def draw_schooling_coefficients(rng: Generator, data: Data, prior: Prior, state:
     for i in range(shift.size):
         shift[i] += dot(data.schooling_x[i], response) / (sd * sd)
         add_multiple(1.0 / (sd * sd), data.schooling_gram[i], precision[i])
+    if data.member.size:
+        schooling_groups.integrate_out(
+            data, state.schooling_group_sd[0], sd, response, precision, shift
+        )
     overrelax(rng, precision, shift, state.schooling)
     for i in range(shift.size):
         state.schooling[i] = shift[i]
     fill_index(data.schooling_x, state.schooling, state.schooling_mean)
+    if data.member.size:
+        residuals = combine(response, -1.0, state.schooling_mean)
+        schooling_groups.draw_effects(rng, data, prior, residuals, sd, state)
 
 
 @kernel

@@ -36,6 +36,7 @@ RESCALED = {  # columns to multiply by 1,000
     "household_schooling": ["school_km", "city_km"],
     "wage_equilibrium": ["wage"],
     "time_allocation": ["wage", "consumption"],
+    "system": ["distance", "wage"],
 }
 
 
@@ -97,7 +98,7 @@ def test_a_seed_fixes_a_fit_and_all_that_follows_works(family):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("family", ["ordered_tobit", "bivariate_hazard"])
+@pytest.mark.parametrize("family", ["ordered_tobit", "bivariate_hazard", "system"])
 def test_gibbs_steps_agree_with_nuts(family):
     """The household's surrogate is compared with NUTS in its own tests, on a smaller model."""
     testing.check_samplers(example(family))

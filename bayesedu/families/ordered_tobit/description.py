@@ -12,11 +12,15 @@ from bayesedu.modelling import doubts, scenarios
 from bayesedu.modelling.contract import Description
 from bayesedu.report.exhibits import Exhibit, Panel, Series, correlation_finding, estimate
 from .graph import TobitLikelihood
+from .inputs import Inputs
+from .keys import SYSTEM
+from .parameters import Effects
 from .prediction import People, expectations, quantities
 from .results import OrderedTobitFit, left_behind, marginal_effects, people_at, values_of
 
 MOST_CURVES, MOST_CAUTIONS = 2, 3
 FEWEST_FOR_DENSITY = 30
+MOST_Z = 2.5
 
 
 class TobitDescription(Description[OrderedTobitFit]):
@@ -36,16 +40,25 @@ class TobitDescription(Description[OrderedTobitFit]):
             at = (f"{label(x)} ({np.sum(sample.outcome == x):,} rows)" for x in limits)
             lines.append(f"censored at: {listing(at) or 'neither side'}")
         if inputs.groups:
-            lines.append(
-                f"group: {inputs.group} ({len(inputs.groups):,} groups, in the outcome equation only)"
+            has = {"schooling": sample.schooling_groups, "outcome": sample.groups}
+            where = (
+                "both equations"
+                if all(has.values())
+                else f"the {max(has, key=has.__getitem__)} equation only"
             )
+            lines.append(f"group: {inputs.group} ({len(inputs.groups):,} groups, in {where})")
         if len(inputs.designs) == 2:
             lines.append(f"errors: {'correlated' if inputs.correlated else 'uncorrelated'}")
             lines.append(f"excluded from the outcome: {listing(inputs.excluded) or 'nothing'}")
         return lines
 
     def doubts(self, fit: OrderedTobitFit) -> list[Finding]:
-        return doubts.of_endogeneity(fit.summary(), "error_corr", "error_cov")
+        found = doubts.of_endogeneity(fit.summary(), "error_corr", "error_cov")
+        return found + (
+            _related_effects(self.inputs, values_of(fit.analysis).effects)
+            if self.inputs.groups
+            else []
+        )
 
     def estimates(self, fit: OrderedTobitFit) -> list[str]:
         inputs, summary = self.inputs, fit.summary()
@@ -134,10 +147,32 @@ class TobitDescription(Description[OrderedTobitFit]):
         text = (
             f"The density of the posterior means of all {len(inputs.groups):,} groups, as in Figure 2 of "
             "Li (2006). Each mean is shrunk towards the common one, so they vary less than the effects "
-            "themselves, whose variances are in group_cov."
+            "themselves, whose spread is among the parameters."
             if many
             else "Each group's posterior mean and 95% interval, shrunk towards the common mean."
         )
         return Exhibit(
-            "estimates", "group_returns", f"Returns by {inputs.group}", text, panels=panels
+            "estimates",
+            "group_returns",
+            f"{'Returns' if inputs.outcome else 'Intercepts'} by {inputs.group}",
+            text,
+            panels=panels,
         )
+
+
+def _related_effects(inputs: Inputs, effects: Effects) -> list[Finding]:
+    """The model takes a group's two intercepts to be independent. Under each draw, their correlation
+    over the groups is then about normal, with a variance of one over the groups."""
+    if effects.outcome is None or effects.schooling is None:
+        return []
+    both = np.array([effects.schooling, effects.outcome[..., -1]], float)
+    both -= both.mean(axis=2, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        corr = np.mean(both.prod(axis=0).mean(axis=1) / both.std(axis=2).prod(axis=0))
+    if not abs(corr) * np.sqrt(len(inputs.groups) - 1) > MOST_Z:
+        return []
+    problem = (
+        f'The effects of "{inputs.group}" on schooling and on the outcome are related (their draws have a '
+        f"correlation of {corr:.2f}), but the model takes them to be independent. That can bias the returns."
+    )
+    return [Finding(problem, f"Use {SYSTEM}, where group effects are correlated across equations.")]

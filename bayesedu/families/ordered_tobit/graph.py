@@ -131,7 +131,16 @@ class TobitLikelihood(Likelihood, GibbsSteps):
                 ]
             cuts = pt.concatenate([[0.0], self._report("cutpoint", pt.as_tensor(inner)), [1.0]])
         self._report("probit_cutpoint", (cuts - slopes[0]) / sd)
-        return x @ self._report("probit", slopes / sd), cuts / sd
+        index = x @ self._report("probit", slopes / sd)
+        if self.inputs.sample.schooling_groups:
+            spread = self._report("probit_group_sd", self._schooling_group_sd() / sd)
+            index += spread * pm.Normal("schooling_score", dims="group")[self.inputs.sample.group]
+        return index, cuts / sd
+
+    def _schooling_group_sd(self) -> Tensor:
+        if np.isnan(held := self.parameters.held_in(name := "schooling_group_sd")):
+            return pm.HalfNormal(name, self.parameters.priors[name].sd)
+        return self._report(name, pt.as_tensor(held))
 
     def _outcome(self) -> Tensor:
         """Each person's mean latent outcome at every level."""
@@ -193,16 +202,22 @@ def _observe(inputs: Inputs, *parameters: Tensor) -> None:
 def _log_likelihood(inputs: Inputs, draw: ParameterValues) -> Floats:
     """Given the group effects if the draw has them; if not, each person's with them averaged out."""
     sample, level = inputs.sample, inputs.sample.level
-    index = sample.schooling_x @ draw.probit[0]
-    below, above = draw.cuts[0, level] - index, draw.cuts[0, level + 1] - index
-    known = draw.group_effect is not None
-    shift = draw.by_level(draw.group_effect)[0, sample.group if known else 0, level]
+    [index] = draw.schooling_index(sample.schooling_x, sample.group, draw.effects.schooling)
+    [spread], known = (
+        draw.schooling_spread(draw.effects.schooling),
+        draw.effects.outcome is not None,
+    )
+    below, above = (
+        (draw.cuts[0, level] - index) / spread,
+        (draw.cuts[0, level + 1] - index) / spread,
+    )
+    shift = draw.by_level(draw.effects.outcome)[0, sample.group if known else 0, level]
     residual = sample.outcome - sample.outcome_x @ draw.outcome[0] - shift
     side, out = sides(sample), np.empty(len(level))
     for j in range(sample.levels):
         at = level == j
         sd = np.sqrt(draw.outcome_sd[0] ** 2 + (0 if known else draw.level_var[0, j]))
-        corr = float(draw.error_corr[0] * draw.outcome_sd[0] / sd)
+        corr = float(draw.error_corr[0] * draw.outcome_sd[0] / sd / spread)
         joint = bivariate_normal.log_likelihood(
             below[at], above[at], residual[at] / sd, side[at], corr
         )

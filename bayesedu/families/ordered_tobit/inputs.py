@@ -67,7 +67,7 @@ class Inputs:
     def coords(self) -> dict[str, list[str]]:
         names = self.level_names
         cuts = [f"{below}|{above}" for below, above in pairwise(names)]
-        varying = [*names[:-1], "Intercept"] if self.groups else []
+        varying = [*names[:-1], "Intercept"] if self.sample.groups else []
         return {
             "schooling_term": self.schooling.names if self.schooling else [],
             "outcome_term": self.outcome.names if self.outcome else [],
@@ -127,6 +127,15 @@ def read_inputs(spec: OrderedTobitSpec, table: Table) -> Inputs:
 
     designs = {role: Design(formula, table) for role, formula in formulas.items()}
     matrices = {role: design.matrix for role, design in designs.items()}
+    in_schooling = spec.group_in_schooling
+    if in_schooling is None and spec.group and (own := designs.get("schooling")):
+        has_dummies = spec.group in own.covariates and own.is_discrete(spec.group)
+        in_schooling = not (has_dummies and "outcome" in designs)
+    settled = {
+        "levels": levels or None,
+        "limits": spec.limits and limits,
+        "group_in_schooling": in_schooling,
+    }
     sample = Sample(
         schooling_x=matrices.get("schooling", np.empty((people, 0))),
         level=level,
@@ -135,10 +144,11 @@ def read_inputs(spec: OrderedTobitSpec, table: Table) -> Inputs:
         outcome=outcome,
         limits=limits,
         group=group.astype(np.int64),
-        groups=len(groups),
+        groups=len(groups) * ("outcome" in designs),
+        schooling_groups=len(groups) * bool(in_schooling),
     )
     inputs = Inputs(
-        spec=spec.model_copy(update={"levels": levels or None, "limits": spec.limits and limits}),
+        spec=spec.model_copy(update=settled),
         table=table,
         schooling=designs.get("schooling"),
         outcome=designs.get("outcome"),
@@ -163,10 +173,13 @@ def _check_settings(spec: OrderedTobitSpec, formulas: dict[str, Formula]) -> Non
     for key, role in {"levels": "schooling", "limits": "outcome"}.items():
         if getattr(spec, key) is not None and role not in formulas:
             raise InputError(f"{key} belongs to the {role} equation. Add one, or remove {key}.")
-    if spec.group is not None and "outcome" not in formulas:
+    if spec.group_in_schooling and not (spec.group and "schooling" in formulas):
         raise InputError(
-            "group belongs to the outcome equation, and the schooling equation has no group "
-            f"effects. For a dummy for each group, add C({spec.group}) to it, and remove group."
+            "group_in_schooling needs a group and a schooling formula. Add them, or remove it."
+        )
+    if spec.group and spec.group_in_schooling is False and "outcome" not in formulas:
+        raise InputError(
+            "With group_in_schooling = false, group is in no equation. Remove one of the two."
         )
     lower, upper = spec.bounds()
     if not lower < upper:
@@ -179,7 +192,7 @@ def _check_settings(spec: OrderedTobitSpec, formulas: dict[str, Formula]) -> Non
             raise outcome.error(
                 f'uses "{schooling.response}", which enters by itself as dummies, and in no other '
                 "way. Remove every term that holds it. For returns that differ between groups, such "
-                f"as the sexes, fit each on its own, or use {SYSTEM} where any term may hold it; for many "
+                f"as the sexes, fit each on its own, or use {SYSTEM}, where any term may hold it; for many "
                 "groups, use the key group"
             )
         if outcome.response in schooling.columns:

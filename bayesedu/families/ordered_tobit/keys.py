@@ -2,11 +2,11 @@
 
 import math
 
-from bayesedu.data.formula import NO_GROUPS, Formula
+from bayesedu.data.formula import Formula
 from bayesedu.data.levels import Level
 from bayesedu.modelling.spec import Spec
 
-SYSTEM = 'family = "system" (EquationSystem),'
+SYSTEM = 'family = "system" (EquationSystem)'
 GROUPING = "For effects that vary by group, use the key group"
 
 
@@ -16,6 +16,7 @@ class OrderedTobitSpec(Spec):
     levels: list[Level] | None = None
     limits: tuple[float | None, float | None] | None = None
     group: str | None = None
+    group_in_schooling: bool | None = None
     correlated: bool = True
 
     def bounds(self) -> tuple[float, float]:
@@ -25,7 +26,5 @@ class OrderedTobitSpec(Spec):
     def formulas(self) -> dict[str, Formula]:
         texts = {"schooling": self.schooling, "outcome": self.outcome}
         return {
-            role: Formula(text, role, GROUPING if role == "outcome" else NO_GROUPS)
-            for role, text in texts.items()
-            if text is not None
+            role: Formula(text, role, GROUPING) for role, text in texts.items() if text is not None
         }

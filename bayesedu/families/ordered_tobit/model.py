@@ -27,10 +27,10 @@ class OrderedTobit(Model[OrderedTobitSpec, OrderedTobitFit]):
             it out for a plain ordered probit.
         levels: The levels of schooling, lowest first. Numbers are sorted if it is left out.
         limits: Where the outcome is censored, as (lower, upper); inf or None leaves a side open.
-        group: A column across whose values the returns and the intercept vary.
+        group: A column across whose values the returns and both intercepts vary.
         correlated: Whether the two errors may be correlated, which makes schooling endogenous.
         missing: "error" refuses missing values; "drop" leaves their rows out.
-        settings: Any other key of a model file: priors, profiles, policy, sampling, parameters,
+        settings: Any other key of a model file: group_in_schooling, priors, profiles, policy, sampling, parameters,
             title and simulated.
     """
 

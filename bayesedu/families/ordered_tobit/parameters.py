@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self, get_args
+from typing import Any, NamedTuple, Self, get_args
 
 import numpy as np
 
-from bayesedu.arrays import Floats
+from bayesedu.arrays import Floats, Integers
 from bayesedu.modelling.blocks import CORRELATION, COVARIANCE, POSITIVE, Block, Draws, Support
 from bayesedu.modelling.guesses import COEFFICIENT_WIDTH, Guess
 from bayesedu.modelling.parameters import Parameters
@@ -15,6 +15,7 @@ from bayesedu.modelling.priors import (
     CoefficientPrior,
     CovariancePrior,
     Dirichlet,
+    HalfNormal,
     InverseWishart,
     Normal,
     StudentT,
@@ -24,12 +25,15 @@ from .inputs import Inputs
 
 GROUP_SD = 0.25  # the root of a group variance's prior mean, in error standard deviations
 RISING = Support("rise strictly between 0 and 1", lambda x: (np.diff([0, *x, 1]) > 0).all(), True)
-KEY = ["returns", "error_corr", "outcome_sd", "group_cov", "outcome", "probit"]
+NOT_NEGATIVE = Support("not be negative", lambda x: x >= 0)
+KEY = ["returns", "error_corr", "outcome_sd", "probit_group_sd", "group_cov", "outcome", "probit"]
 MEANINGS = {
     "schooling": "Schooling equation on Li's scale, where the outer cutpoints are 0 and 1",
     "probit": "The same coefficients for an error of unit variance, as Stata and R print them",
     "cutpoint": "Cutpoints between levels, on Li's scale",
     "probit_cutpoint": "Cutpoints as Stata and R print them: unit variance and no intercept",
+    "schooling_group_sd": "How much the schooling intercept varies across groups, as an s.d. on Li's scale",
+    "probit_group_sd": "The same for an error of unit variance, as Stata and R print it",
     "outcome": "Outcome equation, before any censoring",
     "returns": "The outcome at each level of schooling less that at the top level, before any censoring",
     "outcome_sd": "Standard deviation of the outcome's error",
@@ -62,6 +66,9 @@ def parameters_of(inputs: Inputs, guesses: Callable[[], Mapping[str, Guess]]) ->
         df = inputs.sample.levels + 2  # the fewest for which the mean exists
         return InverseWishart(df=df, scale=(GROUP_SD * guesses()["outcome"].error_sd) ** 2)
 
+    def on_schooling_groups() -> HalfNormal:
+        return HalfNormal(sd=guesses()["schooling"].error_sd)
+
     constant = np.where(np.eye(order) + inputs.correlated, np.nan, 0.0)
     constant[0, 0] = 1.0 if len(inputs.levels) == 2 else np.nan
     slopes = {"accepts": get_args(CoefficientPrior)}
@@ -85,7 +92,26 @@ def parameters_of(inputs: Inputs, guesses: Callable[[], Mapping[str, Guess]]) ->
         block("group_cov", "varying", "varying_", prior=on_groups, **matrix),
         block("group_effect", "group", "varying", role="optional"),
     ]
+    if inputs.sample.schooling_groups:
+        blocks[4:4] = [
+            block(
+                "schooling_group_sd",
+                prior=on_schooling_groups,
+                accepts=[HalfNormal],
+                support=NOT_NEGATIVE,
+                usual=0.0,
+            ),
+            block("probit_group_sd", role="computed"),
+            block("schooling_score", "group", role="optional"),
+        ]
     return Parameters(blocks, inputs.spec, KEY)
+
+
+class Effects(NamedTuple):
+    """Of each group, by draw. None stands for effects that are unknown, or that the model lacks."""
+
+    outcome: Floats | None = None  # by (draw, group, varying coefficient)
+    schooling: Floats | None = None  # for an error of unit variance
 
 
 @dataclass(frozen=True)
@@ -101,7 +127,8 @@ class ParameterValues:
     error_corr: Floats
     level_var: Floats  # the variance across groups of the effect at each level
     group_cov: Floats
-    group_effect: Floats | None
+    probit_group_sd: Floats
+    effects: Effects
 
     def __len__(self) -> int:
         return len(self.cuts)
@@ -113,8 +140,12 @@ class ParameterValues:
         zero, infinity = np.zeros((len(cov), 1)), np.full((len(cov), 1), np.inf)
         cuts = np.hstack([zero, blocks["cutpoint"], zero + 1])[:, : levels - 1] / sd[:, :1]
         level_var = np.zeros((len(cov), levels))
-        if inputs.groups:
+        if inputs.sample.groups:
             level_var = np.einsum("ja,dab,jb->dj", q := loading(levels), blocks["group_cov"], q)
+        spread, scores = (
+            blocks.blocks.get("schooling_group_sd", zero[:, 0]) / sd[:, 0],
+            blocks.blocks.get("schooling_score"),
+        )
         return cls(
             probit=blocks["schooling"] / sd[:, :1],
             cuts=np.hstack([-infinity, cuts, infinity]),
@@ -126,13 +157,32 @@ class ParameterValues:
             error_corr=cov[:, 0, 1] / sd.prod(axis=1) if inputs.correlated else np.zeros(len(cov)),
             level_var=level_var,
             group_cov=blocks["group_cov"],
-            group_effect=blocks.blocks.get("group_effect") if inputs.groups else None,
+            probit_group_sd=spread,
+            effects=Effects(
+                blocks.blocks.get("group_effect") if inputs.sample.groups else None,
+                None if scores is None else spread[:, None] * scores,
+            ),
         )
 
-    def new_effects(self, rng: np.random.Generator, groups: int) -> Floats:
-        """Effects of groups never seen, by (draw, group, varying coefficient)."""
-        noise = rng.standard_normal((len(self), groups, self.group_cov.shape[-1]))
-        return noise @ np.linalg.cholesky(self.group_cov).mT
+    def new_effects(self, rng: np.random.Generator, inputs: Inputs, groups: int) -> Effects:
+        """Of so many groups that were never seen."""
+        outcome = schooling = None
+        if inputs.sample.groups:
+            noise = rng.standard_normal((len(self), groups, self.group_cov.shape[-1]))
+            outcome = noise @ np.linalg.cholesky(self.group_cov).mT
+        if inputs.sample.schooling_groups:
+            schooling = self.probit_group_sd[:, None] * rng.standard_normal((len(self), groups))
+        return Effects(outcome, schooling)
+
+    def schooling_index(
+        self, x: Floats, group: Integers, effects: Floats | None, part: slice = slice(None)
+    ) -> Floats:
+        """By (draw, person)."""
+        return self.probit[part] @ x.T + (0.0 if effects is None else effects[part][:, group])
+
+    def schooling_spread(self, effects: Floats | None) -> Floats:
+        """The s.d. of all that is unknown in the schooling latent."""
+        return np.hypot(1, self.probit_group_sd * (effects is None))
 
     def by_level(self, effects: Floats | None) -> Floats:
         """Each level's return plus a group's effect there, by (draw, group, level)."""

@@ -18,7 +18,7 @@ from bayesedu.modelling.spec import PolicyCore
 from .graph import TobitLikelihood
 from .inputs import Inputs
 from .parameters import ParameterValues
-from .prediction import People, expectations, quantities
+from .prediction import UNKNOWN, People, expectations, quantities
 from .suitability import tells_of_schooling
 
 
@@ -58,7 +58,7 @@ class TobitPolicies(Policies[PolicyCore]):
         if effects:
             people = people._replace(group=inputs.sample.group)
         if levels or effects:
-            own = draws.group_effect if effects else None
+            own = draws.effects if effects else UNKNOWN
             parts[0][:, 1:] = expect(people, effects=own, reduce=lambda v: weights[1:] @ v)
         if len(profiles):
             parts.append(expect(under_policy(inputs, profiles, policy)))

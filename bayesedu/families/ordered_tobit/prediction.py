@@ -18,8 +18,9 @@ from bayesedu.solvers.bivariate_normal import expected_excess
 from custom_samplers.numerics.jit import kernel
 from custom_samplers.numerics.normal import cdf, pdf
 from .inputs import Inputs
-from .parameters import ParameterValues
+from .parameters import Effects, ParameterValues
 
+UNKNOWN = Effects()
 CHUNK = 100_000  # person-draws at a time
 FARTHEST = 5.0  # An error known to lie further out is moved in to here, where it has digits left.
 
@@ -59,7 +60,7 @@ def expectations(
     people: People,
     *,
     convention: str = "integrated",
-    effects: Floats | None = None,
+    effects: Effects = UNKNOWN,
     reduce: Callable[[Floats], Floats] = lambda values: values,
 ) -> Floats:
     """The `quantities` by (draw, person, quantity), passed through `reduce` a chunk at a time.
@@ -68,20 +69,29 @@ def expectations(
     and the error correlation to zero.
     """
     integrated = convention == "integrated"
-    variance = draws.outcome_sd[:, None] ** 2 + draws.level_var * (integrated and effects is None)
-    sd, shift = np.sqrt(variance), draws.by_level(effects)
-    covariance = draws.error_corr * draws.outcome_sd * integrated
+    variance = draws.outcome_sd[:, None] ** 2 + draws.level_var * (
+        integrated and effects.outcome is None
+    )
+    sd, shift = np.sqrt(variance), draws.by_level(effects.outcome)
+    spread = draws.schooling_spread(effects.schooling) ** integrated
+    group = people.group * (effects.outcome is not None)
+    covariance = draws.error_corr * draws.outcome_sd * integrated / spread
     limits = inputs.sample.limits
     kept = slice(0 if inputs.schooling else 1, None if inputs.outcome else -1)
 
     def compute(part: slice) -> Floats:
-        index = draws.probit[part] @ people.schooling_x.T
+        def index_of(x: Floats) -> Floats:
+            return (
+                draws.schooling_index(x, people.group, effects.schooling, part) / spread[part, None]
+            )
+
+        index = index_of(people.schooling_x)
         mean = draws.outcome[part] @ people.outcome_x.T
         out = np.zeros((*index.shape, inputs.sample.levels + 1))
         moments = mean, shift[part], sd[part], covariance[part]
-        then = draws.probit[part] @ people.seen_x.T if people.seen[0] >= 0 else index
-        who = people.assigned, people.group, people.seen
-        _fill(index, then, draws.cuts[part], *moments, *who, *limits, out)
+        then = index_of(people.seen_x) if people.seen[0] >= 0 else index
+        who = people.assigned, group, people.seen
+        _fill(index, then, draws.cuts[part] / spread[part, None], *moments, *who, *limits, out)
         return reduce(out[..., kept])
 
     size = max(1, CHUNK // len(people.group))

@@ -52,4 +52,7 @@ def kernel_prior(priors: Mapping[str, Any], inputs: Inputs) -> Prior:
         slope_precision=variances[2],
         group_df=group_df,
         group_scale=group_scale,
+        schooling_group_scale=float(priors["schooling_group_sd"].sd)
+        if inputs.sample.schooling_groups
+        else 1.0,
     )

@@ -1,6 +1,7 @@
 """The first part of the family: from keys and a table to checked inputs."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,11 @@ class TobitReader(Reader[OrderedTobitSpec]):
         columns, used = [*responses, *inputs.covariates, inputs.group], {"data": inputs.table}
         explained, findings = responses[-1:] if inputs.outcome else [], suitability.findings(inputs)
         return Data(inputs, inputs.spec, used, columns, inputs.covariates, explained, findings)
+
+    def upgraded(self, settings: dict[str, Any], saved_format: int) -> dict[str, Any]:
+        """A fit that does not name the key is from before schooling had group effects."""
+        grouped = "group" in settings and "schooling" in settings
+        return {"group_in_schooling": False} | settings if grouped else settings
 
     def with_stand_ins(
         self, spec: OrderedTobitSpec, tables: Tables

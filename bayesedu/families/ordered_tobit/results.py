@@ -20,7 +20,7 @@ from bayesedu.report.results import EVERYONE
 from . import policy
 from .graph import TobitLikelihood
 from .inputs import Inputs
-from .parameters import ParameterValues
+from .parameters import Effects, ParameterValues
 from .prediction import People, expectations, quantities
 
 ROWS_AT_ONCE = 1000
@@ -47,13 +47,23 @@ class OrderedTobitFit(Fit[TobitLikelihood]):
         return marginal_effects(self.analysis, at, convention).copy()
 
     def group_effects(self) -> pd.DataFrame:
-        """Each group's own returns and intercept: the common mean plus the group's deviation."""
+        """Each group's own returns and intercepts: the common mean plus the group's deviation."""
         inputs, draws = self.analysis.likelihood.inputs, values_of(self.analysis)
-        if draws.group_effect is None:
+        parts, names = [], []
+        if (effects := draws.effects.outcome) is not None:
+            parts.append(
+                np.hstack([draws.returns[:, :-1], draws.outcome[:, :1]])[:, None] + effects
+            )
+            names += [
+                *(f"returns[{level}]" for level in inputs.coords["level"]),
+                "outcome[Intercept]",
+            ]
+        if (effects := draws.effects.schooling) is not None:
+            parts.append((draws.probit[:, :1] + effects)[..., None])
+            names.append("probit[Intercept]")
+        if not parts:
             raise InputError("The model has no group. Fit it with group set to a column.")
-        common = np.hstack([draws.returns[:, :-1], draws.outcome[:, :1]])
-        own = (common[:, None, :] + draws.group_effect).reshape(len(draws), -1)
-        names = [f"returns[{level}]" for level in inputs.coords["level"]] + ["outcome[Intercept]"]
+        own = np.concatenate(parts, axis=2).reshape(len(draws), -1)
         index = pd.MultiIndex.from_product([inputs.groups, names], names=["group", "parameter"])
         people = np.repeat(np.bincount(inputs.sample.group), len(names))
         columns = {"people": people, "mean": own.mean(axis=0), "sd": own.std(axis=0, ddof=1)}
@@ -69,10 +79,14 @@ class OrderedTobitFit(Fit[TobitLikelihood]):
         table = inputs.table if data is None else self.model.spec.read(data)
         table.require(inputs.covariates, "the model")
         people = People.of(inputs, table.complete(inputs.covariates, "error"))
-        effects = draws.group_effect
-        if effects is not None:
-            unseen = draws.new_effects(np.random.default_rng(seed), 1)
-            effects = np.concatenate([effects, unseen], axis=1)
+        effects = draws.effects
+        if any(own is not None for own in effects):
+            both = zip(
+                effects, draws.new_effects(np.random.default_rng(seed), inputs, 1), strict=True
+            )
+            effects = Effects._make(
+                None if own is None else np.hstack([own, new]) for own, new in both
+            )
             known = {group_key(name): code for code, name in enumerate(inputs.groups)}
             ids = table.frame.get(inputs.group, [None] * len(table))
             people.group[:] = [known.get(group_key(label(value)), len(known)) for value in ids]

@@ -11,7 +11,7 @@ from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Frames, Simulator, Statistics
 from .graph import TobitLikelihood
 from .inputs import Inputs
-from .parameters import ParameterValues
+from .parameters import Effects, ParameterValues
 
 
 @dataclass
@@ -34,11 +34,16 @@ def simulate(inputs: Inputs, blocks: Draws, rng: np.random.Generator) -> tuple[I
     draw = ParameterValues.of(blocks, inputs)
     sample, corr = inputs.sample, draw.error_corr[0]
     first, second = rng.standard_normal((2, len(sample.level)))
-    level = np.searchsorted(draw.cuts[0], sample.schooling_x @ draw.probit[0] + first) - 1
-    effects = draw.group_effect
-    if effects is None and inputs.groups:
-        effects = draw.new_effects(rng, sample.groups)
-    mean = sample.outcome_x @ draw.outcome[0] + draw.by_level(effects)[0, sample.group, level]
+    effects = draw.effects
+    if effects.outcome is None or (effects.schooling is None and sample.schooling_groups):
+        new = draw.new_effects(rng, inputs, len(inputs.groups))
+        effects = Effects._make(b if a is None else a for a, b in zip(effects, new, strict=True))
+    [index] = draw.schooling_index(sample.schooling_x, sample.group, effects.schooling)
+    level, group = (
+        np.searchsorted(draw.cuts[0], index + first) - 1,
+        sample.group * bool(sample.groups),
+    )
+    mean = sample.outcome_x @ draw.outcome[0] + draw.by_level(effects.outcome)[0, group, level]
     error = draw.outcome_sd[0] * (corr * first + np.sqrt(1 - corr**2) * second)
     return level, np.clip(mean + error, *sample.limits)
 
@@ -64,6 +69,10 @@ def statistics(inputs: Inputs, level: Integers, outcome: Floats) -> dict[str, fl
     column = inputs.schooling and inputs.schooling.formula.response
     at_level = [f"{column} = {name}" for name in inputs.level_names]
     found = {f"share with {at}": mean(level == code) for code, at in enumerate(at_level)}
+    if sample.schooling_groups:
+        with np.errstate(invalid="ignore"):
+            means = np.bincount(sample.group, weights * level) / np.bincount(sample.group, weights)
+        found[f"s.d. of the {inputs.group} means of the level"] = np.nanstd(means)
     if not inputs.outcome:
         return found
     name, centred = inputs.outcome.formula.quantity, outcome - mean(outcome)

@@ -46,6 +46,9 @@ def starting_values(
     sample, values = inputs.sample, {}
     if guess := guesses.get("schooling"):
         values["schooling"] = scattered(guess, sample.schooling_x)
+        if sample.schooling_groups:
+            values["schooling_group_sd"] = 0.2 * guess.error_sd * np.exp(noise())
+            values["schooling_score"] = noise(sample.schooling_groups)
         if sample.levels > 2:
             values["schooling_var"] = guess.error_sd**2 * np.exp(0.5 * noise())
         if sample.levels > 3:

@@ -49,7 +49,7 @@ def _made_from_schooling(inputs: Inputs) -> list[Finding]:
 def _clustered_schooling(inputs: Inputs) -> list[Finding]:
     """By a one-way analysis of the variance of the levels, less their linear prediction."""
     sample, people = inputs.sample, len(inputs.table)
-    if not inputs.groups:
+    if sample.schooling_groups or not inputs.groups:
         return []
     left = _residuals(sample.level.astype(float), sample.schooling_x)
     between = np.sum(np.bincount(sample.group, left) ** 2 / np.bincount(sample.group))
@@ -63,7 +63,7 @@ def _clustered_schooling(inputs: Inputs) -> list[Finding]:
         "group effects enter the outcome equation only. The schooling equation takes people as "
         "independent, so its intervals are too narrow for whatever varies between groups."
     )
-    remedy = f"If groups are large, add C({inputs.group}) to the schooling formula."
+    remedy = "Set group_in_schooling = true."
     return [inputs.table.warning(problem, remedy)]
 
 

@@ -48,6 +48,6 @@ class SystemSpec(Spec):
 
     equations: dict[str, EquationKeys]
     correlated: bool = True
-    components: Annotated[int, Field(ge=2, le=8)] = 3
+    components: Annotated[int, Field(ge=2, le=8)] = 4
     imputed: dict[str, Annotated[list[str], Field(min_length=2)]] = {}
     forecast: Forecast = Forecast()

@@ -23,7 +23,7 @@ RESERVED |= {
     "cut",
 }
 RESERVED_STEMS = ("group_", "mixture_", "corr_", "sd_"), ("_cov", "_cuts", "_term", "_free")
-MOST_COMPONENTS = 81  # of all the mixtures together
+MOST_COMPONENTS = 256  # of all the mixtures together
 
 
 @dataclass(frozen=True, eq=False)

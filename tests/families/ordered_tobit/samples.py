@@ -52,5 +52,7 @@ VARIANTS = {
     "two levels": {"schooling": "finished ~ x + z", "levels": [0, 1], "limits": (0, None)},
     "uncorrelated": {"correlated": False, "outcome": "latent ~ x", "limits": None, "group": None},
     "probit": {"outcome": None, "limits": None, "group": None},
+    "Li's groups": {"group_in_schooling": False},
+    "probit with groups": {"outcome": None, "limits": None},
     "tobit": {"schooling": None, "levels": None},
 }

@@ -34,6 +34,8 @@ def brute_force(fit, x, z, *, paper=False, least=9, school=None):
         cov = np.diag(np.diag(p["error_cov"])) if paper else p["error_cov"]
         e = rng.multivariate_normal([0, 0], cov, n)
         index = p["schooling"] @ [np.ones(n), xs, zs] + e[:, 0]
+        score = rng.normal(size=n) * (not paper) if school is None else p["schooling_score"][school]
+        index += p["schooling_group_sd"] * score
         level = np.maximum(np.digitize(index, [0, *p["cutpoint"], 1]), least - 9)
         u = rng.multivariate_normal(np.zeros(4), p["group_cov"], n) * (not paper)
         u = u if school is None else p["group_effect"][school]
@@ -86,7 +88,7 @@ def test_transforms_keep_their_fitted_state():
 
 
 def test_a_polynomial_moves_as_a_whole():
-    curved = model(schooling="grade ~ x + poly(z, 3, raw=True)", profiles=PROFILES)
+    curved = model(schooling="grade ~ x + poly(z, 3, raw=True)", profiles=PROFILES, group=None)
     fit = curved.fit(seed=1, draws=100)
     p = fit.idata["posterior"]
 

@@ -14,6 +14,7 @@ PRIORS = {
     "outcome": {"distribution": "zellner", "mean": 0.3, "sd": 0.4},
     "returns": {"distribution": "normal", "mean": 0.1, "sd": 0.3},
     "cutpoint": {"distribution": "dirichlet", "concentration": 2.0},
+    "schooling_group_sd": {"distribution": "half_normal", "sd": 0.6},
     "group_cov": {"distribution": "inverse_wishart", "df": GROUP_DF, "scale": GROUP_SCALE},
 }
 
@@ -56,6 +57,8 @@ class Experiment:
             "error_slope": cov[0, 1] / cov[0, 0],
             "residual_var": cov[1, 1] - cov[0, 1] ** 2 / cov[0, 0],
             "group_precision": np.linalg.inv(group_cov),
+            "schooling_group_sd": abs(rng.normal(0, 0.6)),
+            "schooling_score": rng.normal(size=3),
             "group_effect": rng.normal(size=(3, levels)) @ np.linalg.cholesky(group_cov).T,
         }
         return {name: values[name] for name in self.step.names}
@@ -66,6 +69,8 @@ class Experiment:
         index, level, latent = np.zeros(n), sample.level, np.zeros(n)
         if "schooling" in values:
             index = sample.schooling_x @ values["schooling"] + error
+            if "schooling_score" in values:
+                index += values["schooling_group_sd"] * values["schooling_score"][sample.group]
             cuts = np.r_[0, np.cumsum(values.get("cutpoint_gaps", [1]))][: sample.levels - 1]
             level = np.digitize(index, cuts)
         if "outcome" in values:
@@ -85,7 +90,12 @@ class Experiment:
         return step.values()
 
     def features(self, values):
-        picked = {"group_precision": [0, 1, -1], "group_effect": [0, -1], "returns": [0]}
+        picked = {
+            "group_precision": [0, 1, -1],
+            "group_effect": [0, -1],
+            "returns": [0],
+            "schooling_score": [0],
+        }
         parts = [
             np.ravel(v).take(picked.get(k, range(np.size(v))), mode="wrap")
             for k, v in values.items()

@@ -84,7 +84,9 @@ def test_the_graph_is_lis_posterior():
         "group_precision": np.linalg.inv(GROUP_COV),
         "group_effect": EFFECTS,
     }
-    graph = pm.model.transform.remove_value_transforms(model(priors=priors).graph)
+    graph = pm.model.transform.remove_value_transforms(
+        model(priors=priors, group_in_schooling=False).graph
+    )
     ours = graph.compile_logp(mode="FAST_COMPILE")({k: np.array(v) for k, v in values.items()})
     expected = (
         by_scipy(students(), EFFECTS).sum()
@@ -131,3 +133,16 @@ def test_simulation_is_seeded_and_undoes_a_log():
         np.log(logged.simulate(TRUTH, 3).wage), plain.simulate(TRUTH, 3).latent
     )
     assert not plain.simulate(TRUTH, 3).equals(plain.simulate(TRUTH, 4))
+
+
+def test_a_group_effect_on_schooling_is_given_or_averaged_over():
+    values, data = TRUTH | {"group_cov": GROUP_COV, "group_effect": EFFECTS}, students()
+    scores = np.linspace(-1.5, 1.5, 15)
+    given = model().log_likelihood(values | {"schooling_group_sd": 0.5, "schooling_score": scores})
+    moved = data.assign(z=data.z + 0.5 * scores[data.school] / 0.7)
+    np.testing.assert_allclose(given, by_scipy(moved, EFFECTS), atol=1e-8)
+    wider = {"error_cov[schooling, schooling]": 0.64 + 0.25}
+    np.testing.assert_allclose(
+        model().log_likelihood(values | {"schooling_group_sd": 0.5}),
+        model(group_in_schooling=False).log_likelihood(values | wider),
+    )

@@ -15,9 +15,7 @@ OPTIONS = {
     "correlated": [True, False],
     "sampler": ["gibbs", "paper"],
 }
-CHOICES = in_pairs(
-    OPTIONS, lambda c: c["equations"] != "schooling" or not (c["limits"] or c["group"])
-)
+CHOICES = in_pairs(OPTIONS, lambda c: c["equations"] != "schooling" or not c["limits"])
 
 
 @unconcerned

@@ -110,8 +110,8 @@ WARNED = {
     ),
     "outcome equation only": (
         DATA.assign(finished=1 * (DATA.z + 0.2 * DATA.school + np.cos(DATA.index) > 1.4)),
-        {"group": "school"},
-        {"group": "school", "schooling": "finished ~ x + z + C(school)"},
+        {"group": "school", "group_in_schooling": False},
+        {"group": "school", "group_in_schooling": True},
     ),
     "only functional form": (
         DATA,
@@ -135,15 +135,10 @@ REFUSED = {
         {"outcome": "good ~ x", "limits": (0, 1)},
         AS_PROBIT,
     ),
-    r"no group effects.*C\(column\)": (
+    "schooling formula.*use the key group": (
         DATA,
         {"schooling": "finished ~ z + (1 | school)"},
-        {"schooling": "finished ~ z + C(school)"},
-    ),
-    r"no group effects.*C\(school\)": (
-        DATA,
         {"outcome": None, "group": "school"},
-        {"outcome": None, "schooling": "finished ~ C(school)"},
     ),
     "use the key group": (DATA, {"outcome": "latent ~ x + (1 | school)"}, {"group": "school"}),
     "Remove every term": (DATA, {"outcome": "latent ~ x + finished:x"}, {}),
