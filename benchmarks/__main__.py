@@ -5,6 +5,7 @@ BENCHMARKS = [
     "ordered_tobit",
     "bivariate_hazard",
     "single_equations",
+    "system",
     "first_result",
     "sweeps",
     "optimal_stopping",

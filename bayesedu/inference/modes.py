@@ -29,8 +29,12 @@ class Mode(NamedTuple):
         return self.point + spread * self.root @ rng.standard_normal(len(self.point))
 
 
-def find_modes(density: Density, starts: Sequence[Floats]) -> list[Mode]:
-    """The highest distinct maxima, in order of their mass."""
+def find_modes(
+    density: Density,
+    starts: Sequence[Floats],
+    alike: Callable[[Floats, Floats], bool] = lambda *_: True,
+) -> list[Mode]:
+    """The highest distinct maxima, in order of their mass. Two of one height are one if `alike`."""
 
     def loss(point: Floats) -> tuple[float, Floats]:
         value, gradient = density(point)
@@ -48,8 +52,9 @@ def find_modes(density: Density, starts: Sequence[Floats]) -> list[Mode]:
             advance(1)
     groups: list[list] = []
     for result in sorted(found, key=lambda result: result.fun):
-        if groups and result.fun - groups[-1][0].fun < SAME_HEIGHT:
-            groups[-1].append(result)
+        level = (group for group in groups if result.fun - group[0].fun < SAME_HEIGHT)
+        if same := next((group for group in level if alike(group[0].x, result.x)), None):
+            same.append(result)
         elif np.isfinite(result.fun):
             groups.append([result])
     modes = []

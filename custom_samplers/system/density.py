@@ -24,14 +24,15 @@ class Target(NamedTuple):
 
 @kernel
 def evaluate(target: Target, state: State) -> None:
+    """A state with no room for the gradient is spared it."""
     data, prior, point = target.data, target.prior, state.point
     size, terms, first = data.term_start.size - 1, data.term_start[-1], data.row_start[-1]
     root, by_point, height = state.root, state.by_point, 0.0
-    by_point.fill(0.0)
+    pull = np.zeros(terms)
     for k in range(terms):
-        add_multiple(prior.mean[k] - point[k], prior.precision[k], by_point[:terms])
+        add_multiple(prior.mean[k] - point[k], prior.precision[k], pull)
     for k in range(terms):
-        height += 0.5 * by_point[k] * (point[k] - prior.mean[k])
+        height += 0.5 * pull[k] * (point[k] - prior.mean[k])
     for j in range(len(root)):
         height += errors.fill_row(
             prior, j, point[data.row_start[j] : data.row_start[j + 1]], root[j]
@@ -46,14 +47,15 @@ def evaluate(target: Target, state: State) -> None:
     height += _add_cuts(data, prior, point, ends)
     _subtract_effects(data, root, state.scores, ends)
     normals = errors.normals_of(prior, root, shapes, size)
-    by = log_likelihood(
-        data.table, target.rule, state.shifts, normals, ends, data.live, state.values
-    )
+    weights = data.live if by_point.size else by_point
+    by = log_likelihood(data.table, target.rule, state.shifts, normals, ends, weights, state.values)
     scores = state.scores.ravel()
     state.height[0] = height + dot(data.live, state.values) - 0.5 * dot(scores, scores)
+    if not by_point.size:
+        return
 
     by_root = np.zeros(root.shape)
-    _pull_index(data, ends, by_point)
+    _pull_index(data, ends, pull, by_point)
     _pull_cuts(data, prior, point, ends, by_point)
     _pull_effects(data, state, ends, by_root)
     by_shapes = errors.pull_normals(prior, root, shapes, by, by_root)
@@ -81,7 +83,7 @@ def _subtract_index(data: Data, point: Floats, ends: Floats) -> None:
 
 
 @kernel
-def _pull_index(data: Data, by_ends: Floats, by_point: Floats) -> None:
+def _pull_index(data: Data, by_ends: Floats, by_prior: Floats, by_point: Floats) -> None:
     x = data.x
     sums = batches.aligned_zeros(x.shape[1] * WIDTH).reshape((x.shape[1], WIDTH))
     for pattern in data.table:
@@ -91,7 +93,7 @@ def _pull_index(data: Data, by_ends: Floats, by_point: Floats) -> None:
                 for k in range(data.term_start[j], data.term_start[j + 1]):
                     add_to(sums, k, by_index * load(x, (slot // WIDTH, k)))
     for k in range(len(sums)):
-        by_point[k] -= batches.total(load(sums, k))
+        by_point[k] = by_prior[k] - batches.total(load(sums, k))
 
 
 @kernel

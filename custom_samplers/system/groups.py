@@ -118,7 +118,7 @@ def draw_cov_collapsed(
     """Under the quadratic, with each group's scores keeping their place in their conditional normal.
     The coordinates come in random order, which makes the proposal reversible."""
     first, last = target.data.row_start[len(state.root) - len(pull)], target.data.row_start[-1]
-    proposed, factors = copy_of(state), _factors(state.root, information)
+    proposed, factors = copy_of(state, True), _factors(state.root, information)
     places = stacked.times_upper(factors, state.scores)
     add_multiple(-1.0, _centres(state.root, factors, pull).ravel(), places.ravel())
     height = _height(target, proposed, pull, information)
@@ -142,7 +142,7 @@ def draw_scores(
 ) -> None:
     """By a Metropolis step that aims at Newton's. Groups are independent given the point, so one
     evaluation judges all their proposals."""
-    data, factors, proposed = target.data, _factors(state.root, information), copy_of(state)
+    data, factors, proposed = target.data, _factors(state.root, information), copy_of(state, True)
     keep, groups = KEPT if rng.random() < DAMPED else 0.0, data.groups[grouping]
     noise, ratio = math.sqrt(1.0 - keep * keep), np.zeros(groups)
     moves = state.by_scores.copy()

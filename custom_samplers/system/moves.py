@@ -6,8 +6,8 @@
 2. The covariance of the group effects: given the effects, and then with them all but integrated out.
 3. Each group's scores.
 4. The whole point, along a Hamiltonian path in each of a basin's charts. The path through the
-   posterior's normal approximation is a circle, and is followed exactly (Shahbaba et al., 2014), so
-   one gradient often gives an independent draw.
+   posterior's normal approximation is a circle, and is followed exactly (Shahbaba et al., 2014).
+   Where a quadratic can stand in for the rest of the force, a path takes one likelihood, at its end.
 5. A jump between modes, by the linear map from one's approximation to another's.
 
 With groups there are two charts. One holds the scores, so that the effects follow their covariance,
@@ -31,7 +31,7 @@ from .density import Target, evaluate
 from .errors import fill_row
 from .state import Basins, State, accept, copy_of, effects_of, overwrite, scores_of
 
-CAREFUL, SHORTER = 0.1, 3  # how often a path takes so many times shorter steps, to leave a tail
+CAREFUL, SHORTER = 0.15, 3  # how often steps are so many times shorter, and again, to leave a tail
 ANY_BASIN = 0.1  # how often a basin is picked whatever the point
 
 
@@ -100,28 +100,52 @@ def carried_gradient(carried: Floats, state: State) -> Floats:
     return gradient
 
 
+@kernel
+def _bend(bends: Floats, position: Floats, force: Floats) -> None:
+    """Each row has the coefficients of the lower triangle of (w, 1) times its transpose."""
+    terms, place = np.ones(bends.shape[1]), 0
+    for j in range(position.size + 1):
+        factor = position[j] if j < position.size else 1.0
+        for k in range(min(j + 1, position.size)):
+            terms[place + k] = factor * position[k]
+        place += j + 1
+    for k in range(force.size):
+        force[k] = dot(bends[k], terms)
+
+
 @inline_kernel
 def _follow_path(
     rng: Generator, target: Target, basins: Basins, basin: int, chart: int, state: State
 ) -> float:
     """Returns the probability of acceptance."""
-    axes, size = basins.chart_axes[basin, chart], state.point.size
-    shorter = SHORTER if rng.random() < CAREFUL else 1
+    axes, bends, size = basins.chart_axes[basin, chart], basins.bends[basin], state.point.size
+    chance, has_quadratic = rng.random(), bends.size > 0
+    exact = not has_quadratic or chance < CAREFUL**2
+    shorter = (
+        1 if has_quadratic or chance > CAREFUL else SHORTER if chance > CAREFUL**2 else SHORTER**2
+    )
     angle = basins.angle[basin, chart] * (0.85 + 0.3 * rng.random()) / shorter
     steps = basins.steps[basin, chart] * shorter
     # A circle is split from the rest of the force; a straight line is a circle with no spring.
     spring, sine, cosine = (0.0, angle, 1.0) if chart else (1.0, math.sin(angle), math.cos(angle))
     kick = 0.5 * angle if chart else math.tan(0.5 * angle)
     position = _whitened(basins.centre[basin], basins.chart_inverse[basin, chart], state.point)
-    momentum, change, move = np.empty(size), np.empty(size), np.empty(size)
+    momentum, force, change, move = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     for k in range(size):
         momentum[k] = rng.standard_normal() if dot(axes[k], axes[k]) > 0.0 else 0.0
-    proposed, energy = copy_of(state), 0.5 * dot(momentum, momentum) - state.height[0]
+    proposed, energy = copy_of(state, exact), 0.5 * dot(momentum, momentum) - state.height[0]
     for step in range(steps + 1):
-        gradient = proposed.by_point if chart else carried_gradient(basins.carried[basin], proposed)
-        impulse = kick if step in (0, steps) else 2.0 * kick
-        for k in range(size):
-            momentum[k] += impulse * (dot(axes[k], gradient) + spring * position[k])
+        if (exact and (step or has_quadratic)) or step == steps:
+            evaluate(target, proposed)
+        if exact:
+            gradient = (
+                proposed.by_point if chart else carried_gradient(basins.carried[basin], proposed)
+            )
+            for k in range(size):
+                force[k] = dot(axes[k], gradient) + spring * position[k]
+        else:
+            _bend(bends, position, force)
+        add_multiple(kick if step in (0, steps) else 2.0 * kick, force, momentum)
         if step == steps or not proposed.height[0] > state.height[0] - 1000.0:
             break
         for k in range(size):
@@ -130,9 +154,8 @@ def _follow_path(
             position[k] += change[k]
         fill_index(axes, change, move)
         add_multiple(1.0, move, proposed.point)
-        if not chart:
+        if state.scores.size and not chart:
             _carry(basins.carried[basin], move, proposed)
-        evaluate(target, proposed)
     ratio = energy + proposed.height[0] - 0.5 * dot(momentum, momentum)
     ratio += math.log(chances(basins, proposed.point)[basin] / chances(basins, state.point)[basin])
     return accept(rng, ratio, proposed, state)
@@ -156,7 +179,7 @@ def follow_paths(
 
 @kernel
 def jump(rng: Generator, target: Target, basins: Basins, state: State) -> None:
-    data, count, proposed = target.data, len(basins.centre), copy_of(state)
+    data, count, proposed = target.data, len(basins.centre), copy_of(state, True)
     here = _pick(rng, chances(basins, state.point))
     there = (here + 1 + int(rng.random() * (count - 1))) % count
     position = _whitened(basins.centre[here], basins.inverse[here], state.point)

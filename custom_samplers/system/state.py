@@ -40,19 +40,22 @@ class Basins(NamedTuple):
         Floats  # by (basin, chart, axis, coordinate); the first chart is the one that carries
     )
     chart_inverse: Floats  # zero, for a chart whose paths are straight
+    bends: (
+        Floats  # the force that the circle leaves, as a quadratic in w, if that serves in its place
+    )
     angle: Floats  # of a step, by (basin, chart)
     steps: Integers
 
 
 @kernel
-def copy_of(state: State) -> State:
+def copy_of(state: State, with_gradient: bool) -> State:
     return State(
         state.point.copy(),
         state.scores.copy(),
         state.shifts,
         state.height.copy(),
         state.values.copy(),
-        state.by_point.copy(),
+        state.by_point[: state.point.size * with_gradient].copy(),
         state.by_scores.copy(),
         state.root.copy(),
     )
@@ -60,7 +63,7 @@ def copy_of(state: State) -> State:
 
 @kernel
 def overwrite(source: Floats, out: Floats) -> None:
-    for i in range(out.size):
+    for i in range(source.size):
         out[i] = source[i]
 
 

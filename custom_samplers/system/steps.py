@@ -86,7 +86,11 @@ class CollapsedStep(GibbsStep):
     ) -> None:
         super().__init__(vars, **options)
         self.target, self.coordinates, self.basins = target, coordinates, basins
-        work = len(target.data.live) * basins.steps.max() * target.rule.counts.max()
+        work = (
+            len(target.data.live)
+            * (1 if basins.bends.size else basins.steps.max())
+            * target.rule.counts.max()
+        )
         self.sweeps_at_once = max(int(SLOT_SWEEPS // work), 1)
 
     def start(self, values: Values) -> None:

@@ -22,7 +22,12 @@ MOST_STRAIGHT = (
 LOW, HIGH = 0.7, 0.93  # the acceptance outside which the steps change
 ROUNDS, BLOCK = (4, 6, 12, 20), 10  # blocks in each round, and sweeps in a block
 CURVATURES, NUDGE = 4, 1e-6  # draws at which curvature is averaged
+MOST_BENT, BENT = (
+    32,
+    0.8,
+)  # coordinates for a quadratic force, and the acceptance that it must reach
 MOST_LATTICE = 64
+STRAYED = 4.0  # s.d.s from the mode
 
 
 class Run(NamedTuple):
@@ -40,7 +45,11 @@ def tuned(
         target, each = _with_lattice(target, modes[0], scores, rng), []
         for mode in modes:
             point = np.where(_of_groups(target), guess, mode.point)
-            each.append(_Pilot(target, state_at(target, point, scores, rng), rng).basin(mode))
+            each.append(
+                _Pilot(target, state_at(target, point, scores, rng), rng).basin(
+                    mode, len(modes) == 1
+                )
+            )
             done(1)
     return target, Basins._make(np.concatenate(field) for field in zip(*each, strict=True))
 
@@ -71,24 +80,53 @@ class _Pilot:
         self.rungs = np.zeros(2 if state.scores.size else 1, int)
         self.held = _of_groups(target)
 
-    def basin(self, mode: Mode) -> Basins:
-        """The normal approximation at the mode serves as it is if it can."""
-        if self.state.scores.size:
+    def basin(self, mode: Mode, alone: bool) -> Basins:
+        """The normal approximation at the mode serves if it is good, or if the run strays towards
+        another mode. A mixture's tails are far from normal, so it gets shorter steps than it seems to need."""
+        grouped, mixed = bool(self.state.scores.size), bool(len(self.target.prior.mixed))
+        if grouped:
             self.rungs += 3
-            shape = self._measured(Run(self.state.point[None], self.state.scores[None]))
+            shape = first = self._measured(Run(self.state.point[None], self.state.scores[None]))
         else:
-            shape = self._shaped(
-                mode.point, mode.root.T, [mode.root.T], *self._groups([], mode.point)
-            )
-            if (
-                advance(self.rng, self.target, self._stepped(shape), self.state, 5 * BLOCK)[2][0]
-                > LOW
-            ):
+            axes = mode.root.T
+            shape = first = self._shaped(mode.point, axes, [axes], *self._groups([], mode.point))
+            is_smooth = alone and not (mixed or self.state.shifts.size) and len(axes) <= MOST_BENT
+            if is_smooth and self._acceptance(bent := self._bent(shape)) > BENT:
+                return bent
+            evaluate(self.target, self.state)  # Those paths left its gradient stale.
+            if not mixed and self._acceptance(self._stepped(shape)) > LOW:
                 return self._stepped(shape)
         for blocks in ROUNDS:
             shape = self._measured(self._climb(shape, blocks))
+        if (
+            not (alone or grouped)
+            and np.linalg.norm((shape.centre - mode.point) @ first.inverse) > STRAYED
+        ):
+            shape, self.state = first, self._at(mode.point, self.state.scores)
         self._climb(shape, ROUNDS[-2])
+        self.rungs = np.minimum(self.rungs + mixed, len(LADDER) - 1)
         return self._stepped(shape)
+
+    def _acceptance(self, shape: Basins) -> float:
+        return advance(self.rng, self.target, shape, self.state, 10 * BLOCK)[2][0]
+
+    def _bent(self, shape: Basins) -> Basins:
+        """With the quadratic that best fits the force at points of the normal approximation. Steps
+        then cost little, so a path goes a little past a quarter."""
+        [axes], state = shape.axes, copy_of(self.state, True)
+        first, second = np.tril_indices(len(axes) + 1)
+        positions = self.rng.standard_normal((len(first) + len(axes), len(axes)))
+        positions, forces = np.vstack([positions, -positions]), []
+        for position in positions:
+            state.point[:] = shape.centre[0] + position @ axes
+            evaluate(self.target, state)
+            forces.append(axes @ state.by_point + position)
+        padded = np.c_[positions, np.ones(len(positions))]
+        terms = padded[:, first] * padded[:, second]
+        bends = np.linalg.solve(terms.T @ terms, terms.T @ np.nan_to_num(forces)).T.copy()
+        return shape._replace(
+            bends=bends[None], angle=np.array([[1.2 * QUARTER / 3]]), steps=np.array([[3]])
+        )
 
     def _climb(self, shape: Basins, blocks: int) -> Run:
         """Run, and move up or down the ladder after each block. It ends on a usual rung."""
@@ -148,6 +186,7 @@ class _Pilot:
             *of_groups,
             charts,
             inverses,
+            [[]],
             [],
             [],
         )
@@ -187,7 +226,7 @@ class _Pilot:
         return effects, np.ascontiguousarray(carried), information, np.mean(pulls, axis=0), crossed
 
     def _at(self, point: Floats, scores: Floats) -> State:
-        state = copy_of(self.state)
+        state = copy_of(self.state, True)
         state.point[:], state.scores[:] = point, scores
         evaluate(self.target, state)
         return state

@@ -6,7 +6,8 @@ Group effects are left out of it. It takes no seed, so every chain and worker fi
 import numpy as np
 
 from bayesedu.arrays import Floats, Values
-from bayesedu.inference.modes import Mode, find_modes
+from bayesedu.inference.modes import Mode, covariance_root, find_modes
+from custom_samplers.system.coordinates import MIXTURE
 from custom_samplers.system import Coordinates
 from custom_samplers.system.density import Target, evaluate
 from custom_samplers.system.patterns import Rule
@@ -31,7 +32,29 @@ def search(target: Target, coordinates: Coordinates, guess: Values) -> list[Mode
     starts = [
         coordinates.position(target, {**guess, **change})[0] for change in _changes(guess, rng)
     ]
-    return find_modes(density, starts)
+
+    def values_at(point: Floats) -> dict[str, Floats]:
+        return {
+            name: x[0]
+            for name, x in coordinates.values(target, point[None], state.scores[None]).items()
+        }
+
+    def alike(first: Floats, second: Floats) -> bool:
+        return np.allclose(
+            values_at(first)["corr_unit"], values_at(second)["corr_unit"], rtol=0, atol=0.01
+        )
+
+    def relabelled(mode: Mode) -> Mode:
+        """Components go in the order of their means, so that a chain that walks from one mode to another
+        finds it as its basin has it."""
+        values = values_at(mode.point)
+        order = np.argsort(values["mixture_mean"])
+        values |= {name: np.take_along_axis(values[name], order, axis=-1) for name in MIXTURE}
+        point = coordinates.position(target, values)[0]
+        return mode._replace(point=point, root=covariance_root(density, point))
+
+    modes = find_modes(density, starts, alike)
+    return list(map(relabelled, modes)) if len(target.prior.mixed) else modes
 
 
 def _changes(guess: Values, rng: np.random.Generator) -> list[Values]:

@@ -40,6 +40,7 @@ GROUPED = {
 SCORES, PATHS = ["scores"], ["paths"]
 EXPERIMENTS = {  # A later equation's one covariate is x or, if it names d, the first outcome.
     "paths, under selection": (A | {"b": continuous("y ~ x", observed="d == 1")}, PATHS),
+    "paths under a quadratic force": (A | {"b": continuous("y ~ d")}, ["bent"]),
     "paths, for a mixture": (A | {"b": continuous("y ~ d", errors="mixture")}, PATHS),
     "paths, for two intervals": (A | {"b": ordered("health ~ d")}, PATHS),
     "shifts": (
@@ -86,7 +87,8 @@ class Experiment:
             self.model.parts.likelihood.tuning,
         )
         self.target = tuning.target._replace(rule=Rule.to_shift(len(self.equations), 2))
-        self.coordinates, self.basins = tuning.coordinates, self.arbitrary_basins(tuning)
+        self.coordinates = tuning.coordinates
+        self.basins = self.arbitrary_basins(tuning)
 
     def arbitrary_basins(self, tuning):
         rng, size, shape = np.random.default_rng(1), len(tuning.point), tuning.scores.shape
@@ -96,15 +98,16 @@ class Experiment:
         axes = (0.3 * np.eye(size) + 0.03 * rng.normal(size=(2, size, size))) * (
             held[:, None] == held
         )
-        axes[1] *= 1.1
+        axes[1] = 1.04 * axes[0] + 0.1 * (axes[1] - axes[0])  # Jumps need the basins to be alike.
         inverse, charts = np.linalg.inv(axes), 1 + bool(shape[0])
         carried, crossed = 0.2 * rng.normal(size=(2, 2, size, tuning.scores.size)) * ~held[:, None]
+        carried[1] = carried[0] + 0.1 * carried[1]
         filled = np.arange(shape[1]) < self.target.data.groups[self.sample.varying[:, 1], None]
         same = self.sample.varying[:, 1, None] == self.sample.varying[:, 1]
         information = (same + np.eye(shape[0]))[..., None] * filled * np.ones((2, 1, 1, 1))
         centre = self.coordinates.position(self.target, self.draw_prior(rng))[0] / 2
         fields = [
-            centre + 0.15 * rng.normal(size=(2, size)),
+            centre + 0.08 * rng.normal(size=(2, size)),
             axes,
             inverse,
             np.linalg.slogdet(axes)[1],
@@ -118,6 +121,9 @@ class Experiment:
         fields += [
             np.stack(x, axis=1)[:, :charts]
             for x in ([axes * ~held[:, None], axes], [inverse * ~held, 0 * axes])
+        ]
+        fields += [
+            0.05 * rng.normal(size=(2, size, (size + 1) * (size + 2) // 2 * ("bent" in self.steps)))
         ]
         return Basins(
             *map(np.ascontiguousarray, fields), np.full((2, charts), 0.45), np.full((2, charts), 3)
@@ -212,6 +218,7 @@ class Experiment:
             ),
             "jump": lambda: moves.jump(rng, target, basins, state),
         }
+        steps["bent"] = steps["paths"]
         for name in 2 * self.steps:
             steps[name]()
         found = self.coordinates.values(target, state.point[None], state.scores[None])
