@@ -68,7 +68,8 @@ class Coordinates(NamedTuple):
         for j, kind in enumerate(prior.kind):
             off = rows[j, prior.free[j] > 0]
             if kind == LOG_NORMAL:
-                parts += [lengths[j] * off, np.log([lengths[j] * left[j]])]
+                added = 0.5 * prior.shear[j] @ (lengths[j] * rows[j]) ** 2
+                parts += [lengths[j] * off, np.log([lengths[j] * left[j]]) + added]
             else:
                 parts += [np.arcsinh(off / left[j]), np.log([lengths[j]] * int(kind != UNIT))]
         for weight, mean, sd in zip(*map(get, MIXTURE), strict=True):

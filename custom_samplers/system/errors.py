@@ -3,7 +3,9 @@
 A row of the root has these coordinates, which keep the posterior near to normal:
 
     a continuous error   its entries off the diagonal, which are regression slopes on earlier errors,
-                         and the log of its diagonal, which is the s.d. that they leave
+                         and the log of its diagonal, which is the s.d. that they leave. The data fix
+                         that variance plus each slope's square times what is unknown of its error,
+                         so half of each such product, with `shear` for the latter, is added to the log
     a unit error         v, for the direction of (sinh v, 1): with two equations, tanh v is the correlation
     a group effect       the same v, and the log of its s.d.
 """
@@ -20,14 +22,15 @@ from .system import HALF_NORMAL, LOG_NORMAL, UNIT, Prior
 @kernel
 def fill_row(prior: Prior, j: int, own: Floats, row: Floats) -> float:
     """From its own coordinates, whose log prior density is returned."""
-    kind, count, squares, density = prior.kind[j], 0, 0.0, 0.0
+    kind, count, squares, density, added = prior.kind[j], 0, 0.0, 0.0, 0.0
     for k in range(row.size):
         row[k] = 0.0
         if prior.free[j, k]:
             row[k] = own[count] if kind == LOG_NORMAL else math.sinh(own[count])
             density += 0.0 if kind == LOG_NORMAL else math.log(math.cosh(own[count]))
+            added += 0.5 * prior.shear[j, k] * row[k] * row[k]
             count, squares = count + 1, squares + row[k] * row[k]
-    log_diagonal = own[count] if kind == LOG_NORMAL else 0.0
+    log_diagonal = own[count] - added if kind == LOG_NORMAL else 0.0
     row[j] = math.exp(log_diagonal)
     log_length = 0.5 * math.log(squares + row[j] * row[j])
     density += (prior.power[j] + 1.0) * (log_diagonal - log_length) - count * log_length
@@ -65,6 +68,7 @@ def pull_row(
             by_entry = by_row[k] + by_log_length * row[k] / squares
             if kind == LOG_NORMAL:
                 by_own[place] = by_entry * prior.unit[j]
+                by_own[place] -= by_own[count] * prior.shear[j, k] * own[place]
             else:
                 by_own[place] = by_entry * row[j] * math.cosh(own[place]) + math.tanh(own[place])
             place += 1

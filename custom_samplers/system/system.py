@@ -53,6 +53,7 @@ class Prior(NamedTuple):
     precision: Floats
     cut: Floats  # the mean and s.d. of normals which, sorted, are the cuts
     free: Integers  # by (row, column): whether an entry off the diagonal may differ from zero
+    shear: Floats  # by (row, column): see `errors`
     kind: Integers
     unit: Floats  # a row's median length, or its half-normal scale
     spread: Floats  # the s.d. of the log of a log-normal length

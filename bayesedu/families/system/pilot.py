@@ -19,7 +19,7 @@ LADDER = (1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64)  # steps in a path
 MOST_STRAIGHT = (
     4  # steps in the chart that holds the scores, which may be far stiffer than the other
 )
-LOW, HIGH = 0.7, 0.93  # the acceptance outside which the steps change
+LOW, HIGH = 0.8, 0.96  # the acceptance outside which the steps change
 ROUNDS, BLOCK = (4, 6, 12, 20), 10  # blocks in each round, and sweeps in a block
 CURVATURES, NUDGE = 4, 1e-6  # draws at which curvature is averaged
 MOST_BENT, BENT = (

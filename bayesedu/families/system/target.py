@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.stats import norm
 
 from bayesedu.arrays import Floats, Values
 from bayesedu.modelling.priors import Normal, StudentT, by_term, gaussian, triangle
@@ -65,6 +66,7 @@ def target_of(
         precision=root.T @ root,
         cut=np.array([cut.mean, cut.sd], float),
         free=free,
+        shear=np.pad(_unknown(inputs), (0, len(inputs.varying))),
         kind=kind,
         unit=unit,
         spread=spread,
@@ -102,6 +104,25 @@ def guessed(inputs: Inputs, reference: Inputs, prior: Prior) -> dict[str, Floats
         "mixture_mean": np.broadcast_to(np.linspace(-0.7, 0.7, prior.components), shape),
         "mixture_sd": np.ones(shape),
     }
+
+
+def _unknown(inputs: Inputs) -> Floats:
+    """By (equation, other equation): the share of the other's error variance that the data leave
+    unknown, on average over the first one's rows."""
+    shares = []
+    for e, x in zip(inputs.equations, inputs.designs, strict=True):
+        ends = np.array([e.lower, e.upper])
+        if e.is_discrete:
+            ends = np.r_[-np.inf, 0, e.guess.gaps.cumsum(), np.inf][e.value.astype(int) + np.c_[:2]]
+        ends = np.clip((ends - x @ e.guess.coefficients) / e.guess.error_sd, -6, 6)
+        chance, first, second = (
+            np.diff(f, axis=0)[0] for f in (norm.cdf(ends), norm.pdf(ends), ends * norm.pdf(ends))
+        )
+        with np.errstate(all="ignore"):
+            share = np.nan_to_num(1 - second / chance - (first / chance) ** 2).clip(0, 1)
+        shares.append(np.where(e.seen, share, 1.0))
+    seen = inputs.sample.seen
+    return seen @ np.transpose(shares) / seen.sum(axis=1, keepdims=True)
 
 
 def _normal(prior: Any, equation: Equation) -> tuple[Floats, Floats]:
