@@ -118,7 +118,8 @@ class Priors(Settings):
 
 def scaled(prior: Prior, power: float, shape: Sequence[int] = ()) -> Prior:
     """Its density on the unconstrained scale, raised to a power. For a Student t, a half-normal, an LKJ or
-    an inverse Wishart that is not of the same kind, and this is the nearest that is. `shape` is its block's."""
+    an inverse Wishart that is not of the same kind, and this is the nearest that is. `shape` is its
+    block's."""
 
     def times(values: Any, factor: float) -> Any:
         if isinstance(values, dict):

@@ -21,8 +21,13 @@ class Rectangles:
 
     def log_likelihood(self, ends: Floats, normals: Normals) -> Floats:
         """`ends` are by (lower or upper, equation, person)."""
-        arrays = map(np.ascontiguousarray, (ends[:, :, self.patterns.person], *normals))
-        return _forward(*arrays, self.patterns.table, *self.rule)[self.patterns.slot]
+        slotted, (log_weight, mean, cov) = (
+            ends.take(self.patterns.person, axis=2),
+            map(np.ascontiguousarray, normals),
+        )
+        return _forward(slotted, log_weight, mean, cov, self.patterns.table, *self.rule)[
+            self.patterns.slot
+        ]
 
     def in_graph(self, ends: Tensor, normals: Normals) -> Tensor:
         values = _op(ends[:, :, self.patterns.person], *normals, self.patterns.table, *self.rule)

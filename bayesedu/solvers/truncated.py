@@ -11,11 +11,12 @@ from custom_samplers.numerics.jit import kernel
 def within(lower: Floats, upper: Floats, share: Floats | None) -> tuple[Floats, Floats, Floats]:
     """Each interval's probability, the point below which lies this share of it, and its mean. With no
     share, the point is the mean. An empty interval has no probability, and stand-ins for the rest."""
-    shape = np.broadcast_shapes(np.shape(lower), np.shape(upper), np.shape(share))
+    shares = 0.5 if share is None else share
+    shape = np.broadcast_shapes(np.shape(lower), np.shape(upper), np.shape(shares))
     size = int(np.prod(shape))
     work = np.zeros((3, size + WIDTH))
     rows = [row[:size].reshape(shape) for row in work]
-    rows[0][...], rows[1][...], rows[2][...] = lower, upper, 0.5 if share is None else share
+    rows[0][...], rows[1][...], rows[2][...] = lower, upper, shares
     _fill(work, size, not (np.isinf(lower).all() or np.isinf(upper).all()), share is not None)
     return rows[0], rows[2 if share is None else 1], rows[2]
 

@@ -68,7 +68,8 @@ def _between(work: Floats, axis: int, two_sided: int, mean: Batch, precision: fl
 def _in_the_tails(work: Floats, i: int, rho: float, rule: Floats) -> None:
     a, b = _unbounded(work[0, i]), _unbounded(work[1, i])
     c, d = _unbounded(work[2, i]), _unbounded(work[3, i])
-    work[VALUE, i] = value = log_rectangle(a, b, c, d, rho, rule)
+    value = log_rectangle(a, b, c, d, rho, rule)
+    work[VALUE, i] = value if value < 1e-9 else math.nan  # A million s.d.s out, its sums overflow.
     work[BY_RHO, i] = corner_density(a, c, rho, value) + corner_density(b, d, rho, value)
     work[BY_RHO, i] -= corner_density(a, d, rho, value) + corner_density(b, c, rho, value)
     work[BY_ENDS, i] = -edge_slope(a, c, d, rho, value)

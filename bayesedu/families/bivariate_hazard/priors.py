@@ -42,7 +42,7 @@ def frailty_prior(priors: Mapping[str, Any], inputs: Inputs) -> FrailtyPrior:
     if prior is None:
         return FrailtyPrior(0.0, 0.0, np.empty(0), False)
     if isinstance(prior, Lkj):
-        squares = by_term(prior.sd, roles, "frailty_cov") ** 2
+        squares = by_term(prior.sd or [], roles, "frailty_cov") ** 2
         return FrailtyPrior(0.0, prior.eta, squares, inputs.correlated)
     scale = inverse_wishart_scale(prior, roles, "frailty_cov")
     return FrailtyPrior(float(prior.df), 0.0, scale, inputs.correlated)

@@ -95,7 +95,7 @@ class TobitLikelihood(Likelihood, GibbsSteps):
                 outcome_sd = pt.sqrt(outcome_sd**2 + shared**2)
                 corr = shared / outcome_sd
         elif isinstance(prior, Lkj):
-            scale = by_term(prior.sd, inputs.coords["equation"], "error_cov")
+            scale = by_term(prior.sd or [], inputs.coords["equation"], "error_cov")
             if free_scale:
                 schooling_sd = pm.HalfNormal("schooling_scale", scale[0])
             if inputs.outcome:

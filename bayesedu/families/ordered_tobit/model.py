@@ -30,8 +30,8 @@ class OrderedTobit(Model[OrderedTobitSpec, OrderedTobitFit]):
         group: A column across whose values the returns and both intercepts vary.
         correlated: Whether the two errors may be correlated, which makes schooling endogenous.
         missing: "error" refuses missing values; "drop" leaves their rows out.
-        settings: Any other key of a model file: group_in_schooling, priors, profiles, policy, sampling, parameters,
-            title and simulated.
+        settings: Any other key of a model file: group_in_schooling, priors, profiles, policy,
+            sampling, parameters, title and simulated.
     """
 
     definition = Family(

@@ -85,7 +85,7 @@ class OrderedTobitFit(Fit[TobitLikelihood]):
                 effects, draws.new_effects(np.random.default_rng(seed), inputs, 1), strict=True
             )
             effects = Effects._make(
-                None if own is None else np.hstack([own, new]) for own, new in both
+                None if own is None or new is None else np.hstack([own, new]) for own, new in both
             )
             known = {group_key(name): code for code, name in enumerate(inputs.groups)}
             ids = table.frame.get(inputs.group, [None] * len(table))

@@ -93,7 +93,10 @@ def _in_logs(equation: Declared, table: Table, limits: Limits) -> tuple[Limits, 
         ):
             limit = limits[side]
             understood[side] = f"log({limit})" if isinstance(limit, str) else math.log(limit)
-            problem = f'the limit {label(limit)} was taken to be in the units of "{equation.column}", and logged with it.'
+            problem = (
+                f"the limit {label(limit)} was taken to be in the units of "
+                f'"{equation.column}", and logged with it.'
+            )
             found.append(table.warning(problem, "If it is not, correct limits.", "note"))
     return (understood[0], understood[1]), found
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayesedu.arrays import Floats
 from bayesedu.data.text import label
 from bayesedu.errors import listing
 from bayesedu.findings import Finding
@@ -69,7 +70,8 @@ class SystemDescription(Description[SystemFit]):
                     else f"Moving {column} from {row.change}"
                 )
                 found.append(
-                    f"{move} changes {row.quantity} by {estimate(row.effect, row.lower, row.upper)}, on average over the sample."
+                    f"{move} changes {row.quantity} by "
+                    f"{estimate(row.effect, row.lower, row.upper)}, on average over the sample."
                 )
         if len(self.inputs.equations) > 1 and not self.inputs.spec.correlated:
             return [
@@ -90,7 +92,8 @@ class SystemDescription(Description[SystemFit]):
                     else f"to assume that {what} would bias the results"
                 )
                 found.append(
-                    f"The unobserved causes of {first.name} and {second.name} have a correlation of {estimate(mean, lower, upper)}: {reading}."
+                    f"The unobserved causes of {first.name} and {second.name} have a "
+                    f"correlation of {estimate(mean, lower, upper)}: {reading}."
                 )
         return found
 
@@ -123,7 +126,8 @@ class SystemDescription(Description[SystemFit]):
             )
         for g in (g for g in self.inputs.groupings if g.column == e.keys.group):
             lines.append(
-                f"varying by {g.column} ({len(g.names):,} groups): {listing(e.design.names[k] for k in e.varying)}"
+                f"varying by {g.column} ({len(g.names):,} groups): "
+                f"{listing(e.design.names[k] for k in e.varying)}"
             )
         return lines + [f"error: a mixture of {self.inputs.spec.components} normals"] * (
             e.keys.errors == "mixture"
@@ -169,29 +173,15 @@ class SystemDescription(Description[SystemFit]):
                         "marginal effect",
                     )
                 )
-            edges = np.linspace(0, 1, 21)
-            arms = zip(
-                ("Untreated", "Treated"),
-                ("observed", "line"),
-                treatment.propensities(step),
-                strict=True,
-            )
-            series = [
-                Series(
-                    np.repeat(edges, 2)[1:-1],
-                    np.repeat(np.histogram(x, edges)[0], 2),
-                    label=name,
-                    style=style,
-                )
-                for name, style, x in arms
-            ]  # type: ignore[arg-type]
             panels.append(
-                Panel(f"Support: {column} from {change}", series, "propensity score", "people")
+                _support(f"Support: {column} from {change}", *treatment.propensities(step))
             )
         text = (
             "The effect on people at each resistance: 0 is the most inclined to the treatment for unobserved "
-            "reasons, and 1 the least. People take it if their resistance is below their propensity score, so "
-            "the data speak only where treated and untreated people both have such scores. Elsewhere the curve "
+            "reasons, and 1 the least. People take it if their resistance is below their "
+            "propensity score, so "
+            "the data speak only where treated and untreated people both have such scores. "
+            "Elsewhere the curve "
             "is dashed. Its shape follows from the model's errors everywhere: for a continuous outcome it is "
             "flat unless each arm has its own equation."
         )
@@ -222,7 +212,8 @@ class SystemDescription(Description[SystemFit]):
         text = (
             "Least squares (OLS) and, where there are instruments enough, two-stage least squares (2SLS), by "
             "the linearmodels package. Standard errors and F are robust, and clustered if the equation has a "
-            "group. Both use only the rows in which the outcome is observed, and take censored values as they "
+            "group. Both use only the rows in which the outcome is observed, and take "
+            "censored values as they "
             "stand. For a binary or ordered outcome they fit a line to the level's position, so compare them "
             "with the treatment effects, and not with the probit coefficient."
         )
@@ -248,12 +239,26 @@ class SystemDescription(Description[SystemFit]):
         if (table := diagnosis.modes(fit)) is None:
             return []
         text = (
-            "The modes that the search found, with their log posterior density less the best one's. The chains "
+            "The modes that the search found, with their log posterior density less the best "
+            "one's. The chains "
             "jump between any that have real mass, so the results average over those."
             + " The search leaves out the group effects."
             * bool(self.inputs.varying)
         )
         return [Exhibit("fit", "modes", "Modes", text, table)]
+
+
+def _support(title: str, untreated: Floats, treated: Floats) -> Panel:
+    edges = np.linspace(0, 1, 21)
+    x = np.repeat(edges, 2)[1:-1]
+    first, second = (
+        np.repeat(np.histogram(scores, edges)[0], 2) for scores in (untreated, treated)
+    )
+    series = [
+        Series(x, first, label="Untreated", style="observed"),
+        Series(x, second, label="Treated"),
+    ]
+    return Panel(title, series, "propensity score", "people")
 
 
 def _blank(table: pd.DataFrame) -> pd.DataFrame:

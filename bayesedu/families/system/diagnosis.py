@@ -56,8 +56,10 @@ def modes(fit: SystemFit) -> pd.DataFrame | None:
         return None
     numbers, heights = record["mode"].to_numpy(), record["log_density"].to_numpy()
     shares = [float((record["membership"] == k).mean()) for k in numbers]
-    corr = record["corr"].to_pandas().rename(columns="corr[{}]".format)
-    corr = corr[[name for name in corr if name in fit.summary().index]].reset_index(drop=True)
+    corr = pd.DataFrame(
+        record["corr"].to_numpy(), columns=[f"corr[{x}]" for x in record["pair"].to_numpy()]
+    )
+    corr = corr[[name for name in corr if name in fit.summary().index]]
     return pd.DataFrame(
         {"mode": numbers, "log density": heights - heights.max(), "share of draws": shares}
     ).join(corr)
@@ -96,7 +98,8 @@ def _shapes(fit: SystemFit) -> list[Finding]:
         mixture = e.keys.errors == "mixture"
         found.append(
             Finding(
-                f'{"The mixture fits" if mixture else "Normal errors fit"} the equation "{e.name}" badly: {sizes}.'
+                f"{'The mixture fits' if mixture else 'Normal errors fit'} the equation "
+                f'"{e.name}" badly: {sizes}.'
                 + " Such a misfit can pass for a correlation of the errors, and bias every effect."
                 * bool(links(fit.analysis.likelihood.inputs)),
                 "Raise components, or model the outcome's log."
@@ -115,9 +118,11 @@ def _weak_instruments(fit: SystemFit) -> list[Finding]:
         return []
     table = least_squares(fit.analysis)
     weak = table[table["first_stage_f"] < WEAK]
+    sizes = (f"{row.first_stage_f:.1f} for {row.parameter}" for row in weak.itertuples())
     problem = (
-        f"The instruments are weak: the first-stage F is {listing((f'{row.first_stage_f:.1f} for {row.parameter}' for row in weak.itertuples()), 4)}, "
-        f"where {WEAK} is the usual least. The estimate then leans on the prior and on the shape of the errors, and its tails are heavy."
+        f"The instruments are weak: the first-stage F is {listing(sizes, 4)}, "
+        f"where {WEAK} is the usual least. The estimate then leans on the prior and on the "
+        "shape of the errors, and its tails are heavy."
     )
     return [
         Finding(problem, "Report the interval, and not the s.d.; or find a stronger instrument.")
@@ -136,14 +141,18 @@ def _other_modes(fit: SystemFit) -> list[Finding]:
             f"{share:.0%} of the draws lie near {x:.2f}"
             for share, x in zip(held["share of draws"], held[name], strict=True)
         )
-        problem = f"The posterior has {len(held)} modes. For {name}, {where}. A mean over them may describe neither."
+        problem = (
+            f"The posterior has {len(held)} modes. For {name}, {where}. A mean over them may "
+            "describe neither."
+        )
         return [
             Finding(problem, "Read each mode's effects in fit.sensitivity() or sensitivity.csv.")
         ]
     other = others.iloc[0]
+    gap = other["log density"] - held["log density"].iloc[0]
     problem = (
         f"The likelihood has another mode, where {name} is {other[name]:.2f} and the log posterior is "
-        f"{abs(other['log density'] - held['log density'].iloc[0]):.1f} from that of the mode reported here, and it holds no real mass."
+        f"{abs(gap):.1f} {'higher' if gap > 0 else 'lower'}. It holds under {LEAST_SHARE:.0%} of the draws."
     )
     return [
         Finding(

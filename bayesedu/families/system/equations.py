@@ -57,7 +57,8 @@ class Equation(Declared):
             ]
             if not own:
                 raise self.error(
-                    f'has the slope "{slope}", which is no term of its formula. {suggestion(slope, names[1:])}'
+                    f'has the slope "{slope}", which is no term of its formula. '
+                    f"{suggestion(slope, names[1:])}"
                 )
             found += own
         return list(dict.fromkeys(found))

@@ -72,7 +72,7 @@ class SystemLikelihood(Likelihood, GibbsSteps, Imputed, Relabelling, Approximate
 
     def by_imputation(self, draws: Draws, compute: Callable[[Inputs, Draws], Floats]) -> Floats:
         """Results by draw, each on the data that its draw was fitted to."""
-        which, found = self.imputation_of(draws), {}
+        which, found = self.imputation_of(draws), dict[int, Floats]()
         for m in np.unique(which):
             own = np.flatnonzero(which == m)
             part = Draws({name: values[own] for name, values in draws.blocks.items()})

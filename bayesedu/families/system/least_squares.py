@@ -1,6 +1,7 @@
 """Least squares and two-stage least squares for the equations that hold earlier outcomes, by linearmodels."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -87,15 +88,14 @@ def _rows(inputs: Inputs, equation: Equation) -> Iterator[dict[str, Any]]:
     ols = IV2SLS(y, x, None, None).fit(**options)
     table = pd.DataFrame({"ols": ols.params / scale, "ols_se": ols.std_errors / scale})
     if moving and (z := excluded(inputs, equation)).shape[1] >= len(moving):
-        exogenous, z = (
-            x.drop(columns=x.columns[moving]),
-            pd.DataFrame(z / abs(z).max(axis=0)).add_prefix("instrument "),
-        )
-        tsls = IV2SLS(y, exogenous, x.iloc[:, moving], z).fit(**options)
-        table = table.assign(tsls=tsls.params / scale, tsls_se=tsls.std_errors / scale)
+        exogenous, z = x.drop(columns=x.columns[moving]), pd.DataFrame(z / abs(z).max(axis=0))
+        z = z.add_prefix("instrument ")
         for name in x.columns[moving]:
             first = IV2SLS(x[name], exogenous.join(z), None, None).fit(**options)
             slopes, cov = first.params[z.columns], first.cov.loc[z.columns, z.columns]
             table.loc[name, "first_stage_f"] = slopes @ np.linalg.pinv(cov) @ slopes / z.shape[1]
+        with suppress(np.linalg.LinAlgError):  # The instruments may not tell the terms apart.
+            tsls = IV2SLS(y, exogenous, x.iloc[:, moving], z).fit(**options)
+            table = table.assign(tsls=tsls.params / scale, tsls_se=tsls.std_errors / scale)
     shown = moving or range(equation.is_ordered, len(names))
     yield from table.iloc[list(shown)].rename_axis("parameter").reset_index().to_dict("records")

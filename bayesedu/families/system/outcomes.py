@@ -67,7 +67,7 @@ class Generator:
             seen[j] = np.broadcast_to(own.holds(known, shown), people)
             known[e.column] = np.where(seen[j], values[j], known.get(e.column, values[j]))
             shown[e.column] = seen[j] | shown.get(e.column, False)
-        return Realised(*([each[j] for j in sorted(each)] for each in (values, seen)), known)
+        return Realised([values[j] for j in sorted(seen)], [seen[j] for j in sorted(seen)], known)
 
 
 def boundaries(equation: Equation) -> Floats:

@@ -181,7 +181,7 @@ class Values:
         shapes = (
             standardised(*(draws[name] for name in MIXTURE))
             if inputs.mixed
-            else np.ones((3, count, 0, 1))
+            else tuple(np.ones((3, count, 0, 1)))
         )
         effects = None
         if inputs.varying and "group_score" in draws.blocks:

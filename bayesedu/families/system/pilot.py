@@ -1,7 +1,7 @@
 """A short run at each mode, which shapes the sampler's steps there. The chains share its result."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ MOST_BENT, BENT = (
     32,
     0.8,
 )  # coordinates for a quadratic force, and the acceptance that it must reach
+WIDEST = 2.0  # mean square along an axis of the normal approximation
 MOST_LATTICE = 64
 STRAYED = 4.0  # s.d.s from the mode
 
@@ -82,7 +83,7 @@ class _Pilot:
 
     def basin(self, mode: Mode, alone: bool) -> Basins:
         """The normal approximation at the mode serves if it is good, or if the run strays towards
-        another mode. A mixture's tails are far from normal, so it gets shorter steps than it seems to need."""
+        another mode. A mixture's tails are far from normal, so it gets shorter steps."""
         grouped, mixed = bool(self.state.scores.size), bool(len(self.target.prior.mixed))
         if grouped:
             self.rungs += 3
@@ -91,10 +92,9 @@ class _Pilot:
             axes = mode.root.T
             shape = first = self._shaped(mode.point, axes, [axes], *self._groups([], mode.point))
             is_smooth = alone and not (mixed or self.state.shifts.size) and len(axes) <= MOST_BENT
-            if is_smooth and self._acceptance(bent := self._bent(shape)) > BENT:
+            if is_smooth and self._serves(bent := self._bent(shape), BENT):
                 return bent
-            evaluate(self.target, self.state)  # Those paths left its gradient stale.
-            if not mixed and self._acceptance(self._stepped(shape)) > LOW:
+            if not mixed and self._serves(self._stepped(shape), LOW):
                 return self._stepped(shape)
         for blocks in ROUNDS:
             shape = self._measured(self._climb(shape, blocks))
@@ -107,8 +107,15 @@ class _Pilot:
         self.rungs = np.minimum(self.rungs + mixed, len(LADDER) - 1)
         return self._stepped(shape)
 
-    def _acceptance(self, shape: Basins) -> float:
-        return advance(self.rng, self.target, shape, self.state, 10 * BLOCK)[2][0]
+    def _serves(self, shape: Basins, least: float) -> bool:
+        """Whether paths are accepted so often, and the draws stay as near as they should."""
+        self.state = self._at(shape.centre[0], self.state.scores)
+        points, _, [accepted] = advance(self.rng, self.target, shape, self.state, 10 * BLOCK)
+        self.state = self._at(self.state.point, self.state.scores)  # for its gradient
+        return (
+            accepted > least
+            and (((points - shape.centre) @ shape.inverse[0]) ** 2).mean(axis=0).max() < WIDEST
+        )
 
     def _bent(self, shape: Basins) -> Basins:
         """With the quadratic that best fits the force at points of the normal approximation. Steps
@@ -178,7 +185,7 @@ class _Pilot:
     ) -> Basins:
         inverse = np.linalg.inv(axes)
         inverses = [inverse * ~self.held, np.zeros(axes.shape)][: len(charts)]
-        fields = (
+        fields: tuple[Any, ...] = (
             centre,
             axes,
             inverse,
@@ -236,11 +243,11 @@ class _Pilot:
         states: list[State], gradient: Callable[[State, Floats], Floats], size: int
     ) -> Floats:
         """Of a gradient along each of so many coordinates, averaged over the states."""
-        total = 0.0
+        total: Any = 0.0
         for state in states:
             here = gradient(state, np.zeros(size))
             total += np.array([gradient(state, move) - here for move in NUDGE * np.eye(size)])
-        return np.asarray(total) / (NUDGE * len(states))
+        return total / (NUDGE * len(states))
 
 
 def _stretched(axes: Floats, points: Floats) -> Floats:

@@ -49,7 +49,8 @@ class SystemPolicies(Policies[PolicyCore]):
         scenarios.check_readable(policy, inputs.table, set(policy.columns()) - own)
         if len({len(_groups(each, policy)) for each in self.likelihood.each}) > 1:
             raise InputError(
-                f'Policy "{policy.name}" has by = "{policy.by}", whose values differ between imputations. Use another column.'
+                f'Policy "{policy.name}" has by = "{policy.by}", whose values differ between '
+                "imputations. Use another column."
             )
         for table in filter(len, [inputs.table, self.profiles]):
             under_policy(inputs, table, policy, None)
@@ -57,7 +58,7 @@ class SystemPolicies(Policies[PolicyCore]):
     def outcomes(self, draws: Draws, policy: PolicyCore) -> Outcomes:
         def compute(inputs: Inputs, own: Draws) -> Floats:
             return np.stack(
-                [expected(inputs, own, people) for people in self._people(inputs, policy)], axis=1
+                [_reported(inputs, own, people) for people in self._people(inputs, policy)], axis=1
             )
 
         groups = [*_groups(self.inputs, policy), *self.profiles.frame.index]
@@ -73,7 +74,10 @@ class SystemPolicies(Policies[PolicyCore]):
                 **{e.column: np.where(e.seen, e.value, np.nan) for e in inputs.equations}
             )
             return doubts.of_groups(policy, frame, inputs.covariates, list(inputs.explained))
-        problem = f'In policy "{policy.name}", the results for each "{by}" are conditional on {" and ".join(given)}.'
+        problem = (
+            f'In policy "{policy.name}", the results for each "{by}" are conditional on '
+            f"{' and '.join(given)}."
+        )
         return [
             Finding(
                 problem,
@@ -103,6 +107,15 @@ def under_policy(
     before = table if rows is None else replace(table, frame=table.frame.iloc[rows])
     decreed = (e for column, e in inputs.explained.items() if column in policy.set)
     return replace(people, decrees={e.column: _decree(inputs, e, before, policy) for e in decreed})
+
+
+def _reported(inputs: Inputs, draws: Draws, people: People) -> Floats:
+    """A group whose known outcome rules out its being observed has no mean among the observed."""
+    found = expected(inputs, draws, people)
+    for k, q in enumerate(quantities_of(inputs) if people.observed else []):
+        if q.where_observed and not inputs.sample.seen[q.equations][:, people.rows].any():
+            found[:, k] = np.nan
+    return found
 
 
 def _decree(inputs: Inputs, equation: Equation, table: Table, policy: PolicyCore) -> Decree:

@@ -228,9 +228,9 @@ class _Walk:
             yield from zip(cuts[:-1], cuts[1:], range(len(e.levels)), strict=True)
         else:
             yield lower, upper, None
-            for limit, ends in ((lower, (-np.inf, lower)), (upper, (upper, np.inf))):
+            for limit, low, high in ((lower, -np.inf, lower), (upper, upper, np.inf)):
                 if np.isfinite(limit).any():
-                    yield *ends, np.where(np.isfinite(limit), limit, e.guess.centre)
+                    yield low, high, np.where(np.isfinite(limit), limit, e.guess.centre)
 
     def _confinement(self, j: int) -> tuple[Any, Any]:
         """The ends of what is known of an error."""
@@ -260,7 +260,7 @@ class _Walk:
     def _outputs(self, j: int, mean: Floats, sd: Floats, slack: Any) -> list[Any]:
         """Of a latent that is normal."""
         if self.inputs.equations[j].is_discrete:
-            below = [
+            below: list[Any] = [
                 0.0,
                 *(cdf((cut - mean) / sd) for cut in self.values.cuts[j].T[1:-1, :, None, None]),
                 1.0,

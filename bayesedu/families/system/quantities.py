@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .equations import Equation
 from .inputs import Inputs
 
@@ -22,7 +24,7 @@ def quantities_of(inputs: Inputs) -> list[Quantity]:
     found = []
     for own in inputs.outcomes:
         equations = [inputs.equations[j] for j in own]
-        first, everyone = equations[0], sum(e.seen for e in equations).all()
+        first, everyone = equations[0], np.any([e.seen for e in equations], axis=0).all()
         name = " or ".join(dict.fromkeys(e.formula.quantity for e in equations))
         if len(own) == 1:
             found += _outputs(first, name, "", own, False, True)

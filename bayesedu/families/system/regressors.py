@@ -38,7 +38,7 @@ class Regressors:
         self.moving = sorted(
             {int(k) for p in self.parents for k in equation.design.terms_with(p.column)}
         )
-        self._holds: dict[tuple[int, ...], np.ndarray] = {}
+        self._holds: dict[tuple[Any, ...], np.ndarray] = {}
         rng = np.random.default_rng(0)
         trial = {p.column: rng.choice(self._nodes(p, 40), len(table)) for p in self.parents}
         x, self.filled = equation.design_on(

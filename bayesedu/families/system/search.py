@@ -7,8 +7,8 @@ import numpy as np
 
 from bayesedu.arrays import Floats, Values
 from bayesedu.inference.modes import Mode, covariance_root, find_modes
-from custom_samplers.system.coordinates import MIXTURE
 from custom_samplers.system import Coordinates
+from custom_samplers.system.coordinates import MIXTURE
 from custom_samplers.system.density import Target, evaluate
 from custom_samplers.system.patterns import Rule
 from custom_samplers.system.steps import state_at

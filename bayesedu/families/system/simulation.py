@@ -33,7 +33,7 @@ class SystemSimulator(Simulator):
 
     def statistics(self, draws: Draws, seed: int) -> tuple[Statistics, list[Statistics]]:
         """Those of the data are averaged over the imputations."""
-        rng, replicates = np.random.default_rng(seed), []
+        rng, replicates = np.random.default_rng(seed), list[Statistics]()
         for k, m in enumerate(self.likelihood.imputation_of(draws)):
             own = self.generators[m]
             realised = own.draw(Values.of(draws.part(slice(k, k + 1)), own.inputs), rng)

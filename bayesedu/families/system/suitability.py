@@ -41,7 +41,10 @@ def _pairs(inputs: Inputs) -> list[Finding]:
                     )
                 )
             elif both < FEWEST_WITH_BOTH <= min(a.seen.sum(), b.seen.sum()):
-                problem = f'only {both} of the rows have both "{a.column}" and "{b.column}", so {name} rests on its prior.'
+                problem = (
+                    f'only {both} of the rows have both "{a.column}" and "{b.column}", so '
+                    f"{name} rests on its prior."
+                )
                 found.append(inputs.table.warning(problem, "Check the conditions under observed."))
     return found
 
@@ -125,9 +128,11 @@ def _selection(inputs: Inputs, equation: Equation) -> list[Finding]:
         ]
         found.append(
             table.warning(
-                f'the equation "{equation.name}" cannot use {listing(lacking)} in {table.rows(filled)}, where '
+                f'the equation "{equation.name}" cannot use {listing(lacking)} in '
+                f"{table.rows(filled)}, where "
                 "it is not observed. Its estimates do not need them. Policies, treatment effects and checks "
-                f'give those people typical values, so what they say of "{equation.column}" is only a rough guide.',
+                f'give those people typical values, so what they say of "{equation.column}" '
+                "is only a rough guide.",
                 "Fill in those values, or use only covariates that are known for everyone.",
             )
         )

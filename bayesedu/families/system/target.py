@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.stats import norm
 
-from bayesedu.arrays import Floats, Values
+from bayesedu.arrays import Floats
 from bayesedu.modelling.priors import Normal, StudentT, by_term, gaussian, triangle
 from custom_samplers.system import Coordinates, Prior
 from custom_samplers.system.density import Target
@@ -84,7 +84,7 @@ def target_of(
 
 def guessed(inputs: Inputs, reference: Inputs, prior: Prior) -> dict[str, Floats]:
     """The free variables, from each equation alone."""
-    values: Values = {}
+    values: dict[str, Floats] = {}
     for e, first in zip(inputs.equations, reference.equations, strict=True):
         values |= {e.name: e.guess.coefficients[e.is_ordered :]}
         if e.is_ordered:

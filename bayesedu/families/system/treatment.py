@@ -209,7 +209,8 @@ class Treatment:
 
         def compute(inputs: Inputs, draws: Draws) -> Floats:
             every = _stride(len(inputs.table), MOST_CURVE_ROWS)
-            some, missed = self._people(inputs, np.arange(0, len(inputs.table), every)), 0.0
+            some = self._people(inputs, np.arange(0, len(inputs.table), every))
+            missed = np.zeros(1)
             if every > 1:
                 missed = self._gap(inputs, draws, contrast, self._people(inputs)) - self._gap(
                     inputs, draws, contrast, some
@@ -232,7 +233,7 @@ class Treatment:
             )
 
     def _moves(self, instruments: Instruments) -> dict[str, tuple[Any, Any]]:
-        """A number moves from its lower quartile to its upper, and anything else from its first value to its last."""
+        """A number moves between its quartiles, and anything else from its first value to its last."""
         wanted = (
             self.instruments[:MOST_INSTRUMENTS]
             if instruments is None

@@ -11,7 +11,7 @@ from bayesedu.arrays import Floats
 from bayesedu.inference.modes import NEGLIGIBLE, Mode
 from custom_samplers.system import Basins
 from custom_samplers.system.density import Target
-from custom_samplers.system.state import scores_of
+from custom_samplers.system.state import State, scores_of
 from custom_samplers.system.steps import state_at
 from . import pilot
 from .covariances import Triangle
@@ -23,6 +23,7 @@ from .target import guessed, target_of
 MOST_BASINS = 4
 WITH_GROUPS = 20.0  # how far below the best a mode may lie, when the search has left out the groups
 SCATTER = 1.5  # of a start, in the s.d.s of its basin
+SLACK, MOST_TRIES = 3.0, 12  # in log density; starts
 APART = 0.1  # in some correlation, for two modes to be told of as different
 
 
@@ -46,15 +47,22 @@ class Tuning:
         return pilot.tuned(self.target, serious, self.point, self.scores)
 
     def start(self, rng: np.random.Generator) -> dict[str, Floats]:
-        """In any basin, so that R-hat can tell if the chains do not pass between them."""
+        """In any basin, so that R-hat can tell if the chains do not pass between them. A start is drawn
+        in if the density there is far below the normal approximation's, since no step would leave it."""
         target, basins = self.tuned
         k = rng.integers(len(basins.centre))
-        move = SCATTER * rng.standard_normal(len(self.point)) @ basins.axes[k]
-        state = state_at(target, basins.centre[k] + move, self.scores, rng)
-        effects = basins.effects[k] + (move @ basins.carried[k]).reshape(self.scores.shape)
-        values = self.coordinates.values(
-            target, state.point[None], scores_of(state.root, effects)[None]
-        )
+
+        def at(position: Floats) -> State:
+            move = position @ basins.axes[k]
+            state = state_at(target, basins.centre[k] + move, self.scores, rng)
+            effects = basins.effects[k] + (move @ basins.carried[k]).reshape(self.scores.shape)
+            return state_at(target, state.point, scores_of(state.root, effects), rng)
+
+        position = SCATTER * rng.standard_normal(len(self.point))
+        least = at(0 * position).height[0] - 0.6 * position @ position - SLACK
+        states = (at(position * 0.7**tries) for tries in range(MOST_TRIES))
+        state = next((x for x in states if x.height[0] > least), None) or at(0 * position)
+        values = self.coordinates.values(target, state.point[None], state.scores[None])
         return {name: x[0] for name, x in values.items() if x.size}
 
     def record(self, posterior: xr.Dataset, holds: bool) -> xr.Dataset:

@@ -190,6 +190,11 @@ def test_forty_standard_deviations_out():
     assert np.isfinite(graph.compile_dlogp(mode="FAST_COMPILE")(point)).all()
 
 
+def test_no_probability_exceeds_one_however_far_out():
+    values = {"takes": [-1e6, -0.5, 1e6], "work": [10, -15, 0.1], "corr": 0.999985}
+    assert not (model("two probits").log_likelihood(values) > 1e-9).any()
+
+
 QUICK = ["ordered probit", "mixture", "groups", "three discrete"]
 
 

@@ -183,3 +183,15 @@ def test_imputations_are_pooled_by_mixing_their_draws(imputations, tmp_path):
         pd.testing.assert_frame_equal(
             be.load(fit.save(tmp_path / f"{k}.nc")).policy(), fit.policy()
         )
+
+
+def test_a_treatment_that_only_the_eligible_can_take():
+    """The instrument separates, so its own coefficient follows the prior, and the effect does not."""
+    data = people(1500)
+    data = data.assign(d=data.d * data.w)
+    data["good"] = data.y - 0.6 * (people(1500).d - data.d) > 1.2
+    fit = model({"takes": binary("d ~ x + z + w"), "result": binary("good ~ d + x")}, data).fit(
+        seed=1
+    )
+    recovers(fit, {"result[d]": 0.6 / 0.8, "corr[takes, result]": 0.5})
+    assert any("separation" in note for note in fit.notes)
