@@ -13,6 +13,7 @@ import pytest
 import bayesedu as be
 from bayesedu.modelling.registry import family_named
 from tests.families import FAMILIES
+from tests.families.system.samples import people
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -106,3 +107,16 @@ def test_the_guide_to_wrapping_a_solver(tmp_path):
     assert float(draws.mean()) == pytest.approx(0.4, abs=3.5 * float(draws.std()))
     assert float(draws.std()) < 0.1
     assert np.diff(found["reservation_wages"](0.4, 0.9, 12)).max() < 0
+
+
+@pytest.mark.filterwarnings("ignore::bayesedu.ModelWarning")
+def test_each_model_for_those_who_come_from_stata_or_r_is_read():
+    data = people().rename(
+        columns={"x": "ability", "z": "distance", "v": "children", "d": "degree"}
+    )
+    data = data.rename(columns={"works": "employed", "y": "lwage", "years": "educ"})
+    data = data.assign(pv1=data.lwage, pv2=data.lwage + 1, pv3=data.educ)
+    _, *files = (tomllib.loads(code) for _, _, code in blocks(DOCS / "coming-from-stata-or-r.md"))
+    assert len(files) == 6
+    for keys in files:
+        assert set(keys["equations"]) <= set(be.EquationSystem(data, **keys).parts.reported.blocks)

@@ -219,7 +219,9 @@ def _written(value: object) -> str:
 
 
 def _in_words(quantity: str) -> str:
-    probability = re.sub(r"^P\((.*)\)$", r"the probability that \1", quantity)
+    probability = re.sub(
+        r"^P\((.*)\)$", r"the probability that \1", quantity.replace(" | ", " where ")
+    )
     return re.sub(r"^E\[(.*)\]$", r"the mean of \1", probability)
 
 

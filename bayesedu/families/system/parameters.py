@@ -37,7 +37,7 @@ MEANINGS = {
     "group_corr": "Correlations across groups between those intercepts and slopes",
 }
 KINDS = {
-    "continuous": "before any censoring",
+    "continuous": "a regression, before any censoring or selection",
     "binary": "a probit, for an error of unit variance",
     "ordered": "an ordered probit, for an error of unit variance",
 }

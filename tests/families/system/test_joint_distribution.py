@@ -123,10 +123,12 @@ class Experiment:
             for x in ([axes * ~held[:, None], axes], [inverse * ~held, 0 * axes])
         ]
         fields += [
-            0.05 * rng.normal(size=(2, size, (size + 1) * (size + 2) // 2 * ("bent" in self.steps)))
+            0.01 * rng.normal(size=(2, size, (size + 1) * (size + 2) // 2 * ("bent" in self.steps)))
         ]
         return Basins(
-            *map(np.ascontiguousarray, fields), np.full((2, charts), 0.45), np.full((2, charts), 3)
+            *map(np.ascontiguousarray, fields),
+            np.full((2, charts), 0.08 if "bent" in self.steps else 0.45),
+            np.full((2, charts), 3),
         )
 
     def draw_prior(self, rng):
