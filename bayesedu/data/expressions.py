@@ -14,7 +14,16 @@ import numpy as np
 import pandas as pd
 
 from bayesedu.errors import InputError, suggestion
-from .evaluation import CONTRASTS, FUNCTIONS, OPERATORS, STATEFUL, Evaluation, States, function_name
+from .evaluation import (
+    CONTRASTS,
+    FUNCTIONS,
+    OPERATORS,
+    ORDERING,
+    STATEFUL,
+    Evaluation,
+    States,
+    function_name,
+)
 from .options import MOST_CHARACTERS, MOST_DEGREE, ValueLabels
 
 BASES = ("poly", "bs", "cr")
@@ -54,6 +63,26 @@ class Expression:
                 return np.broadcast_to(evaluation.value(part or self.tree), len(frame))
         except (TypeError, ValueError, ArithmeticError, RecursionError) as error:
             raise InputError(f'"{self.text}" cannot be computed: {error}.') from error
+
+    def thresholds(self, column: str) -> set[str]:
+        """How it cuts a column's range: "equality" if it tests for one value, and "order" if it
+        compares, bounds or rounds it."""
+        found = set()
+        for node in ast.walk(self.tree):
+            names = (part.id for part in ast.walk(node) if isinstance(part, ast.Name))
+            if column not in (self._quoted.get(name, name) for name in names):
+                continue
+            if isinstance(node, ast.Compare):
+                found |= {
+                    "equality" if isinstance(op, ast.Eq | ast.NotEq) else "order" for op in node.ops
+                }
+            elif isinstance(node, ast.Call) and function_name(node.func) in (
+                *ORDERING,
+                "floor",
+                "ceil",
+            ):
+                found.add("order")
+        return found
 
     def as_factor(self, frame: pd.DataFrame, labels: ValueLabels, states: States) -> Any:
         """As a term of a formula. A transform learns its state on the first call, and keeps it."""

@@ -98,9 +98,18 @@ class Formula:
 
     def codes(self, column: str) -> bool:
         """Whether a column stands inside C()."""
-        factors = (factor.expr for term in self.terms for factor in term.factors)
-        coded = (Expression(f, FORMULA_FUNCTIONS) for f in factors if f.startswith("C("))
-        return any(column in factor.columns for factor in coded)
+        return any(
+            each.text.startswith("C(") and column in each.columns for each in self.expressions()
+        )
+
+    def expressions(self) -> list[Expression]:
+        """The factors that are computed."""
+        factors = (factor for term in self.terms for factor in term.factors)
+        return [
+            Expression(f.expr, FORMULA_FUNCTIONS)
+            for f in factors
+            if f.eval_method.value == "python"
+        ]
 
     def response_values(
         self, table: Table, remedy: str = "Drop those rows, or model the column without the log."

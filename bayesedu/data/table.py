@@ -128,6 +128,7 @@ class Table:
         """The first offending value and where the problem is."""
         value = self.frame[column].iloc[np.flatnonzero(mask)[0]]
         same = np.asarray(mask) & (self.frame[column] == value).to_numpy(bool, na_value=False)
+        same = same if same.any() else np.asarray(mask) & self.frame[column].isna().to_numpy()
         others = np.count_nonzero(mask) - int(same.sum())
         also = f", and other such values in {counted(int(others), 'row')}" if others else ""
         return f'column "{column}" has the value {show(value)} in {self.rows(same)}{also}'

@@ -250,7 +250,16 @@ class Analysis[L: Likelihood]:
         found += doubts.of_priors(policy.name, effects := self.headline(policy))
         for other in self.finer[:1]:
             keys = solver_error.finer_keys(self.parts.spec, other.spec)
-            found += doubts.of_solver(policy.name, effects, self.widens, keys)
+            before, share = (
+                self.scenarios(policy, None)[1],
+                cast(Approximate, self.likelihood).negligible,
+            )
+            told = [
+                e
+                for e in effects
+                if e.solver_error >= share * before.of(EVERYONE, e.quantity).std()
+            ]
+            found += doubts.of_solver(policy.name, told, self.widens, keys)
         return found
 
     def _both(self, policy: PolicySettings) -> tuple[PolicyCore, PolicyCore]:

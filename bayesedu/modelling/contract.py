@@ -228,7 +228,14 @@ class Relabelling(Protocol):
 
 @runtime_checkable
 class Approximate(Protocol):
-    """An extra for a likelihood whose solver or forecasts have an error of their own."""
+    """An extra for a likelihood whose solver or forecasts have an error of their own.
+
+    Attributes:
+        negligible: The share of a baseline's posterior s.d. under which that error draws no warning,
+            as it otherwise would for an effect that the model makes exactly zero.
+    """
+
+    negligible: float = 0.0
 
     @abstractmethod
     def finer(self) -> Sequence[Mapping[str, Any]]:

@@ -180,9 +180,10 @@ class Parts[L: Likelihood]:
         return [simulated, *lines] if self.spec.simulated else lines
 
     def variables(self) -> pd.DataFrame:
-        """Each variable's type, and its mean or levels."""
+        """Each variable's type, and its mean or levels; of several imputations, in the first."""
         tables, ids = self.stored_tables().values(), self.spec.reading().ids
-        return pd.concat([table.describe(ids) for table in tables], ignore_index=True)
+        shown = list(tables)[: 1 if self.spec.takes_imputations else None]
+        return pd.concat([table.describe(ids) for table in shown], ignore_index=True)
 
     def settings(self, priors: bool = False) -> dict[str, Any]:
         """The keys of its model file, less the family and the paths of the data. With `priors`, the

@@ -74,8 +74,10 @@ def reference(spec: Spec) -> tuple[str, str]:
 
 def profile_named(spec: Spec, name: str) -> dict[str, Mapping[str, Any]]:
     profiles: dict[str, Mapping[str, Any]] = {TYPICAL: {}, **spec.profiles}
-    if name not in profiles:
-        raise InputError(f'There is no profile "{name}". {suggestion(name, [EVERYONE, *profiles])}')
+    if not isinstance(name, str) or name not in profiles:
+        raise InputError(
+            f'There is no profile "{name}". {suggestion(str(name), [EVERYONE, *profiles])}'
+        )
     return {name: profiles[name]}
 
 

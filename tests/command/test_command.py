@@ -25,7 +25,13 @@ def test_help_does_not_import_pymc():
     assert "replicate" in output and "'pymc'" not in output and "'numba'" not in output
 
 
-@pytest.mark.parametrize("family", ["ordered_tobit", "bivariate_hazard"])
+@pytest.mark.parametrize(
+    "family",
+    [
+        "ordered_tobit",
+        *(pytest.param(x, marks=pytest.mark.verify) for x in ("bivariate_hazard", "system")),
+    ],
+)
 def test_a_new_model_runs_as_it_is(family, command, tmp_path):
     model, out = tmp_path / "model.toml", tmp_path / "out"
     assert command("init", family, tmp_path)[0] == 0

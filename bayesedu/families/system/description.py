@@ -214,7 +214,8 @@ class SystemDescription(Description[SystemFit]):
             "the linearmodels package. Standard errors and F are robust, and clustered if the equation has a "
             "group. Both use only the rows in which the outcome is observed, and take "
             "censored values as they "
-            "stand. For a binary or ordered outcome they fit a line to the level's position, so compare them "
+            "stand, and a bracket at its midpoint or its one end. "
+            "For a binary or ordered outcome they fit a line to the level's position, so compare them "
             "with the treatment effects, and not with the probit coefficient."
         )
         shown = table.dropna(axis=1, how="all").rename(columns=names)

@@ -12,6 +12,7 @@ from .equations import Equation
 from .inputs import Inputs
 from .results import SystemFit, least_squares
 from .simulation import SHAPES, shape_statistic
+from .treatment import treatments
 
 WEAK = 10  # a first stage's F (Staiger and Stock, 1997)
 LEAST_MISS = dict(zip(SHAPES, (0.15, 0.5), strict=True))  # that is worth telling of
@@ -112,9 +113,7 @@ def _shapes(fit: SystemFit) -> list[Finding]:
 
 def _weak_instruments(fit: SystemFit) -> list[Finding]:
     inputs = fit.analysis.likelihood.inputs
-    if not inputs.spec.correlated or not any(
-        first.column in second.formula.columns for first, second in links(inputs).values()
-    ):
+    if not inputs.spec.correlated or not treatments(inputs):
         return []
     table = least_squares(fit.analysis)
     weak = table[table["first_stage_f"] < WEAK]

@@ -45,6 +45,7 @@ class SystemLikelihood(Likelihood, GibbsSteps, Imputed, Relabelling, Approximate
     priors are stated."""
 
     needs_nuts = ("student_t",)
+    negligible = 0.25
 
     def __init__(self, data: Data[list[Inputs]]) -> None:
         self.each: list[Inputs] = data.inputs

@@ -22,6 +22,7 @@ from .inputs import Inputs
 from .prediction import Decree, People, expected
 from .quantities import quantities_of
 from .regressors import table_at
+from .suitability import thresholds
 
 
 class SystemPolicies(Policies[PolicyCore]):
@@ -45,6 +46,11 @@ class SystemPolicies(Policies[PolicyCore]):
         scenarios.check_settable(policy, inputs.covariates + settable)
         for column, value in policy.expressions().items():
             scenarios.check_exogenous(policy, set(value.columns) - {column}, list(inputs.explained))
+        if policy.by in inputs.explained and inputs.table.frame[policy.by].isna().any():
+            raise InputError(
+                f'Policy "{policy.name}" has by = "{policy.by}", which is not observed for everyone. '
+                "Split by a column that is."
+            )
         own = set(policy.set) & set(inputs.explained) - {policy.by}
         scenarios.check_readable(policy, inputs.table, set(policy.columns()) - own)
         if len({len(_groups(each, policy)) for each in self.likelihood.each}) > 1:
@@ -66,6 +72,10 @@ class SystemPolicies(Policies[PolicyCore]):
         return Outcomes(groups, names, self.likelihood.by_imputation(draws, compute))
 
     def findings(self, policy: PolicyCore, data: Data) -> list[Finding]:
+        found = thresholds(self.inputs, policy.expressions().values(), f'Policy "{policy.name}"')
+        return found + self._of_groups(policy)
+
+    def _of_groups(self, policy: PolicyCore) -> list[Finding]:
         inputs, by = self.inputs, policy.by
         given = ["the outcome that each of its members had"] * (by in inputs.explained)
         given += ["each group's own effects"] * _is_of_groups(inputs, by)

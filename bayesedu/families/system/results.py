@@ -15,11 +15,11 @@ from bayesedu.modelling.telling import tell
 from bayesedu.report.results import EVERYONE
 from .graph import SystemLikelihood
 from .inputs import Inputs
-from .least_squares import comparison
+from .least_squares import average_effect, comparison, switches
 from .parameters import Values
 from .prediction import People, expected
 from .quantities import quantities_of
-from .treatment import Instruments, Treatment, treatments
+from .treatment import Instruments, Treatment, check_instruments, treatments
 
 type SystemAnalysis = Analysis[SystemLikelihood]
 
@@ -39,6 +39,7 @@ class SystemFit(Fit[SystemLikelihood]):
             instrument: Its column, or {column: (from, to)}. By default each instrument moves between
                 its two values, or from its lower quartile to its upper.
         """
+        check_instruments(instrument)
         found = treatments(self.analysis.likelihood.inputs)
         if not found:
             raise InputError(
@@ -62,7 +63,13 @@ class SystemFit(Fit[SystemLikelihood]):
     def least_squares(self) -> pd.DataFrame:
         """Each endogenous term by least squares and two-stage least squares, with robust standard
         errors and the first stage's F, beside its posterior mean and s.d."""
-        ours = self.summary()[["mean", "sd"]].reset_index()
+        ours, inputs = self.summary()[["mean", "sd"]].reset_index(), self.analysis.likelihood.inputs
+        for own, column in switches(inputs):
+            name = next(q.name for q in quantities_of(inputs) if q.equations == own and q.is_main)
+            row = (
+                effects_of(self.analysis, column).set_index("quantity").loc[[name]].iloc[0]
+            )  # the ATE
+            ours.loc[len(ours)] = average_effect(inputs, own, column), row["effect"], row["sd"]
         return ours.merge(least_squares(self.analysis), "right", on="parameter")
 
     def marginal_effects(self, at: str = "all") -> pd.DataFrame:

@@ -69,7 +69,7 @@ def seen_by(table: Table, equations: list[Declared]) -> list[np.ndarray]:
         if e.condition:
             holds = table.frame[e.tested].notna().all(axis=1).to_numpy(copy=True)
             holds &= np.all([holds, *(shown[c] for c in e.tested if c in shown)], axis=0)
-            values = e.condition.evaluate(table.frame[holds], labels=table.labels)
+            values = e.condition.evaluate(_ranked(table, equations)[holds], labels=table.labels)
             if not np.isin(values, [0, 1]).all():
                 raise e.error(
                     f'is observed where "{e.condition.text}", which is not true or false. Write a '
@@ -119,6 +119,20 @@ def blanked(table: Table, equations: Sequence[Declared], seen: Sequence[np.ndarr
                 shown
             )
     return replace(table, frame=frame)
+
+
+def _ranked(table: Table, equations: Sequence[Declared]) -> pd.DataFrame:
+    """With text in the order of its levels, so that a condition can compare it."""
+    frame = table.frame.copy()
+    for e in (e for e in equations if e.keys.levels and frame[e.column].dtype.kind not in "fiub"):
+        known = {label_key(level): level for level in e.keys.levels or ()}
+        values = (
+            frame[e.column].astype(object).map(lambda x, known=known: known.get(label_key(x), x))
+        )
+        frame[e.column] = pd.Categorical(
+            values, list(dict.fromkeys([*known.values(), *values.dropna()])), True
+        )
+    return frame
 
 
 def _responses(equation: Declared) -> list[str]:

@@ -147,6 +147,11 @@ def _check_against_others(equation: Declared, equations: list[Declared]) -> None
                 f'uses "{other.column}", which is known only as an interval. Remove it, or model '
                 "its brackets as an ordered outcome."
             )
+        if not other.is_discrete and equation.formula.codes(other.column):
+            raise equation.error(
+                f'has a dummy for each value of "{other.column}", which the model takes as continuous. '
+                f'Give the equation "{other.name}" type = "ordered".'
+            )
         if other.column in [*equation.limit_columns, equation.keys.group]:
             raise equation.error(
                 f'takes its limits or its group from "{other.column}", which the model explains. '

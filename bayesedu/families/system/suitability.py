@@ -1,11 +1,14 @@
 """Ways in which the equations or the data can fail to identify the model, and still be fitted."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from bayesedu.data import separation
 from bayesedu.data.dependence import functions_of
+from bayesedu.data.expressions import Expression
 from bayesedu.errors import listing
 from bayesedu.findings import Finding
 from .equations import Equation
@@ -20,6 +23,24 @@ def findings(inputs: Inputs) -> list[Finding]:
     for j, e in enumerate(inputs.equations):
         found += [*e.findings, *_instruments(inputs, j), *_selection(inputs, e)]
         found += [*_made_from_outcomes(inputs, e), *_separation(inputs, j)]
+        expressions = [*e.formula.expressions(), *filter(None, [e.condition])]
+        found += thresholds(inputs, expressions, f'The equation "{e.name}"')
+    return found
+
+
+def thresholds(inputs: Inputs, expressions: Iterable[Expression], subject: str) -> list[Finding]:
+    """A continuous outcome never hits one value, and passes a threshold as whole numbers do not."""
+    found = []
+    for expression, (column, e) in product(expressions, inputs.explained.items()):
+        kinds = set() if e.is_discrete else expression.thresholds(column)
+        whole = bool(kinds) and not e.keys.limits and (e.table.numbers(column) % 1 == 0).all()
+        if whole or ("equality" in kinds and not e.keys.limits):
+            problem = (
+                f'{subject} has "{expression.text}", but the model takes "{column}" as continuous, so '
+                "nobody in it is at any one value. Policies, treatment effects and checks then put the "
+                "wrong share of people at or past that value."
+            )
+            found.append(Finding(problem, f'Give the equation "{e.name}" type = "ordered".'))
     return found
 
 

@@ -19,6 +19,8 @@ from bayesedu.arrays import Floats, interval
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, suggestion
 from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.scenarios import apply_policy
+from bayesedu.modelling.spec import PolicyCore
 from .graph import SystemLikelihood
 from .inputs import Inputs
 from .parameters import Values
@@ -50,6 +52,16 @@ class Contrast(NamedTuple):
     text: str
     before: Decree
     after: Decree
+
+
+def check_instruments(instruments: Instruments) -> None:
+    moves = instruments.values() if isinstance(instruments, Mapping) else ()
+    pairs = all(isinstance(x, tuple | list) and len(x) == 2 and x[0] != x[1] for x in moves)
+    if not (pairs and isinstance(instruments, str | Mapping | None)):
+        raise InputError(
+            f"instrument = {instruments!r} is not valid. Give a column's name, or two different values "
+            'to move it between, as in {"distance": (5, 20)}.'
+        )
 
 
 def treatments(inputs: Inputs) -> list[str]:
@@ -193,10 +205,13 @@ class Treatment:
         ]
 
         def compute(inputs: Inputs, draws: Draws) -> Floats:
-            tables = (
-                replace(inputs.table, frame=inputs.table.frame.assign(**{name: x}))
+            moves = (
+                PolicyCore(
+                    name="instrument", set={name: repr(x) if isinstance(x, str) else float(x)}
+                )
                 for x in (first, second)
             )
+            tables = (apply_policy(move, inputs.table, [name]) for move in moves)
             before, after = (
                 expected(inputs, draws, People.of(inputs, t, np.arange(len(t)))) for t in tables
             )

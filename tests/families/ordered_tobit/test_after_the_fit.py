@@ -139,6 +139,7 @@ def test_predictive_checks_tell_a_right_model_from_a_wrong_one(fit):
     assert "skewness of wage" in missed(model(wages, outcome="wage ~ x", limits=None).fit(seed=1))
 
 
+@pytest.mark.verify
 def test_pymc_predicts_from_the_fit_as_we_do(fit):
     thinned = fit.idata.isel(draw=slice(None, None, 10))
     replicates = pm.sample_posterior_predictive(

@@ -73,6 +73,7 @@ def test_units_do_not_change_the_inference():
         assert after["mean"] / factor == pytest.approx(before["mean"], abs=0.1 * before["sd"])
 
 
+@pytest.mark.verify
 def test_a_prior_that_gibbs_cannot_handle_goes_to_nuts():
     tight = {"distribution": "student_t", "df": 30, "mean": 0.1, "scale": {"x": 1e-3, "default": 1}}
     plain = be.OrderedTobit(students(100), outcome="latent ~ x", priors={"outcome": tight})

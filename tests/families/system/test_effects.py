@@ -212,3 +212,19 @@ def test_a_policy_that_changes_nothing_has_no_effect():
     values = TAKING | {"work": [0.2, 0.6, 0.9], "corr": 0.5}
     table = model("two probits").at(values).policy(be.Policy("Same", set={"z": "z + 0", "d": "d"}))
     np.testing.assert_allclose(table["effect"], 0, atol=1e-11)
+
+
+def test_a_threshold_in_whole_years_draws_a_warning():
+    equations = {"study": continuous("years ~ z"), "pay": continuous("y ~ years")}
+    fit = model(equations, DATA.round({"years": 0})).at(
+        {"study": [12, 1], "pay": 1, "sd": 1, "corr": 0}
+    )
+    with pytest.warns(be.ModelWarning, match='takes "years" as continuous'):
+        fit.policy(be.Policy("Twelve", set={"years": "max(years, 12)"}))
+
+
+@pytest.mark.parametrize("instrument", [{"z": 1}, {"z": (1, 1)}, ("z", 0, 1), "x"])
+def test_an_instrument_must_be_one_and_must_move(instrument):
+    fit = model("treatment").at(TAKING | {"pay": 1, "sd": 1, "corr": 0})
+    with pytest.raises(be.InputError, match="instrument"):
+        fit.treatment_effects(instrument=instrument)

@@ -58,6 +58,10 @@ REFUSED = {
         {"well": ordered("health ~ x")},
         DATA.assign(health=DATA.health.map("h{}".format)),
     ),
+    'dummy for each value of "years"': (
+        {"study": continuous("years ~ z"), "pay": continuous("y ~ C(years)")},
+        DATA,
+    ),
     "must hold the same people": ({"pay": PAY}, [DATA, DATA.iloc[1:]]),
 }
 WARNED = {
@@ -78,6 +82,14 @@ WARNED = {
         DATA.assign(dw=DATA.d * DATA.w),
     ),
     'is binary.*type = "binary"': ({"work": continuous("works ~ v")}, DATA),
+    'cannot use "trade" in': (
+        WORK | {"pay": WAGE | {"formula": "log(wage) ~ trade"}},
+        DATA.assign(trade=DATA.w.map({0: "a", 1: "b"}).where(DATA.works == 1)),
+    ),
+    'takes "years" as continuous': (
+        {"study": continuous("years ~ z"), "pay": continuous("y ~ years + I(years == 12)")},
+        DATA.round({"years": 0}),
+    ),
     "censors nothing": ({"pay": PAY | {"limits": [None, "cap + 9"]}}, DATA),
     "This is separation": (
         {"takes": binary("d ~ x + sure")},
@@ -169,3 +181,12 @@ def test_simulated_data_are_read_back_with_their_gaps_and_brackets():
     )
     assert set(new.low.dropna()) == {0, 1, 2} and (new.high - new.low).dropna().eq(1).all()
     assert "simulated" in repr(model(equations, new))
+
+
+def test_a_condition_ranks_text_levels():
+    data, levels = DATA.assign(level=np.array([*"dcba"])[DATA.level]), [*"dcba"]
+    equations = {
+        "study": ordered("level ~ z", levels=levels),
+        "pay": continuous("y ~ x", observed="level >= 'b'"),
+    }
+    assert f"({(DATA.level >= 2).sum()} rows)" in repr(model(equations, data))

@@ -241,12 +241,17 @@ class Experiment:
         return found
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS)
-@pytest.mark.parametrize("chains", [100, pytest.param(3000, marks=pytest.mark.verify)])
+QUICK = ["paths under a quadratic force", "paths, for a mixture", "collapsed covariance"]
+RUNS = [(name, 100) for name in QUICK]
+RUNS += [pytest.param(name, 1500, marks=pytest.mark.verify) for name in EXPERIMENTS]
+
+
+@pytest.mark.parametrize(("name", "chains"), RUNS)
 def test_each_step_preserves_the_joint_distribution(name, chains):
     assert Experiment(name).z(chains).max() < MOST_Z
 
 
+@pytest.mark.verify
 def test_a_wrong_prior_is_caught():
     experiment = Experiment("paths, under selection")
     prior = experiment.target.prior

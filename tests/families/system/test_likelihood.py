@@ -185,6 +185,10 @@ def test_forty_standard_deviations_out():
     each = stats.norm.logpdf(x) + special.log_ndtr((0.5 * x - 40) / np.sqrt(0.75))
     expected = each[0] + np.log(integrate.simpson(np.exp(each - each[0]), x=x))
     np.testing.assert_allclose(ours[(DATA.d == 1) & (DATA.works == 1)], expected, rtol=1e-9)
+
+
+@pytest.mark.verify
+def test_the_gradient_is_finite_far_out():
     graph = model("three discrete").graph
     point = {name: x + 400 * name.startswith("takes") for name, x in graph.initial_point().items()}
     assert np.isfinite(graph.compile_dlogp(mode="FAST_COMPILE")(point)).all()
@@ -195,7 +199,7 @@ def test_no_probability_exceeds_one_however_far_out():
     assert not (model("two probits").log_likelihood(values) > 1e-9).any()
 
 
-QUICK = ["ordered probit", "mixture", "groups", "three discrete"]
+QUICK = ["mixture", "three discrete"]  # The example of the contract's tests has groups.
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,7 @@ def test_a_binary_outcome_that_is_nearly_always_one():
     assert row.lower < np.mean(stats.norm.cdf(1.8 + 0.4 * x)) - data.y.mean() < row.upper
 
 
+@pytest.mark.verify
 def test_selection_into_work_and_a_health_scale_in_words():
     data = people(2000).assign(health=lambda x: np.array(["poor", "fair", "good"])[x.health])
     equations = TAKES | {
@@ -72,6 +73,7 @@ def test_an_effect_that_differs_by_sex():
     assert not fit.notes
 
 
+@pytest.mark.verify
 def test_skewed_errors_draw_a_warning_and_a_mixture_mends_them():
     rng, data = np.random.default_rng(5), people(2000)
     data = data.assign(d=1 * (-0.9 + 0.5 * data.z + rng.normal(size=2000) > 0))
@@ -110,7 +112,7 @@ def test_school_effects_that_are_correlated_across_equations():
     assert np.corrcoef(own["mean"], u[1, ::30])[0, 1] > 0.9
 
 
-@pytest.mark.parametrize("tilt", [1.0, 1.01])
+@pytest.mark.parametrize("tilt", [1.0, pytest.param(1.01, marks=pytest.mark.verify)])
 def test_two_modes_get_the_mass_that_importance_sampling_gives_them(tilt):
     """Wages that are narrower where fewer work, and skewed neither way, fit either sign of selection."""
     rng, z = np.random.default_rng(7), np.tile([0.0, 1.0], 300)
@@ -185,6 +187,7 @@ def test_imputations_are_pooled_by_mixing_their_draws(imputations, tmp_path):
         )
 
 
+@pytest.mark.verify
 def test_a_treatment_that_only_the_eligible_can_take():
     """The instrument separates, so its own coefficient follows the prior, and the effect does not."""
     data = people(1500)
@@ -195,3 +198,12 @@ def test_a_treatment_that_only_the_eligible_can_take():
     )
     recovers(fit, {"result[d]": 0.6 / 0.8, "corr[takes, result]": 0.5})
     assert any("separation" in note for note in fit.notes)
+
+
+def test_a_switching_regression_stands_beside_two_stage_least_squares():
+    data = people(400)
+    fit = model("switching", data).fit(seed=1, draws=50)
+    row = fit.least_squares().set_index("parameter").loc["average effect of d on y"]
+    x, z = (np.c_[np.ones(400), data.x, last] for last in (data.d, data.z))
+    assert row["tsls"] == pytest.approx(np.linalg.solve(z.T @ x, z.T @ data.y)[2])
+    assert row["mean"] == fit.treatment_effects().at[0, "effect"]

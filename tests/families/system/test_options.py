@@ -55,13 +55,11 @@ def follow(own, draw=False):
     ],
 )
 def test_every_design(design):
-    follow(model(design, DATA, profiles={"Usual": {}}), draw=design == "switching")
+    follow(model(design, DATA, profiles={"Usual": {}}), draw=design == "treatment")
 
 
-@pytest.mark.parametrize(
-    "choice",
-    [pytest.param(c, marks=[pytest.mark.verify] * (k != 1)) for k, c in enumerate(CHOICES)],
-)
+@pytest.mark.verify
+@pytest.mark.parametrize("choice", CHOICES)
 def test_options_in_pairs(choice):
     cause = {"binary": "d", "ordered": "level", "continuous": "years"}[choice["type"]]
     column, keys = {

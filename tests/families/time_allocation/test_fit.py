@@ -129,6 +129,7 @@ def fit():
     return model.fit(draws=40, tune=20, chains=2)
 
 
+@pytest.mark.verify
 def test_a_fit_recovers_the_truth(fit):
     assert recovery_z(fit, truth(fit.model)).max() < MOST_Z
     steps = fit.steps()
@@ -139,6 +140,7 @@ def test_a_fit_recovers_the_truth(fit):
     )
 
 
+@pytest.mark.verify
 def test_the_draws_lie_where_the_likelihood_is_high(fit):
     """Below a normal posterior's mode by half a chi-squared, with a degree for each parameter."""
     likelihood, p = fit.analysis.likelihood, fit.model.parts.parameters
@@ -149,6 +151,7 @@ def test_the_draws_lie_where_the_likelihood_is_high(fit):
     assert heights.mean() > likelihood.by_person(truth).sum() - len(p.free)
 
 
+@pytest.mark.verify
 def test_policies(fit):
     effects = fit.policy().set_index(["policy", "group", "quantity"])
     grades = effects.xs("E[grades at 25]", level="quantity")
