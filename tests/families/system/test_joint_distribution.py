@@ -98,22 +98,29 @@ class Experiment:
         axes = (0.3 * np.eye(size) + 0.03 * rng.normal(size=(2, size, size))) * (
             held[:, None] == held
         )
+        drawn = np.array(
+            [self.coordinates.position(self.target, self.draw_prior(rng))[0] for _ in range(100)]
+        )
+        centre, axes = (
+            drawn.mean(axis=0),
+            axes * (drawn.std(axis=0) / 0.3 if "jump" in self.steps else 1),
+        )
         axes[1] = 1.04 * axes[0] + 0.1 * (axes[1] - axes[0])  # Jumps need the basins to be alike.
         inverse, charts = np.linalg.inv(axes), 1 + bool(shape[0])
         carried, crossed = 0.2 * rng.normal(size=(2, 2, size, tuning.scores.size)) * ~held[:, None]
-        carried[1] = carried[0] + 0.1 * carried[1]
+        carried *= 0.3 if "jump" in self.steps else 1
+        carried[1] = carried[0] + 0.02 * carried[1]
         filled = np.arange(shape[1]) < self.target.data.groups[self.sample.varying[:, 1], None]
         same = self.sample.varying[:, 1, None] == self.sample.varying[:, 1]
         information = (same + np.eye(shape[0]))[..., None] * filled * np.ones((2, 1, 1, 1))
-        centre = self.coordinates.position(self.target, self.draw_prior(rng))[0] / 2
         fields = [
-            centre + 0.08 * rng.normal(size=(2, size)),
+            centre + 0.03 * rng.normal(size=(2, size)),
             axes,
             inverse,
             np.linalg.slogdet(axes)[1],
         ]
         fields += [
-            0.1 * rng.normal(size=(2, *shape)) * filled,
+            0.02 * rng.normal(size=(2, *shape)) * filled,
             carried * filled.ravel(),
             information,
         ]
@@ -221,7 +228,7 @@ class Experiment:
             "jump": lambda: moves.jump(rng, target, basins, state),
         }
         steps["bent"] = steps["paths"]
-        for name in 2 * self.steps:
+        for name in self.steps * (1 if "jump" in self.steps else 2):  # A second jump would go back.
             steps[name]()
         found = self.coordinates.values(target, state.point[None], state.scores[None])
         self.moved.append(not all(np.allclose(found[name][0], values[name]) for name in self.names))

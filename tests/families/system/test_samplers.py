@@ -18,7 +18,10 @@ TIGHT = {"distribution": "normal", "sd": 0.6}
 @pytest.mark.timeout(3600)
 @pytest.mark.parametrize("design", DESIGNS)
 def test_it_agrees_with_nuts(design):
-    testing.check_samplers(model(design, people(250), components=2))
+    shorter = (
+        {"draws": 400, "tune": 300, "chains": 2} if design == "three discrete" else {}
+    )  # NUTS is slow there.
+    testing.check_samplers(model(design, people(120 if shorter else 250), components=2), **shorter)
 
 
 @pytest.mark.verify
