@@ -166,17 +166,23 @@ class Evaluation:
         else:
             codes = label_codes(*(self.labels.get(column, {}) for column in columns))
 
-        def code(cell: object) -> float:
+        def code(cell: object, operand: ast.expr) -> float:
             try:
                 if (key := label_key(cell)) in codes or order is not None:
                     return codes[key]
                 return float(key)
             except (KeyError, ValueError):
+                if order is None and isinstance(operand, ast.Name):
+                    raise ValueError(
+                        f'column "{self.aliases.get(operand.id, operand.id)}" holds "{cell}", and '
+                        "is compared with a number. If that stands for a missing value, set "
+                        f'missing_codes = ["{cell}"]. If it is a label, compare with a label in quotes'
+                    ) from None
                 raise ValueError(f'"{cell}" is not a label of the column beside it') from None
 
         return [
-            np.vectorize(code, [float])(s) if text else s
-            for s, text in zip(sides, is_text, strict=True)
+            np.vectorize(partial(code, operand=operand), [float])(side) if text else side
+            for side, text, operand in zip(sides, is_text, operands, strict=True)
         ], order
 
 

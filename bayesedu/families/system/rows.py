@@ -69,7 +69,10 @@ def seen_by(table: Table, equations: list[Declared]) -> list[np.ndarray]:
         if e.condition:
             holds = table.frame[e.tested].notna().all(axis=1).to_numpy(copy=True)
             holds &= np.all([holds, *(shown[c] for c in e.tested if c in shown)], axis=0)
-            values = e.condition.evaluate(_ranked(table, equations)[holds], labels=table.labels)
+            try:
+                values = e.condition.evaluate(_ranked(table, equations)[holds], labels=table.labels)
+            except InputError as error:
+                raise table.error(f"equations.{e.name}.observed: {error}") from error
             if not np.isin(values, [0, 1]).all():
                 raise e.error(
                     f'is observed where "{e.condition.text}", which is not true or false. Write a '

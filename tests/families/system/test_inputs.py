@@ -31,6 +31,10 @@ REFUSED = {
         WORK | {"pay": WAGE | {"observed": "works == 0"}},
         DATA,
     ),
+    'the data: equations.pay.observed.*column "works" holds "refused".*missing_codes': (
+        WORK | {"pay": WAGE},
+        DATA.assign(works=DATA.works.astype(str).where(DATA.x < 2, "refused")),
+    ),
     'column "x" is never observed': ({"pay": PAY}, DATA.assign(x=np.nan)),
     "sample selection.*the key observed": (WORK | {"pay": continuous("log(wage) ~ x")}, DATA),
     r'missing from "wage" in \d+ rows': (
