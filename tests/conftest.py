@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from bayesedu.command import run
 
 os.environ.setdefault("PYTENSOR_FLAGS", "cxx=")  # for the graphs that tests run in Python mode
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which fill the cores already
+gc.set_threshold(100_000)  # The compilers hold millions of objects, which are slow to look through.
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -52,6 +52,17 @@ def with_real_samplers(choices, quick=None):
     )
 
 
+def few_of(cases, quick):
+    """`make test` runs the cases at the positions `quick`, and `make verify` the others."""
+    return [
+        pytest.param(
+            *(case if isinstance(case, tuple) else [case]),
+            marks=[pytest.mark.verify] * (k not in quick),
+        )
+        for k, case in enumerate(cases)
+    ]
+
+
 unconcerned = pytest.mark.filterwarnings(
     "ignore::bayesedu.ConvergenceWarning", "ignore::bayesedu.ModelWarning"
 )

@@ -10,7 +10,7 @@ from bayesedu.inference.samplers import draw_prior
 from tests.families.bivariate_hazard import samples as hazard
 from tests.families.optimal_stopping import samples as stopping
 from tests.families.ordered_tobit import samples as tobit
-from tests.stand_ins import SHORT, unconcerned
+from tests.stand_ins import SHORT, few_of, unconcerned
 
 pytestmark = unconcerned
 VALUES = {
@@ -46,7 +46,7 @@ def build(family, keys):
     return family.model(**keys, parameters=VALUES[family] if "free" in keys else {})
 
 
-@held_models
+@pytest.mark.parametrize(("family", "keys"), few_of(HELD, [0, 4, 6, 8, 9]))
 def test_the_graph_holds_the_values_and_is_still_the_model(family, keys):
     model = build(family, keys)
     p, names = (

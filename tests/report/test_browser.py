@@ -12,7 +12,7 @@ import pytest
 
 import bayesedu as be
 from bayesedu.report import figures
-from tests.modelling.test_storage import WITH_DATA
+from tests.modelling.test_storage import SAVED, WITH_DATA, with_its_family
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="install Chromium")
@@ -64,7 +64,9 @@ def unreadable_labels(figure):
     ]
 
 
-@pytest.mark.parametrize("path", WITH_DATA)
+@pytest.mark.parametrize(
+    "path", [*WITH_DATA, *(with_its_family(path) for path in SAVED if "system" in path.stem)]
+)
 def test_the_report_can_be_read(path, tmp_path, monkeypatch):
     faults, save = [], figures._saved
 

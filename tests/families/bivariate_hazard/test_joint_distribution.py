@@ -8,6 +8,7 @@ from bayesedu.testing import MOST_Z
 from custom_samplers.hazard import Spells
 from tests.checks import joint_distribution_z
 from tests.families.bivariate_hazard.samples import VARIANTS, lifetimes, model, tables
+from tests.stand_ins import few_of
 
 DF, SCALE, SHAPE, RATE = 7, [2.0, 3.0], 3.0, 6.0
 BREAKS = np.array([0.0, 1, 3])
@@ -106,7 +107,9 @@ class Experiment:
 @pytest.mark.parametrize("sampler", ["gibbs", pytest.param("paper", marks=pytest.mark.verify)])
 @pytest.mark.parametrize(
     ("variant", "lkj"),
-    [*((name, False) for name in VARIANTS), ("full", True), ("uncorrelated", True)],
+    few_of(
+        [("full", True), *((name, False) for name in VARIANTS), ("uncorrelated", True)], range(2)
+    ),
 )
 @pytest.mark.parametrize("chains", [200, pytest.param(2000, marks=pytest.mark.verify)])
 def test_the_sampler_preserves_the_joint_distribution(variant, lkj, sampler, chains):

@@ -4,7 +4,7 @@ import pytest
 import bayesedu as be
 from bayesedu.testing import check_fit, in_pairs
 from tests.families.bivariate_hazard.samples import model, tables
-from tests.stand_ins import SHORT, unconcerned
+from tests.stand_ins import SHORT, few_of, unconcerned
 
 OPTIONS = {
     "tables": ["outcome", "schooling", "both"],
@@ -20,7 +20,7 @@ CHOICES = in_pairs(OPTIONS)
 
 
 @unconcerned
-@pytest.mark.parametrize("choice", CHOICES)
+@pytest.mark.parametrize("choice", few_of(CHOICES, range(3)))
 def test_every_method_after_a_fit(choice):
     school, jobs = (t.assign(w=1 + t.id % 2, half=t.id % 2) for t in tables(80))
     if choice["grouped"]:

@@ -35,6 +35,7 @@ def test_gibbs_and_nuts_agree_under_the_default_prior():
     assert disagreement(*fits).max() < MOST_Z
 
 
+@pytest.mark.verify
 def test_recovery_with_correlated_frailties():
     fit = model(tables(1500, spells=3)).fit(seed=1, chains=2)
     assert fit.converged and recovery_z(fit, TRUTH | {"frailty_corr": 0.6}).max() < 3.5
@@ -106,6 +107,7 @@ def test_every_variant_runs_to_a_report(variant, tmp_path):
     pd.testing.assert_frame_equal(loaded.policy(), policies)
 
 
+@pytest.mark.verify
 def test_lis_estimates_give_his_tables():
     comparison = studies.module("li_duration").compare()
     gaps = (comparison["ours"] - comparison["published"]).abs()

@@ -151,6 +151,7 @@ def test_pymc_predicts_from_the_fit_as_we_do(fit):
     assert y[level == 0].mean() == pytest.approx(ours["mean of y at grade = 9"], abs=0.01)
 
 
+@pytest.mark.verify
 def test_loo_matches_refitting_without_the_person():
     data = students(80)
     whole = model(data, group=None)

@@ -7,6 +7,7 @@ from scipy import stats
 from bayesedu.testing import MOST_Z
 from tests.checks import joint_distribution_z
 from tests.families.ordered_tobit.samples import VARIANTS, model, students
+from tests.stand_ins import few_of
 
 DF, SCALE, GROUP_DF, GROUP_SCALE = 7, [3.0, 1.5], 8, 0.6
 PRIORS = {
@@ -110,12 +111,13 @@ class Experiment:
 
 
 @pytest.mark.parametrize("sampler", ["gibbs", pytest.param("paper", marks=pytest.mark.verify)])
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", few_of(VARIANTS, range(2)))
 @pytest.mark.parametrize("chains", [200, pytest.param(3000, marks=pytest.mark.verify)])
 def test_the_sampler_preserves_the_joint_distribution(variant, sampler, chains):
     assert Experiment(variant, sampler).z(chains).max() < MOST_Z
 
 
+@pytest.mark.verify
 def test_a_wrong_step_is_caught():
     """Step 8 with the prior's degrees of freedom one too high."""
     experiment = Experiment("full", "paper")

@@ -4,7 +4,7 @@ import pytest
 import bayesedu as be
 from bayesedu.testing import check_fit, in_pairs
 from tests.families.ordered_tobit.samples import students
-from tests.stand_ins import SHORT, unconcerned
+from tests.stand_ins import SHORT, few_of, unconcerned
 
 OPTIONS = {
     "equations": ["schooling", "outcome", "both"],
@@ -19,7 +19,7 @@ CHOICES = in_pairs(OPTIONS, lambda c: c["equations"] != "schooling" or not c["li
 
 
 @unconcerned
-@pytest.mark.parametrize("choice", CHOICES)
+@pytest.mark.parametrize("choice", few_of(CHOICES, range(3)))
 def test_every_method_after_a_fit(choice):
     data, level = students(150, 6).assign(w=np.arange(150) % 3 + 1), choice["levels"]
     settings = {key: choice[key] for key in ("limits", "group", "weights", "correlated")}

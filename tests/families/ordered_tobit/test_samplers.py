@@ -28,6 +28,7 @@ def test_three_samplers_give_one_posterior(variant):
     assert set(nuts.idata["posterior"]) == set(gibbs.idata["posterior"])
 
 
+@pytest.mark.verify
 def test_recovery_needs_the_correlation():
     data = students(4000, 200)
     truth = TRUTH | {"group_cov[Intercept, Intercept]": GROUP_COV[3, 3], "error_corr": 0.5}

@@ -15,6 +15,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from bayesedu.data import studies
 from tests.families.system.samples import MARKS, binary, continuous, model, ordered
+from tests.stand_ins import few_of
 
 pytestmark = MARKS
 CARD = studies.module("card_iv")
@@ -105,7 +106,7 @@ def test_the_correlation_at_that_mode():
     assert row["mean"] == pytest.approx(0.9931, abs=row["sd"] / 3)
 
 
-@pytest.mark.parametrize("instruments", CARD.PUBLISHED)
+@pytest.mark.parametrize("instruments", few_of(CARD.PUBLISHED, [0]))
 def test_cards_return_beside_liml_and_two_stage_least_squares(instruments):
     published = CARD.PUBLISHED[instruments]
     fit = model(CARD.equations(instruments), CARD.tables()["data"]).fit(seed=1, draws=3000)
