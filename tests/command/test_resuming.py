@@ -111,11 +111,11 @@ def test_a_lengthened_run_resumes_without_repeating_work(family, tmp_path, monke
     )
 
 
-def assert_a_killed_nuts_fit_keeps_its_draws(command, folder, block, draws):
+def assert_a_killed_nuts_fit_keeps_its_draws(command, folder, block, draws, prefix=""):
     out = folder / "out"
     fit = ["fit", folder / "model.toml", "--out", out, "--cores", 1, "--draws", draws]
-    stop_once_there_are_draws(fit, out / "checkpoint", signal.SIGKILL, block)
-    kept = Checkpoint(out / "checkpoint").load(0)[1][block]
+    stop_once_there_are_draws(fit, out / "checkpoint", signal.SIGKILL, prefix + block)
+    kept = Checkpoint(out / "checkpoint").load(0)[1][prefix + block]
     assert command(*fit, "--resume")[0] == 0
     whole = be.load(out).idata["posterior"][block][0].to_numpy()
     assert len(kept) < len(whole) == draws
@@ -132,6 +132,6 @@ def test_a_killed_nuts_fit_keeps_its_draws(command, tmp_path):
 @pytest.mark.verify
 def test_the_stopping_example_survives_a_kill_and_converges(command, tmp_path):
     command("init", "optimal_stopping", tmp_path)
-    assert_a_killed_nuts_fit_keeps_its_draws(command, tmp_path, "wage_sd", 1000)
+    assert_a_killed_nuts_fit_keeps_its_draws(command, tmp_path, "wage_sd", 1000, "mode 1:")
     again = ["--out", tmp_path / "again", "--parameters", tmp_path / "out" / "summary.csv"]
     assert command("simulate", tmp_path / "model.toml", *again)[0] == 0

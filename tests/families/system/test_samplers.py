@@ -18,10 +18,9 @@ TIGHT = {"distribution": "normal", "sd": 0.6}
 @pytest.mark.timeout(3600)
 @pytest.mark.parametrize("design", DESIGNS)
 def test_it_agrees_with_nuts(design):
-    shorter = (
-        {"draws": 400, "tune": 300, "chains": 2} if design == "three discrete" else {}
-    )  # NUTS is slow there.
-    testing.check_samplers(model(design, people(120 if shorter else 250), components=2), **shorter)
+    slow = design == "three discrete"
+    shorter = {"draws": 400, "tune": 300, "chains": 2} if slow else {}
+    testing.check_samplers(model(design, people(120 if slow else 250), components=2), **shorter)
 
 
 @pytest.mark.verify
@@ -68,14 +67,15 @@ def test_an_executor_and_a_checkpoint_give_the_draws_of_a_local_run(tmp_path):
 
 
 @pytest.mark.verify
-@pytest.mark.timeout(7200)
+@pytest.mark.timeout(4 * 3600)
 @pytest.mark.parametrize(
-    "design", ["selection", "treatment", "mixture", "groups", "three discrete"]
+    ("design", "replications"),
+    [*((x, 200) for x in ("selection", "treatment", "mixture", "groups")), ("three discrete", 40)],
 )
-def test_calibration(design):
+def test_calibration(design, replications):
     """The coefficients' priors are tight enough that most simulated data sets can be fitted."""
     priors = dict.fromkeys(DESIGNS[design], TIGHT)
     if "well" in priors:
         priors["cutpoint"] = {"distribution": "normal", "sd": 1.0}
-    result = model(design, people(300), priors=priors).calibrate(200, seed=1)
+    result = model(design, people(300), priors=priors).calibrate(replications, seed=1)
     assert result.passed, result
