@@ -106,6 +106,11 @@ class Parameters(Entries):
 
     def _check_prior(self, name: str, prior: Prior) -> None:
         if name not in self._defaults:
+            if (block := name.partition("[")[0]) in self._defaults:
+                raise InputError(
+                    f'priors."{name}" is for one entry, but a prior is for a whole block. Give it as '
+                    f"priors.{block}, with a table by entry for any value that allows one."
+                )
             raise InputError(
                 f"priors.{name} is given, but this model has no {name} with a prior. Remove it. "
                 + suggestion(name, self._defaults)

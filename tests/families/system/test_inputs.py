@@ -167,6 +167,14 @@ def test_a_row_that_one_imputation_lacks_is_dropped_from_all():
     assert [table.dropped for table in own.parts.tables.values()] == [1, 1]
 
 
+def test_a_prior_for_one_entry_is_sent_to_its_block():
+    prior = {"distribution": "lognormal", "median": 3.0, "sd": 0.5}
+    with pytest.raises(be.InputError, match=r"Give it as priors\.sd, .* a table by entry"):
+        model("instrument", DATA, priors={"sd[pay]": prior})
+    mended = model("instrument", DATA, priors={"sd": prior | {"median": {"pay": 3, "study": 1}}})
+    assert mended.parts.parameters.priors["sd"].median["pay"] == 3
+
+
 def test_correlations_that_no_matrix_has_are_refused():
     values = {"takes": 0, "work": 0, "pay": 0, "sd": 1, "corr": [0.9, 0.9, -0.9]}
     with pytest.raises(be.InputError, match="no correlation matrix"):
