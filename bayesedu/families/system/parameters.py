@@ -33,7 +33,7 @@ MEANINGS = {
     "corr": "Correlations of the errors: zero if the earlier outcome is exogenous, or selection harmless",
     "skewness": "Skewness of each error that has a mixture; a normal error has none",
     "kurtosis": "Excess kurtosis of each error that has a mixture; a normal error has none",
-    "group_sd": "How much each intercept and varying slope differs across groups, as an s.d.",
+    "group_sd": "The standard deviation across groups of each intercept and varying slope",
     "group_corr": "Correlations across groups between those intercepts and slopes",
 }
 KINDS = {
