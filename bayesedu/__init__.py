@@ -8,6 +8,7 @@ from bayesedu.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from bayesedu.families.bivariate_hazard import BivariateHazard as BivariateHazard
+    from bayesedu.families.dynamic_choice import DynamicChoice as DynamicChoice
     from bayesedu.families.household_schooling import HouseholdSchooling as HouseholdSchooling
     from bayesedu.families.optimal_stopping import OptimalStopping as OptimalStopping
     from bayesedu.families.ordered_tobit import OrderedTobit as OrderedTobit
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 # Imported on first use: PyMC takes seconds to load, and `bayesedu --help` does not need it.
 _HOMES = {
     "BivariateHazard": "families.bivariate_hazard",
+    "DynamicChoice": "families.dynamic_choice",
     "EquationSystem": "families.system",
     "HouseholdSchooling": "families.household_schooling",
     "OptimalStopping": "families.optimal_stopping",

@@ -146,7 +146,9 @@ def _write_results(result: Fit, out: Path, executor: Executor | None) -> int:
     write_csv(out / "policies.csv", effects)
     if len(effects):
         caveats = Sensitivity(result.analysis, list(result.analysis.policies.values())).caveats()
-        show(with_caveats(effects[effects["group"] == EVERYONE], caveats).drop(columns="group"))
+        charted = effects["quantity"].isin(result.model.parts.description.charted)
+        listed = effects[(effects["group"] == EVERYONE) & ~charted]
+        show(with_caveats(listed, caveats).drop(columns="group"))
     say(result.verdict)
     list_findings(result.findings)
     report = result.report(out / "report.html")

@@ -31,14 +31,17 @@ FORMAT_1_CONTEXT = FUNCTIONS | STATEFUL | {"np": SimpleNamespace(**FUNCTIONS)}
 
 
 class Design:
-    """A formula fitted to a table. Centres, scales, polynomial bases and codings stay as fitted."""
+    """A formula fitted to a table. Centres, scales, polynomial bases and codings stay as fitted.
 
-    def __init__(self, formula: Formula, table: Table) -> None:
+    Unless it is `for_regression`, its columns may be constant or collinear.
+    """
+
+    def __init__(self, formula: Formula, table: Table, for_regression: bool = True) -> None:
         self.formula, self._labels = formula, table.labels
         self.findings: list[Finding] = []
         columns = {c: table.covariate(c, formula.codes(c)).array for c in formula.columns}
         self.covariates = pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
-        self._check_covariates(table)
+        self._check_covariates(table, for_regression)
         factors = (factor for term in formula.terms for factor in term.factors)
         self._expressions = {
             factor.expr: Expression(factor.expr, FORMULA_FUNCTIONS)
@@ -55,9 +58,9 @@ class Design:
         self._kept = self._estimable(matrix, names, terms, table)
         self.names, self._terms = ([each[k] for k in self._kept] for each in (names, terms))
         self.matrix = self._narrowed(matrix)
-        rank.require_full_rank(
-            self.matrix, self.names, table, formula.role, [*map(str, self._terms)]
-        )
+        if for_regression:
+            written = [*map(str, self._terms)]
+            rank.require_full_rank(self.matrix, self.names, table, formula.role, written)
         self._check_labels(table)
 
     def on(self, table: Table) -> Floats:
@@ -89,10 +92,10 @@ class Design:
         coded = self.formula.codes(column)
         return coded or values.dtype == "category" or bool(values.isin([0, 1]).all())
 
-    def _check_covariates(self, table: Table) -> None:
+    def _check_covariates(self, table: Table, must_vary: bool) -> None:
         formula = self.formula
         for column, values in self.covariates.items():
-            if values.nunique() == 1:
+            if must_vary and values.nunique() == 1:
                 raise table.error(
                     f'column "{column}" is constant: it is {show(values.iloc[0])} in every row. '
                     f"Remove it from the {formula.role} formula."

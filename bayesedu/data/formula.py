@@ -31,9 +31,10 @@ class Formula:
     """`response ~ terms`, where the response is a column or the log of one.
 
     `grouping` tells someone who writes (1 | school) how this equation can have group effects.
+    A `bare` formula is its terms alone, and may lack an intercept.
     """
 
-    def __init__(self, text: str, role: str, grouping: str = NO_GROUPS) -> None:
+    def __init__(self, text: str, role: str, grouping: str = NO_GROUPS, bare: bool = False) -> None:
         self.text, self.role = text, role
         if len(text) > MOST_CHARACTERS:
             raise InputError(
@@ -41,12 +42,16 @@ class Formula:
             )
         left, tilde, right = text.partition("~")
         response = re.fullmatch(r"((?:np\.)?log\()?\s*(`[^`]+`|[\w.]+)\s*(?(1)\))", left.strip())
-        if not tilde or not response:
+        if bare and left.strip() and tilde:
+            raise self.error("must be terms alone. Remove the ~ and what stands before it")
+        if not (bare or (tilde and response)):
             raise self.error(
                 'must read "column ~ terms" or "log(column) ~ terms". To model anything else, '
                 "add it to the data as a column"
             )
-        self.response, self.logged = response[2].strip("`"), bool(response[1])
+        self.response, self.logged, right = "", False, right if tilde else text
+        if response and not bare:
+            self.response, self.logged = response[2].strip("`"), bool(response[1])
         self.quantity = f"log({self.response})" if self.logged else self.response
         try:
             small = sizing.expansion(right) <= MOST_EXPANSION
@@ -69,7 +74,7 @@ class Formula:
         if not isinstance(self.terms, formulaic.SimpleFormula):
             advice = "Write one equation" if "~" in right else grouping
             raise self.error(f"has more than one ~ or |. {advice}")
-        if not self.terms or str(self.terms[0]) != "1":
+        if not (bare or (self.terms and str(self.terms[0]) == "1")):
             raise self.error('needs its intercept. Remove the "0 +" or "- 1"')
         self.columns = list(dict.fromkeys(c for term in self.terms for c in columns_of(term)))
         if self.response in self.columns:

@@ -200,8 +200,9 @@ class DelayedAcceptance:
                 posterior = self._about(mode.point, mode.root)
                 warm = warm_up(posterior, mode, self.chains, self.tune, self.most_spread)
                 saved = saved | {f"{n}_{k}": x for each in warm for n, x in each._asdict().items()}
-            checkpoint.save(SHARED, progress := {"modes": len(modes)}, saved)
-        legs = []
+            progress = {"modes": len(modes), "reached": max(modes, key=_height).starts}
+            checkpoint.save(SHARED, progress, saved)
+        legs, self._reached = [], progress.get("reached", 1)  # searches that found the highest
         for k in range(progress["modes"]):
             first, second = ([saved[f"{name}_{k}"] for name in kind._fields] for kind in kinds)
             ready = Prepared(*second)
@@ -242,8 +243,13 @@ class DelayedAcceptance:
             max(prepared, key=_spread),
         )
         attributes = {"log_weight_sd": _spread(worst), "exact": int(worst.exact)}
+        attributes["reached"] = self._reached
         columns = {name: ("chain", row) for name, row in zip(names, counts, strict=True)}
         return groups | {"surrogate": xr.Dataset(columns, attrs=attributes)}
+
+
+def _height(mode: Mode) -> float:
+    return mode.log_density
 
 
 def _spread(prepared: Prepared) -> float:

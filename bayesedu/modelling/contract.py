@@ -4,7 +4,7 @@ A part subclasses its protocol, and so inherits the members that have a default.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
@@ -158,6 +158,7 @@ class Description[F](Protocol):
     """5. Describes the model, and the results of a fit."""
 
     headline: Sequence[str]  # the quantities by which the report's first sentences judge a policy
+    charted: Collection[str] = ()  # quantities of a policy that its exhibits draw, in place of rows
     units: str = "people"  # what the likelihood has one value for
 
     @abstractmethod

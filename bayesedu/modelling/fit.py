@@ -184,6 +184,7 @@ def results_of(fit: Fit) -> Results:
         sentences=parts.description.estimates(fit),
         exhibits=parts.description.exhibits(fit),
         headline=parts.description.headline,
+        charted=parts.description.charted,
         levers={name: p.set | (p.model_extra or {}) for name, p in analysis.policies.items()},
         conventions={
             name: parts.policies.conventions[p.convention] for name, p in analysis.policies.items()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import ConfigDict, Field, FiniteFloat
+from pydantic import ConfigDict, Discriminator, Field, FiniteFloat, Tag
 
 from bayesedu.arrays import Floats
 from bayesedu.errors import InputError, listing, suggestion
@@ -86,6 +86,15 @@ class Beta(Distribution):
     distribution: Literal["beta"]
     alpha: Positive
     beta: Positive
+
+
+def _number_or_prior(value: Any) -> str:
+    return "beta" if isinstance(value, dict | Beta) else "float"
+
+
+EITHER = Discriminator(_number_or_prior)
+TaggedBeta = Annotated[Beta, Tag("beta")]
+Discount = Annotated[Annotated[float, Field(gt=0, le=1), Tag("float")] | TaggedBeta, EITHER]
 
 
 class Dirichlet(Distribution):

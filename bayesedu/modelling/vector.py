@@ -24,8 +24,9 @@ from bayesedu.inference.samplers import evenly_spaced
 from bayesedu.inference.transforms import Affine
 from .blocks import CORRELATION, POSITIVE, Block, Draws
 from .entries import Given
+from .fractions import Fraction
 from .parameters import Parameters
-from .priors import Prior
+from .priors import Beta, Prior, scaled
 from .spec import Spec
 
 FREE = "unconstrained"  # the graph's one free variable
@@ -42,7 +43,8 @@ class Index(NamedTuple):
 
 
 class ParameterVector(Parameters):
-    """Its blocks are made by `Block.normal`. What a user's prior leaves unsaid keeps its default.
+    """Its blocks are made by `Block.normal`, or are scalars with a beta prior. What a user's prior
+    leaves unsaid keeps its default.
 
     A label may have parts, as in "children, 2" for a term and a type. A key may then name its first.
 
@@ -62,8 +64,14 @@ class ParameterVector(Parameters):
         blocks, indices = [block for block in blocks if all(block.shape)], indices or {}
         self._block_of = {f"{(b := name.partition('[')[0])}{INDEX}": b for name in indices}
         super().__init__(blocks, spec, [*key, *(block.name for block in blocks)])
-        self._centre, self._sd = np.zeros((2, len(self.held)))
+        self._centre, self._sd = np.nan_to_num(self.constant), np.zeros(len(self.held))
+        betas = {n: x for n, x in (self._defaults | self._stated).items() if isinstance(x, Beta)}
+        self._fractions = {name: Fraction(prior) for name, prior in betas.items()}
         for name, default in self._defaults.items():
+            if name in betas:
+                self._centre[self.spans[name]] = self._fractions[name].natural(np.zeros(1), np)
+                self._sd[self.spans[name]] = 1.0
+                continue
             centre = getattr(default, "median", None) or default.mean
             self._centre[self.spans[name]] = list(centre.values())
             self._sd[self.spans[name]] = list(default.sd.values())
@@ -109,6 +117,8 @@ class ParameterVector(Parameters):
         """From a gradient in the vector to that in the point."""
         free = vector[self.free]
         slopes = np.where(self._bounded, 1 - free**2, self._units(free))
+        for own, fraction in self._free_fractions:
+            slopes[own] = fraction.slope(free[own])
         by_point = by_vector[self.free] * (self.sd * np.where(self.logged, free, slopes))
         if self._has_units:
             by_point += self.sd * ((by_vector[self.free] * free) @ self._powers)
@@ -122,6 +132,8 @@ class ParameterVector(Parameters):
     def scaled_prior(self, key: str, power: float) -> Prior:
         """The prior under this key, raised to a power on the unconstrained scale."""
         prior, widening = self.priors[key], power**-0.5
+        if isinstance(prior, Beta):
+            return scaled(prior, power)
         if isinstance(prior.sd, dict):
             return prior.model_copy(update={"sd": {k: x * widening for k, x in prior.sd.items()}})
         return prior.model_copy(update={"sd": prior.sd * widening})
@@ -163,8 +175,11 @@ class ParameterVector(Parameters):
     @cached_property
     def priors(self) -> dict[str, Any]:
         """Those of the free entries, written out in full."""
-        written = {}
+        written: dict[str, Any] = {}
         for key in dict.fromkeys(self.prior_keys.tolist()):
+            if key in self._fractions:
+                written[key] = self._fractions[key].prior
+                continue
             name, own = self._block_of.get(key, key), self.free[self.prior_keys == key]
             block = self.blocks[name]
             labels = np.array(block.labels)[own - self.spans[name].start].tolist()
@@ -175,6 +190,12 @@ class ParameterVector(Parameters):
             location = "median" if block.support is POSITIVE else "mean"
             written[key] = self._defaults[name].parse({location: centre, "sd": sd})
         return written
+
+    @cached_property
+    def _free_fractions(self) -> list[tuple[np.ndarray, Fraction]]:
+        """Each with a mask of the free entries."""
+        masks = ((self.names[self.free] == name, each) for name, each in self._fractions.items())
+        return [(own, each) for own, each in masks if own.any()]
 
     @cached_property
     def _keys(self) -> dict[str, list[int]]:
@@ -196,7 +217,7 @@ class ParameterVector(Parameters):
     def _with_indices(self, indices: Mapping[str, Index]) -> np.ndarray:
         """Amend the defaults by what is stated, and return which entries have priors on indices."""
         relative = np.isin(self.names, list(indices))
-        for key in self._stated.keys() - self._block_of.keys():
+        for key in self._stated.keys() - self._block_of.keys() - self._fractions.keys():
             relative[self._amend(key)] = False
         for k in np.flatnonzero(relative):
             self._centre[k], self._sd[k], _ = indices[self.names[k]]
@@ -222,6 +243,8 @@ class ParameterVector(Parameters):
 
     def _natural(self, x: Tensor, choose: Callable[..., Tensor], xp: ModuleType) -> Tensor:
         free = choose(self.logged, xp.exp(x * self.logged), choose(self._bounded, xp.tanh(x), x))
+        for own, fraction in self._free_fractions:
+            free = choose(own, fraction.natural(x[..., np.flatnonzero(own)], xp), free)
         return free * xp.exp(x @ self._powers.T + self._held_units) if self._has_units else free
 
     def _units(self, free: Floats) -> Floats | float:
@@ -231,7 +254,10 @@ class ParameterVector(Parameters):
 
     def _unconstrained(self, x: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return np.where(self.logged, np.log(x), np.where(self._bounded, np.arctanh(x), x))
+            found = np.where(self.logged, np.log(x), np.where(self._bounded, np.arctanh(x), x))
+        for own, fraction in self._free_fractions:
+            found[own] = fraction.score(x[own])
+        return found
 
 
 def linear_in_graph(mapping: sparse.csr_array, vector: Tensor) -> Tensor:

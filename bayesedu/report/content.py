@@ -110,8 +110,9 @@ class Content:
             if panels:
                 position = list(self.results.levers).index(name) + 1
                 yield self.picture(f"policy_{position}", f"Effects of {name}", panels)
+            listed = rows[~rows["quantity"].isin(self.results.charted)]
             yield Grid.of(
-                sensitivity.with_caveats(rows, self.results.sensitivity).drop(columns="policy")
+                sensitivity.with_caveats(listed, self.results.sensitivity).drop(columns="policy")
             )
         yield from self.family_part("policies")
 

@@ -1,6 +1,6 @@
 """What a report is made from. Nothing here can be asked to compute anything."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +34,7 @@ class Results(Tables):
     sentences: Sequence[str]  # the main estimates
     exhibits: Sequence[Exhibit]
     headline: Sequence[str]  # the quantities by which a policy is judged
+    charted: Collection[str]  # those that an exhibit draws, and a policy's table leaves out
     levers: Mapping[str, Mapping[str, object]]  # by policy, and so are the conventions
     conventions: Mapping[str, str]
     meanings: Mapping[str, str]  # by block of parameters

@@ -1,24 +1,14 @@
 """The family's settings."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import Discriminator, Field, FiniteFloat, Tag
+from pydantic import Field, FiniteFloat
 
-from bayesedu.modelling.priors import Beta
+from bayesedu.modelling.priors import Discount
 from bayesedu.modelling.settings import Settings
 from bayesedu.modelling.spec import PolicyCore, Spec
 
 MOST_TYPES = 20
-
-
-def _kind(value: Any) -> str:
-    return "beta" if isinstance(value, dict | Beta) else "float"
-
-
-Discount = Annotated[
-    Annotated[float, Field(gt=0, le=1), Tag("float")] | Annotated[Beta, Tag("beta")],
-    Discriminator(_kind),
-]
 
 
 class Schooling(Settings):

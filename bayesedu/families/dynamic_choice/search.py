@@ -1,0 +1,120 @@
+"""The search for the posterior's modes."""
+
+from functools import partial
+
+import numpy as np
+
+from bayesedu.arrays import Floats
+from bayesedu.errors import InputError
+from bayesedu.inference.modes import (
+    Density,
+    Mode,
+    ascend,
+    covariance_root,
+    distinct,
+    remeasuring,
+    serious,
+)
+from bayesedu.inference.staged import Ridges
+from bayesedu.progress import in_threads, progress_bar
+from .formulas import INTERCEPT
+from .parameters import DynamicParameters
+from .solver import FLOOR, Solver
+
+STARTS_PER_TYPE = 3
+SAME = 1.0  # Searches that end this close in log density have reached one mode.
+DAMPINGS = (100.0,)
+ROUGH_FLOOR = 0.3  # for a first climb, in which a wage may not yet be able to explain a choice
+APART = (
+    0.5,
+    0.15,
+)  # how far types start from each other, in s.d. of log wages and in large rewards
+
+
+def starts_of(solver: Solver) -> int:
+    spec = solver.inputs.spec
+    return spec.solver.starts or (STARTS_PER_TYPE * spec.types if spec.types > 1 else 2)
+
+
+def ridges(p: DynamicParameters) -> Ridges:
+    """Choices reveal rewards only relative to the shocks, whose scale wages may bound poorly."""
+    own = np.isin(p.prior_keys, ["shock_scale", "shock_sd"])
+    logs = np.reshape([p.sd * own / own.sum()] if own.any() else [], (-1, len(p.free)))
+    return Ridges(logs, np.tile(1.0 * (p.prior_keys == "reward"), (len(logs), 1)))
+
+
+def density_of(solver: Solver, floor: float = FLOOR) -> Density:
+    p = solver.parameters
+
+    def density(point: Floats) -> tuple[float, Floats]:
+        with np.errstate(all="ignore"):
+            value, gradient = solver.gradient(vector := p.vector(point), floor)
+            if not np.isfinite(value):
+                return -np.inf, np.zeros(len(point))
+            return value - 0.5 * point @ point, p.pull(vector, gradient) - point
+
+    return density
+
+
+def rough(solver: Solver) -> Floats:
+    """A point with wages by least squares, each other option as good as a wage, and large shocks."""
+    inputs, p = solver.inputs, solver.parameters
+    model, arcs, log_wages = inputs.model, inputs.arcs, inputs.log_wages
+    vector = p.vector(np.zeros(len(p.free)))
+    sds = np.zeros(len(vector))
+    sds[p.free] = p.sd
+    for j, option in enumerate(model.options):
+        if j in model.wages:
+            paid, key = (arcs.option == j) & ~np.isnan(log_wages), ("wage", option)
+            x, own = (
+                inputs.terms_in(key, arcs.state[paid]),
+                p.entries[:, inputs.formulas.columns[key]],
+            )
+            x, rest = x * sds[own[0]], log_wages[paid] - x @ vector[own[0]]
+            vector[own] += sds[own] * np.linalg.solve(x.T @ x + np.eye(x.shape[1]), x.T @ rest)
+        elif model.wages and (name := f"reward[{option}, {INTERCEPT}]") in inputs.formulas.names:
+            level = p.scales.wage(None)[0] if inputs.spec.utility == "log" else p.scales.unit
+            vector[p.entries[:, inputs.formulas.names.index(name)]] = level
+    point = p.point(np.where(np.isnan(p.held), vector, p.held))
+    return point + 0.5 * np.isin(p.prior_keys, ["shock_scale", "shock_sd"])
+
+
+def _scattered(solver: Solver, point: Floats, rng: np.random.Generator) -> Floats:
+    """With other shocks, and the types set apart."""
+    p, blocks = solver.parameters, solver.parameters.prior_keys
+    shifted = np.isin(p.free, p.by_type)
+    wages, rewards = (shifted & (blocks == name) for name in ("wage", "reward"))
+    spread = np.where(shifted, 0.1, 0.3 * p.logged)
+    spread[wages] = np.minimum(APART[0] * p.scales.wage(None)[1] / p.sd[wages], 0.2)
+    spread[rewards] = np.minimum(APART[1] * p.scales.large / p.sd[rewards], 0.2)
+    return point + spread * rng.standard_normal(len(point))
+
+
+def _climb(solver: Solver, start: Floats) -> Mode:
+    model, root = solver.inputs.model, None
+    bounded = bool(model.wages) and not model.logit and model.spec.utility == "linear"
+    for floor in [ROUGH_FLOOR] * bounded + [FLOOR]:
+        density = density_of(solver, floor)
+        curvature = remeasuring(density, covariance_root(density, start) if root is None else root)
+        mode = ascend(density, curvature, start, DAMPINGS if root is None else ())
+        start, root = mode.point, mode.root
+    return mode
+
+
+def modes(solver: Solver, seed: int) -> list[Mode]:
+    """Those with real mass, the greatest first."""
+    p, centre, rng = solver.parameters, rough(solver), np.random.default_rng(seed)
+    starts = [_scattered(solver, centre, rng) for _ in range(starts_of(solver))]
+    with progress_bar("Compiling the solver (slow the first time only)"):
+        density_of(solver)(centre)
+    found = in_threads("Searching for modes", partial(_climb, solver), starts)
+    if not (found := [mode for mode in found if np.isfinite(mode.log_density)]):
+        raise InputError(
+            "The model could not be solved at any starting value. Look for a term that grows without "
+            "bound in a wage, and for held values that are far too large."
+        )
+    heights = np.array([mode.log_density for mode in found])
+    own = distinct(found, lambda point: solver.log_likelihood(p.vector(point)))
+    return serious(
+        [x._replace(starts=int((abs(heights - x.log_density) < SAME).sum())) for x in own]
+    )
