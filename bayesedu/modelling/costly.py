@@ -15,7 +15,7 @@ from bayesedu.inference.densities import StagedGraph
 from bayesedu.inference.modes import Mode, ascend
 from bayesedu.inference.nuts import PreconditionedNuts
 from bayesedu.inference.samplers import Chains, Sampler
-from bayesedu.inference.staged import Chart, Ridges
+from bayesedu.inference.staged import Chart, Ridges, Staged
 from bayesedu.inference.surrogate import Target
 from bayesedu.progress import in_threads
 from .analysis import POSTERIOR_DRAWS, Analysis
@@ -59,7 +59,8 @@ class Accuracy(NamedTuple):
 
 
 class CostlyLikelihood(Likelihood, Approximate):
-    """Its graph has one free variable, and a tensor with the name `densities.SOLUTION`."""
+    """Its graph has one free variable and, unless it has its own `staged`, a tensor with the name
+    `densities.SOLUTION`."""
 
     earlier: xr.Dataset | None = None  # the posterior of a model that differs little
 
@@ -85,7 +86,7 @@ class CostlyLikelihood(Likelihood, Approximate):
         return graph
 
     @cached_property
-    def staged(self) -> StagedGraph:
+    def staged(self) -> Staged:
         p = self.parameters
 
         def whole(values: Floats) -> Floats:

@@ -12,7 +12,7 @@ from bayesedu.errors import InputError
 from bayesedu.modelling import scenarios
 from bayesedu.solvers.dynamic import fixed_point
 from bayesedu.solvers.dynamic.forecasts import Conduct, carry, conduct, new_conduct
-from bayesedu.solvers.dynamic.program import PRESENT, REWARD, WAGE, Values, prepare
+from bayesedu.solvers.dynamic.program import NONE, PRESENT, REWARD, WAGE, Values, prepare
 from .inputs import Inputs
 from .keys import DynamicPolicy
 from .solver import Solver
@@ -80,8 +80,9 @@ class Scenario:
         self.steps = len(periods_of(inputs))
         self.ends = slice(None) if model.endless else self.space.layers[-1]
         self.finals = dict(self._finals())
-        self.paid = self.layout.offsets[self.layout.links[..., REWARD]]
-        self.topped_up = -np.expm1(-self.layout.offsets[self.layout.links[..., WAGE]] * model.waged)
+        rows = self.layout.links[..., [REWARD, WAGE]]
+        self.paid, factor = np.moveaxis(np.where(rows == NONE, 0, self.layout.offsets[rows]), 2, 0)
+        self.topped_up = -np.expm1(-factor)  # the part of a wage that the policy pays
         money = [*[EARNINGS] * bool(model.wages), COST, DISCOUNTED_COST, WELFARE]
         self.quantities = [*totals(inputs), *self.finals, *money, *by_period(inputs)]
 

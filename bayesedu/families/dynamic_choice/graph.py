@@ -1,6 +1,7 @@
 """The likelihood in a PyMC graph: the solver's op, and then the likelihood's, with types summed out."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayesedu.arrays import Floats, Tensor
-from bayesedu.inference.densities import SOLUTION
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.samplers import Chains, Sampler
+from bayesedu.inference.staged import Staged
 from bayesedu.inference.surrogate import DelayedAcceptance
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Budget, Data, Relabelling, Surrogate
@@ -23,6 +24,7 @@ from bayesedu.solvers.dynamic.program import NONE
 from . import identification, labels, search
 from .inputs import Inputs
 from .lives import replicate
+from .posterior import Posterior
 from .solver import Solver
 
 FIELDS = ["choice", "log wage"]
@@ -49,7 +51,6 @@ class DynamicLikelihood(CostlyLikelihood, Surrogate, Relabelling):
         def logp(value: Tensor, vector: Tensor, _: Tensor) -> Tensor:
             vector, (cases, paths) = vector.reshape((-1,)), solver.observed
             solution = solve_op(vector, *solver.program)
-            solution.name = SOLUTION
             by_person = likelihood_op(vector, solution, *solver.program, *cases, *paths)
             blank = pt.switch(pt.eq(value, self.observed).all(axis=1), 0.0, np.nan)
             return blank[first].inc(by_person)
@@ -64,6 +65,10 @@ class DynamicLikelihood(CostlyLikelihood, Surrogate, Relabelling):
         functions = {"logp": logp, "random": random, "signature": "(parameter),(field)->(field)"}
         blank, dims = np.zeros(len(FIELDS)), ("row", "field")
         pm.CustomDist("observed", vector, blank, **functions, observed=self.observed, dims=dims)
+
+    @cached_property
+    def staged(self) -> Staged:
+        return Posterior(self.solver)
 
     def pointwise(self, draws: Draws) -> Callable[[int], Floats]:
         vectors = draws.vectors

@@ -45,10 +45,7 @@ class DynamicPolicies(Policies[DynamicPolicy]):
         if policy.by and policy.by not in fixed:
             found += super().findings(policy, data)
         in_money = bool(inputs.model.wages) and spec.utility == "linear"
-        largest, unit = (
-            abs(self.scenario(policy).paid[self.scenario(policy).space.available]).max(),
-            self.solver.parameters.scales.unit,
-        )
+        largest, unit = abs(self.scenario(policy).paid).max(), self.solver.parameters.scales.unit
         if largest > HUGE * unit and not (spec.fixed or spec.free):
             units = (
                 "those of the wage"

@@ -7,7 +7,6 @@ import numpy as np
 from bayesedu.arrays import Floats
 from bayesedu.errors import InputError
 from bayesedu.inference.modes import (
-    Density,
     Mode,
     ascend,
     covariance_root,
@@ -19,6 +18,7 @@ from bayesedu.inference.staged import Ridges
 from bayesedu.progress import in_threads, progress_bar
 from .formulas import INTERCEPT
 from .parameters import DynamicParameters
+from .posterior import Posterior
 from .solver import FLOOR, Solver
 
 STARTS_PER_TYPE = 3
@@ -41,19 +41,6 @@ def ridges(p: DynamicParameters) -> Ridges:
     own = np.isin(p.prior_keys, ["shock_scale", "shock_sd"])
     logs = np.reshape([p.sd * own / own.sum()] if own.any() else [], (-1, len(p.free)))
     return Ridges(logs, np.tile(1.0 * (p.prior_keys == "reward"), (len(logs), 1)))
-
-
-def density_of(solver: Solver, floor: float = FLOOR) -> Density:
-    p = solver.parameters
-
-    def density(point: Floats) -> tuple[float, Floats]:
-        with np.errstate(all="ignore"):
-            value, gradient = solver.gradient(vector := p.vector(point), floor)
-            if not np.isfinite(value):
-                return -np.inf, np.zeros(len(point))
-            return value - 0.5 * point @ point, p.pull(vector, gradient) - point
-
-    return density
 
 
 def rough(solver: Solver) -> Floats:
@@ -94,7 +81,7 @@ def _climb(solver: Solver, start: Floats) -> Mode:
     model, root = solver.inputs.model, None
     bounded = bool(model.wages) and not model.logit and model.spec.utility == "linear"
     for floor in [ROUGH_FLOOR] * bounded + [FLOOR]:
-        density = density_of(solver, floor)
+        density = Posterior(solver, floor).density
         curvature = remeasuring(density, covariance_root(density, start) if root is None else root)
         mode = ascend(density, curvature, start, DAMPINGS if root is None else ())
         start, root = mode.point, mode.root
@@ -106,7 +93,7 @@ def modes(solver: Solver, seed: int) -> list[Mode]:
     p, centre, rng = solver.parameters, rough(solver), np.random.default_rng(seed)
     starts = [_scattered(solver, centre, rng) for _ in range(starts_of(solver))]
     with progress_bar("Compiling the solver (slow the first time only)"):
-        density_of(solver)(centre)
+        Posterior(solver).density(centre)
     found = in_threads("Searching for modes", partial(_climb, solver), starts)
     if not (found := [mode for mode in found if np.isfinite(mode.log_density)]):
         raise InputError(

@@ -23,10 +23,12 @@ EXACT, NOISY, DRAWN, BELOW = range(4)  # kinds of step; the first two are a seen
 KIND, PLACE, AXIS = range(3)  # of a step: PLACE is in the menu, and AXIS is that of its draws
 STATE, CHOSEN, PATTERN, BATCHES = range(4)  # of a case: CHOSEN is a place in the menu
 LOG_UNIFORM, NORMAL, WEIGHT = range(3)  # of a point
+RESIDUAL, RESULT = range(2)
+NEGLIGIBLE = 1e-13  # The reverse pass skips a case that a type has less chance of being in.
 
 
 class Cases(NamedTuple):
-    """The distinct things that people were seen to do, or may have done.
+    """The distinct things that people were seen to do, or may have done, in order of their states.
 
     Attributes:
         steps: By (pattern, step). A pattern is a menu, a choice, and whether the wage was seen.
@@ -57,12 +59,13 @@ class _Path(NamedTuple):
     rise: Floats  # of the worth with the shock
     by_z: Floats
     by_worth: Floats
+    lanes: Floats  # the wages' RESIDUAL, and a RESULT or its derivative
 
 
 @kernel
 def _new_path(size: int) -> _Path:
-    x = batches_of(10 * size).reshape((10, size, batches.WIDTH))
-    return _Path(x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7], x[8], x[9])
+    x = batches_of(11 * size).reshape((11, size, batches.WIDTH))
+    return _Path(x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7], x[8], x[9], x[10])
 
 
 @kernel
@@ -96,7 +99,6 @@ def _walk(
     c: Cases,
     n: int,
     b: int,
-    residual: float,
     roots: Floats,
     menu: Menu,
     count: int,
@@ -132,7 +134,7 @@ def _walk(
                 z = _quantile(log_u + below)
                 store(path.z_by_bound, k, batches.exp(log_u + 0.5 * (z * z - bound * bound)))
         else:
-            z = spread(residual / sd)
+            z = load(path.lanes, RESIDUAL) * (1 / sd)
             if kind == DRAWN:
                 z = load(c.points, (turn, axis, b, NORMAL))
                 weight *= load(c.points, (turn, axis, b, WEIGHT))
@@ -211,9 +213,9 @@ def _walk_back(
                 by_roots[pattern, k, k] += total(by_mean * load(path.z, k))
                 menu.by_wage[place] += total(by_mean) * levels
             if kind != DRAWN:
-                by_residual = total(load(path.by_z, k) + by_mean * sd) / sd
-                by_roots[pattern, k, k] -= by_residual * path.z[k, 0]
-                menu.by_wage[place] -= by_residual
+                by_residual = load(path.by_z, k) * (1 / sd) + by_mean
+                by_roots[pattern, k, k] -= total(by_residual * load(path.z, k))
+                menu.by_wage[place] -= total(by_residual)
         for m in range(k):
             add_to(path.by_z, m, by_mean * roots[pattern, k, m])
             by_roots[pattern, k, m] += total(by_mean * load(path.z, m))
@@ -222,10 +224,18 @@ def _walk_back(
 
 
 @leaf_kernel
-def _residual(p: Program, v: Values, c: Cases, t: int, n: int, menu: Menu) -> float:
-    """NaN if no wage was seen."""
-    option = menu.option[c.cases[n, CHOSEN]]
-    return c.log_wages[n] - v.index[t, p.links[c.cases[n, STATE], option, WAGE]]
+def _gather(p: Program, v: Values, c: Cases, t: int, n: int, menu: Menu, path: _Path) -> int:
+    """Fill in the residuals, and return how many cases they serve. A batch holds the draws of one
+    case; or, if it needs none, the cases from `n` on that differ only in their wage."""
+    s, pattern, taken = c.cases[n, STATE], c.cases[n, PATTERN], 1
+    median = v.index[t, p.links[s, menu.option[c.cases[n, CHOSEN]], WAGE]]
+    store(path.lanes, RESIDUAL, c.log_wages[n] - median)
+    while not c.cases[n, BATCHES] and taken < min(batches.WIDTH, len(c.cases) - n):
+        if c.cases[n + taken, STATE] != s or c.cases[n + taken, PATTERN] != pattern:
+            break
+        path.lanes[RESIDUAL, taken] = c.log_wages[n + taken] - median
+        taken += 1
+    return taken
 
 
 @kernel
@@ -248,24 +258,28 @@ def _forward(
     out: Floats,
 ) -> None:
     for t in range(len(value)):
-        for n in range(len(c.cases)):
+        n = 0
+        while n < len(c.cases):
             count = offer(p, v, t, c.cases[n, STATE], value, v.scalars[PRESENT], menu)
-            residual, top, mass, weights = _residual(p, v, c, t, n, menu), -math.inf, 0.0, 0.0
+            taken, top, mass, weights = _gather(p, v, c, t, n, menu, path), -math.inf, 0.0, 0.0
             for b in range(max(c.cases[n, BATCHES], 1)):
-                log_p, weight = _walk(p, v, c, n, b, residual, roots, menu, count, path)
-                highest = batches.largest(log_p)
-                if not highest <= top:
-                    mass, top = mass and mass * math.exp(top - highest), highest
+                log_p, weight = _walk(p, v, c, n, b, roots, menu, count, path)
+                store(path.lanes, RESULT, log_p)
                 if c.cases[n, BATCHES]:
+                    highest = batches.largest(log_p)
+                    if not highest <= top:
+                        mass, top = mass and mass * math.exp(top - highest), highest
                     mass += total(weight * batches.exp(log_p - top))
                     weights += total(weight)
-            out[0, t, n] = top
             if c.cases[n, BATCHES]:
-                out[1, t, n] = out[0, t, n] + math.log(mass)
-                out[0, t, n] = out[1, t, n] - math.log(weights)
+                out[1, t, n] = top + math.log(mass)
+                path.lanes[RESULT, 0] = out[1, t, n] - math.log(weights)
             if not math.isnan(c.log_wages[n]):
-                sd = roots[c.cases[n, PATTERN], 0, 0]
-                out[0, t, n] += normal.log_pdf(residual / sd) - math.log(sd)
+                z, sd = load(path.z, 0), roots[c.cases[n, PATTERN], 0, 0]
+                add_to(path.lanes, RESULT, -0.5 * z * z - (normal.LOG_SQRT_2PI + math.log(sd)))
+            for lane in range(taken):
+                out[0, t, n + lane] = path.lanes[RESULT, lane]
+            n += taken
 
 
 @kernel
@@ -296,23 +310,28 @@ def _reverse(
     by_roots: Floats,
 ) -> None:
     for t in range(len(value)):
-        for n in range(len(c.cases)):
-            by_case = by_out[t, n]
-            if abs(by_case) < 1e-13:
-                continue
+        n = taken = 0
+        while n + taken < len(c.cases):
+            n += taken
             s, pattern = c.cases[n, STATE], c.cases[n, PATTERN]
             count = offer(p, v, t, s, value, v.scalars[PRESENT], menu)
-            residual = _residual(p, v, c, t, n, menu)
+            taken = _gather(p, v, c, t, n, menu, path)
+            store(path.lanes, RESULT, 0.0)
+            for lane in range(taken):
+                path.lanes[RESULT, lane] = by_out[t, n + lane]
+            by_cases = load(path.lanes, RESULT)
+            if batches.largest(by_cases * by_cases) < NEGLIGIBLE**2:
+                continue
             for place in range(count):
                 menu.by_base[place] = menu.by_wage[place] = 0.0
             for b in range(max(c.cases[n, BATCHES], 1)):
-                log_p, weight = _walk(p, v, c, n, b, residual, roots, menu, count, path)
-                share = spread(1 / batches.WIDTH)
+                log_p, weight = _walk(p, v, c, n, b, roots, menu, count, path)
+                by_log_p = by_cases
                 if c.cases[n, BATCHES]:
-                    share = weight * batches.exp(log_p - out[1, t, n])
-                _walk_back(p, v, c, n, by_case * share, roots, menu, count, path, by_roots, by)
+                    by_log_p = by_out[t, n] * weight * batches.exp(log_p - out[1, t, n])
+                _walk_back(p, v, c, n, by_log_p, roots, menu, count, path, by_roots, by)
             if not math.isnan(c.log_wages[n]):
-                sd = roots[pattern, 0, 0]
-                menu.by_wage[c.cases[n, CHOSEN]] += by_case * residual / sd**2
-                by_roots[pattern, 0, 0] += by_case * ((residual / sd) ** 2 - 1) / sd
+                z, sd = load(path.z, 0), roots[pattern, 0, 0]
+                menu.by_wage[c.cases[n, CHOSEN]] += total(by_cases * z) / sd
+                by_roots[pattern, 0, 0] += total(by_cases * (z * z - 1.0)) / sd
             offer_reverse(p, v, t, s, value, np.int64(PRESENT), menu, count, by, by_value)
