@@ -12,6 +12,7 @@ BENCHMARKS = [
     "household_schooling",
     "wage_equilibrium",
     "time_allocation",
+    "dynamic_choice",
     "scaling",
 ]
 

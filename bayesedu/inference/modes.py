@@ -128,15 +128,15 @@ def covariance_root(
     return root_of_precision(np.array(list(columns)))
 
 
-def remeasuring(density: Density, root: Floats) -> Callable[[Floats], Floats]:
+def remeasuring(density: Density, root: Floats, nudge: float = NUDGE) -> Callable[[Floats], Floats]:
     """`covariance_root` at half the cost, for a climb. Its differences are one-sided, and so must be
     along the axes of a root that is roughly right: the one given, and then the last that it found."""
 
     def measured(point: Floats) -> Floats:
         nonlocal root
-        points = [point, *(point + NUDGE * root.T)]
+        points = [point, *(point + nudge * root.T)]
         here, *moved = in_threads("Measuring curvature", lambda x: density(x)[1], points)
-        hessian = np.nan_to_num((here - np.array(moved)) @ root / NUDGE)
+        hessian = np.nan_to_num((here - np.array(moved)) @ root / nudge)
         curvatures, directions = np.linalg.eigh(hessian + hessian.T)
         half = np.linalg.solve(root.T, directions * np.sqrt(abs(curvatures) / 2))
         root = root_of_precision(half @ half.T)

@@ -18,8 +18,10 @@ GROUPS = {
     "household_schooling": "household",
     "wage_equilibrium": "equilibrium",
     "time_allocation": "allocation",
+    "dynamic_choice": "dynamic",
 }
 SMALL = {
+    "dynamic_choice": {"forecast": {"draws": 4}},
     "household_schooling": {
         "solver": {"states": 300, "draws": 16},
         "forecast": {"draws": 4, "lives": 500},
@@ -37,6 +39,7 @@ RESCALED = {  # columns to multiply by 1,000
     "wage_equilibrium": ["wage"],
     "time_allocation": ["wage", "consumption"],
     "system": ["distance", "wage"],
+    "dynamic_choice": ["pay", "rich"],
 }
 
 

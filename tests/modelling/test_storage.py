@@ -49,7 +49,7 @@ def with_its_family(path):
     """So that one worker compiles the family's kernels, not two."""
     groups = [
         group
-        for group in ("household", "equilibrium", "allocation", "stopping", "system")
+        for group in ("household", "equilibrium", "allocation", "stopping", "system", "dynamic")
         if group in path.stem
     ]
     return pytest.param(path, id=path.stem, marks=[*map(pytest.mark.xdist_group, groups)])

@@ -65,7 +65,8 @@ def unreadable_labels(figure):
 
 
 @pytest.mark.parametrize(
-    "path", [*WITH_DATA, *(with_its_family(path) for path in SAVED if "system" in path.stem)]
+    "path",
+    [*WITH_DATA, *(with_its_family(x) for x in SAVED if re.search("system|dynamic", x.stem))],
 )
 def test_the_report_can_be_read(path, tmp_path, monkeypatch):
     faults, save = [], figures._saved

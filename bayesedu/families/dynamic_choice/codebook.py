@@ -47,7 +47,7 @@ class States(Table):
 
     def rows(self, mask: ArrayLike) -> str:
         first = in_words(self.frame.iloc[np.flatnonzero(mask)[0]].to_dict())
-        return f"{counted(np.count_nonzero(mask), 'kind')} of state (first: {first})"
+        return f"{counted(int(np.count_nonzero(mask)), 'kind')} of state (first: {first})"
 
 
 class Codebook:

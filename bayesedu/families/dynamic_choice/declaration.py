@@ -40,6 +40,7 @@ class Declaration:
         }
         self.odds = [Formula(x.formula, f"{name} event", bare=True) for name, x in events]
         self.whens = {k: Expression(x.when) for k, (_, x) in enumerate(events) if x.when}
+        self.chances: list[Formula | Expression] = [*self.odds, *self.whens.values()]
         self.waged = np.isin(range(len(options)), list(self.wages))
         self.explained = list(
             dict.fromkeys([spec.choice, *(f.response for f in self.wages.values())])
@@ -53,10 +54,9 @@ class Declaration:
                 f"is {MOST_OUTCOMES}. Merge some of their values."
             )
         self.outcomes = np.array([*product(*map(range, sizes))], int)
-        before = [*self.rewards, *self.wages.values(), *self.available.values()]
-        read = [c for each in before for c in self.traits_in(each)]
-        read += [c for x in [*self.odds, *self.whens.values()] for c in self.traits_in(x, [CHOICE])]
-        read += [c for x in self.nexts.values() for c in self.traits_in(x, [CHOICE, *self.events])]
+        read = self._traits([*self.rewards, *self.wages.values(), *self.available.values()], [])
+        read += self._traits(self.chances, [CHOICE])
+        read += self._traits(self.nexts.values(), [CHOICE, *self.events])
         self.traits = list(dict.fromkeys(read))
         self.groups = self._groups()
         self.noisy = self._noisy()
@@ -102,6 +102,14 @@ class Declaration:
     def codes(self) -> list[str | int]:
         """What stands for each option in the data."""
         return [name if x.code is None else x.code for name, x in self.spec.choices.items()]
+
+    @property
+    def copies(self) -> list[str]:
+        """The states that hold the last choice."""
+        return [name for name, each in self.nexts.items() if each.text.strip() == CHOICE]
+
+    def _traits(self, readers: Iterable[Formula | Expression], known: Collection[str]) -> list[str]:
+        return [column for each in readers for column in self.traits_in(each, known)]
 
     def _check_names(self) -> None:
         spec = self.spec

@@ -43,7 +43,7 @@ class DynamicDescription(Description[DynamicFit]):
         return [
             *lines,
             f"traits: {listing(self.inputs.model.traits) or 'none'}",
-            f"people: {len(panel.ids):,}, with {counted(np.count_nonzero(~np.isnan(panel.log_wage)), 'wage')}",
+            f"people: {len(panel.ids):,}, with {counted(len(self.solver.parameters.scales.seen), 'wage')}",
             "; ".join(self._form()),
             effort.in_words(self.solver),
         ]
@@ -70,19 +70,13 @@ class DynamicDescription(Description[DynamicFit]):
         found = costly.accuracy_of(fit.analysis).doubts(remedy) + costly.of_unvisited_modes(
             fit.idata
         )
-        starts = starts_of(self.solver)
-        if (
-            "surrogate" in fit.idata.children
-            and fit.idata["surrogate"].attrs["reached"] == 1
-            and (starts > 1 or self.inputs.spec.types > 1)
-        ):
-            problem = f"Of {counted(starts, 'search')}, only one reached the highest mode, so a higher one may have been missed."
-            found.append(
-                Finding(
-                    problem.replace("searchs", "searches"),
-                    "Raise solver.starts, and see whether the results move.",
-                )
+        record, starts = fit.idata.children.get("surrogate"), starts_of(self.solver)
+        if record and record.attrs["reached"] == 1 and max(starts, self.inputs.spec.types) > 1:
+            problem = (
+                f"The search for modes had {counted(starts, 'start')}, and only one reached the "
+                "highest. A higher mode may have been missed."
             )
+            found.append(Finding(problem, "Raise solver.starts, and see whether the results move."))
         return found + (self._of_types(fit) if self.inputs.spec.types > 1 else [])
 
     def _of_types(self, fit: DynamicFit) -> list[Finding]:

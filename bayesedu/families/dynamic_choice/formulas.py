@@ -132,7 +132,7 @@ class Formulas:
         """Independent events make one logit over their outcomes, whose log odds add up. Returns its
         rows, which of them are possible, and the kind of each available option in each state."""
         model, (s, j) = space.model, np.nonzero(space.available)
-        read = dict.fromkeys(c for x in [*model.odds, *model.whens.values()] for c in x.columns)
+        read = dict.fromkeys(c for x in model.chances for c in x.columns)
         own = (space.coded[name][s] if name in space.coded else j for name in read)
         rows, kind = distinct(own, len(s))
         possible = space.after[s[rows], j[rows]] != NONE

@@ -60,7 +60,7 @@ def _in_words(terms: Sequence[str]) -> tuple[str, str]:
     return problem, f"Remove {'one of them' if terms[1:] else 'it'}, or {hold}."
 
 
-def _dependent(gram: Floats, sizes: Floats, names: Sequence[str]) -> list[str]:
+def _dependent(gram: Floats, sizes: Floats, names: np.ndarray) -> list[str]:
     """The first term that those before it explain, and which of them do."""
     gram = gram / np.sqrt(np.outer(*[sizes + (sizes == 0)] * 2))
     for k in range(len(gram)):

@@ -18,7 +18,7 @@ class Lives(NamedTuple):
     log_wage: Floats
 
     def at(self, person: Integers, step: Integers) -> "Lives":
-        return Lives(*(x[person, step] for x in self))
+        return Lives._make(x[person, step] for x in self)
 
 
 def lives(solver: Solver, vector: Floats, steps: int, rng: np.random.Generator) -> Lives:
@@ -29,7 +29,7 @@ def lives(solver: Solver, vector: Floats, steps: int, rng: np.random.Generator) 
     kind = _drawn(solver.shares(v), rng)
     random = np.flatnonzero(v.cov.diagonal())
     root = np.linalg.cholesky(v.cov[np.ix_(random, random)])
-    found = Lives(*np.full((3, len(state), steps), NONE), np.full((len(state), steps), np.nan))
+    found = Lives._make(np.full((len(state), steps), x) for x in (NONE, NONE, NONE, np.nan))
     for step in range(steps):
         living = inputs.space.available[state].any(axis=1)
         person, state = person[living], state[living]
@@ -38,10 +38,10 @@ def lives(solver: Solver, vector: Floats, steps: int, rng: np.random.Generator) 
         future = (chances * value[t[..., None], own[..., NEXT:]]).sum(axis=2)
         shocks = np.zeros((len(state), 2 * size))
         shocks[:, random] = rng.standard_normal((len(state), len(random))) @ root.T
-        log_wage = np.where(model.waged, v.index[t, own[..., WAGE]] + shocks[:, :size], np.nan)
+        log_wage = np.where(model.waged, v.linear[t, own[..., WAGE]] + shocks[:, :size], np.nan)
         with np.errstate(over="ignore"):
             pay = log_wage if inputs.spec.utility == "log" else np.exp(log_wage)
-        worth = v.index[t, own[..., REWARD]] + v.scalars[PRESENT] * future
+        worth = v.linear[t, own[..., REWARD]] + v.scalars[PRESENT] * future
         worth += np.where(model.waged, pay, shocks[:, :size])
         if model.logit:
             worth += v.scalars[SCALE] * rng.gumbel(size=worth.shape)

@@ -159,7 +159,10 @@ class Panel(Rows):
             paid = np.nan_to_num(table.numbers(column)) != 0
             if (unused := paid & ~np.isin(self.choice, list(self.model.wages))).any():
                 names = listing(self.model.options[j] for j in options)
-                problem = f'column "{column}" is ignored in {table.rows(unused)}, where the choice is not {names}.'
+                problem = (
+                    f'column "{column}" is ignored in {table.rows(unused)}, where the choice is '
+                    f"not {names}."
+                )
                 yield table.warning(problem, "Only a chosen option's wage is modelled.", "note")
 
 

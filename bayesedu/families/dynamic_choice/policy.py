@@ -46,7 +46,8 @@ class DynamicPolicies(Policies[DynamicPolicy]):
             found += super().findings(policy, data)
         in_money = bool(inputs.model.wages) and spec.utility == "linear"
         largest, unit = abs(self.scenario(policy).paid).max(), self.solver.parameters.scales.unit
-        if largest > HUGE * unit and not (spec.fixed or spec.free):
+        known = len(self.solver.parameters.scales.seen) or not in_money
+        if known and largest > HUGE * unit and not (spec.fixed or spec.free):
             units = (
                 "those of the wage"
                 if in_money

@@ -23,6 +23,7 @@ from .solver import FLOOR, Solver
 
 STARTS_PER_TYPE = 3
 SAME = 1.0  # Searches that end this close in log density have reached one mode.
+NUDGE = 0.1  # in s.d. A maximum over draws has kinks, which a shorter one would take for curvature.
 DAMPINGS = (100.0,)
 ROUGH_FLOOR = 0.3  # for a first climb, in which a wage may not yet be able to explain a choice
 APART = (
@@ -82,7 +83,8 @@ def _climb(solver: Solver, start: Floats) -> Mode:
     bounded = bool(model.wages) and not model.logit and model.spec.utility == "linear"
     for floor in [ROUGH_FLOOR] * bounded + [FLOOR]:
         density = Posterior(solver, floor).density
-        curvature = remeasuring(density, covariance_root(density, start) if root is None else root)
+        rough_root = covariance_root(density, start) if root is None else root
+        curvature = remeasuring(density, rough_root, NUDGE)
         mode = ascend(density, curvature, start, DAMPINGS if root is None else ())
         start, root = mode.point, mode.root
     return mode

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bayesedu.arrays import Floats, Integers
-from bayesedu.data.text import label_key
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Frames, Simulator, Statistics
 from bayesedu.progress import in_threads
@@ -26,7 +25,7 @@ class DynamicSimulator(Simulator):
         panel, model, spec = inputs.panel, inputs.model, inputs.spec
         frame, blank = panel.table.frame.copy(), (panel.choice == NONE).all()
         frame.attrs = {key: x for key, x in frame.attrs.items() if key != STAND_IN}
-        frame[spec.choice] = pd.Series(self._codes()).reindex(new.choice).to_numpy()
+        frame[spec.choice] = pd.Series(np.array(model.codes)).reindex(new.choice).array
         for column in model.explained[1:]:
             frame[column] = np.nan
         for j, formula in model.wages.items():
@@ -37,6 +36,8 @@ class DynamicSimulator(Simulator):
             spec.events.items(), model.outcomes[new.outcome].T, strict=True
         ):
             columns[name] = pd.Series(np.array(event.values)[values])
+        for name in panel.table.labels.keys() & set(model.copies):  # A new table has no labels.
+            columns[name] = columns[name].map(panel.table.labels[name])
         for name, values in columns.items():
             if name in frame or (blank and name in model.states):
                 if values.dtype.kind == "f" and not (values % 1).any():
@@ -55,14 +56,6 @@ class DynamicSimulator(Simulator):
 
         own = self._features(panel.choice, panel.log_wage, panel.events)
         return own, in_threads("Simulating lives", replicated, range(len(vectors)))
-
-    def _codes(self) -> list[object]:
-        """Each option as the data write it."""
-        model, panel = self.inputs.model, self.inputs.panel
-        labels = panel.table.labels.get(model.spec.choice, {})
-        numbers = {label_key(text): code for code, text in labels.items()}
-        own = [numbers.get(label_key(code), code) for code in model.codes]
-        return own if len({isinstance(x, str) for x in own}) == 1 else list(map(str, model.codes))
 
     def _features(self, choice: Integers, log_wage: Floats, events: Integers) -> Statistics:
         panel, model, found = self.inputs.panel, self.inputs.model, dict[str, float]()

@@ -170,7 +170,7 @@ class Solver:
 
     def shares(self, v: Values) -> Floats:
         """By (person, type), before anything is chosen."""
-        return softmax(v.index[:, self.odds_row - len(self.odds)].T, axis=1)
+        return softmax(v.linear[:, self.odds_row - len(self.odds)].T, axis=1)
 
     def gradient(self, vector: Floats, floor: float = FLOOR) -> tuple[float, Floats]:
         """The log likelihood, and its gradient in the vector."""

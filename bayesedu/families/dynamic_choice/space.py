@@ -18,7 +18,7 @@ from .codebook import Codebook, Coded, distinct, in_words
 from .declaration import CHOICE, Declaration
 
 MOST_STATES, MOST_ENDLESS = 3_000_000, 100_000  # counting each type's
-MOST_VALUES = 2000  # of one state, if there is no last period
+MOST_VALUES = 1000  # of one state, if there is no last period
 
 
 class Space:
@@ -45,7 +45,10 @@ class Space:
         available: Mapping[int, Expression],
     ) -> None:
         self.model, self.traits, self._available = model, list(traits), available
-        self.book = book = Codebook(people.labels)
+        named = {
+            k: x for k, x in zip(model.codes, model.options, strict=True) if isinstance(k, int)
+        }
+        self.book = book = Codebook(dict.fromkeys(model.copies, named) | people.labels)
         spec, frame = model.spec, people.frame
         book.fix(CHOICE, pd.Series(model.options))
         for name, event in spec.events.items():
@@ -107,7 +110,7 @@ class Space:
 
         first = numbered(roots)
         while len(codes[-1]):
-            endless = (codes[-1][:, : len(self.model.states)] >= MOST_VALUES).any()
+            endless = bool((codes[-1][:, : len(self.model.states)] >= MOST_VALUES).any())
             if len(known) > self.most or (endless and len(codes) > 1):
                 size = f"{len(known):,} states so far, with no end in sight"
                 self._refuse(np.concatenate(codes), size, endless)
@@ -123,8 +126,8 @@ class Space:
         """What is possible, by (state, option, outcome), and the codes that each such case leads to."""
         model, book, coded = self.model, self.book, dict(zip(self.names, codes.T, strict=True))
         possible = np.ones((len(codes), len(model.options), len(model.outcomes)), bool)
-        for j, test in self._available.items():
-            possible[book.numbers(test, coded, len(codes)) == 0, j] = False
+        for option, test in self._available.items():
+            possible[book.numbers(test, coded, len(codes)) == 0, option] = False
         for stuck in np.flatnonzero(~possible.any(axis=(1, 2)))[:1]:
             state = in_words(book.frame(coded, np.array([stuck])).iloc[0].to_dict())
             raise InputError(f"No option is available in the state {state}. Leave one open there.")
@@ -148,10 +151,12 @@ class Space:
         text, model = results.dtype.kind in "OUT", self.model
         if text == self.book.is_text(name):
             return results
-        codes = {label_key(x): code for x, code in zip(model.options, model.codes, strict=True)}
+        codes = dict(zip(map(label_key, model.options), model.codes, strict=True))
         codes |= label_codes(self.book.labels.get(name, {}))
         try:
-            return np.array([float(codes.get(label_key(x), x) if text else "") for x in results])
+            return np.array(
+                [float(str(codes.get(label_key(x), x)) if text else "") for x in results]
+            )
         except ValueError:
             kinds = ("labels", "numbers") if text else ("numbers", "labels")
             raise InputError(

@@ -228,7 +228,7 @@ def _gather(p: Program, v: Values, c: Cases, t: int, n: int, menu: Menu, path: _
     """Fill in the residuals, and return how many cases they serve. A batch holds the draws of one
     case; or, if it needs none, the cases from `n` on that differ only in their wage."""
     s, pattern, taken = c.cases[n, STATE], c.cases[n, PATTERN], 1
-    median = v.index[t, p.links[s, menu.option[c.cases[n, CHOSEN]], WAGE]]
+    median = v.linear[t, p.links[s, menu.option[c.cases[n, CHOSEN]], WAGE]]
     store(path.lanes, RESIDUAL, c.log_wages[n] - median)
     while not c.cases[n, BATCHES] and taken < min(batches.WIDTH, len(c.cases) - n):
         if c.cases[n + taken, STATE] != s or c.cases[n + taken, PATTERN] != pattern:

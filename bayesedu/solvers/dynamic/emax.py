@@ -39,13 +39,18 @@ def expected(p: Program, v: Values, menu: Menu, count: int) -> float:
 
 @leaf_kernel
 def _mean_best(v: Values, menu: Menu, live: int) -> float:
-    mean, size = spread(0.0), v.shocks.shape[1]
+    """Worths are measured on the first option's scale, on which its own is just its shock."""
+    mean, size, first = spread(0.0), v.shocks.shape[1], menu.live[0]
+    origin, inverse = menu.base[first], 1 / menu.slope[first]
     for b in range(size):
-        best = _worth(v, menu, menu.live[0], b)
+        best = load(v.shocks, (menu.option[first], b))
         for n in range(1, live):
-            best = batches.maximum(best, _worth(v, menu, menu.live[n], b))
+            k = menu.live[n]
+            shock = load(v.shocks, (menu.option[k], b))
+            worth = (menu.base[k] - origin) * inverse + (menu.slope[k] * inverse) * shock
+            best = batches.maximum(best, worth)
         mean += best
-    return total(mean) / (size * WIDTH)
+    return origin + total(mean) * (menu.slope[first] / (size * WIDTH))
 
 
 @leaf_kernel

@@ -42,14 +42,14 @@ def by_type(v: Values, paths: Paths, cases: Floats) -> tuple[Floats, Floats, Flo
     for i in range(len(people)):
         norm = -math.inf
         for t in range(len(cases)):
-            norm = _added(norm, v.index[t, people[i, ODDS]])
+            norm = _added(norm, v.linear[t, people[i, ODDS]])
         for t in range(len(cases)):
             reach[t, people[i, FIRST_NODE]] = 0.0
             for a in range(people[i, FIRST_ARC], people[i, LAST_ARC]):
-                step = cases[t, arcs[a, CASE]] + v.index[t, arcs[a, OUTCOME]]
-                through = reach[t, arcs[a, SOURCE]] + step
-                reach[t, arcs[a, TARGET]] = _added(reach[t, arcs[a, TARGET]], through)
-            shares[i, t] = v.index[t, people[i, ODDS]] - norm
+                step = float(cases[t, arcs[a, CASE]] + v.linear[t, arcs[a, OUTCOME]])
+                source, target = int(arcs[a, SOURCE]), int(arcs[a, TARGET])
+                reach[t, target] = _added(reach[t, target], reach[t, source] + step)
+            shares[i, t] = v.linear[t, people[i, ODDS]] - norm
             joint[i, t] = shares[i, t] + reach[t, people[i, LAST_NODE]]
     return reach, shares, joint
 
@@ -58,7 +58,7 @@ def by_type(v: Values, paths: Paths, cases: Floats) -> tuple[Floats, Floats, Flo
 def by_person(v: Values, paths: Paths, cases: Floats) -> Floats:
     joint, out = by_type(v, paths, cases)[2], np.full(len(paths.people), -math.inf)
     for i, t in np.ndindex(joint.shape):
-        out[i] = _added(out[i], joint[i, t])
+        out[i] = _added(float(out[i]), float(joint[i, t]))
     return out
 
 
@@ -71,14 +71,14 @@ def by_person_reverse(
     by_reach, by_cases = np.zeros(reach.shape), np.zeros(cases.shape)
     for i, t in np.ndindex(joint.shape):
         by_reach[t, people[i, LAST_NODE]] = by_joint = by_out[i] * math.exp(joint[i, t] - out[i])
-        by.index[t, people[i, ODDS]] += by_joint - by_out[i] * math.exp(shares[i, t])
+        by.linear[t, people[i, ODDS]] += by_joint - by_out[i] * math.exp(shares[i, t])
         for a in range(people[i, LAST_ARC] - 1, people[i, FIRST_ARC] - 1, -1):
-            step = cases[t, arcs[a, CASE]] + v.index[t, arcs[a, OUTCOME]]
+            step = cases[t, arcs[a, CASE]] + v.linear[t, arcs[a, OUTCOME]]
             short = reach[t, arcs[a, SOURCE]] + step - reach[t, arcs[a, TARGET]]
             by_arc = by_reach[t, arcs[a, TARGET]] * (math.exp(short) if short else 1.0)
             by_reach[t, arcs[a, SOURCE]] += by_arc
             by_cases[t, arcs[a, CASE]] += by_arc
-            by.index[t, arcs[a, OUTCOME]] += by_arc
+            by.linear[t, arcs[a, OUTCOME]] += by_arc
     return by_cases
 
 

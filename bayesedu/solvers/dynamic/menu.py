@@ -56,26 +56,32 @@ def in_levels(p: Program, option: int) -> bool:
 @leaf_kernel
 def offer(p: Program, v: Values, t: int, s: int, value: Floats, weight: float, menu: Menu) -> int:
     """Fill the menu for type `t` in state `s`, with this weight on the future. Returns its length."""
-    count = 0
-    for j in range(p.links.shape[1]):
-        if p.links[s, j, REWARD] == NONE:
+    count, links, level, linear = 0, p.links[s], v.level[t], v.linear[t]
+    logit, logged, later = p.form[LOGIT], p.form[LOGGED], value[t]
+    for j in range(len(links)):
+        if links[j, REWARD] == NONE:
             continue
-        future = 0.0
-        for o in range(p.links.shape[2] - NEXT):
-            after = p.links[s, j, NEXT + o]
-            if after != NONE:
-                future += v.level[t, p.links[s, j, CHANCE] + o] * value[t, after]
-        base, slope = v.index[t, p.links[s, j, REWARD]] + weight * future, 1.0
-        if in_levels(p, j):
-            slope = v.level[t, p.links[s, j, WAGE]]
-        elif p.waged[j]:
-            base += v.index[t, p.links[s, j, WAGE]]
-        elif p.form[LOGIT]:
-            slope = 0.0
+        if links.shape[1] == NEXT + 1:
+            future = _at(later, links[j, NEXT])
+        else:
+            future = 0.0
+            for o in range(links.shape[1] - NEXT):
+                if links[j, NEXT + o] != NONE:
+                    future += _at(level, links[j, CHANCE] + o) * _at(later, links[j, NEXT + o])
+        base, slope = _at(linear, links[j, REWARD]) + weight * future, 1.0 - logit
+        if links[j, WAGE] != NONE:
+            slope = 1.0 if logged else _at(level, links[j, WAGE])
+            base += _at(linear, links[j, WAGE]) if logged else 0.0
         menu.option[count], menu.future[count] = j, future
         menu.base[count], menu.slope[count] = base, slope
         count += 1
     return count
+
+
+@leaf_kernel
+def _at(values: Floats, position: int) -> float:
+    """Without the test for a negative position."""
+    return values[np.uint64(position)]
 
 
 @leaf_kernel
@@ -85,7 +91,7 @@ def offer_reverse(
     t: int,
     s: int,
     value: Floats,
-    scalar: int,
+    scalar: int | np.int64,
     menu: Menu,
     count: int,
     by: Values,
@@ -94,14 +100,14 @@ def offer_reverse(
     """`scalar` says which was the weight on the future."""
     for k in range(count):
         j, by_base = menu.option[k], menu.by_base[k]
-        by.index[t, p.links[s, j, REWARD]] += by_base
+        by.linear[t, p.links[s, j, REWARD]] += by_base
         by.scalars[scalar] += by_base * menu.future[k]
         if p.waged[j]:
-            by.index[t, p.links[s, j, WAGE]] += menu.by_wage[k] + by_base * p.form[LOGGED]
+            by.linear[t, p.links[s, j, WAGE]] += menu.by_wage[k] + by_base * p.form[LOGGED]
         by_future = menu.by_future[k] + by_base * v.scalars[scalar]
         for o in range(p.links.shape[2] - NEXT):
             after = p.links[s, j, NEXT + o]
             if after != NONE:
                 part = by_future * v.level[t, p.links[s, j, CHANCE] + o]
                 by_value[t, after] += part
-                by.index[t, p.links[s, j, CHANCE] + o] += part * value[t, after]
+                by.linear[t, p.links[s, j, CHANCE] + o] += part * value[t, after]

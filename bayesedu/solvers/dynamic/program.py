@@ -51,7 +51,7 @@ class Values(NamedTuple):
     """What the parameters make of a program, or the derivatives in that.
 
     Attributes:
-        index: By (type, row). An outcome's is its log probability.
+        linear: The index of each (type, row). An outcome's is its log probability.
         level: The exponential of a wage's or an outcome's index.
         scalars: The weight of the future when values are PLANNED, and when the PRESENT choice is
             made; the logit's SCALE; and what a FORESEEN bias adds back to the first.
@@ -60,7 +60,7 @@ class Values(NamedTuple):
         bounds: By option, the least, the mean and the greatest of those.
     """
 
-    index: Floats
+    linear: Floats
     level: Floats
     scalars: Floats
     cov: Floats
@@ -124,17 +124,17 @@ def prepare(p: Program, vector: Floats) -> Values:
             total = p.offsets[row]
             for k in range(p.starts[row], p.starts[row + 1]):
                 total += p.terms[k] * vector[p.entries[t, p.columns[k]]]
-            v.index[t, row] = total
+            v.linear[t, row] = total
         for first in range(p.form[FIRST_CHANCE], p.form[FIRST_SHARE], outcomes):
             top, total = -math.inf, 0.0
             for row in range(first, first + outcomes):
-                top = max(top, v.index[t, row])
+                top = max(top, v.linear[t, row])
             for row in range(first, first + outcomes):
-                total += math.exp(v.index[t, row] - top)
+                total += math.exp(v.linear[t, row] - top)
             for row in range(first, first + outcomes):
-                v.index[t, row] -= top + math.log(total)
+                v.linear[t, row] -= top + math.log(total)
         for row in range(p.form[FIRST_WAGE], p.form[FIRST_SHARE]):
-            v.level[t, row] = math.exp(v.index[t, row])
+            v.level[t, row] = math.exp(v.linear[t, row])
     discount, bias = at(vector, p.places[DISCOUNT]), at(vector, p.places[BIAS])
     v.scalars[PRESENT], v.scalars[SCALE] = bias * discount, at(vector, p.places[SCALE])
     v.scalars[PLANNED] = bias * discount if p.form[SOPHISTICATED] else discount
@@ -213,11 +213,11 @@ def prepare_reverse(p: Program, vector: Floats, v: Values, by: Values) -> Floats
         for first in range(p.form[FIRST_CHANCE], p.form[FIRST_SHARE], outcomes):
             total = 0.0
             for row in range(first, first + outcomes):
-                total += by.index[t, row]
+                total += by.linear[t, row]
             for row in range(first, first + outcomes):
-                by.index[t, row] -= total * v.level[t, row]
+                by.linear[t, row] -= total * v.level[t, row]
         for row in range(len(p.offsets)):
-            by_row = by.index[t, row]
+            by_row = by.linear[t, row]
             if by_row:
                 for k in range(p.starts[row], p.starts[row + 1]):
                     out[p.entries[t, p.columns[k]]] += by_row * p.terms[k]

@@ -1,0 +1,161 @@
+"""Posteriors, against quadrature, NUTS and known values; and all that follows a fit."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import stats
+from scipy.special import softmax
+
+import bayesedu as be
+from bayesedu import testing
+from bayesedu.extending import recovery
+from bayesedu.families.dynamic_choice import labels
+from bayesedu.inference.densities import density_of
+from bayesedu.inference.samplers import draw_prior
+from bayesedu.modelling.vector import FREE
+from tests.stand_ins import SHORT, few_of, unconcerned
+from . import reference, samples
+from .test_likelihood import PAIRS
+
+pytestmark = [unconcerned, pytest.mark.xdist_group("dynamic")]
+FEW = {"forecast": {"draws": 8}, "solver": {"draws": 64, "starts": 1}}
+
+
+@pytest.mark.parametrize("choice", few_of(PAIRS, [0]), ids=str)
+def test_every_method_after_a_fit(choice):
+    model, _, data, _ = samples.sample(80, FEW | {"weights": "id"}, **choice)
+    policy = be.Policy("A grant", reward={"school": 0.5}, set={"rich": 1}, by="grade")
+    methods = {
+        "shares": lambda fit: fit.choice_shares(),
+        "other rows": lambda fit: fit.choice_shares(data.assign(age=data.age + 1)),
+        "chances": lambda fit: fit.choice_probabilities(),
+        "types": lambda fit: fit.type_shares(),
+        "whose": lambda fit: fit.type_probabilities(),
+    }
+    testing.check_fit(model.fit(**SHORT), [policy], methods, draw=False)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("choice", PAIRS, ids=str)
+def test_the_samplers_density_is_the_graphs(choice):
+    model, _, _, values = samples.sample(**choice)
+    own, graph = model.parts.likelihood.staged.density, density_of(model.graph)
+    points = model.parts.parameters.point(model.parts.given(values).centre) * [[1], [0.8]]
+    (here, slope), (there, _) = map(own, points)
+    assert here - there == pytest.approx(graph(points[0])[0] - graph(points[1])[0])
+    np.testing.assert_allclose(slope, graph(points[0])[1], rtol=1e-5, atol=1e-6)
+
+
+def test_choice_probabilities_are_the_recursions():
+    model, keys, _, values = samples.sample(types=2)
+    chances = model.at(values).choice_probabilities()["mean"].reset_index()
+    for row in chances.to_dict("records")[::7]:
+        state = tuple((name, row[name]) for name in ("grade", "years", "rich", "age"))
+        own = reference.Reference(keys, values, row["type"]).chance(state, row["activity"], np.nan)
+        assert row["mean"] == pytest.approx(own)
+
+
+@pytest.mark.verify
+def test_the_posterior_of_a_discount_factor_is_that_of_quadrature():
+    _, keys, data, values = samples.sample(150, bias="naive")
+    keys |= {"free": ["discount"], "parameters": values}
+    grid = np.linspace(0.3, 0.999, 120)
+    logs = [reference.log_likelihood(keys, values | {"discount": x}, data).sum() for x in grid]
+    weights = softmax(logs + stats.beta(16, 4).logpdf(grid))
+    ours = be.DynamicChoice(data, **keys).fit(seed=1, draws=2000).summary().loc["discount"]
+    mean, sd = weights @ grid, np.cov(grid, aweights=weights, ddof=0) ** 0.5
+    assert abs(ours["mean"] - mean) < 4 * sd / ours["ess_bulk"] ** 0.5
+    assert ours["sd"] == pytest.approx(sd, rel=0.06)
+
+
+def test_the_priors_of_fractions_correlations_and_odds():
+    model = samples.sample(shocks="normal", wages=1, correlated=True, bias="naive", types=2)[0]
+    p, rng = model.parts.parameters, np.random.default_rng(1)
+    points = rng.standard_normal((200, len(p.free)))
+    vectors = p.vectors(p.mean + p.sd * points)
+    score = points[:, list(p.names[p.free]).index("discount")]
+    expected = stats.beta(16, 4).ppf(stats.norm.cdf(score))
+    np.testing.assert_allclose(p.of(vectors, "discount")[:, 0], expected, atol=1e-8)
+    a, b, c = p.of(vectors, "shock_corr").T
+    assert (1 + 2 * a * b * c > a**2 + b**2 + c**2).all()
+    np.testing.assert_allclose([p.point(x) for x in vectors], points, atol=1e-6)
+    odds = draw_prior(model.parts.prior_graph, ["type_odds"], 3)["type_odds"].to_numpy()
+    np.testing.assert_allclose(odds[..., ::2], -odds[..., 1::2])
+
+
+def test_relabelling_undoes_a_switch_unless_a_type_is_held():
+    model, keys, data, values = samples.sample(types=2, wages=1)
+    p, rng = model.parts.parameters, np.random.default_rng(1)
+    values |= {"wage[work, Intercept, type 1]": -1, "wage[work, Intercept, type 2]": 1}
+    vectors = np.tile(p.vector_of(values), (40, 1))
+    vectors[::2, p.by_type] = vectors[::2, p.by_type[::-1]]
+    draws = draw_prior(model.parts.prior_graph, [FREE], 40)
+    points = np.array([*map(p.point, vectors)]) + 1e-3 * rng.standard_normal((40, len(p.free)))
+    draws[FREE].values[0] = p.mean + p.sd * points
+    relabelled = p.drawn(labels.renumbered(p, draws, labels.by_likeness), 40).vectors
+    np.testing.assert_allclose(relabelled, np.tile(p.vector_of(values), (40, 1)), atol=0.1)
+    held = be.DynamicChoice(data, **keys, fixed={"wage[work, Intercept, type 2]": 1})
+    assert p.exchangeable and not held.parts.parameters.exchangeable
+
+
+@pytest.mark.verify
+def test_two_types_are_recovered_and_one_type_misleads():
+    more = {"shifts": ["wage[work, Intercept]", "reward[school, Intercept]"]}
+    keys = samples.declared(wages=1, types=2, events=True) | more
+    blank = be.DynamicChoice.for_simulation(samples.people(1500, 20), **keys)
+    values = samples.values_for(blank) | {"wage_sd[work]": 0.3, "wage[work, grade]": 0.1}
+    values |= {"wage[work, Intercept, type 1]": -0.3, "wage[work, Intercept, type 2]": 0.5}
+    values |= {"reward[school, Intercept, type 1]": -1, "reward[school, Intercept, type 2]": 2}
+    for term, odds in ("Intercept", 0.2), ("grade", -0.5):
+        values |= {f"type_odds[{term}, type 1]": odds, f"type_odds[{term}, type 2]": -odds}
+    data = blank.simulate(values, seed=1)
+    fit = be.DynamicChoice(data, **keys).fit(seed=1)
+    assert fit.converged and recovery(fit.summary(), values).iloc[-1]["largest"] < 3.5
+    assert fit.type_probabilities().max(axis=1).mean() > 0.8
+    pooled = be.DynamicChoice(data, **samples.declared(wages=1, events=True)).fit(seed=1)
+    assert pooled.summary().loc["wage[work, grade]", "lower"] > 0.15
+
+
+@pytest.mark.verify
+def test_nuts_on_the_graph_agrees_and_the_graph_predicts():
+    model = samples.sample(300, shocks="normal", wages=1, events=True, endless=True)[0]
+    testing.check_samplers(model)
+    drawn = pm.sample_prior_predictive(3, model=model.graph, random_seed=1)["prior_predictive"]
+    assert set(np.unique(drawn["observed"].sel(field="choice"))) <= {0, 1, 2}
+
+
+CALIBRATED = {
+    "logit": {"events": True, "gaps": True, "bias": "sophisticated"},
+    "endless": {"endless": True, "wages": 1, "noise": True},
+    "normal": {"shocks": "normal", "wages": 2, "correlated": True},
+    "types": {"types": 2, "wages": 1},
+}
+
+
+@pytest.mark.verify
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize("design", CALIBRATED)
+def test_calibration(design):
+    """Vague priors give panels in which everyone does the same."""
+    model, keys, data, _ = samples.sample(60, **CALIBRATED[design])
+    sds = {"reward": 0.5, "wage": 0.2}
+    priors = {x: {"distribution": "normal", "mean": 0, "sd": sd} for x, sd in sds.items()}
+    medians = {"wage_sd": 0.4, "measurement_sd": 0.3, "shock_sd": 1, "shock_scale": 0.7}
+    priors |= {
+        x: {"distribution": "lognormal", "median": m, "sd": 0.25} for x, m in medians.items()
+    }
+    priors = {name: x for name, x in priors.items() if name in model.parts.parameters.priors}
+    narrow = be.DynamicChoice(data, **keys, priors=priors, solver={"starts": 1})
+    result = narrow.calibrate(100, seed=1, tune=100, draws=150)
+    print(design, result.verdict, *result.notes[1:])
+    assert result.passed, result.summary()
+
+
+def test_other_rows_must_be_of_the_same_people():
+    model, _, data, values = samples.sample()
+    with pytest.raises(be.InputError, match="not in the fit"):
+        model.at(values).choice_shares(data.assign(id=data.id + 1))
+    shares = model.at(values).choice_shares()["observed"].unstack()
+    expected = pd.crosstab(data.age, data.activity, normalize="index")
+    np.testing.assert_allclose(shares, expected)
