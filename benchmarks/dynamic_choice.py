@@ -16,8 +16,8 @@ from .measure import in_new_process, judge, milliseconds, model_of, peak_gigabyt
 
 
 def numpy_solve(solver: Solver, v: Values, block: int | None = None) -> Floats:
-    """A period's states at once or, to stay in the processor's cache, in blocks. It works in place. The rewards, the
-    successors and the draws are given to it."""
+    """A period's states at once or, to stay in the processor's cache, in blocks. It works in place.
+    The rewards, the successors and the draws are given to it."""
     links, waged = solver.program.links, solver.program.waged
     value, shocks = np.zeros(len(links)), v.shocks.reshape(len(waged), -1)
     for layer in reversed(solver.inputs.space.layers[:-1]):
@@ -28,7 +28,9 @@ def numpy_solve(solver: Solver, v: Values, block: int | None = None) -> Floats:
             rows = slice(first, first + (block or len(own)))
             best, worth = np.empty((2, len(base[rows]), shocks.shape[1]))
             for j, draws in enumerate(shocks):
-                own_draws = np.multiply(wage[rows, j, None], draws, out=worth) if waged[j] else draws
+                own_draws = (
+                    np.multiply(wage[rows, j, None], draws, out=worth) if waged[j] else draws
+                )
                 np.add(own_draws, base[rows, j, None], out=worth if j else best)
                 if j:
                     np.maximum(best, worth, out=best)

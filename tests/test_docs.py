@@ -65,6 +65,12 @@ def test_the_tutorial(follow):
 
 
 @pytest.mark.verify
+@pytest.mark.filterwarnings("ignore::bayesedu.ModelWarning")
+def test_the_tutorial_of_a_dynamic_model(follow):
+    assert follow(DOCS / "dynamic-tutorial.md")["fit"].converged
+
+
+@pytest.mark.verify
 def test_the_readme(follow):
     assert follow(ROOT / "README.md")["fit"].converged and Path("report.html").exists()
 

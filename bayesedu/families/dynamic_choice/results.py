@@ -14,7 +14,7 @@ from bayesedu.solvers.dynamic.program import NONE
 from .forecasts import Scenario
 from .graph import DynamicLikelihood
 from .keys import DynamicPolicy
-from .lives import lives
+from .lives import asked, lives
 from .panel import Rows
 
 MOST_CELLS = 50_000_000  # draws of choice probabilities
@@ -113,7 +113,7 @@ class DynamicFit(Fit[DynamicLikelihood]):
 
         def predicted(k: int) -> Floats:
             new = lives(solver, vectors[k], step.max() + 1, generators[k]).at(person, step)
-            return features(new.choice, new.log_wage)
+            return features(new.choice, np.where(asked(rows, generators[k]), new.log_wage, np.nan))
 
         names = [f"share in {x}" for x in model.options]
         names += [f"mean log wage in {model.options[j]}" for j in model.wages]

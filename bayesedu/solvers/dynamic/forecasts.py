@@ -9,6 +9,8 @@ from .emax import slopes
 from .menu import Menu, new_menu, offer
 from .program import CHANCE, ENDLESS, FORESEEN, NEXT, NONE, WAGE, Program, Values, blank
 
+MANY, RARE = 1e-4, 1e-3  # a share of all people, and one of those in a state
+
 
 class Conduct(NamedTuple):
     """Of one type, by state and, for the first two, by option.
@@ -41,7 +43,8 @@ def conduct(
     out: Conduct,
 ) -> None:
     """Fill the states whose `reach` exceeds `least`, with the weight on the future that `scalar` names.
-    With a last period, each state's reach is passed on to the later ones."""
+    With a last period, each state's reach is passed on to the later ones. Where MANY people are, no
+    option counts as less than RARE for that, so that a second call with more draws loses nobody."""
     _conduct(p, v, t, value, scalar, reach, least, out, new_menu(p), blank(p))
 
 
@@ -69,10 +72,11 @@ def _conduct(
             out.flow[s] -= chosen * menu.future[k] * (v.scalars[scalar] + v.scalars[FORESEEN])
             if p.waged[j]:
                 out.earned[s, j] = v.level[t, p.links[s, j, WAGE]] * menu.taken[k]
+            onward = reach[s] * max(chosen, RARE * (reach[s] > MANY))
             for o in range(0 if p.form[ENDLESS] else p.links.shape[2] - NEXT):
                 after = p.links[s, j, NEXT + o]
                 if after != NONE:
-                    reach[after] += reach[s] * chosen * v.level[t, p.links[s, j, CHANCE] + o]
+                    reach[after] += onward * v.level[t, p.links[s, j, CHANCE] + o]
 
 
 @kernel

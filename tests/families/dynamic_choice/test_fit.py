@@ -152,6 +152,12 @@ def test_calibration(design):
     assert result.passed, result.summary()
 
 
+def test_simulated_wages_are_seen_in_the_periods_in_which_the_datas_were():
+    _, keys, data, values = samples.sample(200, wages=1)
+    model = be.DynamicChoice(data.assign(pay=data.pay.where(data.age == 19)), **keys)
+    assert set(model.simulate(values, seed=2).dropna(subset="pay").age) == {19}
+
+
 def test_other_rows_must_be_of_the_same_people():
     model, _, data, values = samples.sample()
     with pytest.raises(be.InputError, match="not in the fit"):

@@ -245,6 +245,13 @@ def test_types_have_shares_by_the_first_states_that_vary():
     assert "shares of the types do not depend" in notes(model(PANEL.drop(0), types=2, shares="1"))
 
 
+def test_types_may_shift_a_category_and_have_shares_by_one():
+    data = PANEL.assign(area=np.where(PANEL.rich, "town", "farm"))
+    own = model(data, types=2, shares="area", shifts=["reward"], choices=rewards("area", "0"))
+    names = {"reward[school, area[T.town], type 2]", "type_odds[area[T.town], type 1]"}
+    assert names <= set(own.parameter_names)
+
+
 def test_without_a_wage_the_scale_is_free_only_if_money_is_held():
     keys = {"choices": {"school": {"reward": "1 + rich"}, "work": {}}}
     keys["priors"] = {"shock_scale": {"distribution": "lognormal", "median": 1, "sd": 1}}

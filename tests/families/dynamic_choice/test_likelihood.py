@@ -15,10 +15,11 @@ from . import reference, samples
 
 pytestmark = [unconcerned, pytest.mark.xdist_group("dynamic")]
 PAIRS = testing.in_pairs(samples.OPTIONS, samples.allowed)
+QUICK = [k for k, choice in enumerate(PAIRS) if not choice["endless"]][:4]  # for the recursion
 FINE = {"solver": {"draws": 8192, "likelihood_draws": 1024}}
 
 
-@pytest.mark.parametrize("choice", few_of(PAIRS, range(5)), ids=str)
+@pytest.mark.parametrize("choice", few_of(PAIRS, QUICK), ids=str)
 def test_the_likelihood_is_that_of_a_plain_recursion(choice):
     model, keys, data, values = samples.sample(more=FINE, **choice)
     exact = choice["shocks"] == "logit" and not choice["wages"]

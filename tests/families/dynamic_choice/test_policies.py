@@ -7,7 +7,7 @@ import pytest
 import bayesedu as be
 from tests.stand_ins import few_of, unconcerned
 from . import reference, samples
-from .test_likelihood import FINE, PAIRS
+from .test_likelihood import FINE, PAIRS, QUICK
 
 pytestmark = [unconcerned, pytest.mark.xdist_group("dynamic")]
 
@@ -16,7 +16,7 @@ def results(model, values, **levers):
     return model.at(values).policy(be.Policy("A change", **levers)).set_index(["group", "quantity"])
 
 
-@pytest.mark.parametrize("choice", few_of(PAIRS, range(3)), ids=str)
+@pytest.mark.parametrize("choice", few_of(PAIRS, QUICK[:2]), ids=str)
 def test_every_lever_at_once_matches_a_plain_recursion(choice):
     model, keys, data, values = samples.sample(more=FINE, **choice)
     levers = {"reward": {"school": "0.4 * (grade >= 1)", "home": -0.1}}

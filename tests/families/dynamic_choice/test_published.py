@@ -30,6 +30,16 @@ def test_keane_and_wolpins_shares_and_table_6(survey_folder):
     assert gaps.max().drop("6").max() < 0.05 and gaps.max()["6"] < 0.2
 
 
+def test_a_forecast_loses_nobody_and_its_welfare_is_the_first_states_value():
+    model = studies.module("keane_wolpin").model_of(
+        "one", 1, solver={"draws": 64}, periods=[16, 35]
+    )
+    found = model.at().policy(be.Policy("Nothing")).set_index("quantity")["baseline"]
+    value = model.parts.likelihood.solver.solved(model.parts.given(None).centre)[1][0, 0]
+    assert found.filter(like="periods in").sum() == pytest.approx(20, abs=1e-8)
+    assert found["welfare"] == pytest.approx(value, rel=2e-3)
+
+
 def test_their_first_model_has_the_value_that_respy_gives():
     """358,494 with its 500 random draws."""
     model = studies.module("keane_wolpin").model_of("one", 1)
