@@ -37,6 +37,12 @@ def key_of(value: Any) -> str | float:
     return label_key(value) if isinstance(value, str) else round(float(value), DECIMALS)
 
 
+def _tidy(x: float) -> float:
+    """So that eight steps of 0.1 make 0.8, and three of a third still make 1."""
+    short = round(x, 4)
+    return short + 0.0 if abs(x - short) < 2e-7 * max(abs(x), 1) else x
+
+
 def in_words(row: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {label(value)}" for name, value in row.items()) or "any state"
 
@@ -65,7 +71,7 @@ class Codebook:
     def encode(self, name: str, values: ArrayLike | pd.Series) -> Integers:
         """New values get new codes, and a missing one gets -1."""
         (kind, found), known = pd.factorize(pd.Series(values)), self._found.setdefault(name, {})
-        own = (x if isinstance(x, str) else float(x) for x in found)
+        own = (x if isinstance(x, str) else _tidy(float(x)) for x in found)
         return np.array([*(known.setdefault(key_of(x), (len(known), x))[0] for x in own), -1])[kind]
 
     def values(self, name: str) -> pd.Series:

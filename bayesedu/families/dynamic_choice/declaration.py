@@ -1,5 +1,6 @@
 """The keys, parsed and checked against each other, before any data are read."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 from itertools import product
@@ -31,7 +32,7 @@ class Declaration:
         self.logit, self.endless = spec.shocks == "logit", spec.periods is None
         options, events = list(spec.choices.items()), spec.events.items()
         self.nexts = {name: Expression(str(state.next)) for name, state in spec.states.items()}
-        self.rewards = [Formula(str(x.reward), f"{name} reward", bare=True) for name, x in options]
+        self.rewards = [_reward(name, str(x.reward)) for name, x in options]
         self.wages = {
             j: Formula(x.wage, f"{name} wage") for j, (name, x) in enumerate(options) if x.wage
         }
@@ -80,6 +81,11 @@ class Declaration:
                     f'"{each.text}" reads "{column}", but a model with no last period cannot depend '
                     "on the period. Set periods, or declare a state that counts up to a limit."
                 )
+        if re.search(rf"\b{CHOICE}\s*[=!]=\s*\d", each.text) and not self.options[0].isdigit():
+            raise InputError(
+                f'"{each.text}" compares {CHOICE} with a number. Name the option, as in '
+                f"{CHOICE} == '{self.options[0]}'."
+            )
         for expression in each.expressions() if isinstance(each, Formula) else [each]:
             for column, text in expression.sought:
                 if column == CHOICE or column in self.events:
@@ -107,6 +113,13 @@ class Declaration:
     def copies(self) -> list[str]:
         """The states that hold the last choice."""
         return [name for name, each in self.nexts.items() if each.text.strip() == CHOICE]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """All of them, with those inside formulas."""
+        formulas = [*self.rewards, *self.wages.values(), *self.odds]
+        own = [*self.nexts.values(), *self.available.values(), *self.whens.values()]
+        return own + [each for formula in formulas for each in formula.expressions()]
 
     def _traits(self, readers: Iterable[Formula | Expression], known: Collection[str]) -> list[str]:
         return [column for each in readers for column in self.traits_in(each, known)]
@@ -140,6 +153,10 @@ class Declaration:
             )
         if spec.utility == "log" and not self.wages:
             raise InputError('utility = "log" says how wages enter, and there are none. Remove it.')
+        for name in set(spec.categorical) & set(self.states):
+            raise InputError(
+                f'categorical names the state "{name}". For its dummies, write C({name}).'
+            )
         for key in ("shifts", "shares"):
             if spec.types == 1 and getattr(spec, key) is not None:
                 raise InputError(
@@ -175,6 +192,18 @@ class Declaration:
                 f"measurement_error is for wages, and there is none in {listing(lacking)}. Remove it."
             )
         return noisy
+
+
+def _reward(option: str, text: str) -> Formula:
+    try:
+        return Formula(text, f"{option} reward", bare=True)
+    except InputError as error:
+        if "literal" not in str(error):
+            raise
+        raise InputError(
+            f'The {option} reward "{text}" has a number where a term is needed. Each term\'s coefficient '
+            "is estimated: write the term alone, and hold any known coefficient under [fixed]."
+        ) from None
 
 
 def _require_distinct(names: Iterable[str], what: str) -> None:

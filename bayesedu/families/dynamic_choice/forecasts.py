@@ -19,7 +19,7 @@ from .declaration import Declaration
 from .inputs import Inputs
 from .keys import DynamicPolicy
 from .solver import Solver
-from .space import Space
+from .space import Space, require_labels
 
 EARNINGS, COST, DISCOUNTED_COST, WELFARE = "earnings", "cost", "discounted cost", "welfare"
 NOBODY = 1e-14  # a share of people in a state
@@ -79,6 +79,9 @@ class Scenario:
             if policy.set or available or traits != model.traits:
                 changed = scenarios.apply_policy(policy, people, model.traits)
                 self.space = Space(model, changed, traits, model.available | available)
+            require_labels(
+                [x for lever in levers for x in lever.values()], self.space, inputs.space
+            )
             if any(levers) or policy.set:
                 self.layout = inputs.formulas.layout(self.space, added, factors)
         except InputError as error:

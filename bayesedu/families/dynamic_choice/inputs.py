@@ -8,13 +8,14 @@ from bayesedu.arrays import Floats, Integers
 from bayesedu.data.expressions import Expression
 from bayesedu.data.formula import Formula
 from bayesedu.data.table import Table
+from bayesedu.errors import InputError
 from bayesedu.solvers.dynamic.program import CHANCE, NONE, REWARD, WAGE
 from .declaration import Declaration
 from .formulas import INTERCEPT, Formulas, Layout, Terms
 from .keys import DynamicSpec
 from .panel import Panel
 from .paths import Arcs, Tracer
-from .space import Space
+from .space import Space, require_labels
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,11 @@ def read_inputs(spec: DynamicSpec, table: Table) -> Inputs:
     traits = list(dict.fromkeys([*model.traits, *others]))
     panel = Panel(model, table, traits)
     space = Space(model, panel.people, model.traits, model.available)
-    formulas = Formulas(space)
+    require_labels(model.expressions, space)
+    if not (formulas := Formulas(space)).names:
+        raise InputError(
+            'No option has a reward or a wage. Give one of them terms, as in reward = "1".'
+        )
     layout, (arcs, owner) = formulas.layout(space), Tracer(panel, space).arcs()
     if spec.types > 1 and spec.shares is None:
         varying = (name for name in first if panel.people.frame[name].nunique() > 1)

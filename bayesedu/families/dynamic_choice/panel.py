@@ -100,10 +100,15 @@ class Panel(Rows):
             by_person = values.groupby(self.person, observed=True).first()
             usual = by_person.iloc[self.person].reset_index(drop=True)
             for row in np.flatnonzero(values.notna() & (values != usual))[:1]:
+                declare = (
+                    "Declare it under [states], or use"
+                    if name != self.model.spec.weights
+                    else "Use"
+                )
                 raise table.error(
                     f'column "{name}" is {show(values[row])} for {self.named(row)}, and '
                     f"{show(usual[row])} in another of that person's rows. It is not a state, so it "
-                    "must be fixed for life. Declare it under [states], or use its first value."
+                    f"must be fixed for life. {declare} its first value."
                 )
             own[name] = by_person.array
         return replace(self.people, frame=self.people.frame.assign(**own))
@@ -113,14 +118,23 @@ class Panel(Rows):
         given, start = self.state(name).iloc[self.row_at[:, 0]], spec.states[name].start
         if given.notna().all():
             return given.to_numpy()
-        if start is None:
-            late = self.first_period > (spec.periods or (np.inf,))[0]
-            for person in np.flatnonzero(late)[:1]:
+        expression = Expression(str(start or 0))
+        late = np.flatnonzero(given.isna() & (self.first_period > (spec.periods or (np.inf,))[0]))
+        if len(late) and not expression.columns:
+            who = f"{self.named(self.row_at[late[0], 0])} enters after the first period"
+            if start is None:
                 raise self.table.error(
-                    f'there is no column "{name}", and {self.named(self.row_at[person, 0])} enters '
-                    "after the first period, so that state cannot be rebuilt from the choices. Add "
-                    "the column, or give the state a start, which may be an expression."
+                    f'there is no column "{name}", and {who}, so that state cannot be rebuilt from the '
+                    "choices. Add the column, or give the state a start, which may be an expression."
                 )
+            problem = (
+                f"{who}, and like all {len(late):,} who do is taken to start with {name} = {start}."
+            )
+            remedy = (
+                "If it could have changed by then, add its column, or make start an expression."
+            )
+            self.findings.append(self.table.warning(problem, remedy))
+        elif start is None:
             problem = (
                 f'there is no column "{name}", so that state is rebuilt from the choices, and everyone '
                 "is taken to start at 0."
@@ -128,7 +142,6 @@ class Panel(Rows):
             self.findings.append(
                 self.table.warning(problem, "Give the state a start, even if it is 0.")
             )
-        expression = Expression(str(start or 0))
         people.require(expression.columns, f'the start of "{name}"')
         values = pd.Series(expression.evaluate(people.frame, labels=people.labels), given.index)
         values = values if given.isna().all() else given.where(given.notna(), values.to_numpy())
@@ -157,7 +170,12 @@ class Panel(Rows):
         for column in self.model.explained[1:]:
             options = [j for j, formula in self.model.wages.items() if formula.response == column]
             paid = np.nan_to_num(table.numbers(column)) != 0
-            if (unused := paid & ~np.isin(self.choice, list(self.model.wages))).any():
+            if (lost := paid & (self.choice == NONE)).any():
+                problem = f'column "{column}" is ignored in {table.rows(lost)} with no choice.'
+                yield table.warning(
+                    problem, "If the wage shows what was chosen, fill the choice in."
+                )
+            if (unused := paid & ~np.isin(self.choice, [NONE, *self.model.wages])).any():
                 names = listing(self.model.options[j] for j in options)
                 problem = (
                     f'column "{column}" is ignored in {table.rows(unused)}, where the choice is '

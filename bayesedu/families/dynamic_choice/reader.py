@@ -1,9 +1,12 @@
 """The first part of the family: from keys and a panel to checked inputs."""
 
 from dataclasses import replace
+from difflib import get_close_matches
 
 import numpy as np
 
+from bayesedu.data.text import label_key
+from bayesedu.errors import suggestion
 from bayesedu.findings import Finding
 from bayesedu.modelling.contract import Data, Reader, Tables
 from bayesedu.solvers.dynamic.program import NONE
@@ -76,6 +79,14 @@ def _findings(inputs: Inputs) -> list[Finding]:
                 f'no wage of "{option}" is seen, so its wage equation rests on choices and priors.'
             )
             found.append(table.warning(problem, "Add the wages, or give it a reward alone."))
+    for name in model.copies:
+        for value in sorted(inputs.space.labels_of(name)):
+            keys = [label_key(option) for option in model.options]
+            if label_key(value) not in keys and get_close_matches(
+                label_key(value), keys, cutoff=0.8
+            ):
+                problem = f'The state "{name}" starts as "{value}", which is no option.'
+                found.append(Finding(problem, suggestion(value, model.options)))
     first = [*model.states, inputs.spec.period]
     left = [
         x

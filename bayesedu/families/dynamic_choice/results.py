@@ -17,6 +17,7 @@ from .keys import DynamicPolicy
 from .lives import asked, lives
 from .panel import Rows
 
+SAMPLES = 200  # that are simulated at given values
 MOST_CELLS = 50_000_000  # draws of choice probabilities
 
 
@@ -109,6 +110,7 @@ class DynamicFit(Fit[DynamicLikelihood]):
                 )
 
         vectors = self.analysis.draws().vectors
+        vectors = np.repeat(vectors, SAMPLES if len(vectors) == 1 else 1, axis=0)
         generators = np.random.default_rng(0).spawn(len(vectors))
 
         def predicted(k: int) -> Floats:

@@ -1,6 +1,6 @@
 """The states that can be reached from people's first ones, and where each option leads."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -11,7 +11,7 @@ from bayesedu.data.evaluation import label_codes
 from bayesedu.data.expressions import Expression
 from bayesedu.data.table import Table
 from bayesedu.data.text import label_key
-from bayesedu.errors import InputError
+from bayesedu.errors import InputError, suggestion
 from bayesedu.solvers.dynamic import fixed_point
 from bayesedu.solvers.dynamic.program import NONE
 from .codebook import Codebook, Coded, distinct, in_words
@@ -76,6 +76,11 @@ class Space:
     def in_words(self, state: int, names: Sequence[str] | None = None) -> str:
         frame = self.book.frame(self.coded, np.array([state]))
         return in_words(frame[self.names if names is None else list(names)].iloc[0].to_dict())
+
+    def labels_of(self, name: str) -> set[str]:
+        """Those that a variable takes, if it holds labels."""
+        values = self.book.values(name).iloc[np.unique(self.coded[name])]
+        return {value for value in values if isinstance(value, str)}
 
     def _tree(self, roots: Integers) -> tuple[Integers, Integers, list[slice]]:
         periods, arriving = len(self.book.values(self.names[-1])), roots[:0]
@@ -202,3 +207,15 @@ class Space:
             + (", or set periods." if model.endless else ", or set an earlier last period.")
             + " With the memory and the time, you can raise solver.most_states." * (not endless)
         )
+
+
+def require_labels(expressions: Iterable[Expression], *spaces: Space) -> None:
+    """A test for a label that a state or a trait never has would quietly fail."""
+    for expression in expressions:
+        for name, text in expression.sought:
+            known = sorted({x for own in spaces if name in own.coded for x in own.labels_of(name)})
+            if known and label_key(text) not in map(label_key, known):
+                raise InputError(
+                    f'"{expression.text}" tests {name} for "{text}", which it never is. '
+                    + suggestion(text, known)
+                )

@@ -138,6 +138,10 @@ def test_a_bad_row_is_named(data, message):
             "gives labels, but it starts with numbers",
         ),
         ({"periods": None, "discount": 1}, "must be below 1"),
+        ({"choices": {"school": {}, "work": {}}}, "No option has a reward or a wage"),
+        ({"choices": rewards("1 + 2 * grade", "0")}, r"hold any known coefficient under \[fixed"),
+        ({"states": {"grade": {"next": "grade + (choice == 1)"}}}, "Name the option"),
+        ({"categorical": ["grade"]}, r"write C\(grade\)"),
         ({"sophisticated": True, "shocks": "normal"}, "sophisticated = true needs"),
         ({"correlated": True}, "only wages have those"),
         ({"measurement_error": ["school"]}, "there is none in school"),
@@ -258,3 +262,37 @@ def test_without_a_wage_the_scale_is_free_only_if_money_is_held():
     with pytest.raises(be.InputError, match="only relative to the shocks' scale"):
         model(**keys)
     assert "shock_scale" in model(**keys, fixed={"reward[school, rich]": 1}).parameter_names
+
+
+def test_a_state_in_steps_of_a_tenth_reaches_its_thresholds():
+    states = {"grade": {"next": "grade + 0.1 * (choice == 'school')"}}
+    options = rewards("1 + I(grade == 0.8)", "0")
+    options["school"]["available"] = "grade < 0.9"
+    tenths = model(PANEL.assign(grade=(PANEL.grade - 3) / 10), states=states, choices=options)
+    whole = model(choices=rewards("1 + I(grade == 11)", "0"))
+    same = tenths.log_likelihood(VALUES | {"wage": [2.3, 1]})
+    np.testing.assert_allclose(same, whole.log_likelihood(VALUES))
+
+
+def test_a_misspelt_label_of_a_state_or_a_trait_is_caught():
+    def with_last(start="'none'", available="last != 'none'"):
+        states = KEYS["states"] | {"last": {"next": "choice", "start": start}}
+        options = KEYS["choices"] | {"home": {"available": available}}
+        return model(PANEL.assign(area="town"), states=states, choices=options)
+
+    for test, meant in ("last != 'wrk'", "work"), ("area == 'twon'", "town"):
+        with pytest.raises(be.InputError, match=f'Did you mean "{meant}"'):
+            with_last(available=test)
+        with pytest.raises(be.InputError, match=f'Did you mean "{meant}"'):
+            with_last().at(VALUES).policy(be.Policy("Typo", reward={"school": test}))
+    assert 'Did you mean "school"' in notes(with_last("'scool'", "last != 'work'"))
+    assert "starts as" not in notes(with_last())
+
+
+def test_a_constant_start_for_someone_late_and_a_wage_without_a_choice_draw_warnings():
+    states = {"grade": KEYS["states"]["grade"] | {"start": 10}}
+    late = model(PANEL.drop(columns="grade").drop(3), states=states)
+    assert "id 8 at age 17 (row 4) enters after the first period" in notes(late)
+    assert '"pay" is ignored in 1 row (first: row 3) with no choice' in notes(
+        model(with_cell(3, did=None))
+    )
