@@ -70,7 +70,7 @@ class DynamicDescription(Description[DynamicFit]):
         found = costly.accuracy_of(fit.analysis).doubts(remedy) + costly.of_unvisited_modes(
             fit.idata
         )
-        record, starts = fit.idata.children.get("surrogate"), starts_of(self.solver)
+        record, starts = fit.idata.children.get("surrogate"), starts_of(self.solver)[1]
         if record and record.attrs["reached"] == 1 and max(starts, self.inputs.spec.types) > 1:
             problem = (
                 f"The search for modes had {counted(starts, 'start')}, and only one reached the "
@@ -92,7 +92,10 @@ class DynamicDescription(Description[DynamicFit]):
         return [Finding(problem, "Fit fewer, and compare the fits by LOO.")] if faults else []
 
     def search(self, fit: DynamicFit) -> str:
-        return f"A search from {counted(starts_of(self.solver), 'start')} found one mode with real mass."
+        found = "One mode with real mass was found"
+        if record := fit.idata.children.get("surrogate"):
+            found += f", from {counted(int(record.attrs['reached']), 'start')}"
+        return f"{found}."
 
     def estimates(self, fit: DynamicFit) -> list[str]:
         inputs, summary, found = self.inputs, fit.summary()[["mean", "lower", "upper"]], []

@@ -28,7 +28,7 @@ def gradient_seconds(solver: Solver) -> float:
 
 def in_words(solver: Solver) -> str:
     inputs, types = solver.inputs, solver.inputs.spec.types
-    searching = SEARCH_GRADIENTS * starts_of(solver) * len(solver.parameters.free)
+    searching = SEARCH_GRADIENTS * starts_of(solver)[0] * len(solver.parameters.free)
     minutes = gradient_seconds(solver) * (CHAINS_GRADIENTS * types**0.5 + searching) / 120
     time = "under a minute"
     if minutes >= 1:

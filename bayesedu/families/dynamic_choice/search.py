@@ -21,7 +21,8 @@ from .parameters import DynamicParameters
 from .posterior import Posterior
 from .solver import FLOOR, Solver
 
-STARTS_PER_TYPE = 3
+STARTS_PER_TYPE = (3, 8)  # the least and the most
+AGREEING = 3  # searches that must reach the highest mode, for no more to be made
 SAME = 1.0  # Searches that end this close in log density have reached one mode.
 NUDGE = 0.1  # in s.d. A maximum over draws has kinks, which a shorter one would take for curvature.
 DAMPINGS = (100.0,)
@@ -32,9 +33,11 @@ APART = (
 )  # how far types start from each other, in s.d. of log wages and in large rewards
 
 
-def starts_of(solver: Solver) -> int:
-    spec = solver.inputs.spec
-    return spec.solver.starts or (STARTS_PER_TYPE * spec.types if spec.types > 1 else 2)
+def starts_of(solver: Solver) -> tuple[int, int]:
+    """The least and the most."""
+    types, stated = solver.inputs.spec.types, solver.inputs.spec.solver.starts
+    least, most = (n * types for n in STARTS_PER_TYPE) if types > 1 else (2, 2)
+    return stated or least, stated or most
 
 
 def ridges(p: DynamicParameters) -> Ridges:
@@ -75,7 +78,7 @@ def _scattered(solver: Solver, point: Floats, rng: np.random.Generator) -> Float
     spread = np.where(shifted, 0.1, 0.3 * p.logged)
     spread[wages] = np.minimum(APART[0] * p.scales.wage(None)[1] / p.sd[wages], 0.2)
     spread[rewards] = np.minimum(APART[1] * p.scales.large / p.sd[rewards], 0.2)
-    return point + spread * rng.standard_normal(len(point))
+    return point + rng.uniform(0.7, 2) * spread * rng.standard_normal(len(point))
 
 
 def _climb(solver: Solver, start: Floats) -> Mode:
@@ -93,17 +96,23 @@ def _climb(solver: Solver, start: Floats) -> Mode:
 def modes(solver: Solver, seed: int) -> list[Mode]:
     """Those with real mass, the greatest first."""
     p, centre, rng = solver.parameters, rough(solver), np.random.default_rng(seed)
-    starts = [_scattered(solver, centre, rng) for _ in range(starts_of(solver))]
+    (least, most), found = starts_of(solver), list[Mode]()
+
+    def reaching(mode: Mode) -> int:
+        return sum(abs(other.log_density - mode.log_density) < SAME for other in found)
+
     with progress_bar("Compiling the solver (slow the first time only)"):
         Posterior(solver).density(centre)
-    found = in_threads("Searching for modes", partial(_climb, solver), starts)
-    if not (found := [mode for mode in found if np.isfinite(mode.log_density)]):
+    for count in [least, *[2] * ((most - least) // 2)]:
+        starts = [_scattered(solver, centre, rng) for _ in range(count)]
+        climbed = in_threads("Searching for modes", partial(_climb, solver), starts)
+        found += [mode for mode in climbed if np.isfinite(mode.log_density)]
+        if found and reaching(max(found, key=lambda mode: mode.log_density)) >= AGREEING:
+            break
+    if not found:
         raise InputError(
             "The model could not be solved at any starting value. Look for a term that grows without "
             "bound in a wage, and for held values that are far too large."
         )
-    heights = np.array([mode.log_density for mode in found])
     own = distinct(found, lambda point: solver.log_likelihood(p.vector(point)))
-    return serious(
-        [x._replace(starts=int((abs(heights - x.log_density) < SAME).sum())) for x in own]
-    )
+    return serious([mode._replace(starts=reaching(mode)) for mode in own])
