@@ -15,6 +15,7 @@ from .graph import DynamicLikelihood
 from .results import DynamicFit
 from .search import starts_of
 
+FRACTIONS = {"discount": "discount factor", "present_bias": "present bias"}
 FEWEST_IN_A_TYPE = 10
 APART = 0.99  # Two types differ if one term orders them the same way in this share of draws.
 
@@ -50,26 +51,26 @@ class DynamicDescription(Description[DynamicFit]):
 
     def _form(self) -> Iterator[str]:
         spec, p = self.inputs.spec, self.solver.parameters
-        yield (
-            f"{spec.period} {spec.periods[0]} to {spec.periods[1]}"
-            if spec.periods
-            else "no last period"
-        )
+        first, last = spec.periods or (0, 0)
+        yield f"{spec.period} {first} to {last}" if spec.periods else "no last period"
         yield f"{spec.shocks} shocks"
         yield from ["wages enter in logs"] * (spec.utility == "log")
-        for name, words in ("discount", "discount factor"), ("present_bias", "present bias"):
+        for name, words in FRACTIONS.items():
             if (held := float(p.held_in(name))) != 1 or name == "discount":
                 yield f"{words} {'estimated' if np.isnan(held) else held}"
         yield from ["people foresee that bias"] * spec.sophisticated
-        yield counted(
-            spec.types, "type"
-        ) + f", differing in {listing(p.shifted)}, with shares by {spec.shares}" * (spec.types > 1)
+        yield (
+            "solved exactly"
+            if self.solver.exact
+            else f"approximated by {self.solver.draws} draws a state"
+        )
+        differences = f", differing in {listing(p.shifted)}, with shares by {spec.shares}"
+        yield counted(spec.types, "type") + differences * (spec.types > 1)
 
     def doubts(self, fit: DynamicFit) -> list[Finding]:
         remedy = "Raise solver.draws and solver.likelihood_draws, and fit again."
-        found = costly.accuracy_of(fit.analysis).doubts(remedy) + costly.of_unvisited_modes(
-            fit.idata
-        )
+        found = costly.accuracy_of(fit.analysis).doubts(remedy)
+        found += costly.of_unvisited_modes(fit.idata)
         record, starts = fit.idata.children.get("surrogate"), starts_of(self.solver)[1]
         if record and record.attrs["reached"] == 1 and max(starts, self.inputs.spec.types) > 1:
             problem = (
@@ -103,12 +104,8 @@ class DynamicDescription(Description[DynamicFit]):
             found.append(
                 "With no wage in the model, rewards are in units of the shocks, and not of money."
             )
-        for name, words in (
-            ("discount", "The discount factor"),
-            ("present_bias", "The present bias"),
-        ):
-            if name in summary.index:
-                found.append(f"{words} is {estimate(*summary.loc[name])}.")
+        for name in summary.index.intersection(list(FRACTIONS)):
+            found.append(f"The {FRACTIONS[name]} is {estimate(*summary.loc[name])}.")
         if inputs.spec.types > 1:
             shares = listing(f"{share:.0%}" for share in fit.type_shares()["mean"])
             found.append(f"The {inputs.spec.types} types have shares of {shares}.")
@@ -137,13 +134,9 @@ class DynamicDescription(Description[DynamicFit]):
     def _policies(self, fit: DynamicFit) -> Iterator[Exhibit]:
         spec, effects = self.inputs.spec, fit.policy()
         steps, first = len(forecasts.periods_of(self.inputs)), self.inputs.panel.first_period.min()
-        x, axis = (
-            np.arange(steps) + (first if spec.periods else 1),
-            spec.period if spec.periods else "period",
-        )
-        for k, (name, rows) in enumerate(
-            effects[effects["group"] == EVERYONE].groupby("policy", sort=False)
-        ):
+        x = np.arange(steps) + (first if spec.periods else 1)
+        axis, overall = spec.period if spec.periods else "period", effects["group"] == EVERYONE
+        for k, (name, rows) in enumerate(effects[overall].groupby("policy", sort=False)):
             rows, panels = rows.set_index("quantity").reindex(list(self.charted)), []
             for j, option in enumerate(spec.choices):
                 series = Series.of_rows(x, rows.iloc[j * steps : (j + 1) * steps], "effect")

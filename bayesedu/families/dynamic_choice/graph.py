@@ -23,9 +23,10 @@ from bayesedu.solvers.dynamic.histories import likelihood_op
 from bayesedu.solvers.dynamic.program import NONE
 from . import identification, labels, search
 from .inputs import Inputs
-from .lives import replicate
+from .lives import lives
 from .posterior import Posterior
 from .solver import Solver
+from .window import Window
 
 FIELDS = ["choice", "log wage"]
 UNSEEN = -999.0
@@ -39,6 +40,7 @@ class DynamicLikelihood(CostlyLikelihood, Surrogate, Relabelling):
         super().__init__(self.solver.parameters)
         panel, draws = self.inputs.panel, self.inputs.spec.forecast.draws
         self.observed = _fields(panel.choice, panel.log_wage)
+        self.window = Window(panel, panel.person, panel.first_period)
         self.responses = [self.observed, panel.events]
         self.findings = identification.findings(self.inputs, self.solver.parameters)
         self.budget = Budget(draws, min(draws, 200), max(2 * draws, 100), CHAIN)
@@ -58,8 +60,9 @@ class DynamicLikelihood(CostlyLikelihood, Surrogate, Relabelling):
         def random(
             vector: Tensor, _: Tensor, rng: np.random.Generator, size: object = None
         ) -> Floats:
-            new = replicate(solver, np.array(vector, float).ravel(), rng)
-            return _fields(new.choice, new.log_wage)
+            whole = lives(solver, np.array(vector, float).ravel(), self.window.steps, rng)
+            new, rows = self.window.of(whole, rng, in_its_rows=True), self.window.rows
+            return _fields(new.choice[rows], new.log_wage[rows])
 
         pm.modelcontext(None).add_coords({"row": range(len(self.observed)), "field": FIELDS})
         functions = {"logp": logp, "random": random, "signature": "(parameter),(field)->(field)"}

@@ -3,24 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayesedu.arrays import Floats, Integers
 from bayesedu.solvers.dynamic.program import CHANCE, NEXT, NONE, PRESENT, REWARD, SCALE, WAGE
-from .panel import Rows
 from .solver import Solver
 
 
 class Lives(NamedTuple):
-    """By (person, step), and NONE or NaN once a life has ended; or by row."""
+    """By (person, step), and NONE or NaN once a life has ended."""
 
     state: Integers
     choice: Integers
     outcome: Integers
     log_wage: Floats
-
-    def at(self, person: Integers, step: Integers) -> "Lives":
-        return Lives._make(x[person, step] for x in self)
 
 
 def lives(solver: Solver, vector: Floats, steps: int, rng: np.random.Generator) -> Lives:
@@ -59,27 +54,3 @@ def lives(solver: Solver, vector: Floats, steps: int, rng: np.random.Generator) 
 def _drawn(chances: Floats, rng: np.random.Generator) -> Integers:
     sums = chances.cumsum(axis=1)
     return (sums <= rng.random((len(sums), 1)) * sums[:, -1:]).sum(axis=1)
-
-
-def replicate(solver: Solver, vector: Floats, rng: np.random.Generator) -> Lives:
-    """By row, with the data's gaps in choices and wages, unless the data have none of those at all."""
-    panel = solver.inputs.panel
-    new = lives(solver, vector, panel.step.max() + 1, rng).at(panel.person, panel.step)
-    if (panel.choice == NONE).all():
-        return new
-    choice = np.where(panel.choice == NONE, NONE, new.choice)
-    return new._replace(choice=choice, log_wage=np.where(asked(panel, rng), new.log_wage, np.nan))
-
-
-def asked(rows: Rows, rng: np.random.Generator) -> np.ndarray:
-    """Where a wage would be seen. For someone who had none to report, that is as likely as it was for
-    the earners of that period."""
-    known, seen = rows.choice != NONE, ~np.isnan(rows.log_wage)
-    if not seen.any():
-        return known
-    earning, period = known & rows.model.waged[rows.choice], pd.factorize(rows.period)[0]
-    earners = np.bincount(period, earning)
-    rates = np.where(
-        earners, np.bincount(period, seen) / earners.clip(1), seen.sum() / earning.sum()
-    )
-    return known & np.where(earning, seen, rng.random(len(seen)) < rates[period])

@@ -7,15 +7,16 @@ from scipy.special import softmax
 from bayesedu.arrays import INTERVAL, Floats, describe
 from bayesedu.data import records
 from bayesedu.data.table import Source
-from bayesedu.errors import InputError
 from bayesedu.modelling.fit import Fit
 from bayesedu.progress import in_threads
 from bayesedu.solvers.dynamic.program import NONE
 from .forecasts import Scenario
 from .graph import DynamicLikelihood
-from .keys import DynamicPolicy
-from .lives import asked, lives
+from .inputs import Inputs
+from .keys import MOST_PERIODS, DynamicPolicy
+from .lives import lives
 from .panel import Rows
+from .window import Seen, Window
 
 SAMPLES = 200  # that are simulated at given values
 MOST_CELLS = 50_000_000  # draws of choice probabilities
@@ -29,15 +30,10 @@ class DynamicFit(Fit[DynamicLikelihood]):
         Args:
             data: Other rows of the same people, such as later ones that the fit did not see.
         """
+        own = self.analysis.likelihood
         if data is None:
-            inputs = self.analysis.likelihood.inputs
-            return self.analysis.remember("shares", lambda: self._beside(inputs.panel)).copy()
-        model = self.analysis.likelihood.inputs.model
-        table = model.spec.read(data)
-        table.require([model.spec.person, model.spec.period, *model.explained], "the model")
-        return self._beside(
-            Rows(model, table.complete([model.spec.person, model.spec.period], model.spec.missing))
-        )
+            return self.analysis.remember("shares", lambda: self._beside(own.window)).copy()
+        return self._beside(_window_of(own.inputs, data))
 
     def choice_probabilities(self) -> pd.DataFrame:
         """The chance of each option, for each type, in the states that the data hold."""
@@ -55,9 +51,8 @@ class DynamicFit(Fit[DynamicLikelihood]):
         own[inputs.spec.choice] = np.array(inputs.model.options)[j]
         rows = pd.concat([own.assign(type=t + 1) if len(types) > 1 else own for t in types])
         index = pd.MultiIndex.from_frame(rows)
-        return pd.DataFrame(
-            describe(np.array(in_threads("Solving", chances, vectors))), index
-        ).sort_index()
+        draws = np.array(in_threads("Solving", chances, vectors))
+        return pd.DataFrame(describe(draws), index).sort_index()
 
     def type_shares(self) -> pd.DataFrame:
         """Each type's share of the sample."""
@@ -79,57 +74,70 @@ class DynamicFit(Fit[DynamicLikelihood]):
     def _types(self) -> pd.Index:
         return pd.Index([str(t + 1) for t in range(self.model.spec.types)], name="type")
 
-    def _beside(self, rows: Rows) -> pd.DataFrame:
-        solver, table = self.analysis.likelihood.solver, rows.table
-        spec, model, panel = solver.inputs.spec, solver.inputs.model, solver.inputs.panel
-        person = pd.Index(panel.ids).get_indexer(records.ids_of(table, spec.person))
-        if (unknown := person < 0).any():
-            raise table.error(
-                f"{table.first(spec.person, unknown)}, who is not in the fit. Leave them out."
-            )
-        step, seen = rows.period - panel.first_period[person], rows.choice != NONE
-        if (outside := (step < 0) | (rows.period > (spec.periods or [np.inf])[-1])).any():
-            raise table.error(
-                f"{table.first(spec.period, outside)}, which is before that person's first row in the "
-                "fit, or after the last period. Leave those rows out."
-            )
-        if not seen.any():
-            raise InputError("There are no choices to compare with. Give data that hold some.")
-        period, periods = pd.factorize(rows.period[seen], sort=True)
-        weights, size = panel.weights[person[seen]], len(model.options)
+    def _beside(self, window: Window) -> pd.DataFrame:
+        solver, model, vectors = (
+            self.analysis.likelihood.solver,
+            window.model,
+            self.analysis.draws().vectors,
+        )
+        vectors = np.repeat(vectors, SAMPLES if len(vectors) == 1 else 1, axis=0)
+        periods, period = np.unique(window.period, return_inverse=True)
+        weights = np.broadcast_to(solver.inputs.panel.weights[:, None], period.shape)
+        generators, shape = (
+            np.random.default_rng(0).spawn(len(vectors)),
+            (len(periods), len(model.options)),
+        )
 
-        def features(choice: np.ndarray, log_wage: Floats) -> Floats:
-            cell, paid = period * size + choice[seen], ~np.isnan(log_wage[seen])
-            each = (weights, weights * paid, weights * np.nan_to_num(log_wage[seen]))
+        def features(seen: Seen) -> Floats:
+            known = seen.choice != NONE
+            cell, wage = (
+                np.ravel_multi_index((period[known], seen.choice[known]), shape),
+                seen.log_wage[known],
+            )
             counts, earners, sums = (
-                np.bincount(cell, x, len(periods) * size).reshape(-1, size) for x in each
+                np.bincount(cell, weights[known] * x, np.prod(shape)).reshape(shape)
+                for x in (1, ~np.isnan(wage), np.nan_to_num(wage))
             )
             with np.errstate(invalid="ignore"):
-                return np.hstack(
-                    [counts / counts.sum(axis=1, keepdims=True), (sums / earners)[:, model.waged]]
-                )
-
-        vectors = self.analysis.draws().vectors
-        vectors = np.repeat(vectors, SAMPLES if len(vectors) == 1 else 1, axis=0)
-        generators = np.random.default_rng(0).spawn(len(vectors))
+                shares = counts / counts.sum(axis=1, keepdims=True)
+                return np.hstack([shares, (sums / earners)[:, model.waged]]).ravel()
 
         def predicted(k: int) -> Floats:
-            new = lives(solver, vectors[k], step.max() + 1, generators[k]).at(person, step)
-            return features(new.choice, np.where(asked(rows, generators[k]), new.log_wage, np.nan))
+            whole = lives(solver, vectors[k], window.steps, generators[k])
+            return features(window.of(whole, generators[k]))
 
         names = [f"share in {x}" for x in model.options]
         names += [f"mean log wage in {model.options[j]}" for j in model.wages]
-        index = pd.MultiIndex.from_product([periods, names], names=[spec.period, "quantity"])
         draws = pd.DataFrame(
-            np.reshape(
-                in_threads("Simulating lives", predicted, range(len(vectors))), (len(vectors), -1)
-            )
+            np.array(in_threads("Simulating lives", predicted, range(len(vectors))))
         )
-        columns = {
-            "observed": features(rows.choice, rows.log_wage).ravel(),
-            "predicted": draws.mean(),
-        }
-        columns |= {
-            name: draws.quantile(q) for name, q in zip(("lower", "upper"), INTERVAL, strict=True)
-        }
-        return pd.DataFrame(columns).set_axis(index).dropna()
+        lower, upper = map(draws.quantile, INTERVAL)
+        table = pd.DataFrame({"observed": features(window.data), "predicted": draws.mean()})
+        index = pd.MultiIndex.from_product([periods, names], names=[model.spec.period, "quantity"])
+        return table.assign(lower=lower, upper=upper).set_axis(index).dropna()
+
+
+def _window_of(inputs: Inputs, data: Source) -> Window:
+    """For other rows of the model's people."""
+    spec, panel = inputs.spec, inputs.panel
+    table = spec.read(data)
+    table.require([spec.person, spec.period, *inputs.model.explained], "the model")
+    table = table.complete([spec.person, spec.period], spec.missing)
+    records.require_unique(table, [spec.person, spec.period], "person and period")
+    rows, person = (
+        Rows(inputs.model, table),
+        pd.Index(panel.ids).get_indexer(records.ids_of(table, spec.person)),
+    )
+    if (unknown := person < 0).any():
+        raise table.error(
+            f"{table.first(spec.person, unknown)}, who is not in the fit. Leave them out."
+        )
+    last = spec.periods[1] if spec.periods else panel.first_period[person] + MOST_PERIODS
+    if (outside := (rows.period < panel.first_period[person]) | (rows.period > last)).any():
+        raise table.error(
+            f"{table.first(spec.period, outside)}, which is before that person's first row in the fit, "
+            "or after the last period. Leave those rows out."
+        )
+    if (rows.choice == NONE).all():
+        raise table.error(f'column "{spec.choice}" holds no choice to compare with. Fill it in.')
+    return Window(rows, person, panel.first_period)

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from bayesedu.arrays import Floats, Integers
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Frames, Simulator, Statistics
 from bayesedu.progress import in_threads
 from bayesedu.solvers.dynamic.program import NONE
 from .graph import DynamicLikelihood
-from .lives import replicate
+from .lives import lives
 from .reader import STAND_IN
+from .window import Seen
 
 STRETCHES = 3  # of periods, in each of which the checks look at the options' shares
 FEWEST = 10  # rows for a statistic of wages
@@ -18,75 +18,72 @@ FEWEST = 10  # rows for a statistic of wages
 
 class DynamicSimulator(Simulator):
     def __init__(self, likelihood: DynamicLikelihood) -> None:
-        self.solver, self.inputs = likelihood.solver, likelihood.solver.inputs
+        self.solver, self.inputs, self.window = (
+            likelihood.solver,
+            likelihood.inputs,
+            likelihood.window,
+        )
 
     def simulate(self, draw: Draws, rng: np.random.Generator) -> Frames:
-        inputs, new = self.inputs, replicate(self.solver, draw.vectors[0], rng)
-        panel, model, spec = inputs.panel, inputs.model, inputs.spec
+        panel, model, space = self.inputs.panel, self.inputs.model, self.inputs.space
+        whole, rows = lives(self.solver, draw.vectors[0], self.window.steps, rng), self.window.rows
+        choice, log_wage, events = (x[rows] for x in self.window.of(whole, rng, in_its_rows=True))
         frame, blank = panel.table.frame.copy(), (panel.choice == NONE).all()
         frame.attrs = {key: x for key, x in frame.attrs.items() if key != STAND_IN}
-        frame[spec.choice] = pd.Series(np.array(model.codes)).reindex(new.choice).array
-        for column in model.explained[1:]:
-            frame[column] = np.nan
+        frame[model.spec.choice] = pd.Series(np.array(model.codes)).reindex(choice).array
+        frame[model.explained[1:]] = np.nan
         for j, formula in model.wages.items():
-            paid = np.exp(new.log_wage) if formula.logged else new.log_wage
-            frame[formula.response] = np.where(new.choice == j, paid, frame[formula.response])
-        columns = dict(inputs.space.book.frame(inputs.space.coded, new.state)[model.states].items())
-        for (name, event), values in zip(
-            spec.events.items(), model.outcomes[new.outcome].T, strict=True
-        ):
-            columns[name] = pd.Series(np.array(event.values)[values])
-        for name in panel.table.labels.keys() & set(model.copies):  # A new table has no labels.
-            columns[name] = columns[name].map(panel.table.labels[name])
-        for name, values in columns.items():
-            if name in frame or (blank and name in model.states):
-                if values.dtype.kind == "f" and not (values % 1).any():
-                    values = values.astype(int)
-                frame[name] = (values if blank else values.where(frame[name].notna().array)).array
+            paid = np.exp(log_wage) if formula.logged else log_wage
+            frame[formula.response] = np.where(choice == j, paid, frame[formula.response])
+        for k, (name, event) in enumerate(model.spec.events.items()):
+            if name in frame:
+                frame[name] = pd.Series(event.values).reindex(events[:, k]).array
+        states = space.book.frame(space.coded, whole.state[rows]).set_axis(frame.index)
+        for name in (name for name in model.states if blank or name in frame):
+            values = states[name]
+            if name in model.copies and name in panel.table.labels:  # A new table has no labels.
+                values = values.map(panel.table.labels[name])
+            elif values.dtype.kind == "f" and not (values % 1).any():
+                values = values.astype(int)
+            frame[name] = values.array if blank else values.where(frame[name].notna().array).array
         return {"data": frame}
 
     def statistics(self, draws: Draws, seed: int) -> tuple[Statistics, list[Statistics]]:
-        panel, vectors = self.inputs.panel, draws.vectors
-        generators = np.random.default_rng(seed).spawn(len(vectors))
+        vectors, generators = draws.vectors, np.random.default_rng(seed).spawn(len(draws))
 
         def replicated(k: int) -> Statistics:
-            new = replicate(self.solver, vectors[k], generators[k])
-            events = np.where(panel.events == NONE, NONE, self.inputs.model.outcomes[new.outcome])
-            return self._features(new.choice, new.log_wage, events)
+            whole = lives(self.solver, vectors[k], self.window.steps, generators[k])
+            return self._features(self.window.of(whole, generators[k]))
 
-        own = self._features(panel.choice, panel.log_wage, panel.events)
-        return own, in_threads("Simulating lives", replicated, range(len(vectors)))
+        others = in_threads("Simulating lives", replicated, range(len(vectors)))
+        return self._features(self.window.data), others
 
-    def _features(self, choice: Integers, log_wage: Floats, events: Integers) -> Statistics:
-        panel, model, found = self.inputs.panel, self.inputs.model, dict[str, float]()
-        weights, seen = panel.weights[panel.person], choice != NONE
+    def _features(self, seen: Seen) -> Statistics:
+        model, period, found = self.inputs.model, self.window.period, dict[str, float]()
+        (choice, log_wage, events), known = seen, seen.choice != NONE
+        weights = np.broadcast_to(self.inputs.panel.weights[:, None], choice.shape)
 
         def mean(values: np.ndarray, among: np.ndarray, fewest: int = 1) -> float:
-            enough = among.sum() >= fewest and weights[among].any()
-            return float(np.average(values[among], weights=weights[among])) if enough else np.nan
+            enough = among.sum() >= fewest and (own := weights[among]).any()
+            return float(np.average(values[among], weights=own)) if enough else np.nan
 
-        periods, before = np.unique(panel.period[seen]), panel.row_at[panel.person, panel.step - 1]
-        last = np.where(before == NONE, NONE, choice[before])
+        last = np.pad(choice[:, :-1], ((0, 0), (1, 0)), constant_values=NONE)
+        growth = np.diff(log_wage, prepend=np.nan)
+        periods = np.unique(period[self.window.data.choice != NONE])
+        stretches = [(own[0], own[-1]) for own in np.array_split(periods, STRETCHES) if len(own)]
         for j, option in enumerate(model.options):
-            for own in filter(len, np.array_split(periods, STRETCHES)):
-                when = f"{model.spec.period} {own[0]}{f'-{own[-1]}' * (len(own) > 1)}"
-                found[f"share in {option}, {when}"] = mean(
-                    choice == j, seen & np.isin(panel.period, own)
-                )
-            found[f"share who repeat {option}"] = mean(choice == j, seen & (last == j))
-            if j in model.wages:
-                paid = (choice == j) & ~np.isnan(log_wage)
-                found[f"mean log wage in {option}"] = centre = mean(log_wage, paid, FEWEST)
-                found[f"s.d. of log wages in {option}"] = (
-                    mean((log_wage - centre) ** 2, paid, FEWEST) ** 0.5
-                )
-                growth = log_wage - log_wage[before]
-                again = (last == j) & paid & ~np.isnan(growth)
-                found[f"mean wage growth in {option}"] = centre = mean(growth, again, FEWEST)
-                found[f"s.d. of wage growth in {option}"] = (
-                    mean((growth - centre) ** 2, again, FEWEST) ** 0.5
-                )
-        for keys, values in zip(self.inputs.formulas.of_event, events.T, strict=True):
-            for value, (_, name) in enumerate(keys if (values != NONE).any() else [], 1):
-                found[f"share with {name}"] = mean(values == value, values != NONE)
+            for first, end in stretches:
+                when = f"{model.spec.period} {first}{f'-{end}' * int(end > first)}"
+                within = known & (period >= first) & (period <= end)
+                found[f"share in {option}, {when}"] = mean(choice == j, within)
+            found[f"share who repeat {option}"] = mean(choice == j, known & (last == j))
+            wages = {"log wage": (log_wage, True), "wage growth": (growth, last == j)}
+            for name, (values, among) in wages.items() if j in model.wages else ():
+                among = among & (choice == j) & ~np.isnan(values)
+                found[f"mean {name} in {option}"] = centre = mean(values, among, FEWEST)
+                variance = mean((values - centre) ** 2, among, FEWEST)
+                found[f"s.d. of {name} in {option}"] = variance**0.5
+        for k, keys in enumerate(self.inputs.formulas.of_event):
+            for value, (_, name) in enumerate(keys, 1):
+                found[f"share with {name}"] = mean(events[..., k] == value, events[..., k] != NONE)
         return found

@@ -18,6 +18,7 @@ from .codebook import Codebook, Coded, distinct, in_words
 from .declaration import CHOICE, Declaration
 
 MOST_STATES, MOST_ENDLESS = 3_000_000, 100_000  # counting each type's
+MOST_LINKS = 50_000_000  # states times options times outcomes
 MOST_VALUES = 1000  # of one state, if there is no last period
 
 
@@ -56,7 +57,9 @@ class Space:
         first = {name: book.encode(name, frame[name]) for name in model.states}
         first |= {name: book.fix(name, frame[name]) for name in traits}
         usual = MOST_ENDLESS if model.endless else MOST_STATES
-        self.most = (spec.solver.most_states or usual) // spec.types
+        room = MOST_LINKS // (len(model.options) * len(model.outcomes))
+        self.most = min(usual // spec.types, room)
+        self.most = spec.solver.most_states // spec.types if spec.solver.most_states else self.most
         if spec.periods:
             book.fix(spec.period, pd.Series(np.arange(spec.periods[0], spec.periods[1] + 2.0)))
             first[spec.period] = frame[spec.period].to_numpy(int) - spec.periods[0]

@@ -158,6 +158,14 @@ def test_simulated_wages_are_seen_in_the_periods_in_which_the_datas_were():
     assert set(model.simulate(values, seed=2).dropna(subset="pay").age) == {19}
 
 
+def test_a_panel_that_stops_when_people_leave_is_compared_with_lives_that_stop_too():
+    _, keys, data, values = samples.sample(4000)
+    left = (data.activity == "home").groupby(data.id).transform(lambda x: x.cumsum() > x)
+    shares = be.DynamicChoice(data[~left], **keys).at(values).choice_shares()
+    errors = (shares["observed"] - shares["predicted"]) / (shares["upper"] - shares["lower"])
+    assert errors.abs().max() < 1
+
+
 def test_other_rows_must_be_of_the_same_people():
     model, _, data, values = samples.sample()
     with pytest.raises(be.InputError, match="not in the fit"):
