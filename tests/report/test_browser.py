@@ -64,10 +64,15 @@ def unreadable_labels(figure):
     ]
 
 
-@pytest.mark.parametrize(
-    "path",
-    [*WITH_DATA, *(with_its_family(x) for x in SAVED if re.search("system|dynamic", x.stem))],
-)
+def verified_if_slow(case):
+    slow = re.search("allocation|household|hazard|dynamic", case.id)
+    return case._replace(marks=[*case.marks, *[pytest.mark.verify] * bool(slow)])
+
+
+NEWER = [with_its_family(path) for path in SAVED if re.search("system|dynamic", path.stem)]
+
+
+@pytest.mark.parametrize("path", [*map(verified_if_slow, WITH_DATA + NEWER)])
 def test_the_report_can_be_read(path, tmp_path, monkeypatch):
     faults, save = [], figures._saved
 

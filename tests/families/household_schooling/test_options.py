@@ -21,7 +21,7 @@ OPTIONS = {
 
 
 @unconcerned
-@with_real_samplers(in_pairs(OPTIONS, lambda c: c["types"] > 1 or not c["shares"]), quick=2)
+@with_real_samplers(in_pairs(OPTIONS, lambda c: c["types"] > 1 or not c["shares"]), quick=1)
 def test_every_method_after_a_fit(choice, real, monkeypatch):
     if not real:  # Finer solvers would cost more than the few draws here.
         monkeypatch.setattr(HouseholdLikelihood, "finer", lambda _: [{"title": "Another"}])

@@ -60,7 +60,7 @@ def test_the_further_options_in_pairs(choice):
 
 
 @unconcerned
-@with_real_samplers([TOGETHER, *in_pairs(OPTIONS, possible)], quick=3)
+@with_real_samplers([TOGETHER, *in_pairs(OPTIONS, possible)], quick=2)
 def test_every_method_after_a_fit(choice, real):
     people, wages = full.tables(120) if "entry" in choice else tables(120)
     chosen = model(

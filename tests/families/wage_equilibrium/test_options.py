@@ -19,7 +19,7 @@ OPTIONS = {
 
 
 @unconcerned
-@with_real_samplers(in_pairs(OPTIONS), quick=3)
+@with_real_samplers(in_pairs(OPTIONS), quick=2)
 def test_every_method_after_a_fit(choice, real):
     data = {name: t[t.year < 1996] for name, t in tables().items() if name in choice["tables"]}
     settings = {key: choice[key] for key in ("persistent", "year_effects", "common_shocks")}
