@@ -34,6 +34,10 @@ mileage alone would give an RC of about 10.09 and a theta11 of 2.28.
 Table IX is compared with the posterior's mode, which is the maximum of the likelihood. We had it as
 other packages quote it, and not from the article. With 33 replacements the posterior is skewed, so
 its means lie above the mode. His standard errors are from the outer product of scores.
+
+The predictive checks show a limit of the model. It takes the monthly mileage to have one distribution
+throughout, but these buses ran almost twice as far a month in the first third of the sample as in the
+last. So their engines were replaced sooner than it predicts from the start.
 """
 
 

@@ -104,6 +104,11 @@ class DynamicDescription(Description[DynamicFit]):
             found.append(
                 "With no wage in the model, rewards are in units of the shocks, and not of money."
             )
+        if "discount" not in summary.index:
+            held = float(self.solver.parameters.held_in("discount"))
+            found.append(
+                f"The discount factor is set at {held:g}, and no interval allows for doubt about it."
+            )
         for name in summary.index.intersection(list(FRACTIONS)):
             found.append(f"The {FRACTIONS[name]} is {estimate(*summary.loc[name])}.")
         if inputs.spec.types > 1:

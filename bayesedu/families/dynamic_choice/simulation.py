@@ -72,7 +72,7 @@ class DynamicSimulator(Simulator):
         periods = np.unique(period[self.window.data.choice != NONE])
         stretches = [(own[0], own[-1]) for own in np.array_split(periods, STRETCHES) if len(own)]
         for j, option in enumerate(model.options):
-            for first, end in stretches:
+            for first, end in stretches if (j, len(model.options)) != (1, 2) else ():  # the rest
                 when = f"{model.spec.period} {first}{f'-{end}' * int(end > first)}"
                 within = known & (period >= first) & (period <= end)
                 found[f"share in {option}, {when}"] = mean(choice == j, within)
