@@ -14,7 +14,7 @@ import numpy as np
 from bayesedu.arrays import Floats
 from .modes import Density
 
-LENGTHS = (1.0, 2.8)
+SHORTEST, LONGEST = 1.0, 2.8  # turns, in radians
 MOST_STEPS = 48
 TARGET = 0.75  # acceptance
 DIVERGENT = 1000.0  # error in energy
@@ -55,12 +55,17 @@ class Gaussian(NamedTuple):
 
 
 def transition(
-    density: Density, start: Position, near: Gaussian, step_size: float, rng: np.random.Generator
+    density: Density,
+    start: Position,
+    near: Gaussian,
+    step_size: float,
+    rng: np.random.Generator,
+    longest: float = LONGEST,
 ) -> tuple[Position, float, bool]:
     """The next position, which is `start` itself after a rejection; the chance of acceptance; and
     whether the trajectory diverged."""
     step_size *= rng.uniform(0.6, 1.2)
-    steps = min(max(round(rng.uniform(*LENGTHS) / step_size), 1), MOST_STEPS)
+    steps = min(max(round(rng.uniform(SHORTEST, longest) / step_size), 1), MOST_STEPS)
     cos, sin, at = math.cos(step_size), math.sin(step_size), start
     z = np.linalg.solve(near.root, at.point - near.centre)
     momentum = rng.standard_normal(len(at.point))
@@ -84,13 +89,14 @@ def tune_chain(
     step_size: float,
     target: float,
     length: int,
+    longest: float,
     point: Floats,
     rng: np.random.Generator,
 ) -> tuple[list[Position], float]:
     """A chain's positions, and the step size that stochastic approximation settles on."""
     path, logs = [Position(point, *density(point))], [math.log(step_size)]
     for n in range(length):
-        position, chance, _ = transition(density, path[-1], near, math.exp(logs[-1]), rng)
+        position, chance, _ = transition(density, path[-1], near, math.exp(logs[-1]), rng, longest)
         path.append(position)
         logs.append(min(logs[-1] + (chance - target) / math.sqrt(n + 2), 0.0))
     return path[1:], math.exp(np.mean(logs[length // 2 :]))

@@ -29,7 +29,7 @@ from . import tails
 from .averaging import average
 from .checkpoint import SHARED
 from .gibbs import Gibbs, deterministics
-from .hamiltonian import TARGET, Gaussian, Position, transition, tune_chain
+from .hamiltonian import LONGEST, TARGET, Gaussian, Position, transition, tune_chain
 from .linearised import Linearised
 from .modes import Mode
 from .samplers import Chains, as_dataset
@@ -61,7 +61,7 @@ def height(posterior: Staged, point: Floats) -> float:
 
 
 def warm_up(
-    posterior: Staged, mode: Mode, chains: Chains, tune: int, most_spread: float | None
+    posterior: Staged, mode: Mode, chains: Chains, tune: int, most_spread: float | None, turn: float
 ) -> tuple[Linearised, Prepared]:
     """Between windows the chains pool what they have seen, and the surrogate is fitted to it. They
     follow the surrogate until it is found to be too poor; with no `most_spread`, never."""
@@ -75,7 +75,7 @@ def warm_up(
         exact = spread > most_spread
         density = posterior.density if exact else surrogate.density(posterior)
         length = max(round(share * tune), 2)
-        shared = (density, near, step_size, chains.target_accept or TARGET, length)
+        shared = (density, near, step_size, chains.target_accept or TARGET, length, turn)
         jobs: list[Any] = [(*shared, *own) for own in zip(points, generators, strict=True)]
         runs = in_threads(f"Warming up, part {window + 1}", lambda job: tune_chain(*job), jobs)
         points = [path[-1].point for path, _ in runs]
@@ -126,9 +126,9 @@ class _Step(GibbsStep):
 
     default_sweeps, default_tune_steps = 1, 10
 
-    def __init__(self, *, legs: Sequence[_Leg], **options: Any) -> None:
+    def __init__(self, *, legs: Sequence[_Leg], turn: float, **options: Any) -> None:
         super().__init__(**options)
-        self.legs = legs
+        self.legs, self.turn = legs, turn
 
     def start(self, values: Values) -> None:
         self.points = np.array(values["points"])
@@ -143,7 +143,9 @@ class _Step(GibbsStep):
         for k, (posterior, _, prepared) in list(enumerate(self.legs)) * sweeps:
             here = Position(self.points[k], self.levels[k, 0], self.gradients[k])
             near, step_size = Gaussian(*prepared[:2]), float(prepared.step_size)
-            there, _, diverged = transition(self.legs[k].density, here, near, step_size, self.rng)
+            there, _, diverged = transition(
+                self.legs[k].density, here, near, step_size, self.rng, self.turn
+            )
             moved = passed = there is not here
             checked = moved and not prepared.exact
             weight = log_weight(posterior, there) if checked else self.levels[k, 1]
@@ -178,6 +180,7 @@ class Target(NamedTuple):
     free: Callable[[Floats], Floats]  # from points to that variable
     ridges: Ridges
     modes: Callable[[int], list[Mode]]  # from a seed, those with real mass
+    turn: float = LONGEST  # of a trajectory, at most
 
 
 class DelayedAcceptance:
@@ -198,7 +201,9 @@ class DelayedAcceptance:
             modes = self.target.modes(self.chains.seed)
             for k, mode in enumerate(modes):
                 posterior = self._about(mode.point, mode.root)
-                warm = warm_up(posterior, mode, self.chains, self.tune, self.most_spread)
+                warm = warm_up(
+                    posterior, mode, self.chains, self.tune, self.most_spread, self.target.turn
+                )
                 saved = saved | {f"{n}_{k}": x for each in warm for n, x in each._asdict().items()}
             progress = {"modes": len(modes), "reached": max(modes, key=_height).starts}
             checkpoint.save(SHARED, progress, saved)
@@ -211,7 +216,7 @@ class DelayedAcceptance:
 
     @cached_property
     def _runner(self) -> Gibbs:
-        step = _Step(legs=self._legs, model=self.target.graph)
+        step = _Step(legs=self._legs, turn=self.target.turn, model=self.target.graph)
         starts = iter(np.stack([leg.prepared.points for leg in self._legs], axis=1))
         return Gibbs(step, self.chains._replace(tune=None), lambda _: {"points": next(starts)})
 

@@ -31,6 +31,7 @@ from .window import Window
 FIELDS = ["choice", "log wage"]
 UNSEEN = -999.0
 FINER_SOLVERS, FINER = 2, 4
+LONG_TURN = 6.0  # Types and discounting make curved ridges, whose length the warm-up underrates.
 CHAIN = 500  # draws, which are nearly independent
 
 
@@ -86,9 +87,10 @@ class DynamicLikelihood(CostlyLikelihood, Surrogate, Relabelling):
     def surrogate(self, graph: pm.Model, chains: Chains) -> Sampler:
         """The likelihood costs as much as the solve, so the chains follow the exact gradient."""
         p = self.solver.parameters
-        return labels.Relabelled(
-            DelayedAcceptance(self.target(graph, search.ridges(p)), chains, None), p
-        )
+        target = self.target(graph, search.ridges(p))
+        if self.inputs.spec.types > 1 or p.priors.keys() & {"discount", "present_bias"}:
+            target = target._replace(turn=LONG_TURN)
+        return labels.Relabelled(DelayedAcceptance(target, chains, None), p)
 
     def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
         return labels.Relabelled(super().nuts(graph, chains), self.solver.parameters)

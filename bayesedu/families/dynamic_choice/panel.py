@@ -70,9 +70,8 @@ class Panel(Rows):
         self.people = replace(self.table, frame=self.table.frame.iloc[self.row_at[:, 0]])
         self.people = self.with_traits(traits)
         for name in model.states:
-            self.people = replace(
-                self.people, frame=self.people.frame.assign(**{name: self._start(name)})
-            )
+            frame = self.people.frame.assign(**{name: self._start(name)})
+            self.people = replace(self.people, frame=frame)
         self.weights = self.people.weights(spec.weights)
 
     def named(self, row: int) -> str:
@@ -87,9 +86,8 @@ class Panel(Rows):
             values = values.astype(object).infer_objects()
         numbers = pd.to_numeric(values, errors="coerce")
         if is_numeric_dtype(values) or numbers.count() > 0.5 * values.count():
-            return replace(self.table, frame=values.to_frame(name)).numbers(name) + pd.Series(
-                0.0, values.index
-            )
+            own = replace(self.table, frame=values.to_frame(name))
+            return pd.Series(own.numbers(name), values.index)
         return values
 
     def with_traits(self, names: Iterable[str]) -> Table:
@@ -100,11 +98,8 @@ class Panel(Rows):
             by_person = values.groupby(self.person, observed=True).first()
             usual = by_person.iloc[self.person].reset_index(drop=True)
             for row in np.flatnonzero(values.notna() & (values != usual))[:1]:
-                declare = (
-                    "Declare it under [states], or use"
-                    if name != self.model.spec.weights
-                    else "Use"
-                )
+                is_weight = name == self.model.spec.weights
+                declare = "Use" if is_weight else "Declare it under [states], or use"
                 raise table.error(
                     f'column "{name}" is {show(values[row])} for {self.named(row)}, and '
                     f"{show(usual[row])} in another of that person's rows. It is not a state, so it "
@@ -219,10 +214,9 @@ def _from_known_starts(model: Declaration, table: Table, traits: Sequence[str]) 
     spec, frame = model.spec, table.frame.reset_index(drop=True)
     person, period = pd.factorize(frame[spec.person])[0], pd.Series(table.numbers(spec.period))
     known = frame[list(traits)].notna().groupby(person).transform("any")
-    for name in (
-        name for name in model.states if name in frame and spec.states[name].start is None
-    ):
-        known[name] = frame[name].notna()
+    for name, state in spec.states.items():
+        if name in frame and state.start is None:
+            known[name] = frame[name].notna()
     begins = period.where(known.all(axis=1)).groupby(person).transform("min")
     known.loc[period >= begins] = True
     stand_in = known.where(known).set_axis(table.frame.index)

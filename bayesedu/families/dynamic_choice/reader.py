@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from bayesedu.data.text import label_key
+from bayesedu.data.text import label_key, words_in
 from bayesedu.errors import suggestion
 from bayesedu.findings import Finding
 from bayesedu.modelling.contract import Data, Reader, Tables
@@ -31,16 +31,8 @@ class DynamicReader(Reader[DynamicSpec]):
                 f'column "{spec.choice}" holds no choice. Fill it in. To simulate choices, use '
                 "bayesedu simulate or DynamicChoice.for_simulation."
             )
-        explained = [*model.explained, *model.events]
-        return Data(
-            inputs,
-            inputs.spec,
-            {"data": panel.table},
-            inputs.columns,
-            model.traits,
-            explained,
-            found,
-        )
+        explained, used = [*model.explained, *model.events], {"data": panel.table}
+        return Data(inputs, inputs.spec, used, inputs.columns, model.traits, explained, found)
 
     def with_stand_ins(self, spec: DynamicSpec, tables: Tables) -> tuple[DynamicSpec, Tables]:
         """Without choices, only each person's first states count. One row each stands for a whole life."""
@@ -56,12 +48,9 @@ class DynamicReader(Reader[DynamicSpec]):
             last = spec.periods[1] if spec.periods else period + (spec.forecast.periods or 1) - 1
             lengths = np.maximum(last - period + 1, 1).astype(int)
             frame = frame.iloc[np.repeat(np.arange(len(frame)), lengths)].reset_index(drop=True)
-            frame[spec.period] = (
-                frame[spec.period] + frame.groupby(spec.person, observed=True).cumcount()
-            )
-        later = frame[spec.period] > frame.groupby(spec.person, observed=True)[
-            spec.period
-        ].transform("min")
+            frame[spec.period] += frame.groupby(spec.person, observed=True).cumcount()
+        first = frame.groupby(spec.person, observed=True)[spec.period].transform("min")
+        later = frame[spec.period] > first
         for name in (name for name in [*model.states, *model.events] if name in frame):
             frame[name] = frame[name].mask(later | (name in model.events))
         frame.attrs = frame.attrs | {STAND_IN: True}
@@ -79,21 +68,14 @@ def _findings(inputs: Inputs) -> list[Finding]:
                 f'no wage of "{option}" is seen, so its wage equation rests on choices and priors.'
             )
             found.append(table.warning(problem, "Add the wages, or give it a reward alone."))
-    for name in model.copies:
-        for value in sorted(inputs.space.labels_of(name)):
-            keys = [label_key(option) for option in model.options]
-            if label_key(value) not in keys and get_close_matches(
-                label_key(value), keys, cutoff=0.8
-            ):
-                problem = f'The state "{name}" starts as "{value}", which is no option.'
-                found.append(Finding(problem, suggestion(value, model.options)))
-    first = [*model.states, inputs.spec.period]
-    left = [
-        x
-        for x in first
-        if panel.people.frame[x].nunique() > 1 and x not in (inputs.spec.shares or x)
-    ]
-    if left:
+    keys = [label_key(option) for option in model.options]
+    for name, value in ((x, v) for x in model.copies for v in sorted(inputs.space.labels_of(x))):
+        if (key := label_key(value)) not in keys and get_close_matches(key, keys, cutoff=0.8):
+            problem = f'The state "{name}" starts as "{value}", which is no option.'
+            found.append(Finding(problem, suggestion(value, model.options)))
+    first, read = [*model.states, model.spec.period], words_in([inputs.spec.shares or ""])
+    left = [x for x in first if panel.people.frame[x].nunique() > 1 and x not in read]
+    if left and model.spec.types > 1:
         problem = (
             f'People start with different values of "{left[0]}", and the shares of the types do not '
             "depend on it. If the types had a part in those differences, the estimates are biased."
