@@ -13,7 +13,7 @@ from .reader import STAND_IN
 from .window import Seen
 
 STRETCHES = 3  # of periods, in each of which the checks look at the options' shares
-FEWEST = 10  # rows for a statistic of wages
+FEWEST = 10  # rows of the data, for a statistic of wages
 
 
 class DynamicSimulator(Simulator):
@@ -56,9 +56,9 @@ class DynamicSimulator(Simulator):
             return self._features(self.window.of(whole, generators[k]))
 
         others = in_threads("Simulating lives", replicated, range(len(vectors)))
-        return self._features(self.window.data), others
+        return self._features(self.window.data, FEWEST), others
 
-    def _features(self, seen: Seen) -> Statistics:
+    def _features(self, seen: Seen, earners: int = 1) -> Statistics:
         model, period, found = self.inputs.model, self.window.period, dict[str, float]()
         (choice, log_wage, events), known = seen, seen.choice != NONE
         weights = np.broadcast_to(self.inputs.panel.weights[:, None], choice.shape)
@@ -80,8 +80,8 @@ class DynamicSimulator(Simulator):
             wages = {"log wage": (log_wage, True), "wage growth": (growth, last == j)}
             for name, (values, among) in wages.items() if j in model.wages else ():
                 among = among & (choice == j) & ~np.isnan(values)
-                found[f"mean {name} in {option}"] = centre = mean(values, among, FEWEST)
-                variance = mean((values - centre) ** 2, among, FEWEST)
+                found[f"mean {name} in {option}"] = centre = mean(values, among, earners)
+                variance = mean((values - centre) ** 2, among, earners)
                 found[f"s.d. of {name} in {option}"] = variance**0.5
         for k, keys in enumerate(self.inputs.formulas.of_event):
             for value, (_, name) in enumerate(keys, 1):

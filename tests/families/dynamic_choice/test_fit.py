@@ -119,7 +119,7 @@ def test_two_types_are_recovered_and_one_type_misleads():
 
 @pytest.mark.verify
 def test_nuts_on_the_graph_agrees_and_the_graph_predicts():
-    model = samples.sample(300, shocks="normal", wages=1, events=True, endless=True)[0]
+    model = samples.sample(300, FEW, shocks="normal", wages=1, events=True)[0]
     testing.check_samplers(model)
     drawn = pm.sample_prior_predictive(3, model=model.graph, random_seed=1)["prior_predictive"]
     assert set(np.unique(drawn["observed"].sel(field="choice"))) <= {0, 1, 2}
