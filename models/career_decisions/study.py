@@ -21,7 +21,9 @@ We also leave out their fourth type, and the correlations between shocks. As in 
 decide until 65, wages are measured with error, and types shift the civilian wages, school and home.
 We add a reward for doing what one did last year, a cost of returning to school, and an age trend in
 the reward of school. The trend was added after a search without it ended at a reward for high school
-of about $100,000 a year. No term was chosen by looking at the held-out ages.
+of about $100,000 a year. The discount factor is set at 0.95. A trial run that estimated it gave about
+the same, but mixed too slowly, so the intervals leave out any doubt about it. Nothing was chosen by
+looking at the held-out ages.
 
 There is no published fit of this smaller model. Their own estimates, as the respy project has them,
 do not reproduce their sample, so we do not compare with those.
