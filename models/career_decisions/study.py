@@ -25,6 +25,10 @@ of about $100,000 a year. The discount factor is set at 0.95. A trial run that e
 the same, but mixed too slowly, so the intervals leave out any doubt about it. Nothing was chosen by
 looking at the held-out ages.
 
+The model takes all that types leave of a wage to be independent from year to year, so its wages change
+about twice as much as real ones. It finds no return to schooling in blue-collar work, and too few men
+still in school after 23. The subsidy's effect on occupations runs to age 65, far beyond the data.
+
 There is no published fit of this smaller model. Their own estimates, as the respy project has them,
 do not reproduce their sample, so we do not compare with those.
 """

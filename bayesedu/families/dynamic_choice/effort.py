@@ -22,7 +22,11 @@ def gradient_seconds(solver: Solver) -> float:
     solve = inputs.space.available.sum() * a_state
     if inputs.model.endless:
         solve = NEWTON_STEPS * (solve + (np.diff(p.fill_starts) ** 2).sum() / 4)
-    cases = np.maximum(solver.observed[0].cases[:, BATCHES], 1).sum() * len(p.waged) * A_CASE_BATCH
+    own = solver.observed[0].cases
+    exact = np.unique(own[own[:, BATCHES] == 0], axis=0, return_counts=True)[
+        1
+    ]  # They share batches.
+    cases = (own[:, BATCHES].sum() + np.ceil(exact / WIDTH).sum()) * len(p.waged) * A_CASE_BATCH
     return float(inputs.spec.types * (solve + cases) + OVERHEAD) / 1e9
 
 
