@@ -29,7 +29,7 @@ changed. The priors are flat.
 We follow his counting in two ways. A bus's first month has no choice. And in the month after a
 replacement he counts one more bin than the new engine shows, which no transition of his model can
 give. So each engine is its own history here, and its last month has his count. Counting from the
-mileage alone would give an RC of about 10.09 and a theta11 of 2.28.
+mileage alone gives slightly different estimates.
 
 Table IX is compared with the posterior's mode, which is the maximum of the likelihood. We had it as
 other packages quote it, and not from the article. With 33 replacements the posterior is skewed, so
