@@ -210,7 +210,8 @@ class Design:
         except DataMismatchWarning as error:
             raise table.error(
                 f"a column coded with C() in the {self.formula.role} formula takes a value that "
-                f"the fitted data do not have ({first_line(error)}). Use a fitted value."
+                f"the fitted data do not have: {listing(_unseen(error), 5)}. Keep to the fitted "
+                "values, or fit the column as a number."
             ) from error
         except (
             FormulaicError,
@@ -234,6 +235,12 @@ class Design:
                     f"finite number in {table.rows(bad)}. Change the term or those values."
                 )
         return matrix
+
+
+def _unseen(warning: DataMismatchWarning) -> list[str]:
+    """formulaic gives them only in its message, as in {np.float64(99.0), 'moon'}."""
+    values = re.findall(r"(?<!\w)-?\d+(?:\.\d+)?|'[^']*'", str(warning).partition("{")[2])
+    return sorted(value.removesuffix(".0") for value in values)
 
 
 def _plain_name(name: str) -> str:

@@ -17,7 +17,8 @@ HUGE = 50.0  # typical rewards, in one period
 class DynamicPolicies(Policies[DynamicPolicy]):
     levers = DynamicPolicy
     conventions = {
-        "integrated": "The model is solved again for each draw, and everyone is followed from their "
+        "integrated": "A policy's reward is added to the option's own, and its wage multiplies the "
+        "option's. The model is solved again for each draw, and everyone is followed from their "
         "first state with the policy in force. Cost and welfare are per person, in the units of the "
         "rewards. Welfare is expected lifetime utility, before anyone pays for the policy. Wages and "
         "the shares of any types do not respond."

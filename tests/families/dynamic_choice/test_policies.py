@@ -106,3 +106,10 @@ def test_dollars_in_a_model_without_wages_draw_a_warning():
     model, _, _, values = samples.sample()
     with pytest.warns(be.ModelWarning, match="since the model has no wage"):
         results(model, values, reward={"school": 2000})
+
+
+def test_a_policy_that_reaches_a_category_without_a_coefficient_is_refused():
+    choices = samples.declared()["choices"] | {"work": {"reward": "C(grade)"}}
+    model, _, _, values = samples.sample(more={"choices": choices})
+    with pytest.raises(be.InputError, match=r'Policy "A change": .* do not have: 3, 4, 5\. Keep'):
+        results(model, values, available={"school": True})

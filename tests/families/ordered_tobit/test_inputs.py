@@ -116,7 +116,7 @@ def changed(column, row, value):
                 "schooling": "grade ~ z + C(school)",
                 "policy": [{"name": "P", "set": {"school": 99}}],
             },
-            "fitted data do not have",
+            r"fitted data do not have: 99\. Keep",
         ),
     ],
 )
