@@ -4,6 +4,9 @@ Choices reveal only differences between the values of a state's options. A rewar
 directly and through every later state, in a way that is linear for given conduct. So some mix of
 terms is unidentified if it leaves them all as they are. In the reachable states that is a fault of the
 model, and is refused. In the data's states alone it is a lack of data, and draws a warning.
+
+The discount factor acts as one more term, the expected value of the next state. It is tested with
+arbitrary values, and so draws a warning only if it would be unidentified whatever they were.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,12 +25,16 @@ from .inputs import Inputs
 from .parameters import DynamicParameters
 
 NOTHING = 1e-11  # of a term's sum of squares, left once the others have explained what they can
+PATIENCE = {"discount": "the discount factor", "present_bias": "the present bias"}
 
 
 def findings(inputs: Inputs, p: DynamicParameters) -> list[Finding]:
     names, found = np.array(inputs.formulas.names), list[Finding]()
     free = np.isnan(p.held[p.entries[:, : len(names)]]).any(axis=0)
-    for columns, grams in _grams(inputs, p, free):
+    rewards = np.flatnonzero(free & np.char.startswith(inputs.formulas.names, "reward["))
+    with_future = _of_rewards(inputs, p, rewards)
+    alone = [(gram[:-1, :-1], sizes[:-1]) for gram, sizes in with_future]
+    for columns, grams in [(rewards, alone), *_grams(inputs, free)]:
         everywhere, seen = (_dependent(*each, names[columns]) for each in grams)
         if everywhere:
             raise InputError(" ".join(_in_words(everywhere)))
@@ -35,7 +42,7 @@ def findings(inputs: Inputs, p: DynamicParameters) -> list[Finding]:
             problem = f"In the states that the data hold, {_trouble(seen)}."
             remedy = "So its estimate rests on the prior, or on the model's form alone. Remove or hold it."
             found.append(Finding(problem, remedy))
-    return found + _of_shocks(inputs, p)
+    return found + _of_patience(inputs, p, with_future, names[rewards]) + _of_shocks(inputs, p)
 
 
 def _trouble(terms: Sequence[str]) -> str:
@@ -73,13 +80,9 @@ def _dependent(gram: Floats, sizes: Floats, names: np.ndarray) -> list[str]:
 type Gram = tuple[Floats, Floats]  # cross-products of some terms' effects, and their own sizes
 
 
-def _grams(
-    inputs: Inputs, p: DynamicParameters, free: np.ndarray
-) -> Iterator[tuple[np.ndarray, list[Gram]]]:
-    """For each set of free terms, in all states and in the data's."""
+def _grams(inputs: Inputs, free: np.ndarray) -> Iterator[tuple[np.ndarray, list[Gram]]]:
+    """For the free terms of each wage and event, in all states and in the data's."""
     arcs, every = inputs.arcs, np.arange(len(inputs.space.after))
-    if len(rewards := np.flatnonzero(free & np.char.startswith(inputs.formulas.names, "reward["))):
-        yield rewards, _of_rewards(inputs, p, rewards)
     for key, span in inputs.formulas.columns.items():
         if key[0] == "reward" or not (own := free[span]).any():
             continue
@@ -95,7 +98,8 @@ def _grams(
 
 
 def _of_rewards(inputs: Inputs, p: DynamicParameters, columns: np.ndarray) -> list[Gram]:
-    """Under conduct and chances that are arbitrary, so that nothing cancels by accident."""
+    """Of these terms and then of the future, in all states and in the data's. Conduct and chances are
+    arbitrary, so that nothing cancels by accident."""
     space, layout, rng = inputs.space, inputs.layout, np.random.default_rng(0)
     centre, outcomes = p.vector(np.zeros(len(p.free))), layout.links.shape[2] - NEXT
     somewhere = p.vector(rng.uniform(-0.2, 0.2, len(p.free)))[
@@ -105,8 +109,10 @@ def _of_rewards(inputs: Inputs, p: DynamicParameters, columns: np.ndarray) -> li
     chances = softmax(odds.reshape(-1, outcomes), axis=1)
     terms, discount = layout.matrix[:, columns], centre[p.place["discount"]]
     seen = np.bincount(inputs.arcs.state, minlength=len(space.after)) > 0
-    grams = [(np.zeros((len(columns),) * 2), np.zeros(len(columns))) for _ in range(2)]
-    value = np.zeros((0, len(columns)))  # of the next layer
+    anything = rng.standard_normal(len(seen)) * space.available.any(axis=1)
+    width = len(columns) + 1
+    grams = [(np.zeros((width, width)), np.zeros(width)) for _ in range(2)]
+    value = np.zeros((0, width))  # of the next layer
     for layer in reversed(space.layers):
         links, (s, j) = layout.links[layer], np.nonzero(space.available[layer])
         size, after = len(links), links[s, j, NEXT:] - layer.stop * (not inputs.model.endless)
@@ -117,7 +123,8 @@ def _of_rewards(inputs: Inputs, p: DynamicParameters, columns: np.ndarray) -> li
         mean = sparse.csr_array(
             (weight / np.bincount(s, weight)[s], (s, np.arange(len(s)))), (size, len(s))
         )
-        own = terms[links[s, j, REWARD]].toarray()
+        future = np.bincount(pair, chance * anything[links[s, j, NEXT:][pair, o]], len(s))
+        own = np.column_stack([terms[links[s, j, REWARD]].toarray(), future])
         if inputs.model.endless:
             value = splu((sparse.eye_array(size) - discount * mean @ moves).tocsc()).solve(
                 mean @ own
@@ -128,6 +135,25 @@ def _of_rewards(inputs: Inputs, p: DynamicParameters, columns: np.ndarray) -> li
             gram += gaps[rows].T @ gaps[rows]
             sizes += (own[rows] ** 2 + gaps[rows] ** 2).sum(axis=0)
     return grams
+
+
+def _of_patience(
+    inputs: Inputs, p: DynamicParameters, grams: list[Gram], rewards: np.ndarray
+) -> list[Finding]:
+    """Rewards that all types share cannot match each type's future."""
+    free = [words for name, words in PATIENCE.items() if name in p.names[p.free]]
+    terms = _dependent(*grams[bool(len(inputs.arcs.state))], np.append(rewards, ""))
+    if not free or not terms or terms[0] or (terms[1:] and inputs.spec.types > 1):
+        return []
+    cause = "no choice in the data changes what follows it"
+    if terms[1:]:
+        cause = f"{listing(terms[1:], 4)} can match any effect of the future on today's choices"
+    return [
+        Finding(
+            f"Choices cannot identify {' or '.join(free)}: {cause}. So the prior decides.",
+            "Set it to a number, or add a state that moves the future and not today's reward.",
+        )
+    ]
 
 
 def _of_shocks(inputs: Inputs, p: DynamicParameters) -> list[Finding]:

@@ -171,6 +171,33 @@ def test_what_only_the_data_leave_unidentified_draws_a_warning():
     assert "shock_corr[work, home] cannot be told from" in notes(probit)
 
 
+@pytest.mark.parametrize("factor", ["discount", "present_bias"])
+@pytest.mark.parametrize(
+    ("rule", "reward", "periods", "cause"),
+    [
+        ("min(grade + (choice == 'school'), 2)", "C(grade)", None, "can match any effect"),
+        ("min(grade + (choice == 'school'), 2)", "C(grade)", [16, 20], None),
+        ("min(grade + (choice == 'school'), 3)", "1", None, None),
+        ("min(grade + 1, 2)", "1", [16, 20], "no choice in the data changes what follows"),
+    ],
+)
+def test_patience_that_choices_cannot_identify_draws_a_warning(
+    factor, rule, reward, periods, cause
+):
+    """Where it does, the slopes of people's likelihoods are seen to be collinear."""
+    keys = {"states": {"grade": {"next": rule}}, "periods": periods, factor: samples.BETA}
+    keys["choices"] = {"school": {"reward": reward}, "work": {"reward": "0 + I(grade ** 2)"}}
+    keys["fixed"] = {"reward[work]": 0.5}
+    own, _, _, values = samples.sample(60, more=keys)
+    assert (cause in notes(own)) if cause else ("cannot identify" not in notes(own))
+
+    def by_person(change):
+        return own.log_likelihood({name: x + change.get(name, 0) for name, x in values.items()})
+
+    slopes = np.array([by_person({name: 1e-4}) - by_person({name: -1e-4}) for name in values])
+    assert np.linalg.matrix_rank(slopes / 2e-4, tol=1e-5) == len(values) - bool(cause)
+
+
 def test_a_space_that_is_too_large_or_endless_is_refused_with_the_state_to_blame():
     money = {"money": {"next": "money * 1.5 + luck", "start": 0}}
     with pytest.raises(be.InputError, match=r'[\d,]+ states by age .* Most is due to "money"'):
