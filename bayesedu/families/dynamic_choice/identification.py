@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 from scipy.special import softmax
 
 from bayesedu.arrays import Floats
-from bayesedu.errors import InputError, listing
+from bayesedu.errors import InputError, counted, listing
 from bayesedu.findings import Finding
 from bayesedu.solvers.dynamic.program import CHANCE, NEXT, NONE, REWARD
 from .formulas import INTERCEPT
@@ -25,6 +25,7 @@ from .inputs import Inputs
 from .parameters import DynamicParameters
 
 NOTHING = 1e-11  # of a term's sum of squares, left once the others have explained what they can
+RARE, NARROW = 30, 0.5  # choices of an option; the s.d. of a log-normal prior
 PATIENCE = {"discount": "the discount factor", "present_bias": "the present bias"}
 
 
@@ -42,7 +43,8 @@ def findings(inputs: Inputs, p: DynamicParameters) -> list[Finding]:
             problem = f"In the states that the data hold, {_trouble(seen)}."
             remedy = "So its estimate rests on the prior, or on the model's form alone. Remove or hold it."
             found.append(Finding(problem, remedy))
-    return found + _of_patience(inputs, p, with_future, names[rewards]) + _of_shocks(inputs, p)
+    found += _of_patience(inputs, p, with_future, names[rewards])
+    return found + _of_shocks(inputs, p) + _of_rare_options(inputs, p)
 
 
 def _trouble(terms: Sequence[str]) -> str:
@@ -181,3 +183,18 @@ def _of_shocks(inputs: Inputs, p: DynamicParameters) -> list[Finding]:
         return []
     problem = f"Choices show only the differences between shocks, in which {_trouble(terms)}."
     return [Finding(problem, "So its estimate rests on the prior. Hold it under [fixed].")]
+
+
+def _of_rare_options(inputs: Inputs, p: DynamicParameters) -> list[Finding]:
+    """A worse reward with a larger shock gives the same few choices."""
+    found = []
+    for j, option in enumerate(inputs.model.options):
+        name, count = f"shock_sd[{option}]", int(np.count_nonzero(inputs.panel.choice == j))
+        if 0 < count < RARE and name in p.names[p.free][p.sd > NARROW]:
+            problem = (
+                f'"{option}" is chosen only {counted(count, "time")}, which says little of {name}. Its '
+                "posterior may have a long tail that the chains miss, and then intervals are too narrow."
+            )
+            remedy = f"Hold it under [fixed], or give its prior an sd of at most {NARROW}."
+            found.append(Finding(problem, remedy))
+    return found

@@ -41,9 +41,8 @@ def starts_of(solver: Solver) -> tuple[int, int]:
 
 
 def ridges(p: DynamicParameters) -> Ridges:
-    """Choices reveal rewards only relative to the shocks, whose scale wages may bound poorly."""
-    own = np.isin(p.prior_keys, ["shock_scale", "shock_sd"])
-    logs = np.reshape([p.sd * own / own.sum()] if own.any() else [], (-1, len(p.free)))
+    """Choices reveal rewards only relative to each shock's scale, which wages may bound poorly."""
+    logs = np.diag(p.sd)[np.isin(p.prior_keys, ["shock_scale", "shock_sd"])]
     return Ridges(logs, np.tile(1.0 * (p.prior_keys == "reward"), (len(logs), 1)))
 
 

@@ -166,9 +166,18 @@ def test_a_term_in_every_reward_is_allowed_if_it_is_held_or_works_through_the_fu
 def test_what_only_the_data_leave_unidentified_draws_a_warning():
     options = KEYS["choices"] | {"work": {"wage": "log(pay) ~ grade + I(age > 18)"}}
     assert "wage[work, I(age > 18)] changes nothing" in notes(model(choices=options))
-    assert "shock_sd[school]" not in notes(model(shocks="normal", utility="log"))
+    assert "differences between shocks" not in notes(model(shocks="normal", utility="log"))
     probit = samples.sample(shocks="normal", correlated=True)[0]
     assert "shock_corr[work, home] cannot be told from" in notes(probit)
+
+
+def test_the_shock_of_a_rare_option_draws_a_warning_until_it_is_held():
+    own, keys, data, _ = samples.sample(1000, shocks="normal", wages=1)
+    assert f'"home" is chosen only {(data.activity == "home").sum()} times' in notes(own)
+    assert "shock_sd[school]" not in notes(own)
+    narrow = {"shock_sd": {"distribution": "lognormal", "median": 1, "sd": 0.5}}
+    for remedy in {"fixed": {"shock_sd[home]": 1}}, {"priors": narrow}:
+        assert "chosen only" not in notes(be.DynamicChoice(data, **keys, **remedy))
 
 
 @pytest.mark.parametrize("factor", ["discount", "present_bias"])
