@@ -114,7 +114,8 @@ def _draw(axes: Axes, panel: Panel, width: int) -> None:
             dashes = "--" if series.style == "dashed" else "-"
             axes.plot(x, y, dashes, color=ink, linewidth=0.9 if thin else 1.7, label=series.label)
     if panel.zero_line:
-        axes.axvline(0, color="#999999", linewidth=0.8, zorder=0)
+        line = axes.axvline if any(map(_is_listing, panel.series)) else axes.axhline
+        line(0, color="#999999", linewidth=0.8, zorder=0)
     axes.xaxis.set_major_locator(MaxNLocator(4 if width < 40 else 5, steps=[1, 2, 5, 10]))
     axes.set(
         title=textwrap.fill(panel.title, width + 6), xlabel=panel.x_label, ylabel=panel.y_label
