@@ -26,8 +26,9 @@ the same, but mixed too slowly, so the intervals leave out any doubt about it. N
 looking at the held-out ages.
 
 The model takes all that types leave of a wage to be independent from year to year, so its wages change
-about twice as much as real ones. It finds no return to schooling in blue-collar work, and too few men
-still in school after 23. The subsidy's effect on occupations runs to age 65, far beyond the data.
+about twice as much as real ones. It finds a slightly negative return to schooling in blue-collar work,
+and too few men still in school after 23. The subsidy's effect on occupations runs to age 65, far beyond
+the data.
 
 There is no published fit of this smaller model. Their own estimates, as the respy project has them,
 do not reproduce their sample, so we do not compare with those.
