@@ -36,10 +36,19 @@ class Staged(Protocol):
 
 
 class Ridges(NamedTuple):
-    """Scales along which a posterior may run far. Both arrays are by (scale, coordinate)."""
+    """Scales along which a posterior may run far. The matrices are by (scale, coordinate).
 
-    logs: Floats  # each scale's log, as a linear function of a point
-    powers: Floats  # of the scale, in which each coordinate is nearly linear along it; 0 is its log
+    Attributes:
+        logs: Each scale's log, as a linear function of a point.
+        powers: Of the scale, in which each coordinate is nearly linear along it; 0 is its log.
+        units: At a point, each coordinate's unit, and that unit's elasticities in the scales. What is
+            nearly linear is then the coordinate, measured from `zero`, times its unit.
+    """
+
+    logs: Floats
+    powers: Floats
+    units: Callable[[Floats], tuple[Floats | float, Floats | float]] = lambda _: (1.0, 0.0)
+    zero: Floats | float = 0.0
 
 
 class Straightened:
@@ -52,6 +61,9 @@ class Straightened:
         bent, self.powers = ridges.powers != 0, np.where(ridges.powers, ridges.powers, 1.0)
         crossed = self.logs @ root @ root.T
         self.slopes = np.linalg.solve(crossed @ self.logs.T, crossed) * bent
+        self.units, self.level = ridges.units, centre - ridges.zero
+        self.unit, elasticities = ridges.units(centre)
+        self.rises = self.slopes + self.level * elasticities
         natural, point, pull = inner.chart
         self.chart = Chart(
             lambda x: natural(self.inward(x)),
@@ -82,10 +94,15 @@ class Straightened:
     def _gaps(self, point: Floats) -> Floats:
         return (self.logs @ (point - self.centre)).clip(-30, 30)[:, None]
 
+    def _ridge(self, gaps: Floats) -> Floats:
+        """In the centre's units."""
+        return self.level + (self.rises * np.expm1(self.powers * gaps) / self.powers).sum(axis=0)
+
     def _bend(self, point: Floats) -> Floats:
-        gaps = self._gaps(point)
-        return (self.slopes * (np.expm1(self.powers * gaps) / self.powers - gaps)).sum(axis=0)
+        gaps, (unit, _) = self._gaps(point), self.units(point)
+        return self._ridge(gaps) * (self.unit / unit) - self.level - gaps[:, 0] @ self.slopes
 
     def _pull(self, point: Floats, gradient: Floats) -> Floats:
-        bending = self.slopes * np.expm1(self.powers * self._gaps(point))
-        return gradient + bending @ gradient @ self.logs
+        gaps, (unit, elasticities) = self._gaps(point), self.units(point)
+        along = self.rises * np.exp(self.powers * gaps) - self._ridge(gaps) * elasticities
+        return gradient + (along * (self.unit / unit) - self.slopes) @ gradient @ self.logs

@@ -121,6 +121,8 @@ class Parameters(Entries):
             raise InputError(
                 f'priors.{name} cannot be "{prior.distribution}": it needs distribution = {choices}.'
             )
+        if getattr(prior, "floor", None) is not None:
+            raise InputError(f"priors.{name} takes no floor. Remove it.")
         self._check_terms(self.blocks[name], prior)
 
     def _check_terms(self, block: Block, prior: Prior) -> None:

@@ -20,11 +20,13 @@ class Distribution(Settings):
 
 
 class Normal(Distribution):
-    """Independent normals. A table gives values by term, with `default` for the rest."""
+    """Independent normals. A table gives values by term, with `default` for the rest. `floor` is for
+    a prior on entries over a scale: it joins that divisor in quadrature."""
 
     distribution: Literal["normal"] = "normal"
     mean: FiniteFloat | dict[str, FiniteFloat] = 0.0
     sd: Positive | dict[str, Positive]
+    floor: FiniteFloat | None = Field(default=None, ge=0, exclude_if=lambda x: x is None)
 
 
 class StudentT(Distribution):

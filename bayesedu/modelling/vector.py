@@ -35,11 +35,13 @@ INDEX = "_index"  # ends the key of a block's priors on indices
 
 class Index(NamedTuple):
     """A default prior on an entry over a unit: the geometric mean of the positive entries that the
-    keys `over` name. It gives way to any prior that the user states for the entry itself."""
+    keys `over` name, with `floor` added in quadrature, which is the same for a whole block. It gives way
+    to any prior that the user states for the entry itself."""
 
     centre: float
     sd: float
     over: tuple[str, ...]
+    floor: float = 0.0
 
 
 class ParameterVector(Parameters):
@@ -75,7 +77,7 @@ class ParameterVector(Parameters):
             centre = getattr(default, "median", None) or default.mean
             self._centre[self.spans[name]] = list(centre.values())
             self._sd[self.spans[name]] = list(default.sd.values())
-        relative = self._with_indices(indices)
+        relative, self._floor_of = self._with_indices(indices), self._floors_by_key(indices)
         self.check(self._centre)
         self.free = np.flatnonzero(np.isnan(self.held))
         supports = [block.support for block in blocks for _ in block.labels]
@@ -89,6 +91,7 @@ class ParameterVector(Parameters):
             over = np.concatenate([self.positions(key) for key in indices[self.names[k]].over])
             powers[k, over] = 1 / len(over)
         self._powers = powers[np.ix_(self.free, self.free)]
+        self._floors = np.array([self._floor_of.get(key, 0.0) for key in self.prior_keys])
         self._held_units = powers[self.free] @ np.log(np.where(self.held > 0, self.held, 1))
         self._has_units = relative[self.free].any()
 
@@ -121,8 +124,16 @@ class ParameterVector(Parameters):
             slopes[own] = fraction.slope(free[own])
         by_point = by_vector[self.free] * (self.sd * np.where(self.logged, free, slopes))
         if self._has_units:
-            by_point += self.sd * ((by_vector[self.free] * free) @ self._powers)
+            moving = 1 - (self._floors / self._units(free)) ** 2
+            by_point += self.sd * ((by_vector[self.free] * free * moving) @ self._powers)
         return by_point
+
+    @np.errstate(all="ignore")
+    def units_at(self, point: Floats) -> tuple[Floats, Floats]:
+        """Each free entry's unit, which is 1 without an `Index`; and its elasticities, by (entry that
+        moves, entry whose unit it is)."""
+        units = self._units_of_logs(self.mean + self.sd * point, np)
+        return units, self._powers.T * (1 - (self._floors / units) ** 2)
 
     def log_priors(self, unconstrained: Floats) -> dict[str, Floats]:
         """Up to a constant, by the key of each prior, for draws of the graph's free variable."""
@@ -188,7 +199,8 @@ class ParameterVector(Parameters):
                 for x in (self._centre, self._sd)
             )
             location = "median" if block.support is POSITIVE else "mean"
-            written[key] = self._defaults[name].parse({location: centre, "sd": sd})
+            more = {"floor": self._floor_of[key]} if key in self._floor_of else {}
+            written[key] = self._defaults[name].parse({location: centre, "sd": sd, **more})
         return written
 
     @cached_property
@@ -212,7 +224,9 @@ class ParameterVector(Parameters):
         """They are checked as the default is amended."""
 
     def _check_prior(self, name: str, prior: Prior) -> None:
-        super()._check_prior(self._block_of.get(name, name), prior)
+        if name in self._block_of:
+            name, prior = self._block_of[name], prior.model_copy(update={"floor": None})
+        super()._check_prior(name, prior)
 
     def _with_indices(self, indices: Mapping[str, Index]) -> np.ndarray:
         """Amend the defaults by what is stated, and return which entries have priors on indices."""
@@ -220,7 +234,7 @@ class ParameterVector(Parameters):
         for key in self._stated.keys() - self._block_of.keys() - self._fractions.keys():
             relative[self._amend(key)] = False
         for k in np.flatnonzero(relative):
-            self._centre[k], self._sd[k], _ = indices[self.names[k]]
+            self._centre[k], self._sd[k], *_ = indices[self.names[k]]
         for key in self._stated.keys() & self._block_of.keys():
             for name in self.names[[k for k in self._amend(key) if not relative[k]]]:
                 raise InputError(
@@ -229,10 +243,15 @@ class ParameterVector(Parameters):
                 )
         return relative
 
+    def _floors_by_key(self, indices: Mapping[str, Index]) -> dict[str, float]:
+        own = {name.partition("[")[0] + INDEX: x.floor for name, x in indices.items() if x.floor}
+        stated = {key: getattr(prior, "floor", None) for key, prior in self._stated.items()}
+        return own | {key: floor for key, floor in stated.items() if floor is not None}
+
     def _amend(self, prior_key: str) -> list[int]:
         """Returns the positions that the stated prior speaks of."""
         name, prior, touched = self._block_of.get(prior_key, prior_key), self._stated[prior_key], []
-        for field in prior.model_fields_set - {"distribution"}:
+        for field in prior.model_fields_set - {"distribution", "floor"}:
             values, target = getattr(prior, field), self._sd if field == "sd" else self._centre
             by_term = values if isinstance(values, dict) else {"default": values}
             for term in sorted(by_term, key=lambda term: (term != "default", len(term))):
@@ -245,12 +264,16 @@ class ParameterVector(Parameters):
         free = choose(self.logged, xp.exp(x * self.logged), choose(self._bounded, xp.tanh(x), x))
         for own, fraction in self._free_fractions:
             free = choose(own, fraction.natural(x[..., np.flatnonzero(own)], xp), free)
-        return free * xp.exp(x @ self._powers.T + self._held_units) if self._has_units else free
+        return free * self._units_of_logs(x, xp) if self._has_units else free
 
     def _units(self, free: Floats) -> Floats | float:
         if not self._has_units:
             return 1.0
-        return np.exp(self._powers @ np.log(np.where(self.logged, free, 1)) + self._held_units)
+        return self._units_of_logs(np.log(np.where(self.logged, free, 1)), np)
+
+    def _units_of_logs(self, x: Tensor, xp: ModuleType) -> Tensor:
+        means = xp.exp(x @ self._powers.T + self._held_units)
+        return xp.sqrt(means**2 + self._floors**2) if self._floors.any() else means
 
     def _unconstrained(self, x: Floats) -> Floats:
         with np.errstate(all="ignore"):

@@ -13,6 +13,8 @@ from scipy import stats
 
 import bayesedu as be
 from tests.families.bivariate_hazard import samples as hazard
+from tests.families.dynamic_choice import reference as recursion
+from tests.families.dynamic_choice import samples as dynamic
 from tests.families.ordered_tobit import samples as tobit
 from tests.families.time_allocation import reference as allocation
 from tests.families.time_allocation.reference import Man
@@ -155,6 +157,28 @@ def youths(seed):
     return model, be.Policy("P", subsidy=later * 2000), means(2000) - means(0)
 
 
+def careers(seed):
+    """Effects on the periods in each option, and on welfare."""
+    _, keys, first, values = dynamic.sample(300, wages=1, events=True)
+    exact, rng, rows = recursion.Reference(keys, values), np.random.default_rng(seed), []
+    decide = cache(lambda state: exact.decide(state, exact.discount)[2])
+    for person, state in enumerate(recursion.first_states(keys, first, ["rich"])[0]):
+        while dict(state)["age"] < 20:
+            [flows], [wages] = exact.flows(
+                state, rng.normal(0, exact.cov.diagonal() ** 0.5, (1, 3))
+            )
+            worth = flows + exact.discount * decide(state) + rng.gumbel(0, exact.scale, 3)
+            j = np.where(exact.available(state), worth, -np.inf).argmax()
+            option = exact.options[j]
+            rows.append(dict(state) | {"id": person, "activity": option, "pay": wages[j] or np.nan})
+            _, chances, states = zip(*exact.moves(state, option), strict=True)
+            state = states[rng.choice(len(states), p=chances)]
+    grant = {"reward": {"school": 0.4}}
+    after, before = (recursion.forecast(keys, values, first, x, 5) for x in (grant, {}))
+    truth = (after - before)[[*(f"periods in {x}" for x in exact.options), "welfare"]]
+    return be.DynamicChoice(pd.DataFrame(rows), **keys), be.Policy("P", **grant), truth.to_numpy()
+
+
 @cache
 def trials(case):
     """By sample and headline effect."""
@@ -183,6 +207,7 @@ TOO_NARROW = pytest.mark.xfail(
     ("case", "effect"),
     [
         *product([students, markets, youths], [0, 1]),
+        *product([careers], [0, 3]),
         (spells, 0),
         pytest.param(spells, 1, marks=TOO_NARROW),
     ],

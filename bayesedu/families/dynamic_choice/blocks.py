@@ -2,11 +2,16 @@
 
 A term that types shift has a value for each type, all with one prior, so that the types' numbers mean
 nothing. For the same reason every type has log odds, and only their differences are reported.
+
+Choices reveal a reward only over the size of the shocks, so the default prior is on that ratio. Were it
+on the reward itself, every term would pull a scale that is poorly measured upwards, to where a wider
+range of rewards fits.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +19,7 @@ from bayesedu.arrays import Floats
 from bayesedu.errors import InputError, suggestion
 from bayesedu.modelling.blocks import CORRELATION, POSITIVE, Block, Support
 from bayesedu.modelling.priors import Beta
+from bayesedu.modelling.vector import Index
 from .formulas import INTERCEPT
 from .inputs import Inputs
 
@@ -32,6 +38,8 @@ FRACTIONS = {
     "present_bias": "The further weight on all the future, beside today",
 }
 FROM_SHOCKS, FROM_WAGES, FROM_LOGS = 5.0, 2.0, 3.0  # a large reward, in each kind of unit
+WAGE_SD = 0.7  # the prior median of a wage's shock, over the s.d. of log wages
+SCALES = ("shock_scale", "shock_sd")
 
 
 def typed(label: str, t: int) -> str:
@@ -68,6 +76,8 @@ class Scales:
 
     Attributes:
         unit: Of rewards: a typical wage if wages enter in levels, and otherwise 1.
+        shock: The prior median of the shocks' scale.
+        wage_shock: That of a typical wage's shock, in the rewards' units.
     """
 
     def __init__(self, inputs: Inputs) -> None:
@@ -78,6 +88,8 @@ class Scales:
         self.large = self.unit * (
             FROM_WAGES if levels else FROM_LOGS if model.wages else FROM_SHOCKS
         )
+        self.shock = 0.5 * self.unit if model.wages else 1.0
+        self.wage_shock = WAGE_SD * self.wage(None)[1] * self.unit if model.wages else 0.0
 
     def wage(self, option: int | None) -> tuple[float, float]:
         """The mean and s.d. of its log wages or, if those are few, of all."""
@@ -95,7 +107,8 @@ class Scales:
             means, sds = np.where(sds > 0, (means, sds), everywhere)
         centre, step, width = 0.0, 1.25, 2.5
         if block == "reward":
-            step, width = self.large / 2, 2 * self.large
+            level = self.wage(None)[0] if inputs.spec.utility == "log" else 0.0
+            step, width = self.large / 2, float(np.hypot(2 * self.large, level))
         elif block == "wage":
             centre, sd = self.wage(inputs.model.options.index(name))
             step = width = 2 * sd
@@ -146,15 +159,29 @@ def blocks_of(inputs: Inputs, shifted: Sequence[str], scales: Scales) -> Iterato
             yield Block(name, meaning, support=FRACTION, constant=value)
 
 
+def indices_of(blocks: Sequence[Block], scales: Scales) -> dict[str, Index]:
+    """At the prior median of the shocks' scale, each gives its reward the block's own default."""
+    [scale], [reward] = ([b for b in blocks if b.name in x] for x in (SCALES, ["reward"]))
+    if not (scale.labels and np.isnan(scale.constant)):
+        return {}
+    found, usual = {}, float(np.hypot(scales.shock, scales.wage_shock))
+    for label, sd in cast(Any, reward.prior).sd.items():
+        option = label.partition(", ")[0]
+        own = scales.wage_shock and option in scale.labels
+        over = f"{scale.name}[{option}]" if own else scale.name
+        found[f"reward[{label}]"] = Index(0.0, sd / usual, (over,), scales.wage_shock)
+    return found
+
+
 def _shocks(inputs: Inputs, scales: Scales) -> Iterator[Block]:
     spec, model, names = inputs.spec, inputs.model, inputs.model.options
-    sds = {names[j]: (0.7 * scales.wage(j)[1], 1.0) for j in model.wages}
+    sds = {names[j]: (WAGE_SD * scales.wage(j)[1], 1.0) for j in model.wages}
     yield Block.normal("wage_sd", "The s.d. of each log wage's shock", sds, POSITIVE)
     noise = {names[j]: (0.5 * scales.wage(j)[1], 1.0) for j in model.noisy}
     yield Block.normal(
         "measurement_sd", "The s.d. of each log wage's measurement error", noise, POSITIVE
     )
-    prior = (0.5 * scales.unit, 1.5) if model.wages else (1.0, 1.5)
+    prior = (scales.shock, 1.5)
     if model.logit:
         block = Block.normal(
             "shock_scale", "The scale of the logit's shocks", {"": prior}, POSITIVE

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from bayesedu.arrays import Floats, Integers, Tensor
 from bayesedu.errors import InputError
 from bayesedu.modelling.vector import ParameterVector
-from .blocks import ODDS, Scales, blocks_of, shifted_in, typed
+from .blocks import ODDS, SCALES, Scales, blocks_of, indices_of, shifted_in, typed
 from .inputs import Inputs
 
 
@@ -22,13 +22,16 @@ class DynamicParameters(ParameterVector):
     Attributes:
         entries: By (type, term of the formulas and then of the odds), its position.
         by_type: Those of the terms that differ, by (type, term).
+        is_scale: Which free entries are scales of the shocks, apart from the wages'.
         exchangeable: Whether the types have the same priors and held values.
     """
 
     def __init__(self, inputs: Inputs) -> None:
         spec, model = inputs.spec, inputs.model
         self.shifted, self.scales = shifted_in(inputs), Scales(inputs)
-        super().__init__(blocks_of(inputs, self.shifted, self.scales), spec, ["reward", "wage"])
+        blocks = list(blocks_of(inputs, self.shifted, self.scales))
+        super().__init__(blocks, spec, ["reward", "wage"], indices_of(blocks, self.scales))
+        self.is_scale = np.isin(self.prior_keys, SCALES)
         self.place = {str(name): k for k, name in enumerate(self.names)}
         odds = [f"{ODDS}[{term}]" for term in inputs.odds_names if spec.types > 1]
 
@@ -52,7 +55,7 @@ class DynamicParameters(ParameterVector):
         )
         groups = (np.array([self.place[name] for name in group]) for group in named)
         self._vines = [own for own in groups if len(own) > 1 and np.isnan(self.held[own]).all()]
-        if self.priors.keys() & {"shock_scale", "shock_sd"} and not model.wages:
+        if self.is_scale.any() and not model.wages:
             self._require_money()
 
     def vectors(self, unconstrained: Floats) -> Floats:
@@ -79,6 +82,12 @@ class DynamicParameters(ParameterVector):
             by_vector[own] = by_vector[own] @ np.imag(_plain(list(stepped), np)) * 1e30
         return super().pull(vector, by_vector)
 
+    def moved(self, point: Floats, step: Floats) -> Floats:
+        """The point plus a step, in which no reward follows its shock's scale."""
+        vector = self.vector(point + step * ~self.is_scale)
+        vector[self.free] *= np.exp(self.sd * step * self.is_scale)
+        return self.point(vector)
+
     def _with_partials(self, vector: Floats) -> Floats:
         vector = vector.copy()
         for own in self._vines:
@@ -91,7 +100,7 @@ class DynamicParameters(ParameterVector):
 
     def _require_money(self) -> None:
         held = np.nan_to_num(self.held)
-        if not any(self.of(held, block).any() for block in ("reward", "shock_scale", "shock_sd")):
+        if not any(self.of(held, block).any() for block in ("reward", *SCALES)):
             raise InputError(
                 "With no wage, choices identify rewards only relative to the shocks' scale. Hold the "
                 "reward of some amount of money at 1 under [fixed], or remove the prior on that scale."

@@ -42,8 +42,13 @@ def starts_of(solver: Solver) -> tuple[int, int]:
 
 def ridges(p: DynamicParameters) -> Ridges:
     """Choices reveal rewards only relative to each shock's scale, which wages may bound poorly."""
-    logs = np.diag(p.sd)[np.isin(p.prior_keys, ["shock_scale", "shock_sd"])]
-    return Ridges(logs, np.tile(1.0 * (p.prior_keys == "reward"), (len(logs), 1)))
+    logs, rewards = np.diag(p.sd)[p.is_scale], np.char.startswith(p.prior_keys, "reward")
+
+    def units(point: Floats) -> tuple[Floats, Floats]:
+        sizes, elasticities = p.units_at(point)
+        return sizes, elasticities[p.is_scale]
+
+    return Ridges(logs, np.tile(1.0 * rewards, (len(logs), 1)), units, -p.mean / p.sd)
 
 
 def rough(solver: Solver) -> Floats:
@@ -66,18 +71,18 @@ def rough(solver: Solver) -> Floats:
             level = p.scales.wage(None)[0] if inputs.spec.utility == "log" else p.scales.unit
             vector[p.entries[:, inputs.formulas.names.index(name)]] = level
     point = p.point(np.where(np.isnan(p.held), vector, p.held))
-    return point + 0.5 * np.isin(p.prior_keys, ["shock_scale", "shock_sd"])
+    return p.moved(point, np.where(p.is_scale, 0.5, 0.0))
 
 
 def _scattered(solver: Solver, point: Floats, rng: np.random.Generator) -> Floats:
     """With other shocks, and the types set apart."""
-    p, blocks = solver.parameters, solver.parameters.prior_keys
-    shifted = np.isin(p.free, p.by_type)
-    wages, rewards = (shifted & (blocks == name) for name in ("wage", "reward"))
+    p = solver.parameters
+    shifted, sd = np.isin(p.free, p.by_type), p.sd * p.units_at(point)[0]
+    wages, rewards = (shifted & np.char.startswith(p.prior_keys, x) for x in ("wage", "reward"))
     spread = np.where(shifted, 0.1, 0.3 * p.logged)
-    spread[wages] = np.minimum(APART[0] * p.scales.wage(None)[1] / p.sd[wages], 0.2)
-    spread[rewards] = np.minimum(APART[1] * p.scales.large / p.sd[rewards], 0.2)
-    return point + rng.uniform(0.7, 2) * spread * rng.standard_normal(len(point))
+    spread[wages] = np.minimum(APART[0] * p.scales.wage(None)[1] / sd[wages], 0.2)
+    spread[rewards] = np.minimum(APART[1] * p.scales.large / sd[rewards], 0.2)
+    return p.moved(point, rng.uniform(0.7, 2) * spread * rng.standard_normal(len(point)))
 
 
 def _climb(solver: Solver, start: Floats) -> Mode:

@@ -10,9 +10,11 @@ from scipy.special import softmax
 import bayesedu as be
 from bayesedu import testing
 from bayesedu.extending import recovery
-from bayesedu.families.dynamic_choice import labels
+from bayesedu.families.dynamic_choice import labels, search
 from bayesedu.inference.densities import density_of
 from bayesedu.inference.samplers import draw_prior
+from bayesedu.inference.staged import Straightened
+from bayesedu.modelling.priors import Normal
 from bayesedu.modelling.vector import FREE
 from tests.stand_ins import SHORT, few_of, unconcerned
 from . import reference, samples
@@ -84,6 +86,49 @@ def test_the_priors_of_fractions_correlations_and_odds():
     np.testing.assert_allclose(odds[..., ::2], -odds[..., 1::2])
 
 
+@pytest.mark.parametrize("shocks", ["logit", "normal"])
+def test_a_rewards_prior_follows_the_shocks_unless_it_is_stated_in_money(shocks):
+    stated = {"priors": {"reward": {"distribution": "normal", "sd": {"school, rich": 0.7}}}}
+    model, _, data, _ = samples.sample(60, stated, shocks=shocks, wages=1)
+    p, logs = model.parts.parameters, np.log(data["pay"])
+    prior, floor = p.priors["reward_index"], 0.7 * logs.std(ddof=0) * np.exp(logs.mean())
+    point = np.random.default_rng(1).standard_normal(len(p.free))
+    x, z = p.named(p.vector(point)), dict(zip(p.names[p.free], point, strict=True))
+    sds = [x.get(f"shock_sd[{option}]", x.get("shock_scale")) for option in ("school", "home")]
+    for term, scale in {"school, Intercept": sds[0], "work, Intercept": stats.gmean(sds)}.items():
+        expected = z[f"reward[{term}]"] * prior.sd[term] * np.hypot(scale, floor)
+        assert x[f"reward[{term}]"] == pytest.approx(expected)
+    assert x["reward[school, rich]"] == pytest.approx(0.7 * z["reward[school, rich]"])
+    richer = model.parts.on({"data": data.assign(pay=9 * data["pay"])}).parameters
+    np.testing.assert_allclose(richer.vector(point), p.vector(point))
+
+
+def test_only_a_prior_on_an_index_takes_a_floor():
+    prior = {"distribution": "normal", "sd": 1, "floor": 0}
+    model = samples.sample(more={"priors": {"reward_index": prior}}, wages=1)[0]
+    assert model.parts.settings(priors=True)["priors"]["reward_index"]["floor"] == 0
+    assert "floor" not in Normal(sd=1).model_dump_json()  # by which a checkpoint knows its model
+    with pytest.raises(be.InputError, match=r"priors\.reward takes no floor"):
+        samples.sample(more={"priors": {"reward": prior}}, wages=1)
+
+
+def test_the_sampler_moves_along_a_line_in_money_as_the_shocks_grow():
+    prior = {"reward_index": {"distribution": "normal", "mean": 0.5, "sd": 4}}
+    model, _, _, values = samples.sample(more={"priors": prior}, shocks="normal", wages=1)
+    p, rng = model.parts.parameters, np.random.default_rng(1)
+    centre, root = p.point(p.vector_of(values)), rng.normal(0, 0.05, (len(p.free),) * 2)
+    straight = Straightened(model.parts.likelihood.staged, search.ridges(p), centre, root)
+    along = straight.slopes[0] + np.linalg.pinv(straight.logs)[:, 0]
+    vectors = np.array([p.vector(straight.inward(centre + t * along)) for t in (-1, 0, 1, 2)])
+    rewards, scale = (p.of(vectors, key) for key in ("reward", "shock_sd[school]"))
+    np.testing.assert_allclose(scale[1:] / scale[:-1], np.e)
+    rises = np.diff(rewards, axis=0) / np.diff(scale, axis=0)
+    np.testing.assert_allclose(rises, rises[[0, 0, 0]])
+    point, step = centre + along, 1e-6 * rng.standard_normal(len(centre))
+    change = straight.density(point + step)[0] - straight.density(point - step)[0]
+    assert change == pytest.approx(2 * step @ straight.density(point)[1], rel=1e-3)
+
+
 def test_relabelling_undoes_a_switch_unless_a_type_is_held():
     model, keys, data, values = samples.sample(types=2, wages=1)
     p, rng = model.parts.parameters, np.random.default_rng(1)
@@ -145,7 +190,8 @@ def test_calibration(design):
     priors |= {
         x: {"distribution": "lognormal", "median": m, "sd": 0.25} for x, m in medians.items()
     }
-    priors = {name: x for name, x in priors.items() if name in model.parts.parameters.priors}
+    free = {"reward", *model.parts.parameters.priors}
+    priors = {name: x for name, x in priors.items() if name in free}
     narrow = be.DynamicChoice(data, **keys, priors=priors, solver={"starts": 1})
     result = narrow.calibrate(100, seed=1, tune=100, draws=150)
     print(design, result.verdict, *result.notes[1:])
