@@ -14,6 +14,9 @@ from custom_samplers.numerics.jit import leaf_kernel
 from .menu import Menu, in_levels
 from .program import FORESEEN, LOGIT, SCALE, Program, Values
 
+type Line = tuple[int, float, float]  # an option, and the base and slope of its worth
+type Pair = tuple[Batch, Batch]
+
 
 @leaf_kernel
 def expected(p: Program, v: Values, menu: Menu, count: int) -> float:
@@ -65,6 +68,12 @@ def slopes(p: Program, v: Values, menu: Menu, count: int, weight: float, by: Val
         live = _prune(v, menu, count)
         if _is_pair(p, menu, count):
             result = _pair_slopes(v, menu, weight, by)
+        elif live == 2:  # As in `expected`, each call is compiled for its own constant.
+            result = _few_slopes(p, v, menu, 2, weight, by)
+        elif live == 3:
+            result = _few_slopes(p, v, menu, 3, weight, by)
+        elif live == 4:
+            result = _few_slopes(p, v, menu, 4, weight, by)
         elif live > 1:
             result = _drawn_slopes(p, v, menu, live, weight, by)
         else:
@@ -124,6 +133,55 @@ def _drawn_slopes(p: Program, v: Values, menu: Menu, live: int, weight: float, b
             batches.add_to(by.shocks, (j, b), wins * by_shock)
         menu.chosen[k], menu.taken[k] = total(chosen) * each, total(taken) * each
     return total(mean) * each
+
+
+@leaf_kernel
+def _few_slopes(p: Program, v: Values, menu: Menu, live: int, weight: float, by: Values) -> float:
+    """`_drawn_slopes` in one pass, for up to four options, whose lines and sums stay in registers."""
+    mean, each = spread(0.0), 1 / p.weights.size
+    lines = _line(menu, 0), _line(menu, 1), _line(menu, min(2, live - 1)), _line(menu, live - 1)
+    first = second = third = fourth = mean, mean
+    for b in range(len(p.weights)):
+        lead = _overtaken(v, lines[1], b, (_height(v, lines[0], b), spread(lines[0][0])))
+        lead = _overtaken(v, lines[2], b, lead) if live > 2 else lead
+        best, winner = _overtaken(v, lines[3], b, lead) if live > 3 else lead
+        mean += best
+        first = _tally(v, lines[0], b, winner, weight * each, by, first)
+        second = _tally(v, lines[1], b, winner, weight * each, by, second)
+        third = _tally(v, lines[2], b, winner, weight * each, by, third) if live > 2 else third
+        fourth = _tally(v, lines[3], b, winner, weight * each, by, fourth) if live > 3 else fourth
+    for n in range(live):
+        (chosen, taken), k = (first, second, third, fourth)[n], menu.live[n]
+        menu.chosen[k], menu.taken[k] = total(chosen) * each, total(taken) * each
+    return total(mean) * each
+
+
+@leaf_kernel
+def _line(menu: Menu, n: int) -> Line:
+    k = menu.live[n]
+    return menu.option[k], menu.base[k], menu.slope[k]
+
+
+@leaf_kernel
+def _height(v: Values, line: Line, b: int) -> Batch:
+    return line[1] + line[2] * load(v.shocks, (line[0], b))
+
+
+@leaf_kernel
+def _overtaken(v: Values, line: Line, b: int, lead: Pair) -> Pair:
+    """The greatest worth so far, and whose it is."""
+    worth = _height(v, line, b)
+    return batches.maximum(worth, lead[0]), batches.if_greater(worth, lead[0], line[0], lead[1])
+
+
+@leaf_kernel
+def _tally(
+    v: Values, line: Line, b: int, winner: Batch, weight: float, by: Values, sums: Pair
+) -> Pair:
+    """Adds to the option's wins, and to the wage factors of those."""
+    j, wins = line[0], batches.if_equal(winner, line[0], 1.0, 0.0)
+    batches.add_to(by.shocks, (j, b), wins * (weight * line[2]))
+    return sums[0] + wins, sums[1] + wins * load(v.factors, (j, b))
 
 
 @leaf_kernel

@@ -147,6 +147,20 @@ def test_a_seen_wage_selects_on_its_own_shock():
     assert rested == pytest.approx(np.log(chance), abs=2e-3)
 
 
+@pytest.mark.parametrize("count", range(2, 7))
+def test_the_gradient_with_each_number_of_close_options(count):
+    """The kernels have a path for two, for three, for four, and for more."""
+    names = list("abcdef"[:count])
+    options = {name: {"reward": "1"} for name in names[1:]} | {"a": {"wage": "log(pay) ~ x"}}
+    first = pd.DataFrame({"id": range(40), "t": 1, "x": 0})
+    keys = {"person": "id", "period": "t", "periods": [1, 4], "choice": "did", "shocks": "normal"}
+    keys |= {"states": {"x": {"next": "x + (choice == 'a')"}}, "choices": options}
+    values = {"reward": np.linspace(0.8, 1.2, count - 1), "wage": [0, 0.1], "wage_sd": 0.5}
+    values |= {"shock_sd": np.linspace(0.5, 0.7, count - 1)}
+    data = be.DynamicChoice.for_simulation(first, **keys).simulate(values, 1)
+    assert_exact_gradient(be.DynamicChoice(data, **keys), values)
+
+
 def test_a_wage_that_cannot_explain_a_choice_leaves_a_finite_gradient():
     model, _, _, values = samples.sample(shocks="normal", wages=2)
     values |= {"reward[work, Intercept]": -30}
