@@ -3,7 +3,7 @@ UV := .tools/bin/uv
 BIN := .venv/bin
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
 
-.PHONY: demo test lint verify bench reports constraints clean
+.PHONY: demo test lint verify bench reports examples constraints clean
 
 demo: .venv/.library
 	$(BIN)/bayesedu demo --out bayesedu-demo --overwrite
@@ -26,6 +26,10 @@ bench: .venv/.dev
 
 reports: .venv/.dev
 	$(BIN)/python reports/build.py $(ONLY)
+
+# The simulated data that `bayesedu init` copies.
+examples: .venv/.dev
+	$(BIN)/python -m bayesedu.modelling.examples
 
 # Pins the newest versions that pyproject.toml allows.
 constraints: | $(UV)

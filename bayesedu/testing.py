@@ -23,10 +23,11 @@ import xarray as xr
 from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning
 from bayesedu.inference.samplers import draw_prior
 from bayesedu.modelling import telling
+from bayesedu.modelling.examples import example_of
 from bayesedu.modelling.fit import Fit, compare, results_of
 from bayesedu.modelling.model import Model, model_of
 from bayesedu.modelling.parts import Parts
-from bayesedu.modelling.registry import example_of, family_named, load
+from bayesedu.modelling.registry import family_named, load
 from bayesedu.modelling.sampling import samplers_of
 from bayesedu.modelling.spec import Policy, PolicySettings, with_data
 from bayesedu.modelling.variables import with_free_parts
@@ -61,7 +62,7 @@ def in_pairs(
 
 def example(family: str) -> Model:
     """The model that `bayesedu init` writes, from a family that must be installed."""
-    parts = example_of((kind := family_named(family)).definition)[1]
+    parts = example_of((kind := family_named(family)).definition)
     tables = {**parts.tables, **parts.simulate(None, 1)}
     return model_of(kind, Parts(kind.definition, with_data(parts.settings(), tables)))
 

@@ -1,5 +1,6 @@
 """The commands and their flags. This module imports nothing heavy, so that `--help` answers at once."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -242,4 +243,6 @@ def run(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
+    # Imports and compilation make millions of objects that last, which the collector would keep visiting.
+    gc.set_threshold(100_000)
     sys.exit(run())

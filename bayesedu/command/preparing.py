@@ -7,10 +7,11 @@ import tomli_w
 
 from bayesedu.data.files import read_toml
 from bayesedu.data.table import Table
-from bayesedu.data.writing import write_text
+from bayesedu.data.writing import write_bytes, write_text
 from bayesedu.errors import InputError, counted, listing
+from bayesedu.modelling import examples
 from bayesedu.modelling.entries import Given
-from bayesedu.modelling.registry import blaming, build_model, example_of, family_named, read_model
+from bayesedu.modelling.registry import blaming, build_model, family_named, read_model
 from bayesedu.modelling.sampling import nuts_note
 from bayesedu.modelling.spec import Sampling, with_data
 from bayesedu.report.sheets import write_csv
@@ -20,13 +21,12 @@ from .terminal import list_findings
 
 def init(family_name: str, folder: Path) -> None:
     family = family_named(family_name).definition
-    text, parts = example_of(family)
-    names = {name: table.name for name, table in parts.tables.items()}
-    claim(folder, ["model.toml", *names.values()], False, "Choose another folder")
-    for name, frame in parts.simulate(None, 1).items():
-        write_csv(folder / names[name], frame.round(4))
-    write_text(folder / "model.toml", text)
-    say(f"Wrote model.toml and simulated data ({listing(names.values())}) in {folder}. Next:")
+    files = examples.data_files(family)
+    claim(folder, ["model.toml", *files], False, "Choose another folder")
+    for name, contents in files.items():
+        write_bytes(folder / name, contents)
+    write_text(folder / "model.toml", examples.model_file_of(family).read_text("utf-8"))
+    say(f"Wrote model.toml and simulated data ({listing(files)}) in {folder}. Next:")
     say(f"  bayesedu fit {folder / 'model.toml'} --out {folder / 'results'}")
 
 

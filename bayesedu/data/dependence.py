@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
-from scipy.special import gammaln
-from scipy.stats import chi2, rankdata
+from scipy.special import chdtrc, gammaln
 
 from bayesedu.arrays import Floats
 
@@ -127,7 +126,7 @@ def _follows(y: Floats, x: Floats, is_label: bool) -> bool:
         counts
     ):
         return True
-    ranks = rankdata(along)
+    ranks = pd.Series(along).rank().to_numpy()
     roughness = (
         np.mean(np.diff(ranks) ** 2) / ranks.var()
     )  # 2 if unrelated, 12 / size**2 if in order
@@ -158,7 +157,7 @@ def told_by(frame: pd.DataFrame, groups: str, column: str, given: Sequence[str])
     designs = (np.hstack(parts) for parts in (bases, [*bases, np.eye(count)[codes]]))
     before, after = (np.var(y - x @ np.linalg.lstsq(x, y)[0]) for x in designs)
     share = 1 - after / before if before > 1e-9 * y.var() else 0.0
-    return bool(share > MUCH and chi2.logsf(len(y) * share, max(count - 1, 1)) < CHANCE)
+    return bool(share > MUCH and chdtrc(max(count - 1, 1), len(y) * share) < np.exp(CHANCE))
 
 
 def _switched_off(y: Floats, x: Floats) -> bool:

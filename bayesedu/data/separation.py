@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import null_space, orth
-from scipy.optimize import linprog
 
 from bayesedu.arrays import Floats, Integers
 from bayesedu.errors import listing
 from bayesedu.findings import Finding
+from bayesedu.late import optimize
 from .table import Table
 
 TOLERANCE = 1e-7  # of a row's index, when the largest is about one
@@ -83,7 +83,7 @@ def _direction(rows: Floats, held: Floats, cost: Floats) -> Floats | None:
     active = np.arange(0, len(rows), max(len(rows) // ROWS_AT_ONCE, 1))
     for _ in range(MOST_ROUNDS):
         bounded = {"A_ub": -signed(rows[active]), "b_ub": np.zeros(len(active))}
-        found = linprog(
+        found = optimize.linprog(
             np.tile(cost, 2), **bounded, A_eq=equalities, b_eq=np.eye(len(equalities))[0]
         )
         if found.status != 0:

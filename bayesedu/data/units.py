@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bayesedu.arrays import Floats
 from bayesedu.findings import Finding
@@ -13,7 +12,8 @@ CLEAR = 10.0  # log points by which one scale must be nearer to normal than the 
 
 def _gain_from_logs(values: Floats) -> float:
     """For each value, how much better a lognormal fits than a normal."""
-    return float(stats.boxcox_llf(0, values) - stats.boxcox_llf(1, values)) / len(values)
+    logs = np.log(values)
+    return float(np.log(values.std() / logs.std()) - logs.mean())
 
 
 def levels_for_logs(table: Table, column: str, values: Floats, remedy: str) -> list[Finding]:

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
 from bayesedu.arrays import Floats, Integers
+from bayesedu.late import optimize
 from bayesedu.progress import progress_bar
 
 FREELY = 0.05  # crossings for each draw of the smaller region, above which two are joined
@@ -120,7 +120,7 @@ def bridge(at_draws: Floats, at_proposals: Floats) -> float:
 
     finite = np.r_[at_draws, at_proposals[np.isfinite(at_proposals)]]
     low, high = finite.min() - 40, finite.max() + 40
-    return brentq(excess, low, high) if excess(low) > 0 else -np.inf
+    return optimize.brentq(excess, low, high) if excess(low) > 0 else -np.inf
 
 
 def _proposed(

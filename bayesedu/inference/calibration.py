@@ -7,10 +7,10 @@ test, whose first two components say whether the posterior is off centre, or of 
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bayesedu.arrays import Floats
 from bayesedu.errors import listing
+from bayesedu.late import stats
 
 KEPT = 199  # draws among which a true value is ranked
 COMPONENTS = 4

@@ -7,17 +7,12 @@ half a minute, and save no time that can be measured at the papers' sizes.
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
-from pytensor.compile import Function
-from pytensor.graph import Constant, graph_replace, rewrite_graph
-from pytensor.graph.traversal import get_var_by_name
 
 from bayesedu.arrays import Floats, Tensor
-from custom_samplers.step import python_function
+from bayesedu.late import Graph, graphs, pt, stepping
 from .modes import Density
 from .staged import AS_THEY_ARE, Chart, Staged
 
@@ -25,7 +20,7 @@ SOLUTION = "solution"  # the name of the tensor at which a graph is cut
 _IN_TURN = threading.Lock()
 
 
-def density_of(graph: pm.Model) -> Density:
+def density_of(graph: Graph) -> Density:
     [point] = graph.value_vars
     return _density(point, _total(graph))
 
@@ -43,13 +38,13 @@ def _density(point: Tensor, total: Tensor) -> Density:
 class StagedGraph(Staged):
     """In two stages: the tensor named `SOLUTION`, and all the rest given that."""
 
-    def __init__(self, graph: pm.Model, chart: Chart = AS_THEY_ARE) -> None:
+    def __init__(self, graph: Graph, chart: Chart = AS_THEY_ARE) -> None:
         self.chart = chart
         [point], total = graph.value_vars, _total(graph)
         self._density = _density(point, total)
-        [solution] = get_var_by_name([total], SOLUTION)
+        [solution] = graphs.traversal.get_var_by_name([total], SOLUTION)
         inputs = [point, solution.type()]
-        rest = graph_replace(total, {solution: inputs[1]})
+        rest = graphs.graph_replace(total, {solution: inputs[1]})
         self._solve = for_threads([point], [solution])
         self._given = for_threads(inputs, [rest])
         self._with_gradient = for_threads(inputs, [rest, *pt.grad(rest, inputs)])
@@ -71,17 +66,18 @@ class StagedGraph(Staged):
         return float(value), by_point, by_solution
 
 
-def _total(graph: pm.Model) -> Tensor:
-    return rewrite_graph(graph.logp(), ["canonicalize"])
+def _total(graph: Graph) -> Tensor:
+    return graphs.rewrite_graph(graph.logp(), ["canonicalize"])
 
 
 def for_threads(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., list[Floats]]:
     """A PyTensor function keeps its values in itself, and some of its ops keep theirs. So each call
     here has its own values, and only the ops that are `reentrant`, the kernels, run side by side."""
     # A gradient fills arrays with ones, which PyTensor's Python code would do entry by entry.
-    filled: Any = rewrite_graph(list(outputs), ["local_second_to_alloc"], clone=True)
-    graph = cast(Function, python_function(inputs, filled)).maker.fgraph
-    constants = {x: x.data for x in graph.variables if isinstance(x, Constant)}
+    filled: Any = graphs.rewrite_graph(list(outputs), ["local_second_to_alloc"], clone=True)
+    function: Any = stepping.python_function(inputs, filled)
+    graph = function.maker.fgraph
+    constants = {x: x.data for x in graph.variables if isinstance(x, graphs.Constant)}
     constants |= {shared: shared.get_value() for shared in graph.inputs[len(inputs) :]}
     nodes = graph.toposort()
     last_use = {x: node for node in nodes for x in node.inputs if x not in graph.outputs}

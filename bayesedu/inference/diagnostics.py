@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from bayesedu.arrays import interval, smallest_ess
 from bayesedu.errors import listing
+from bayesedu.late import array_stats
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400

@@ -6,16 +6,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
-from pytensor.graph.replace import vectorize_graph
-from pytensor.graph.traversal import explicit_graph_inputs
 from threadpoolctl import threadpool_limits
 
 from bayesedu.arrays import Floats
+from bayesedu.late import GibbsStep, Graph, graphs, pt, stepping
 from bayesedu.progress import progress_bar
-from custom_samplers.step import GibbsStep, python_function
 from .samplers import DEFAULT_DRAWS, Chains, Start, as_dataset, stored_type, title
 
 
@@ -99,12 +95,12 @@ class Gibbs:
         return progress["draw"]
 
 
-def deterministics(graph: pm.Model) -> Callable[[dict[str, Floats]], dict[str, Floats]]:
+def deterministics(graph: Graph) -> Callable[[dict[str, Floats]], dict[str, Floats]]:
     """A function from draws of the free variables to those of the graph's deterministics."""
     batches = {rv: pt.tensor(rv.name, shape=(None, None, *rv.type.shape)) for rv in graph.free_RVs}
-    outputs = vectorize_graph(graph.deterministics, batches)
-    inputs = list(explicit_graph_inputs(outputs))
-    function = python_function(inputs, outputs)
+    outputs = graphs.vectorize_graph(graph.deterministics, batches)
+    inputs = list(graphs.traversal.explicit_graph_inputs(outputs))
+    function = stepping.python_function(inputs, outputs)
 
     def derive(trace: dict[str, Floats]) -> dict[str, Floats]:
         values = function(*(trace[variable.name] for variable in inputs))

@@ -4,10 +4,10 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy.special import softmax
 
 from bayesedu.arrays import Floats
+from bayesedu.late import array_stats
 
 MOST_K, FEWEST_DRAWS = 0.7, 25
 LEAST_SHARE = 0.5  # of the draws that their weights must leave, for the approximation to be close

@@ -5,21 +5,19 @@ import tempfile
 import warnings
 from collections.abc import Callable
 
-import arviz_stats
 import numpy as np
 import xarray as xr
 
 from bayesedu.arrays import Floats
 from bayesedu.errors import InputError
+from bayesedu.late import CrossValidation, arviz_stats
 from bayesedu.progress import in_threads, progress_bar
 
 FEWEST_DRAWS = 40
 CHUNK = 4_000_000  # log-likelihood values in memory at a time
 
 
-def loo(
-    log_likelihood: Callable[[int], Floats], draws: int, efficiency: float
-) -> arviz_stats.ELPDData:
+def loo(log_likelihood: Callable[[int], Floats], draws: int, efficiency: float) -> CrossValidation:
     """The likelihood comes a draw at a time, and smoothing needs a person at a time. A temporary
     file, which small problems never touch, turns the one into the other."""
     if draws < FEWEST_DRAWS:

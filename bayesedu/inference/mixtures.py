@@ -10,13 +10,11 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pymc as pm
 import xarray as xr
-from arviz_stats.base import array_stats
-from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
 from bayesedu.arrays import Floats, Integers, Values
+from bayesedu.late import Graph, array_stats, optimize
 from .averaging import Average, average
 from .checkpoint import SHARED, Compartment
 from .diagnostics import MOST_R_HAT
@@ -59,7 +57,7 @@ class MixtureNuts(Nuts):
 
     def __init__(
         self,
-        graph: pm.Model | Compiled,
+        graph: Graph | Compiled,
         chains: Chains,
         start: Start,
         traits: Sequence[str],
@@ -233,7 +231,9 @@ class Labelling(NamedTuple):
         """The one that best lines up each draw's traits, which are by (..., type, trait)."""
         flat = traits.reshape(-1, 1, *self.centre.shape)
         costs = (((flat - self.centre[:, None]) / self.spread[:, None]) ** 2).sum(axis=-1)
-        return np.reshape([linear_sum_assignment(cost)[1] for cost in costs], traits.shape[:-1])
+        return np.reshape(
+            [optimize.linear_sum_assignment(cost)[1] for cost in costs], traits.shape[:-1]
+        )
 
 
 def relabel(posterior: xr.Dataset, order: Integers) -> xr.Dataset:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from bayesedu.arrays import Floats
+from bayesedu.late import optimize
 from bayesedu.progress import in_threads, progress_bar
 
 type Density = Callable[[Floats], tuple[float, Floats]]
@@ -48,7 +48,7 @@ def find_modes(
                 root = covariance_root(density, start)
                 scaling = 0.5 * (root @ root.T + (root @ root.T).T)
             options = {"gtol": 1e-3, "hess_inv0": scaling, "maxiter": 2000}
-            found.append(minimize(loss, start, jac=True, method="BFGS", options=options))
+            found.append(optimize.minimize(loss, start, jac=True, method="BFGS", options=options))
             advance(1)
     groups: list[list] = []
     for result in sorted(found, key=lambda result: result.fun):
@@ -105,7 +105,7 @@ def ascend(
             root = root_of_precision(np.linalg.inv(root @ root.T) + damping * np.eye(len(root)))
         options = {"gtol": 0.02, "maxiter": ROUND_LENGTH}
         with progress_bar("Climbing to the mode"), np.errstate(all="ignore"):
-            found = minimize(
+            found = optimize.minimize(
                 loss, 0 * point, (point, root, damping), "BFGS", jac=True, options=options
             )
         point, gain, height = point + root @ found.x, -found.fun - height, -found.fun

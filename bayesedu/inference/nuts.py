@@ -8,14 +8,12 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-import nutpie
-import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesedu.arrays import Floats, Values
+from bayesedu.late import Graph, nutpie, stepping
 from bayesedu.progress import progress_bar
-from custom_samplers.step import translators, without_c
 from .samplers import Chains, Start, as_dataset, stored_type, title
 
 STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
@@ -24,16 +22,20 @@ STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
 class Compiled(NamedTuple):
     """A graph, its gradient as nutpie calls it, and the map from its variables to a point."""
 
-    graph: pm.Model
+    graph: Graph
     gradient: Any
     unconstrain: Callable[..., Any]
 
     @classmethod
-    def of(cls, graph: pm.Model) -> "Compiled":
-        with progress_bar("Compiling the gradient"), without_c(), warnings.catch_warnings():
+    def of(cls, graph: Graph) -> "Compiled":
+        with (
+            progress_bar("Compiling the gradient"),
+            stepping.without_c(),
+            warnings.catch_warnings(),
+        ):
             warnings.filterwarnings("ignore", "Loop fusion failed")  # It only forgoes a speed-up.
             gradient = nutpie.compile_pymc_model(graph, jitter_rvs=set())
-            return cls(graph, gradient, translators(graph)[1])
+            return cls(graph, gradient, stepping.translators(graph)[1])
 
     def given(self, data: Mapping[str, Floats]) -> "Compiled":
         """With new values in the graph's `pm.Data`. This spoils any earlier result."""
@@ -55,7 +57,7 @@ class Nuts:
     stream: tuple[int, ...] = ()  # tells apart the random numbers of runs with one seed
 
     def __init__(
-        self, graph: pm.Model | Compiled, chains: Chains, start: Start = lambda _: {}
+        self, graph: Graph | Compiled, chains: Chains, start: Start = lambda _: {}
     ) -> None:
         self.start, self.chains, self.seed = start, chains.number, chains.seed
         self.cores, self.checkpoint = chains.cores, chains.checkpoint

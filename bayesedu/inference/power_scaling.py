@@ -8,15 +8,10 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
-from arviz_stats.base import array_stats
-from pytensor.graph import clone_replace, vectorize_graph
-from pytensor.graph.traversal import ancestors
 
 from bayesedu.arrays import INTERVAL, Floats
-from custom_samplers.step import python_function
+from bayesedu.late import Graph, array_stats, graphs, pt, stepping
 
 FEWEST_DRAWS = 50
 HALVINGS = 6  # of the log of a power whose weights fail
@@ -89,7 +84,7 @@ def weighted_interval(draws: Floats, weights: Floats) -> Floats:
     return np.interp(INTERVAL, (places - places[0]) / np.ptp(places), draws[order])
 
 
-def log_priors(graph: pm.Model, draws: xr.Dataset, blocks: Collection[str]) -> dict[str, Floats]:
+def log_priors(graph: Graph, draws: xr.Dataset, blocks: Collection[str]) -> dict[str, Floats]:
     """By block, at draws along their first axis. They are densities of the unconstrained variables,
     so any power of one is still proper. Effects of persons or groups are no priors, and are left out."""
     free, dims = graph.free_RVs, graph.named_vars_to_dims
@@ -101,13 +96,15 @@ def log_priors(graph: pm.Model, draws: xr.Dataset, blocks: Collection[str]) -> d
         to.forward(v, *v.owner.inputs) if (to := graph.rvs_to_transforms[v]) else v.copy()
         for v in free
     ]
-    values = dict(zip(graph.value_vars, clone_replace(unconstrained, natural), strict=True))
+    values = dict(zip(graph.value_vars, graphs.clone_replace(unconstrained, natural), strict=True))
     terms: Any = graph.logp(own, sum=False)
-    terms = clone_replace([term.sum() for term in terms], values, rebuild_strict=False)
-    used = set(ancestors(terms))
+    terms = graphs.clone_replace([term.sum() for term in terms], values, rebuild_strict=False)
+    used = set(graphs.ancestors(terms))
     needed = [v for v in free if natural[v] in used]
     stacked = {natural[v]: pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in needed}
-    function = python_function(list(stacked.values()), vectorize_graph(terms, stacked))
+    function = stepping.python_function(
+        list(stacked.values()), graphs.vectorize_graph(terms, stacked)
+    )
     computed = function(*(draws[v.name].to_numpy().astype(v.dtype) for v in needed))
     found: dict[str, Floats] = {}
     for variable, term in zip(own, computed, strict=True):
@@ -116,11 +113,11 @@ def log_priors(graph: pm.Model, draws: xr.Dataset, blocks: Collection[str]) -> d
     return found
 
 
-def _block_of(graph: pm.Model, variable: Any, blocks: Collection[str]) -> str:
+def _block_of(graph: Graph, variable: Any, blocks: Collection[str]) -> str:
     """Of those that it feeds, the one that the fewest other variables feed; or else its own name."""
     free = set(graph.free_RVs)
     sources = {
-        name: free & set(ancestors([graph[name]], blockers=free))
+        name: free & set(graphs.ancestors([graph[name]], blockers=free))
         for name in blocks
         if name in graph.named_vars
     }

@@ -5,11 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from bayesedu.arrays import Floats, Values, smallest_ess
-from custom_samplers.step import without_c
+from bayesedu.late import Graph, pm, stepping
 from .checkpoint import Checkpoint
 from .diagnostics import Reported, failures, summarise
 
@@ -75,7 +74,7 @@ def run(
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
 
 
-def as_dataset(graph: pm.Model, draws: dict[str, Floats]) -> xr.Dataset:
+def as_dataset(graph: Graph, draws: dict[str, Floats]) -> xr.Dataset:
     """Arrays by (chain, draw, ...), labelled with the graph's dims and coords."""
     variables = {}
     for name, values in draws.items():
@@ -88,9 +87,9 @@ def as_dataset(graph: pm.Model, draws: dict[str, Floats]) -> xr.Dataset:
 
 
 def draw_prior(
-    graph: pm.Model, names: list[str], draws: int, seed: int | np.random.Generator = 0
+    graph: Graph, names: list[str], draws: int, seed: int | np.random.Generator = 0
 ) -> xr.Dataset:
-    with without_c():
+    with stepping.without_c():
         values = pm.draw(
             [graph[name] for name in names], draws, random_seed=seed, mode="FAST_COMPILE"
         )
@@ -106,7 +105,7 @@ def evenly_spaced(posterior: xr.Dataset, most: int) -> xr.Dataset:
     return posterior.isel(chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw))
 
 
-def observed_data(graph: pm.Model) -> xr.Dataset:
+def observed_data(graph: Graph) -> xr.Dataset:
     observed = {rv.name: graph.rvs_to_values[rv].data[None, None] for rv in graph.observed_RVs}
     return as_dataset(graph, observed).isel(chain=0, draw=0, drop=True)
 

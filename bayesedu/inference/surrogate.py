@@ -13,12 +13,11 @@ If there are several modes, a chain has a walker at each, and its draws are shar
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -29,11 +28,12 @@ from . import tails
 from .averaging import average
 from .checkpoint import SHARED
 from .gibbs import Gibbs, deterministics
-from .hamiltonian import LONGEST, TARGET, Gaussian, Position, transition, tune_chain
+from .hamiltonian import TARGET, Gaussian, Position, transition, tune_chain
 from .linearised import Linearised
 from .modes import Mode
 from .samplers import Chains, as_dataset
-from .staged import Ridges, Staged, Straightened
+from .staged import Staged, Straightened
+from .target import Target
 
 DEFAULT_TUNE = 240
 WINDOWS = (0.1, 0.3, 0.45, 0.15)  # of the warm-up; the last tunes the step size alone
@@ -172,17 +172,6 @@ class _Step(GibbsStep):
         return [self.points, self.gradients, self.levels, self.counts]
 
 
-class Target(NamedTuple):
-    """A graph with one free variable, and what the sampler must know of it."""
-
-    graph: pm.Model
-    posterior: Staged
-    free: Callable[[Floats], Floats]  # from points to that variable
-    ridges: Ridges
-    modes: Callable[[int], list[Mode]]  # from a seed, those with real mass
-    turn: float = LONGEST  # of a trajectory, at most
-
-
 class DelayedAcceptance:
     longest = 8
 
@@ -259,15 +248,3 @@ def _height(mode: Mode) -> float:
 
 def _spread(prepared: Prepared) -> float:
     return float(prepared.spread)
-
-
-def diagnosis(record: xr.DataTree | xr.DataArray) -> str:
-    if np.isinf(record.attrs["log_weight_sd"]):
-        return "The chains followed the exact gradient."
-    spread = f"The log weights of exact over surrogate density have s.d. {record.attrs['log_weight_sd']:.2f}"
-    if record.attrs["exact"]:
-        return f"{spread}, which is too much, so the chains followed the exact gradient."
-    rate = float(record["passed"].sum() / np.maximum(record["accepted"].sum(), 1))
-    return (
-        f"The exact model checked every proposal of the surrogate, and passed {rate:.0%}. {spread}."
-    )

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
 
 from bayesedu.arrays import Floats, Values
@@ -18,8 +17,8 @@ from bayesedu.data.table import Table
 from bayesedu.findings import Finding
 from bayesedu.inference.nuts import Nuts
 from bayesedu.inference.samplers import Chains, Sampler
+from bayesedu.late import GibbsStep, Graph
 from bayesedu.report.exhibits import Exhibit
-from custom_samplers.step import GibbsStep
 from . import doubts, extrapolation
 from .blocks import Draws
 from .parameters import Parameters
@@ -81,7 +80,7 @@ class Likelihood(Protocol):
     budget: Budget = Budget()
 
     @abstractmethod
-    def graph(self) -> pm.Model:
+    def graph(self) -> Graph:
         """The priors and the likelihood, with a variable for each block that the summary shows."""
 
     @abstractmethod
@@ -92,7 +91,7 @@ class Likelihood(Protocol):
         """Rough estimates of the graph's free variables, scattered at random."""
         return self.parameters.start(rng)
 
-    def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
+    def nuts(self, graph: Graph, chains: Chains) -> Sampler:
         return Nuts(graph, chains, lambda rng: with_free_parts(graph, self.start(rng)))
 
     def records(self, posterior: xr.Dataset) -> Mapping[str, xr.Dataset]:
@@ -192,7 +191,7 @@ class GibbsSteps(Protocol):
     needs_nuts: Sequence[str] = ()  # the priors that they cannot handle
 
     @abstractmethod
-    def step(self, graph: pm.Model, sampler: str, sweeps: int | None) -> GibbsStep: ...
+    def step(self, graph: Graph, sampler: str, sweeps: int | None) -> GibbsStep: ...
 
 
 @runtime_checkable
@@ -200,7 +199,7 @@ class Surrogate(Protocol):
     """An extra for a likelihood: a sampler that spares most of its costly solves."""
 
     @abstractmethod
-    def surrogate(self, graph: pm.Model, chains: Chains) -> Sampler: ...
+    def surrogate(self, graph: Graph, chains: Chains) -> Sampler: ...
 
 
 @runtime_checkable

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from bayesedu.arrays import Floats, Tensor
@@ -16,7 +15,8 @@ from bayesedu.inference.modes import Mode, ascend
 from bayesedu.inference.nuts import PreconditionedNuts
 from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.inference.staged import Chart, Ridges, Staged
-from bayesedu.inference.surrogate import Target
+from bayesedu.inference.target import Target
+from bayesedu.late import Graph, pm
 from bayesedu.progress import in_threads
 from .analysis import POSTERIOR_DRAWS, Analysis
 from .blocks import Draws
@@ -80,7 +80,7 @@ class CostlyLikelihood(Likelihood, Approximate):
     def score(self, vector: Floats) -> Floats:
         """The gradient in the point of the likelihood, or of all of it that the solver touches."""
 
-    def graph(self, mode: Mode | None = None) -> pm.Model:
+    def graph(self, mode: Mode | None = None) -> Graph:
         with pm.Model(model=None) as graph:
             self.observe(self.parameters.in_graph(mode))
         return graph
@@ -116,7 +116,7 @@ class CostlyLikelihood(Likelihood, Approximate):
         cov = np.atleast_2d(np.cov(points.T)) + 1e-10 * np.eye(points.shape[1])
         return ascend(self.staged.density, lambda _: np.linalg.cholesky(cov), points[-1])
 
-    def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
+    def nuts(self, graph: Graph, chains: Chains) -> Sampler:
         """It sees only the first mode. The record of any others draws a warning."""
         modes = self.modes(chains.seed)
         sampler = PreconditionedNuts(self.graph(modes[0]), chains)
@@ -125,7 +125,7 @@ class CostlyLikelihood(Likelihood, Approximate):
             sampler.records = {"modes": xr.Dataset({"log_density": ("mode", heights)})}
         return sampler
 
-    def target(self, graph: pm.Model, ridges: Ridges | None = None) -> Target:
+    def target(self, graph: Graph, ridges: Ridges | None = None) -> Target:
         p, none = self.parameters, np.zeros((2, 0, len(self.parameters.free)))
         return Target(
             graph, self.staged, lambda x: p.mean + p.sd * x, ridges or Ridges(*none), self.modes

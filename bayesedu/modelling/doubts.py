@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from bayesedu.data.dependence import functions_of, told_by
 from bayesedu.data.table import Table
 from bayesedu.errors import InputError, listing
 from bayesedu.findings import Finding
+from bayesedu.late import stats
 from bayesedu.report.exhibits import number
 from .reliance import Effect, evidence, priors_named
 from .scenarios import apply_policy

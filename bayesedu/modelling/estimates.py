@@ -13,7 +13,6 @@ from pydantic_core import to_jsonable_python
 from bayesedu.data.table import Table
 from bayesedu.findings import Finding, to_json
 from bayesedu.inference import diagnostics, storage
-from bayesedu.report.export import export
 from bayesedu.report.results import Tables
 from . import doubts
 from .spec import data_key
@@ -48,6 +47,8 @@ class Estimates(Quiet, ABC):
     def export(self, folder: str | PathLike[str]) -> list[Path]:
         """Write the estimate and policy tables as LaTeX and Markdown, the figures as PDF, and
         the sensitivity table as CSV."""
+        from bayesedu.report.export import export
+
         return export(self._results(), Path(folder))
 
     def save(self, path: str | PathLike[str], *, include_data: bool = True) -> Path:

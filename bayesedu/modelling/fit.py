@@ -6,7 +6,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import arviz_stats
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,11 +13,11 @@ import xarray as xr
 from bayesedu.arrays import INTERVAL
 from bayesedu.errors import InputError
 from bayesedu.findings import Finding, from_json, ranked
-from bayesedu.inference import surrogate
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.loo import FEWEST_DRAWS, loo
 from bayesedu.inference.samplers import draw_prior
-from bayesedu.report.render import write_page
+from bayesedu.inference.target import diagnosis
+from bayesedu.late import CrossValidation
 from bayesedu.report.results import Results, Tables
 from .analysis import FOUND, Analysis
 from .blocks import Draws
@@ -77,7 +76,7 @@ class Fit[L: Likelihood](Estimates):
         others = (name for name in samplers_of(self.model.parts) if name not in tried)
         verdict = self._verdict(next(others, None))
         if "surrogate" in self.idata.children:
-            verdict += f" {surrogate.diagnosis(self.idata['surrogate'])}"
+            verdict += f" {diagnosis(self.idata['surrogate'])}"
         return f"{self.model.parts.description.approximation(self)} {verdict}".lstrip()
 
     @property
@@ -128,7 +127,7 @@ class Fit[L: Likelihood](Estimates):
         table = pd.DataFrame({"observed": observed, "predicted": replicated.mean()})
         return table.assign(lower=lower, upper=upper).loc[observed.notna()].rename_axis("statistic")
 
-    def loo(self) -> arviz_stats.ELPDData:
+    def loo(self) -> CrossValidation:
         """Pareto-smoothed leave-one-out cross-validation by ArviZ, with one value per person."""
         draws = self.analysis.draws(self.analysis.likelihood.budget.loo)
         efficiency = min(1.0, float(self._summary["ess_bulk"].median()) / len(draws))
@@ -138,6 +137,8 @@ class Fit[L: Likelihood](Estimates):
 
     def report(self, path: str | PathLike[str]) -> Path:
         """Write the report: one self-contained HTML page."""
+        from bayesedu.report.render import write_page
+
         return write_page(results_of(self), Path(path))
 
     @property

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import ndtri
+from scipy.special import log_ndtr, ndtri
 
 from bayesedu.arrays import Floats, Integers
 from bayesedu.data.table import Table
-from bayesedu.solvers.bivariate_normal import log_likelihood, log_likelihood_gradient
+from bayesedu.late import optimize
 from .priors import Zellner, triangle
 
+LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 RIDGE = 0.1  # on whitened coefficients; keeps them finite when a covariate predicts perfectly
 COEFFICIENT_WIDTH = 2.5  # of a default prior, in standard deviations of the latent variable
 
@@ -39,9 +39,7 @@ def ordered_probit(design: Floats, level: Integers) -> Guess:
     def objective(point: Floats) -> tuple[float, Floats]:
         slopes, gaps = point[:terms], np.exp(point[terms:])
         cuts, index = np.r_[-np.inf, 0, np.cumsum(gaps), np.inf], x @ slopes
-        value, (lower, upper, _, _) = _likelihood(
-            cuts[level] - index, cuts[level + 1] - index, zeros
-        )
+        value, (lower, upper, _) = _likelihood(cuts[level] - index, cuts[level + 1] - index, zeros)
         by_cut = np.bincount(level, lower, len(cuts)) + np.bincount(level + 1, upper, len(cuts))
         by_gap = np.cumsum(by_cut[-2:1:-1])[::-1] * gaps
         gradient = np.r_[-(lower + upper) @ x - RIDGE * slopes, by_gap]
@@ -74,8 +72,8 @@ def interval_regression(
     def objective(point: Floats) -> tuple[float, Floats]:
         slopes, precision = point[:-1], np.exp(point[-1])
         value, pulls = _likelihood(*(precision * ends - moves * (x @ slopes)))
-        by_slopes = -(moves * pulls[:3]).sum(axis=0) @ x - RIDGE * slopes
-        gradient = np.r_[by_slopes, precision * np.sum(pulls[:3] * finite) + exact.sum()]
+        by_slopes = -(moves * pulls).sum(axis=0) @ x - RIDGE * slopes
+        gradient = np.r_[by_slopes, precision * np.sum(pulls * finite) + exact.sum()]
         return value + exact.sum() * point[-1] - 0.5 * RIDGE * slopes @ slopes, gradient
 
     best = _maximise(objective, np.zeros(x.shape[1] + 1), len(x))
@@ -90,9 +88,13 @@ def middle(lower: Floats, upper: Floats) -> Floats:
 
 
 def _likelihood(lower: Floats, upper: Floats, y: Floats) -> tuple[float, Floats]:
-    side = np.zeros(len(y), np.int64)
-    values = log_likelihood(lower, upper, y, side, 0.0)
-    return values.sum(), log_likelihood_gradient(lower, upper, y, side, 0.0, values)
+    """Of one standard normal between these ends and another at y, with its slope in each."""
+    flipped = lower > -upper
+    top = log_ndtr(np.where(flipped, -lower, upper))
+    with np.errstate(divide="ignore"):
+        values = top + np.log(-np.expm1(log_ndtr(np.where(flipped, -upper, lower)) - top))
+    below, above = (np.exp(-0.5 * end**2 - LOG_SQRT_2PI - values) for end in (lower, upper))
+    return values.sum() - 0.5 * y @ y, np.array([-below, above, -y])
 
 
 def _maximise(objective: Callable[[Floats], tuple[float, Floats]], start: Floats, n: int) -> Floats:
@@ -100,4 +102,4 @@ def _maximise(objective: Callable[[Floats], tuple[float, Floats]], start: Floats
         value, gradient = objective(point)
         return -value / n, -gradient / n
 
-    return minimize(loss, start, jac=True, method="BFGS", options={"gtol": 1e-7}).x
+    return optimize.minimize(loss, start, jac=True, method="BFGS", options={"gtol": 1e-7}).x

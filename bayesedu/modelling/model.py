@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
-import pymc as pm
 from threadpoolctl import threadpool_limits
 
 from bayesedu.arrays import Floats
@@ -18,8 +17,8 @@ from bayesedu.findings import to_json
 from bayesedu.inference import samplers
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.remote import Remote
+from bayesedu.late import GibbsStep, Graph
 from bayesedu.version import __version__
-from custom_samplers.step import GibbsStep
 from . import jobs, sampling
 from .calibration import Calibration, calibrate
 from .contract import Family
@@ -67,7 +66,7 @@ class Model[S: Spec, F](Quiet):
         return cast(S, self.parts.spec)
 
     @property
-    def graph(self) -> pm.Model:
+    def graph(self) -> Graph:
         """The model as a PyMC graph."""
         return self.parts.graph
 

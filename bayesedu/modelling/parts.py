@@ -7,13 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 
 from bayesedu.data.table import Source, Table
 from bayesedu.errors import InputError, suggestion
 from bayesedu.findings import Finding, ranked
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.samplers import draw_prior
+from bayesedu.late import Graph, pm
 from . import doubts
 from .blocks import Draws
 from .contract import Family, Frames, Likelihood, Relabelling
@@ -64,11 +64,11 @@ class Parts[L: Likelihood]:
         return Parts, (self.family, with_data(self.settings(), self.tables)), found
 
     @cached_property
-    def graph(self) -> pm.Model:
+    def graph(self) -> Graph:
         return self.likelihood.graph()
 
     @property
-    def prior_graph(self) -> pm.Model:
+    def prior_graph(self) -> Graph:
         if not isinstance(self.parameters, ParameterVector):
             return self.graph
         with pm.Model() as graph:

@@ -3,8 +3,6 @@
 A file names a family, and never a module: only what an installed package offers can be imported.
 """
 
-import inspect
-import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import entry_points
@@ -18,7 +16,6 @@ from bayesedu.data.table import Source, Table
 from bayesedu.errors import InputError, listing, suggestion
 from bayesedu.findings import Finding, to_json
 from bayesedu.inference import storage
-from .contract import Family
 from .fit import Fit
 from .model import Model, model_of
 from .parts import Parts
@@ -52,15 +49,6 @@ def family_named(name: object) -> type[Model]:
     if not (isinstance(found, type) and issubclass(found, Model) and found.family == name):
         raise InputError(f'{home} is not a Model of the family "{name}". Correct its entry point.')
     return found
-
-
-def example_of(family: Family) -> tuple[str, Parts]:
-    """The text of its example's model file, and that model before its outcomes are simulated."""
-    if family.example is None:
-        raise InputError(f"The family {family.name} has no example. See the manual of its package.")
-    text = Path(inspect.getfile(family.example)).with_name("example.toml").read_text("utf-8")
-    settings, frames = tomllib.loads(text) | {"family": None}, family.example()
-    return text, Parts(family, settings, lambda name: Table(frames[name], name), to_simulate=True)
 
 
 def read_model(path: str | PathLike[str]) -> Model:

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-import pymc as pm
 
 from bayesedu.errors import InputError, suggestion
 from bayesedu.findings import Finding
@@ -15,9 +14,9 @@ from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.gibbs import Gibbs
 from bayesedu.inference.pooling import Pooled
 from bayesedu.inference.samplers import Chains, Sampler
+from bayesedu.late import GibbsStep, Graph
 from bayesedu.progress import available_cores
 from bayesedu.version import __version__
-from custom_samplers.step import GibbsStep
 from .contract import GibbsSteps, Imputed, Surrogate
 from .parts import Parts
 from .spec import SamplerName, Sampling
@@ -99,7 +98,7 @@ def sampler(parts: Parts, sampling: Sampling, checkpoint: Checkpoint | None = No
     return Pooled([partial(_sampler, x, x.graph(), str(sampling.sampler)) for x in each], chains)
 
 
-def _sampler(likelihood: Any, graph: pm.Model, name: str, chains: Chains) -> Sampler:
+def _sampler(likelihood: Any, graph: Graph, name: str, chains: Chains) -> Sampler:
     if name == "nuts":
         return likelihood.nuts(graph, chains)
     if name == "surrogate":

@@ -4,11 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
 from bayesedu.arrays import Floats, Tensor, Values
-from bayesedu.inference.transforms import Affine, ScaledCholesky
+from bayesedu.late import Graph, pm, pt
 from . import priors
 from .parameters import Parameters
 
@@ -30,7 +28,7 @@ def holding(name: str, dim: str, held: Floats, make: Make, values: Tensor = None
     return pm.Deterministic(name, vector, dims=dim)
 
 
-def with_free_parts(graph: pm.Model, values: Values) -> Values:
+def with_free_parts(graph: Graph, values: Values) -> Values:
     """Starting values, with those of the variables that `holding` made."""
     parts = {}
     for name in (name for name in values if f"{name}_free" in graph.named_vars):
@@ -62,6 +60,8 @@ def coefficients(
 ) -> Tensor:
     """A regression's coefficients, with the prior of the free ones given the held ones. NUTS sees
     them whitened, about `guess`, in units of `scale`."""
+    from bayesedu.inference.transforms import Affine
+
     terms = pm.modelcontext(None).coords[dim]
 
     def make(own: str, free: np.ndarray, dim: str) -> Tensor:
@@ -89,6 +89,8 @@ def coefficients(
 def covariance(stem: str, parameters: Parameters, correlated: bool = True) -> Tensor:
     """The matrix `{stem}_cov`. Under an inverse Wishart its free variable is `{stem}_precision` or,
     if it is diagonal, the inverse gamma `{stem}_var`."""
+    from bayesedu.inference.transforms import ScaledCholesky
+
     name = f"{stem}_cov"
     prior = parameters.priors[name]
     axes = parameters.blocks[name].axes

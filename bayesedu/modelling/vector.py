@@ -11,17 +11,14 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
-from pymc.distributions.transforms import Transform
 from scipy import sparse
 
 from bayesedu.arrays import Floats, Tensor, Values
 from bayesedu.errors import InputError
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.samplers import evenly_spaced
-from bayesedu.inference.transforms import Affine
+from bayesedu.late import pm, pt
 from .blocks import CORRELATION, POSITIVE, Block, Draws
 from .entries import Given
 from .fractions import Fraction
@@ -169,9 +166,11 @@ class ParameterVector(Parameters):
             return self.mean, np.diag(self.sd)
         return self.mean + self.sd * mode.point, self.sd[:, None] * mode.root
 
-    def in_graph(self, mode: Mode | None = None, whitening: Transform | None = None) -> Tensor:
+    def in_graph(self, mode: Mode | None = None, whitening: Any = None) -> Tensor:
         """The vector, in the current PyMC model. NUTS sees it in the prior's coordinates, in those of
         a mode, or in those given."""
+        from bayesedu.inference.transforms import Affine
+
         graph = pm.modelcontext(None)
         whitening = whitening or Affine(*self.axes_at(mode))
         graph.add_coord("free", list(self.names[self.free]))

@@ -6,12 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from . import figures
+from bayesedu.late import stats
 from .blocks import Block, Grid, Heading, Picture, Text
 from .exhibits import Panel, Series
-from .render import write_html
 
 IN_A_PICTURE, MOST_PLOTTED = 12, 48
 READING = (
@@ -32,6 +30,9 @@ class Calibrated(NamedTuple):
 
 
 def write_calibration(result: Calibrated, path: Path) -> Path:
+    from . import figures
+    from .render import write_html
+
     table, least_uniform = result.table, result.table["p_value"].nsmallest(MOST_PLOTTED).index
     panels = [_panel(name, result.ranks[name].dropna().to_numpy()) for name in least_uniform]
     verdict = Text(result.verdict, "good" if result.passed else "bad")

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-import arviz_stats
 import numpy as np
 import pandas as pd
 import tomli_w
@@ -12,6 +11,7 @@ import xarray as xr
 
 from bayesedu.arrays import smallest_ess
 from bayesedu.errors import counted, listing
+from bayesedu.late import arviz_stats
 from . import figures, sensitivity
 from .blocks import Block, Code, Grid, Heading, Picture, Text
 from .exhibits import Exhibit, Panel, Series, estimate, number

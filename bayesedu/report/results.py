@@ -4,11 +4,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import arviz_stats
 import pandas as pd
 import xarray as xr
 
 from bayesedu.findings import Finding
+from bayesedu.late import CrossValidation
 from .exhibits import Exhibit
 
 EVERYONE = "all"  # the group of a policy table that is the whole sample
@@ -41,7 +41,7 @@ class Results(Tables):
     key: Sequence[str]  # the blocks or parameters to plot
     checks: pd.DataFrame
     check_findings: Sequence[Finding]
-    loo: arviz_stats.ELPDData | None
+    loo: CrossValidation | None
     units: str  # what was left out, one at a time
     draws: xr.DataArray  # by (chain, draw, parameter), and so is the prior
     prior: xr.DataArray

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesedu.arrays import Floats, Integers
-from custom_samplers.numerics.jit import kernel
+from custom_samplers.numerics.jit import kernel, plain_or_kernel
 from .market import (
     GIVEN,
     GRADUATE,
@@ -77,12 +77,12 @@ class Path(NamedTuple):
     log_output: Floats
 
 
-@kernel
+@plain_or_kernel
 def _carved(flat: Floats, start: int, rows: int, columns: int) -> tuple[Floats, int]:
     return flat[start : start + rows * columns].reshape((rows, columns)), start + rows * columns
 
 
-@kernel
+@plain_or_kernel
 def primitives(flat: Floats, e: Economy) -> Primitives:
     years, nodes = len(e.given), len(e.tree)
     logits, at = _carved(flat, 0, years, nodes)
@@ -105,7 +105,7 @@ def primitives_size(e: Economy) -> int:
     return years * (len(e.tree) + len(e.inputs) + backgrounds + 1) + len(e.tree) + 3 + backgrounds
 
 
-@kernel
+@plain_or_kernel
 def path(flat: Floats, e: Economy) -> Path:
     years, groups = e.people.shape
     x, at = _carved(flat, 0, years, len(e.inputs) + groups + e.occupations)
@@ -116,7 +116,7 @@ def path(flat: Floats, e: Economy) -> Path:
     return Path(x, log_wage, people, gain, angle, flat[at:])
 
 
-@kernel
+@plain_or_kernel
 def path_size(e: Economy) -> int:
     years, groups = e.people.shape
     return years * (2 * (len(e.inputs) + groups + e.mix.shape[1]) + e.occupations + 1)

@@ -1,6 +1,19 @@
 """Gibbs samplers for the bivariate duration model of Li (2006, section 3)."""
 
-from .steps import PaperStep, TunedStep
+from typing import TYPE_CHECKING, Any
+
 from .system import FrailtyPrior, HazardPrior, Spells
 
+if TYPE_CHECKING:
+    from .steps import PaperStep, TunedStep
+
 __all__ = ["FrailtyPrior", "HazardPrior", "PaperStep", "Spells", "TunedStep"]
+
+
+def __getattr__(name: str) -> Any:
+    """A step is imported on first use, since it brings in PyMC."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from . import steps
+
+    return getattr(steps, name)

@@ -15,6 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.polynomial import chebyshev
 from scipy.special import erfcx, erfinv, ndtri_exp
 
 from .jit import Floats, kernel, leaf_kernel
@@ -184,28 +185,15 @@ def _emit_exponent(builder: Any, x: Any) -> Any:
     return builder.sitofp(builder.trunc(power, ir.VectorType(_POSITION, WIDTH)), _FLOATS)
 
 
-def _tail_coefficients() -> Any:
-    """Of erfcx(a) / (2t) in 2t - 1, where t = 2 / (2 + a)."""
-    fitted = np.polynomial.Chebyshev.interpolate(lambda u: erfcx(4 / (u + 1) - 2) / (u + 1), 22)
-    return fitted.convert(kind=np.polynomial.Polynomial).coef
+def _fitted(function: Callable[[Floats], Floats], degree: int) -> Any:
+    """The polynomial that interpolates a function between -1 and 1."""
+    return _polynomial(chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree)))
 
 
-def _quantile_coefficients() -> Any:
-    """Of the normal quantile over 2p - 1, in w / 4 - 1, where w = -log(4p(1 - p)) is at most 8."""
-
-    def ratio(u: Floats) -> Floats:
-        centred = np.sqrt(-np.expm1(-4 * (u + 1)))
-        return math.sqrt(2) * erfinv(centred) / centred
-
-    return (
-        np.polynomial.Chebyshev.interpolate(ratio, 21).convert(kind=np.polynomial.Polynomial).coef
-    )
-
-
-def _lower_quantile_coefficients() -> Any:
-    """Of the normal quantile, in log(-log p) / 4.5 - 0.9, for p from exp(-5000) to a half."""
-    fitted = np.polynomial.Chebyshev.interpolate(lambda u: ndtri_exp(-np.exp(4.5 * u + 4.05)), 25)
-    return fitted.convert(kind=np.polynomial.Polynomial).coef
+def _quantile_ratio(u: Floats) -> Floats:
+    """The normal quantile over 2p - 1, in w / 4 - 1, where w = -log(4p(1 - p)) is at most 8."""
+    centred = np.sqrt(-np.expm1(-4 * (u + 1)))
+    return math.sqrt(2) * erfinv(centred) / centred
 
 
 @intrinsic
@@ -234,12 +222,14 @@ def uniform(_: Any, key: Any, first: Any) -> Any:
 
 _scaled, _exponent = _instruction(_emit_scaled), _instruction(_emit_exponent)
 _exp_series = _polynomial([1 / math.factorial(k) for k in range(12)])
-_half_exp = np.polynomial.Chebyshev.interpolate(np.exp2, 7, [-0.5, 0.5])
-_short_series = _polynomial(_half_exp.convert(kind=np.polynomial.Polynomial).coef)
+_half_exp = chebyshev.cheb2poly(chebyshev.chebinterpolate(lambda u: np.exp2(u / 2), 7))
+_short_series = _polynomial(_half_exp * 2.0 ** np.arange(8))
 _log_series = _polynomial([2 / (2 * k + 1) for k in range(10)])
-_tail_series = _polynomial(_tail_coefficients())
-_quantile_series = _polynomial(_quantile_coefficients())
-_lower_quantile_series = _polynomial(_lower_quantile_coefficients())
+# erfcx(a) / (2t) in 2t - 1, where t = 2 / (2 + a)
+_tail_series = _fitted(lambda u: erfcx(4 / (u + 1) - 2) / (u + 1), 22)
+_quantile_series = _fitted(_quantile_ratio, 21)
+# The normal quantile in log(-log p) / 4.5 - 0.9, for p from exp(-5000) to a half
+_lower_quantile_series = _fitted(lambda u: ndtri_exp(-np.exp(4.5 * u + 4.05)), 25)
 _ROUND = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 _LOG_2 = math.log(2)
 

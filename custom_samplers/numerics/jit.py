@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from .caching import cached
@@ -31,6 +32,11 @@ def inline_kernel[F: Callable[..., Any]](function: F) -> F:
     """A kernel that is pasted into its callers, and never compiled alone. Passing a generator, for
     one, costs more than a draw."""
     return cached(njit(nogil=True, error_model="numpy", inline="always")(function))
+
+
+def plain_or_kernel[F: Callable[..., Any]](function: F) -> F:
+    """A function that is compiled only as part of a kernel. Called from Python, it runs as it is."""
+    return register_jitable(nogil=True, error_model="numpy")(function)
 
 
 def leaf_kernel[F: Callable[..., Any]](function: F) -> F:

@@ -5,12 +5,12 @@ and `group_score`; the partial correlations, moved to the unit interval, as `cor
 `group_corr_unit`; and `mixture_weight`, `mixture_mean` and `mixture_sd`.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from custom_samplers.numerics.jit import Floats, Integers, kernel
-from custom_samplers.step import Values
 from .density import Target
 from .errors import fill_mixture, fill_row
 from .system import HALF_NORMAL, LOG_NORMAL, UNIT
@@ -46,7 +46,7 @@ class Coordinates(NamedTuple):
         found |= {name: mixtures[:, :, k] for k, name in enumerate(MIXTURE)}
         return found | {"group_score": scores[:, _filled(target)]}
 
-    def position(self, target: Target, values: Values) -> tuple[Floats, Floats]:
+    def position(self, target: Target, values: Mapping[str, Floats]) -> tuple[Floats, Floats]:
         """The point and the scores."""
         prior, filled = target.prior, _filled(target)
 

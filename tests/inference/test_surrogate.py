@@ -9,7 +9,8 @@ from bayesedu.inference.hamiltonian import Gaussian
 from bayesedu.inference.linearised import climb
 from bayesedu.inference.samplers import Chains
 from bayesedu.inference.staged import AS_THEY_ARE, Ridges
-from bayesedu.inference.surrogate import DelayedAcceptance, Target
+from bayesedu.inference.surrogate import DelayedAcceptance
+from bayesedu.inference.target import Target
 
 CENTRES, WIDTHS, MASSES = np.array([[-4.0, 0], [4, 1]]), np.array([0.2, 0.6]), np.array([0.3, 0.7])
 

@@ -5,20 +5,16 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
 from bayesedu.arrays import Floats, Tensor, Values
-from bayesedu.inference.transforms import NonCentred
+from bayesedu.late import GibbsStep, Graph, pm, pt
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Approximate, Data, GibbsSteps, Likelihood, Relabelling
 from bayesedu.modelling.variables import coefficients, covariance, holding, log_gamma
 from bayesedu.solvers.frailty import log_mean_likelihood
-from custom_samplers.hazard import PaperStep, TunedStep
 from custom_samplers.hazard.conditionals import expected_events, person_totals
 from custom_samplers.hazard.grouped import window_hazards
-from custom_samplers.step import GibbsStep
 from . import priors
 from .inputs import Hazard, Inputs
 from .keys import MOST_LIVES
@@ -40,7 +36,7 @@ class HazardLikelihood(Likelihood, GibbsSteps, Relabelling, Approximate):
             role: priors.guess(self.parameters.priors, h) for role, h in self.inputs.hazards.items()
         }
 
-    def graph(self) -> pm.Model:
+    def graph(self) -> Graph:
         coords = {dim: labels for dim, labels in self.inputs.coords.items() if labels}
         with pm.Model(coords=coords | {"spell_end": ["stop", "event"]}) as graph:
             frailty = self._frailty() if self.inputs.frailty else None
@@ -58,7 +54,9 @@ class HazardLikelihood(Likelihood, GibbsSteps, Relabelling, Approximate):
     def start(self, rng: np.random.Generator) -> Values:
         return priors.starting_values(self.inputs, self.guesses, rng)
 
-    def step(self, graph: pm.Model, sampler: str, sweeps: int | None) -> GibbsStep:
+    def step(self, graph: Graph, sampler: str, sweeps: int | None) -> GibbsStep:
+        from custom_samplers.hazard import PaperStep, TunedStep
+
         hazards = self.inputs.hazards
         stated = self.parameters.priors
         designs = self.stated_for.hazards
@@ -93,6 +91,8 @@ class HazardLikelihood(Likelihood, GibbsSteps, Relabelling, Approximate):
         return posterior
 
     def _frailty(self) -> Tensor:
+        from bayesedu.inference.transforms import NonCentred
+
         cov = covariance("frailty", self.parameters, self.inputs.correlated)
         if self.inputs.correlated:
             pm.Deterministic("frailty_corr", cov[0, 1] / pt.sqrt(cov[0, 0] * cov[1, 1]))

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from bayesedu.arrays import Floats, Integers
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.errors import InputError
 from bayesedu.findings import Finding
+from bayesedu.late import stats
 from bayesedu.modelling import scenarios
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Data, Policies
@@ -103,7 +103,7 @@ class Population:
         paths, integrated = self.paths(inputs, policy), convention == "integrated"
         lives = self.lives if integrated and (inputs.frailty or inputs.link) else 1
         count, seed = self.people * lives, inputs.spec.forecast.seed
-        sobol = qmc.Sobol(3, rng=seed).random_base2(int(np.ceil(np.log2(count))))[:count]
+        sobol = stats.qmc.Sobol(3, rng=seed).random_base2(int(np.ceil(np.log2(count))))[:count]
         # Shuffled, since neighbouring points differ systematically, and neighbouring rows may too.
         points = np.random.default_rng(seed).permutation(sobol.reshape(self.people, lives, 3))
         shocks = {role: points[person % self.people] for role, person in self.person.items()}

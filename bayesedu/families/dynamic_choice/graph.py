@@ -5,15 +5,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
 from bayesedu.arrays import Floats, Tensor
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.inference.staged import Staged
-from bayesedu.inference.surrogate import DelayedAcceptance
+from bayesedu.late import Graph, pm, pt
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Budget, Data, Relabelling, Surrogate
 from bayesedu.modelling.costly import CostlyLikelihood
@@ -84,15 +82,17 @@ class DynamicLikelihood(CostlyLikelihood, Surrogate, Relabelling):
     def search(self, seed: int) -> list[Mode]:
         return search.modes(self.solver, seed)
 
-    def surrogate(self, graph: pm.Model, chains: Chains) -> Sampler:
+    def surrogate(self, graph: Graph, chains: Chains) -> Sampler:
         """The likelihood costs as much as the solve, so the chains follow the exact gradient."""
+        from bayesedu.inference.surrogate import DelayedAcceptance
+
         p = self.solver.parameters
         target = self.target(graph, search.ridges(p))
         if self.inputs.spec.types > 1 or p.priors.keys() & {"discount", "present_bias"}:
             target = target._replace(turn=LONG_TURN)
         return labels.Relabelled(DelayedAcceptance(target, chains, None), p)
 
-    def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
+    def nuts(self, graph: Graph, chains: Chains) -> Sampler:
         return labels.Relabelled(super().nuts(graph, chains), self.solver.parameters)
 
     def relabelled(self, posterior: xr.Dataset) -> xr.Dataset:

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from bayesedu.arrays import Floats, Integers
 from bayesedu.inference.gibbs import deterministics
 from bayesedu.inference.mixtures import Labelling
 from bayesedu.inference.samplers import Sampler, as_dataset
+from bayesedu.late import pm
 from bayesedu.modelling.vector import FREE
 from .parameters import DynamicParameters
 

@@ -6,10 +6,10 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from bayesedu.arrays import Floats, Integers, Tensor
 from bayesedu.errors import InputError
+from bayesedu.late import pt
 from bayesedu.modelling.vector import ParameterVector
 from .blocks import ODDS, SCALES, Scales, blocks_of, indices_of, shifted_in, typed
 from .inputs import Inputs

@@ -8,10 +8,10 @@ gain that is reported for the schedule is not the one that was maximised.
 from functools import cache
 
 import numpy as np
-from scipy.optimize import NonlinearConstraint, brentq, minimize
 
 from bayesedu.arrays import Floats
 from bayesedu.errors import InputError
+from bayesedu.late import optimize
 from bayesedu.modelling import scenarios
 from bayesedu.progress import progress_bar
 from .forecasts import COST, GRADES_DONE, Forecaster, Scenario, attended
@@ -55,16 +55,16 @@ def best_grants(solver: Solver, vector: Floats, policy: HouseholdPolicy) -> Hous
                 f'Policy "{policy.name}": no grant spends exactly this budget. Its other levers may '
                 "cost more already, or no child reaches these grades. Change budget or budget_grades."
             )
-        return shape * brentq(excess, 0, high, rtol=1e-3)
+        return shape * optimize.brentq(excess, 0, high, rtol=1e-3)
 
     with progress_bar("Searching for the best grants"):
         flat = affordable(np.full(2 * len(grades), budget / len(grades) / 4))
-        found = minimize(
+        found = optimize.minimize(
             lambda x: -measure(*(x * flat))[0],
             np.ones(len(flat)),
             method="COBYQA",
             bounds=[(0, None)] * len(flat),
-            constraints=NonlinearConstraint(lambda x: measure(*(x * flat))[1], -np.inf, 1),
+            constraints=optimize.NonlinearConstraint(lambda x: measure(*(x * flat))[1], -np.inf, 1),
             options={
                 "maxfev": TRIALS_PER_AMOUNT * len(flat),
                 "initial_tr_radius": 1.0,

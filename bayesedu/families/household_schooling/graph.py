@@ -4,22 +4,21 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
 from bayesedu.arrays import Floats, Tensor
 from bayesedu.findings import Finding
 from bayesedu.inference.densities import SOLUTION
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.samplers import Chains, Sampler
-from bayesedu.inference.surrogate import DelayedAcceptance
+from bayesedu.late import Graph, pm, pt
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Budget, Data, Surrogate
 from bayesedu.modelling.costly import CostlyLikelihood
 from bayesedu.modelling.vector import linear_in_graph
 from bayesedu.solvers.household.emax import solve_op
 from bayesedu.solvers.household.layout import MOST_CHILDREN, OUTCOME
-from bayesedu.solvers.household.likelihood import contradictions, yearly_op
+from bayesedu.solvers.household.likelihood import yearly_op
+from bayesedu.solvers.household.records import contradictions
 from . import search
 from .inputs import Inputs
 from .parameters import Structure
@@ -57,7 +56,9 @@ class HouseholdLikelihood(CostlyLikelihood, Surrogate):
     def search(self, seed: int) -> list[Mode]:
         return search.modes(self.solver, self.staged, seed)
 
-    def surrogate(self, graph: pm.Model, chains: Chains) -> Sampler:
+    def surrogate(self, graph: Graph, chains: Chains) -> Sampler:
+        from bayesedu.inference.surrogate import DelayedAcceptance
+
         target = self.target(graph, search.ridges(self.parameters))
         return DelayedAcceptance(target, chains, self.spec.solver.most_spread)
 

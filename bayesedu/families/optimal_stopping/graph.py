@@ -5,14 +5,13 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
 from bayesedu.arrays import Floats, Tensor, Values
 from bayesedu.inference.mixtures import MixtureNuts, relabel
 from bayesedu.inference.nuts import Compiled
 from bayesedu.inference.samplers import Chains, Sampler
+from bayesedu.late import Graph, pm, pt
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Data, Likelihood, Relabelling
 from bayesedu.modelling.priors import Beta, by_term
@@ -44,7 +43,7 @@ class StoppingLikelihood(Likelihood, Relabelling):
         by_type = (name for name, block in self.parameters.blocks.items() if "type" in block.axes)
         self.exchangeable = not self.parameters.holds_part_of(*by_type)
 
-    def graph(self, changeable: bool = False) -> pm.Model:
+    def graph(self, changeable: bool = False) -> Graph:
         """If `changeable`, the observations are a `pm.Data`, which makes the gradient slower."""
         inputs, priors, held = self.inputs, self.parameters.priors, self.parameters.held_in
         coords = {dim: labels for dim, labels in inputs.coords.items() if labels}
@@ -86,7 +85,7 @@ class StoppingLikelihood(Likelihood, Relabelling):
     def start_from(self, posterior: xr.Dataset) -> None:
         self.earlier = posterior
 
-    def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
+    def nuts(self, graph: Graph, chains: Chains) -> Sampler:
         """All the replications of a calibration share one compiled gradient."""
         types, ready = self.inputs.spec.types, graph
         if self.original:

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
 
 from bayesedu.arrays import Integers, Tensor
+from bayesedu.late import pm, pt
 from bayesedu.solvers import stopping, stopping_records
 from bayesedu.solvers.stopping import LEFT, LEFT_WITH_WAGE, NOT_LEFT
 from .inputs import Inputs, Record

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-import arviz_stats
 import numpy as np
 
 from bayesedu.data.text import label
 from bayesedu.errors import listing
 from bayesedu.findings import Finding
+from bayesedu.late import arviz_stats
 from bayesedu.modelling import doubts, scenarios
 from bayesedu.modelling.contract import Description
 from bayesedu.report.exhibits import Exhibit, Panel, Series, correlation_finding, estimate

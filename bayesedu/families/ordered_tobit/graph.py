@@ -4,11 +4,9 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
 from bayesedu.arrays import Floats, Tensor, Values
-from bayesedu.inference.transforms import Affine, NonCentred
+from bayesedu.late import GibbsStep, Graph, pm, pt
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Data, GibbsSteps, Likelihood
 from bayesedu.modelling.guesses import Guess
@@ -16,8 +14,6 @@ from bayesedu.modelling.priors import InverseWishart, Lkj, by_term
 from bayesedu.modelling.variables import coefficients, covariance, separately
 from bayesedu.solvers import bivariate_normal
 from bayesedu.solvers.bivariate_normal import log_likelihood_op
-from custom_samplers.ordered_tobit import PaperStep, TunedStep
-from custom_samplers.step import GibbsStep
 from .inputs import Inputs
 from .parameters import ParameterValues, loading, parameters_of
 from .priors import error_variances, kernel_prior
@@ -39,7 +35,7 @@ class TobitLikelihood(Likelihood, GibbsSteps):
         guesses = {"schooling": guess_schooling(inputs.sample)} if inputs.schooling else {}
         return guesses | ({"outcome": guess_outcome(inputs)} if inputs.outcome else {})
 
-    def graph(self) -> pm.Model:
+    def graph(self) -> Graph:
         inputs, people = self.inputs, len(self.inputs.table)
         coords = {dim: labels for dim, labels in inputs.coords.items() if labels}
         with pm.Model(coords=coords | {"person": range(people)}) as graph:
@@ -59,7 +55,9 @@ class TobitLikelihood(Likelihood, GibbsSteps):
     def start(self, rng: np.random.Generator) -> Values:
         return starting_values(self.inputs, self.guesses, rng)
 
-    def step(self, graph: pm.Model, sampler: str, sweeps: int | None) -> GibbsStep:
+    def step(self, graph: Graph, sampler: str, sweeps: int | None) -> GibbsStep:
+        from custom_samplers.ordered_tobit import PaperStep, TunedStep
+
         step = PaperStep if sampler == "paper" else TunedStep
         prior = kernel_prior(self.parameters.priors, self.inputs)
         return step(sample=self.inputs.sample, prior=prior, model=graph, sweeps=sweeps)
@@ -73,6 +71,8 @@ class TobitLikelihood(Likelihood, GibbsSteps):
 
     def _errors(self) -> tuple[Tensor, Tensor, Tensor]:
         """The two error standard deviations and their correlation."""
+        from bayesedu.inference.transforms import Affine
+
         inputs, guesses = self.inputs, self.guesses
         schooling_sd, outcome_sd, corr = pt.ones(()), pt.ones(()), pt.zeros(())
         free_scale, prior = len(inputs.levels) > 2, self.parameters.priors.get("error_cov")
@@ -144,6 +144,8 @@ class TobitLikelihood(Likelihood, GibbsSteps):
 
     def _outcome(self) -> Tensor:
         """Each person's mean latent outcome at every level."""
+        from bayesedu.inference.transforms import NonCentred
+
         inputs, sample, guess = self.inputs, self.inputs.sample, self.guesses["outcome"]
         first, rest = np.split(guess.coefficients, [sample.outcome_x.shape[1]])
         slopes = self._coefficients("outcome", sample.outcome_x, first, guess.error_sd)

@@ -1,7 +1,7 @@
 """Ways in which data can fail to suit this model, and still be fitted."""
 
 import numpy as np
-from scipy import stats
+from scipy.special import chdtrc, fdtrc
 
 from bayesedu.arrays import Floats
 from bayesedu.data import separation
@@ -56,7 +56,7 @@ def _clustered_schooling(inputs: Inputs) -> list[Finding]:
     freedom = sample.groups - 1, people - sample.groups
     ratio = between / freedom[0] / max(float(left @ left - between) / freedom[1], 1e-12)
     share = (ratio - 1) / (ratio - 1 + people / sample.groups)
-    if share < LEAST_SHARE or stats.f.sf(ratio, *freedom) > 1e-4:
+    if share < LEAST_SHARE or fdtrc(*freedom, ratio) > 1e-4:
         return []
     problem = (
         f'"{inputs.group}" accounts for {share:.0%} of the unexplained variance of schooling, but '
@@ -92,7 +92,7 @@ def tells_of_schooling(inputs: Inputs, column: str) -> bool:
     if not groups.size or np.abs(groups).max() < 1e-8:
         return False
     shares = 1 - _residuals(levels, groups).var(axis=0) / np.maximum(levels.var(axis=0), 1e-12)
-    chance = stats.chi2.sf(len(levels) * shares.max(), groups.shape[1])
+    chance = chdtrc(groups.shape[1], len(levels) * shares.max())
     return bool(shares.max() > LEAST_SHARE and chance < 1e-6)
 
 

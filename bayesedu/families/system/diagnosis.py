@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bayesedu.errors import listing
 from bayesedu.findings import Finding
+from bayesedu.late import stats
 from bayesedu.modelling import doubts
 from bayesedu.report.exhibits import number
 from .equations import Equation

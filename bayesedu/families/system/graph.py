@@ -6,14 +6,12 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 from scipy.special import logsumexp, ndtri
-from scipy.stats import qmc
 
 from bayesedu.arrays import Floats, Tensor
 from bayesedu.inference.pooling import IMPUTATION
+from bayesedu.late import GibbsStep, Graph, pm, pt, stats
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import (
     Approximate,
@@ -25,7 +23,6 @@ from bayesedu.modelling.contract import (
     Relabelling,
 )
 from bayesedu.solvers.rectangles import Rectangles
-from custom_samplers.system import CollapsedStep
 from custom_samplers.system.rectangles import Normals
 from . import variables
 from .covariances import normals_of
@@ -84,7 +81,7 @@ class SystemLikelihood(Likelihood, GibbsSteps, Imputed, Relabelling, Approximate
     def imputation_of(draws: Draws) -> np.ndarray:
         return draws.blocks.get(IMPUTATION, np.zeros(len(draws))).astype(int)
 
-    def graph(self) -> pm.Model:
+    def graph(self) -> Graph:
         inputs, p, people = self.inputs, self.parameters, len(self.inputs.table)
         coords = {dim: labels for dim, labels in coords_of(inputs).items() if labels}
         names = [e.name for e in inputs.equations]
@@ -109,7 +106,9 @@ class SystemLikelihood(Likelihood, GibbsSteps, Imputed, Relabelling, Approximate
     def start(self, rng: np.random.Generator) -> dict[str, Floats]:
         return self.tuning.start(rng)
 
-    def step(self, graph: pm.Model, sampler: str, sweeps: int | None) -> CollapsedStep:
+    def step(self, graph: Graph, sampler: str, sweeps: int | None) -> GibbsStep:
+        from custom_samplers.system import CollapsedStep
+
         (target, basins), coordinates = self.tuning.tuned, self.tuning.coordinates
         return CollapsedStep(
             target=target, coordinates=coordinates, basins=basins, model=graph, sweeps=sweeps
@@ -140,7 +139,7 @@ class SystemLikelihood(Likelihood, GibbsSteps, Imputed, Relabelling, Approximate
         }
         return [{"forecast": finer}] if read or slopes else []
 
-    def _observe(self, graph: pm.Model, log_likelihood: Tensor) -> None:
+    def _observe(self, graph: Graph, log_likelihood: Tensor) -> None:
         """One row per person: each level's position from 0 or each value, and 0 where it is unseen.
         The data are built into the likelihood, since earlier outcomes are part of later designs."""
         inputs, blocks, generator = self.inputs, self.parameters.blocks, Generator(self.inputs)
@@ -206,7 +205,7 @@ def _log_likelihood(inputs: Inputs, kernel: Rectangles, draw: Draws) -> Floats:
     [loadings], [left] = values.over_groups(inputs)
     scores = np.zeros((1, 0))
     if slopes := loadings.shape[1]:
-        scores = ndtri(qmc.Sobol(slopes, rng=0).random(SLOPE_POINTS))
+        scores = ndtri(stats.qmc.Sobol(slopes, rng=0).random(SLOPE_POINTS))
     normals = normals._replace(cov=normals.cov + left)
     each = [
         kernel.log_likelihood(ends - place @ (sample.loading * (loadings @ z)[:, None]), normals)

@@ -12,7 +12,7 @@ from custom_samplers.system import Basins, moves
 from custom_samplers.system.density import Target, evaluate
 from custom_samplers.system.patterns import Rule
 from custom_samplers.system.state import State, copy_of, effects_of, scores_of
-from custom_samplers.system.steps import advance, state_at
+from custom_samplers.system.sweeps import advance, state_at
 
 QUARTER = np.pi / 2  # of the circle, after which a normal posterior's draws are independent
 LADDER = (1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64)  # steps in a path

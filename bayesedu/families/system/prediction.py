@@ -15,10 +15,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from bayesedu.arrays import Floats, Integers
 from bayesedu.data.table import Table
+from bayesedu.late import stats
 from bayesedu.modelling.blocks import Draws
 from bayesedu.progress import in_threads
 from bayesedu.solvers.truncated import cdf, within
@@ -100,7 +100,7 @@ class _Plan:
         pairs = max(math.ceil(forecast.points / 2 / count), FEWEST_TO_WEIGH // 2 if weighed else 1)
         self.uniforms = np.full((size + slopes, 1, count), 0.5)
         if slopes or self.placed:
-            points = qmc.Sobol(size + slopes, rng=forecast.seed).random_base2(
+            points = stats.qmc.Sobol(size + slopes, rng=forecast.seed).random_base2(
                 (pairs * count - 1).bit_length()
             )
             points = points[: pairs * count].reshape(count, pairs, -1).T.clip(1e-9, 1 - 1e-9)

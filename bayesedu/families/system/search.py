@@ -11,7 +11,7 @@ from custom_samplers.system import Coordinates
 from custom_samplers.system.coordinates import MIXTURE
 from custom_samplers.system.density import Target, evaluate
 from custom_samplers.system.patterns import Rule
-from custom_samplers.system.steps import state_at
+from custom_samplers.system.sweeps import state_at
 
 STRENGTHS = (0.6, 0.92)  # of a partial correlation at a start, with either sign
 MOST_ALONE, SCATTERED = 12, 6  # starts that move one correlation; those that move everything

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.stats import norm
 
 from bayesedu.arrays import Floats
+from bayesedu.late import stats
 from bayesedu.modelling.priors import Normal, StudentT, by_term, gaussian, triangle
 from custom_samplers.system import Coordinates, Prior
 from custom_samplers.system.density import Target
@@ -116,7 +116,8 @@ def _unknown(inputs: Inputs) -> Floats:
             ends = np.r_[-np.inf, 0, e.guess.gaps.cumsum(), np.inf][e.value.astype(int) + np.c_[:2]]
         ends = np.clip((ends - x @ e.guess.coefficients) / e.guess.error_sd, -6, 6)
         chance, first, second = (
-            np.diff(f, axis=0)[0] for f in (norm.cdf(ends), norm.pdf(ends), ends * norm.pdf(ends))
+            np.diff(f, axis=0)[0]
+            for f in (stats.norm.cdf(ends), stats.norm.pdf(ends), ends * stats.norm.pdf(ends))
         )
         with np.errstate(all="ignore"):
             share = np.nan_to_num(1 - second / chance - (first / chance) ** 2).clip(0, 1)

@@ -12,7 +12,7 @@ from bayesedu.inference.modes import NEGLIGIBLE, Mode
 from custom_samplers.system import Basins
 from custom_samplers.system.density import Target
 from custom_samplers.system.state import State, scores_of
-from custom_samplers.system.steps import state_at
+from custom_samplers.system.sweeps import state_at
 from . import pilot
 from .covariances import Triangle
 from .inputs import Inputs

@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
 from bayesedu.arrays import Floats, Tensor
+from bayesedu.late import pm, pt
 from bayesedu.modelling.parameters import Parameters
 from bayesedu.modelling.priors import by_term
 from bayesedu.modelling.variables import coefficients, holding

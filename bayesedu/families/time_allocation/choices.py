@@ -4,11 +4,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 
 from bayesedu.arrays import Floats, Tensor
 from bayesedu.inference.densities import SOLUTION
+from bayesedu.late import pt, pytensor
 from bayesedu.solvers.allocation import stage
 from bayesedu.solvers.allocation.basis import HOURS_1, HOURS_2
 from bayesedu.solvers.allocation.decisions import likelihood_op
@@ -119,7 +118,7 @@ class Choices:
                 :, None
             ]
         logs += economy.log_shares(solver.entry) + np.log(integration.weights)[:, None, None]
-        top = disconnected_grad(logs.max(axis=(0, 1)))
+        top = pytensor.gradient.disconnected_grad(logs.max(axis=(0, 1)))
         return top + pt.log(pt.exp(logs - top).sum(axis=(0, 1)))
 
     def _by_slot(self, by_person: Effects) -> Effects:

@@ -9,8 +9,6 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 from scipy.linalg import block_diag
 
@@ -26,6 +24,7 @@ from bayesedu.inference.modes import (
     root_of_precision,
     serious,
 )
+from bayesedu.late import Graph, pm, pt
 from bayesedu.progress import in_threads, progress_bar
 from . import probabilities
 from .choices import Choices, Futures
@@ -59,7 +58,7 @@ class Steps:
     def posterior(self) -> Density:
         return self._posterior()
 
-    def first_graph(self, mode: Mode | None = None) -> pm.Model:
+    def first_graph(self, mode: Mode | None = None) -> Graph:
         """The first stage, with the preferences left at their priors."""
         with pm.Model(model=None) as graph:
             self.choices.solver.first_stage.observe(self.parameters.in_graph(mode))

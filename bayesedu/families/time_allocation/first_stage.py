@@ -11,12 +11,11 @@ from collections.abc import Callable, Sequence
 from types import ModuleType
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 from scipy import sparse
 from scipy.special import expit
 
 from bayesedu.arrays import Floats, Integers, Tensor
+from bayesedu.late import pm, pt
 from .parameters import PROMOTIONS, SECTORS, Structure
 
 LOG_2_PI = np.log(2 * np.pi)

@@ -5,15 +5,13 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
 from bayesedu.arrays import Floats, Tensor
 from bayesedu.inference.densities import for_threads
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.inference.staged import Ridges
-from bayesedu.inference.surrogate import DelayedAcceptance
+from bayesedu.late import Graph, pm, pt
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Budget, Data, Surrogate
 from bayesedu.modelling.costly import CostlyLikelihood
@@ -111,7 +109,9 @@ class AllocationLikelihood(CostlyLikelihood):
 
 
 class ExactLikelihood(AllocationLikelihood, Surrogate):
-    def surrogate(self, graph: pm.Model, chains: Chains) -> Sampler:
+    def surrogate(self, graph: Graph, chains: Chains) -> Sampler:
+        from bayesedu.inference.surrogate import DelayedAcceptance
+
         point = np.zeros(len(self.parameters.free))
         slopes = np.count_nonzero(self.staged.solve(point)) * len(point)
         most_spread = MOST_SPREAD if slopes < MOST_SLOPES else None
@@ -128,7 +128,7 @@ class ExactLikelihood(AllocationLikelihood, Surrogate):
 
 
 class TwoStepLikelihood(AllocationLikelihood):
-    def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
+    def nuts(self, graph: Graph, chains: Chains) -> Sampler:
         return TwoSteps(self.steps, chains)
 
     def score_gap(self, other: Self, draws: Draws) -> tuple[Floats, Floats]:

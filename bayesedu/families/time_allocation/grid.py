@@ -3,9 +3,9 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.stats import qmc
 
 from bayesedu.arrays import Floats, Integers
+from bayesedu.late import stats
 from bayesedu.solvers.allocation.basis import GRADE, Basis, most_telling, projection
 from .equations import Lattice
 from .parameters import USUAL_STUDY
@@ -27,7 +27,7 @@ class Grid(NamedTuple):
         spec, (first_age, lowest, _) = lattice.inputs.spec, lattice.least
         pooled, count, size = not basis.blocks.any(), spec.solver.states, len(basis.terms)
         per_term = max(count / size / (spec.highest_grade + 1 - lowest), LEAST_PER_TERM)
-        even = qmc.Halton(10, seed=rng)
+        even = stats.qmc.Halton(10, seed=rng)
         states, points, projections = list[Floats](), list[Floats](), list[Floats]()
         for age in range(first_age + 1, spec.last_age + 1):
             drawn = even.random(count if pooled else round(CANDIDATES * per_term * size))

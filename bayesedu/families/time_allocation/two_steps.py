@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import minimize
 
 from bayesedu.arrays import Floats
 from bayesedu.inference import importance
@@ -17,6 +16,7 @@ from bayesedu.inference.gibbs import deterministics
 from bayesedu.inference.modes import Density, Mode
 from bayesedu.inference.nuts import PreconditionedNuts
 from bayesedu.inference.samplers import Chains, as_dataset
+from bayesedu.late import optimize
 from bayesedu.modelling.vector import FREE
 from bayesedu.progress import in_threads
 from .estimation import KERNEL, Steps, part_of
@@ -84,7 +84,7 @@ def refitted(found: Estimate, late: np.ndarray, point: Floats) -> tuple[Floats, 
         return (-value, -gradient @ mode.root) if np.isfinite(value) else (np.inf, 0 * step)
 
     options = {"gtol": NEAR, "maxiter": MOST_STEPS}
-    best = minimize(loss, 0 * start, method="BFGS", jac=True, options=options)
+    best = optimize.minimize(loss, 0 * start, method="BFGS", jac=True, options=options)
     last = best.x - best.success * best.hess_inv @ best.jac
     return start + mode.root @ last, bool(best.success and np.isfinite(best.fun))
 

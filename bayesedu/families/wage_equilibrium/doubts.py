@@ -2,12 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bayesedu.arrays import Floats
 from bayesedu.errors import listing
 from bayesedu.findings import Finding
 from bayesedu.inference.power_scaling import FEWEST_DRAWS
+from bayesedu.late import stats
 from bayesedu.report.exhibits import number
 from .noise import OF_CELLS
 from .solver import Solver

@@ -5,17 +5,15 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
 from bayesedu.arrays import Floats, Integers, Tensor
 from bayesedu.errors import InputError
-from bayesedu.inference.bending import Bent, Ridge
 from bayesedu.inference.densities import density_of
 from bayesedu.inference.modes import Density, Mode, ascend, covariance_root
 from bayesedu.inference.nuts import CarefulNuts, Compiled
 from bayesedu.inference.samplers import Chains, Sampler
+from bayesedu.late import Graph, pm, pt
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Budget, Data, Likelihood, Relabelling
 from bayesedu.modelling.vector import ParameterVector, linear_in_graph
@@ -40,8 +38,10 @@ class EquilibriumLikelihood(Likelihood, Relabelling):
         self.parameters, self.responses = self.solver.parameters, [self.solver.seen.value]
         self.original, self.compiled = self, list[Compiled]()
 
-    def graph(self, arrays: Mapping[str, Floats] | None = None) -> pm.Model:
+    def graph(self, arrays: Mapping[str, Floats] | None = None) -> Graph:
         """NUTS gets it with the arrays of `coordinates`, as `pm.Data`."""
+        from bayesedu.inference.bending import Bent
+
         with pm.Model() as graph:
             if arrays is None:
                 _observe(
@@ -74,6 +74,8 @@ class EquilibriumLikelihood(Likelihood, Relabelling):
 
     def coordinates(self, mode: Mode) -> dict[str, Floats]:
         """All that a graph needs for other outcomes: those, and the arrays of a `Bent`."""
+        from bayesedu.inference.bending import Ridge
+
         p = self.parameters
 
         def of_free(free: Floats) -> tuple[float, Floats]:
@@ -83,7 +85,7 @@ class EquilibriumLikelihood(Likelihood, Relabelling):
         ridge = Ridge(of_free, *p.axes_at(mode), p.sd, *self._knees)
         return ridge.measured() | {MEASURED: self.solver.seen.value}
 
-    def nuts(self, graph: pm.Model, chains: Chains) -> Sampler:
+    def nuts(self, graph: Graph, chains: Chains) -> Sampler:
         """All the replications of a calibration share one compiled gradient."""
         arrays, kept = self.coordinates(mode := self.mode()), self.original.compiled
         if self.original is self:

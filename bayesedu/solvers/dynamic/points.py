@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from bayesedu.arrays import Floats, Integers
+from bayesedu.late import stats
 from custom_samplers.numerics.batches import WIDTH
 from .choices import AXIS, BELOW, DRAWN, EXACT, NOISY
 from .program import NONE
@@ -20,7 +20,9 @@ CENTRE, SPREAD = 0.4, 1.6  # A rare choice needs a high shock, so its points rea
 def _sobol(axes: int, count: int, sets: int, seed: int) -> Floats:
     """By (set, axis, point). Digital shifts keep each axis evenly spaced, which makes a smooth
     integral over one of them nearly exact."""
-    plain = qmc.Sobol(axes, scramble=False, bits=BITS).random_base2(math.ceil(math.log2(count)))
+    plain = stats.qmc.Sobol(axes, scramble=False, bits=BITS).random_base2(
+        math.ceil(math.log2(count))
+    )
     shifts = np.random.default_rng(seed).integers(2**BITS, size=(sets, axes, 1))
     return (((plain[:count].T * 2**BITS).astype(int) ^ shifts) / 2**BITS).clip(1e-6, 1 - 1e-6)
 

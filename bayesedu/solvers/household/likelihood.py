@@ -96,16 +96,6 @@ def _match(o: Record, w: Record) -> int:
     return fewest
 
 
-@kernel
-def contradictions(states: Record, outcomes: Record, rules: Record) -> Integers:
-    """For each row, how many children's records the restrictions on choices rule out."""
-    room, counts = new_room(), np.zeros(len(states), np.int64)
-    for n in range(len(states)):
-        survey(states[n], rules[0], room[0])
-        counts[n] = _match(outcomes[n], room[0])
-    return counts
-
-
 @leaf_kernel
 def _shifts(s: Record, o: Record, w: Record) -> tuple[float, float, float]:
     """Where to centre the draws of the wage shock and of the boys' and girls' shocks."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from bayesedu.arrays import Floats, Integers
+from bayesedu.late import stats
 from custom_samplers.numerics.batches import WIDTH
 from custom_samplers.numerics.jit import kernel
 from .layout import GRADES, STATE, YEAR, Record
@@ -106,7 +106,7 @@ def shared_draws(sets: int, count: int, dimensions: int, rng: np.random.Generato
 
 
 def _strata(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
-    points = qmc.Sobol(dimensions, rng=rng).random_base2((count - 1).bit_length())[:count]
+    points = stats.qmc.Sobol(dimensions, rng=rng).random_base2((count - 1).bit_length())[:count]
     return ndtri((points.argsort(axis=0).argsort(axis=0) + 0.5) / count)
 
 

@@ -12,7 +12,7 @@ from scipy import stats
 from bayesedu.testing import MOST_Z
 from custom_samplers.system import Basins, groups, moves
 from custom_samplers.system.patterns import Rule
-from custom_samplers.system.steps import state_at
+from custom_samplers.system.sweeps import state_at
 from custom_samplers.system.system import lay_out
 from tests.checks import joint_distribution_z
 from tests.families.system.samples import MARKS, binary, continuous, model, ordered, people
