@@ -14,6 +14,7 @@ from pytensor.graph.replace import clone_replace
 from custom_samplers.numerics.jit import Floats
 
 Values = Mapping[str, Floats]
+ROW_SWEEPS = 1_000_000  # in one call of a kernel, which then takes about a tenth of a second
 
 
 class GibbsStep(BlockedStep):
@@ -94,6 +95,14 @@ class GibbsStep(BlockedStep):
         moved = unconstrain(*(position[name] for name in self.names))
         self._last = dict(zip(point_names, moved, strict=True))
         return dict(self._last), [{}]
+
+
+def room_for(arrays: Sequence[Floats], count: int) -> tuple[Floats, list[Floats]]:
+    """Rows in which a kernel can lay these arrays end to end, and each array's view of them."""
+    ends = np.cumsum([array.size for array in arrays])
+    rows = np.empty((count, ends[-1]))
+    parts = zip(np.split(rows, ends[:-1], axis=1), arrays, strict=True)
+    return rows, [part.reshape(count, *array.shape, copy=False) for part, array in parts]
 
 
 def without_c() -> AbstractContextManager[Any]:

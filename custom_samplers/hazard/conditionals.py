@@ -5,9 +5,12 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from custom_samplers.numerics.batches import WIDTH, exp, log, maximum, put, take
 from custom_samplers.numerics.jit import Floats, kernel
 from custom_samplers.numerics.linalg import dot, fill_index
 from .system import HazardPrior, HazardState, Spells
+
+LANES = 4  # Neighbouring rows add to different sums, so that none waits for the one before.
 
 
 @kernel
@@ -18,17 +21,23 @@ def exposure(spells: Spells, weight: Floats) -> Floats:
     last = spells.last
     last_rest = spells.last_rest
     size = spells.width.size
-    leaving, total = np.zeros(size), np.zeros(size)
+    sums, late = np.zeros((size, LANES, 4)), False
     for row in range(weight.size):
-        leaving[last[row]] += weight[row]
-        total[last[row]] += weight[row] * last_rest[row]
-        if first[row] or first_rest[row]:
-            leaving[first[row]] -= weight[row]
-            total[first[row]] -= weight[row] * first_rest[row]
-    passing = 0.0
+        late |= (first[row] > 0) | (first_rest[row] > 0.0)
+    for row in range(weight.size):
+        own, lane = weight[row], np.uint64(row) % np.uint64(LANES)
+        a, b = np.uint64(first[row]), np.uint64(last[row])
+        sums[b, lane, 0] += own
+        sums[b, lane, 1] += own * last_rest[row]
+        if late:
+            sums[a, lane, 2] -= own
+            sums[a, lane, 3] -= own * first_rest[row]
+    passing, total = 0.0, np.empty(size)
     for m in range(size - 1, -1, -1):
-        total[m] += passing * spells.width[m]
-        passing += leaving[m]
+        total[m] = passing * spells.width[m]
+        for lane in range(LANES):
+            total[m] += sums[m, lane, 1] + sums[m, lane, 3]
+            passing += sums[m, lane, 0] + sums[m, lane, 2]
     return total
 
 
@@ -44,7 +53,7 @@ def expected_events(spells: Spells, hazard: Floats, weight: Floats) -> Floats:
         before[m] = before[m - 1] + hazard[m - 1] * spells.width[m - 1]
     out = np.empty(weight.size)
     for row in range(out.size):
-        a, b = first[row], last[row]
+        a, b = np.uint64(first[row]), np.uint64(last[row])
         partial = hazard[b] * last_rest[row] - hazard[a] * first_rest[row]
         out[row] = weight[row] * (before[b] - before[a] + partial)
     return out
@@ -55,6 +64,24 @@ def exponentials(values: Floats) -> Floats:
     out = np.empty(values.size)
     for i in range(out.size):
         out[i] = math.exp(values[i])
+    return out
+
+
+@kernel
+def weights_of(index: Floats) -> Floats:
+    """`exponentials` for many values, none of which matters if it is beyond 300 or -300."""
+    out = np.empty(index.size)
+    for i in range(0, out.size, WIDTH):
+        put(out, i, exp(take(index, i)))
+    return out
+
+
+@kernel
+def log_expected(spells: Spells, log_hazard: Floats, weight: Floats, frailty: Floats) -> Floats:
+    """The log of each person's expected events at a frailty of zero, from weights that hold theirs."""
+    out = person_totals(spells, expected_events(spells, exponentials(log_hazard), weight))
+    for i in range(0, out.size, WIDTH):
+        put(out, i, log(maximum(take(out, i), 1e-300)) - take(frailty, i))
     return out
 
 
@@ -73,7 +100,7 @@ def row_index(spells: Spells, coefficients: Floats, frailty: Floats) -> Floats:
 def person_totals(spells: Spells, by_row: Floats) -> Floats:
     person, totals = spells.person, np.zeros(spells.person_events.size)
     for row in range(by_row.size):
-        totals[person[row]] += by_row[row]
+        totals[np.uint64(person[row])] += by_row[row]
     return totals
 
 
@@ -96,10 +123,11 @@ def log_prior(prior: HazardPrior, coefficients: Floats, log_hazard: Floats) -> f
 
 @kernel
 def draw_baseline(
-    rng: Generator, spells: Spells, prior: HazardPrior, weight: Floats, state: HazardState
+    rng: Generator, spells: Spells, prior: HazardPrior, at_risk: Floats, state: HazardState
 ) -> None:
-    """Gamma draws, made in logs: with a shape of 0.01 and no event, the draw itself underflows."""
-    at_risk, extra = exposure(spells, weight), prior_exposure(prior, state.coefficients)
+    """Gamma draws, from the `exposure`. They are made in logs: with a shape of 0.01 and no event, the
+    draw itself underflows."""
+    extra = prior_exposure(prior, state.coefficients)
     for m in range(at_risk.size):
         shape = prior.shape + spells.interval_events[m]
         log_gamma = math.log(rng.standard_gamma(shape + 1.0)) - rng.standard_exponential() / shape

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from custom_samplers.numerics.jit import Floats, kernel
-from custom_samplers.numerics.linalg import dot, draw_precision, inverse
+from custom_samplers.numerics.linalg import dot, draw_wishart, inverse
 from .system import FrailtyPrior
 
 
@@ -53,6 +53,24 @@ def regression_prior(
 
 
 @kernel
+def log_prior_of_cov(
+    prior: FrailtyPrior, own: int, var: float, cov: float, other_var: float
+) -> float:
+    """In the entries of the covariance. Without a correlation, only `var` may vary."""
+    own_scale, other_scale = prior.scale[own], prior.scale[prior.scale.size - 1 - own]
+    rest = 1.0 - cov * cov / (var * other_var)
+    if not prior.correlated:
+        if prior.eta:
+            return -0.5 * (math.log(var) + var / own_scale)
+        return -0.5 * ((prior.df + 2.0) * math.log(var) + own_scale / var)
+    if prior.eta:
+        squares = var / own_scale + other_var / other_scale
+        return (prior.eta - 1.0) * math.log(rest) - math.log(var * other_var) - 0.5 * squares
+    squares = (own_scale / var + other_scale / other_var) / rest
+    return -0.5 * ((prior.df + 3.0) * math.log(var * other_var * rest) + squares)
+
+
+@kernel
 def _lkj_weight(prior: FrailtyPrior, precision: Floats) -> float:
     """The log of the LKJ and half-normal prior over an inverse Wishart(1, 0)."""
     cov, total = inverse(precision), 0.0
@@ -72,11 +90,11 @@ def draw_frailty_precision(
     df, scale = (prior.df, prior.scale) if conjugate else (1.0, np.zeros(len(precision)))
     drawn = np.zeros(precision.shape)
     if prior.correlated:
-        both = np.empty((people, 2))
-        for k in range(2):
-            for i in range(people):
-                both[i, k] = frailties[k][i]
-        draw_precision(rng, df, scale, both, drawn)
+        scatter = np.zeros((2, 2))
+        for j in range(2):
+            for k in range(j + 1):
+                scatter[j, k] = dot(frailties[j], frailties[k]) + scale[j] * (j == k)
+        draw_wishart(rng, df + people, scatter, drawn)
     else:
         for k in range(len(drawn)):
             gamma = rng.standard_gamma(0.5 * (df + people))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from custom_samplers.numerics.jit import Floats, Integers, kernel
-from .conditionals import exponentials, exposure, prior_exposure, row_index
+from .conditionals import exponentials, exposure, prior_exposure, row_index, weights_of
 from .system import HazardPrior, HazardState, Spells
 
 CROWDED = 0.8  # the share of those at risk in an interval who end in it
@@ -137,7 +137,7 @@ def draw_times(
     quantiles = np.zeros(windows.first.size - 1)
     if quantiles.size == 0:
         return
-    weight = exponentials(row_index(spells, state.coefficients, state.frailty))
+    weight = weights_of(row_index(spells, state.coefficients, state.frailty))
     hazard = exponentials(state.log_hazard)
     if windows.crowded.size:
         place_events(spells, windows, hazard, weight, quantiles)

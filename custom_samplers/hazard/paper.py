@@ -17,6 +17,7 @@ from .conditionals import (
     draw_baseline,
     expected_events,
     exponentials,
+    exposure,
     log_prior,
     person_totals,
     row_index,
@@ -98,7 +99,7 @@ def run(
         for k in range(hazards):  # steps 1 and 2
             draw_times(rng, spells[k], windows[k], priors[k], states[k])
             weight = exponentials(row_index(spells[k], states[k].coefficients, states[k].frailty))
-            draw_baseline(rng, spells[k], priors[k], weight, states[k])
+            draw_baseline(rng, spells[k], priors[k], exposure(spells[k], weight), states[k])
         for k in range(frailty_prior.scale.size):
             slope, variance, _ = regression(precision, k)
             draw_frailties(rng, spells[k], states[1 - k].frailty, slope, variance, states[k])

@@ -1,36 +1,53 @@
-"""A move along the ridge that a hazard has when nobody has more than one event.
+"""Moves along the two ridges that a hazard has when nobody has more than one event.
 
-More frailty, larger coefficients and a steeper baseline then fit almost equally well, and neither
-the centred nor the non-centred update can travel far. The ridge is traced once, as the mode for
-each frailty s.d. A move slides the parameters along it, with the frailties integrated out.
-The curve affects speed, not validity.
+More frailty, larger coefficients and a steeper baseline then fit almost equally well. That ridge is
+traced once, as the mode for each frailty s.d.
+
+And all that is known of such a frailty follows from the length of its spell. If that length is a
+covariate of the other hazard, its coefficient there trades off against the correlation.
+
+Draws of the frailty would pin both where they stand, so these moves integrate it out. The directions
+in which they go affect speed, not validity.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy.interpolate import CubicSpline
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
+from custom_samplers.numerics.batches import WIDTH, put, take
 from custom_samplers.numerics.jit import Floats, kernel
-from custom_samplers.numerics.linalg import combine, dot, fill_index
-from custom_samplers.numerics.normal import pdf
+from custom_samplers.numerics.linalg import add_multiple, combine, dot, fill_index, overwrite, total
 from . import collapsed
 from .conditionals import (
     expected_events,
-    exponentials,
     exposure,
+    log_expected,
     log_prior,
     person_totals,
     prior_exposure,
+    weights_of,
 )
-from .frailty import regression, regression_prior, set_regression
+from .frailty import log_prior_of_cov, set_regression
+from .laplace import log_laplace
+from .people import Constants, frailty_mode, regressed, shifted
 from .system import FrailtyPrior, HazardPrior, HazardState, Spells
 
-SPACING, POINTS = 0.4, 19  # the curve's grid of frailty standard deviations, from 0
+SPACING, POINTS = 0.4, 19  # the frailty standard deviations, from 0, at which the curve is found
+FINE = 0.02  # the spacing at which it is kept
 NARROWEST, WIDEST = 0.1, 15.0  # The other updates take the s.d. outside this range.
-STEPS = 3
+
+
+class Cov(NamedTuple):
+    """Of the frailty that is integrated out, and the other."""
+
+    var: float
+    cov: float
+    other_var: float
 
 
 def trace(spells: Spells, prior: HazardPrior) -> Floats:
@@ -62,75 +79,46 @@ def trace(spells: Spells, prior: HazardPrior) -> Floats:
             options = {"gtol": 0.02, "maxiter": 100}
             found = minimize(loss, 0 * start, (start, sd), "L-BFGS-B", True, options=options)
             curve.append(start + whiten @ np.nan_to_num(found.x))
-    return np.array(curve)
+    grid = SPACING * np.arange(POINTS)
+    return CubicSpline(grid, curve)(np.arange(0, grid[-1], FINE))
 
 
 @kernel
-def _on_curve(curve: Floats, sd: float) -> Floats:
-    below = min(int(sd / SPACING), len(curve) - 2)
-    return combine(
-        curve[below], sd / SPACING - below, combine(curve[below + 1], -1.0, curve[below])
-    )
+def hop(rng: Generator) -> float:
+    """A symmetric step that is seldom wasted on a tiny move (Yang and Rodriguez, 2013)."""
+    return (0.95 if rng.random() < 0.5 else -0.95) + 0.31 * rng.standard_normal()
 
 
 @kernel
-def log_laplace(points: Floats, sd: float) -> Floats:
-    """log E[exp(-exp(u + sd z))] for standard normal z, at each u, to about seven digits.
-
-    On an even grid the trapezoid rule is a convolution, and converges geometrically. Its values
-    are interpolated through six points.
-    """
-    if not points.max() > -math.inf:  # A search for the mode has strayed into NaN.
-        return np.full(points.size, math.nan)
-    step = min(0.2, sd / 1.3)
-    reach = int(8.0 * sd / step) + 1
-    highest = min(points.max(), 60.0 + sd * sd)
-    lowest = min(max(points.min(), -30.0 - sd * sd), highest) - 3.0 * step
-    nodes = int((highest - lowest) / step) + 5
-    size = nodes + 2 * reach
-    survival, weights = np.empty(size), np.empty(size + nodes)
-    for k in range(size):
-        survival[k] = math.exp(-math.exp(min(lowest + (k - reach) * step, 7.0)))
-    for k in range(weights.size):
-        weights[k] = pdf((k - nodes - reach) * step / sd) * step / sd
-    table = np.empty(nodes)
-    for j in range(nodes):
-        table[j] = math.log(dot(survival, weights[nodes - j : nodes - j + size]))
-
-    out = np.empty(points.size)
-    for i in range(out.size):
-        place = max((points[i] - lowest) / step, 2.0)
-        if not place < nodes - 3:
-            out[i] = math.nan
-            continue
-        j = int(place)
-        t = place - j
-        a, b, c, d, e, f = t + 2.0, t + 1.0, t, t - 1.0, t - 2.0, t - 3.0
-        out[i] = (
-            c * d * e * f * (5.0 * a * table[j - 1] - b * table[j - 2])
-            + a * b * e * f * 10.0 * (c * table[j + 1] - d * table[j])
-            + a * b * c * d * (e * table[j + 3] - 5.0 * f * table[j + 2])
-        ) / 120.0
-    return out
+def _along_curve(curve: Floats, sd: float, factor: float, out: Floats) -> None:
+    below = min(int(sd / FINE), len(curve) - 2)
+    add_multiple(factor * (below + 1 - sd / FINE), curve[below], out)
+    add_multiple(factor * (sd / FINE - below), curve[below + 1], out)
 
 
 @kernel
-def _log_marginal(
-    spells: Spells, prior: HazardPrior, point: Floats, other: Floats, slope: float, sd: float
+def log_marginal(
+    prior: FrailtyPrior, own: int, cov: Cov, events: Floats, log_count: Floats, other: Floats
 ) -> float:
-    """The log posterior of the coefficients and log hazards, with this frailty integrated out."""
-    coefficients, log_hazard = point[: prior.mean.size], point[prior.mean.size :]
-    index, events = np.empty(spells.event.size), spells.person_events
-    fill_index(spells.x, coefficients, index)
-    value = dot(spells.event, index) + dot(spells.interval_events, log_hazard)
-    where = person_totals(
-        spells, expected_events(spells, exponentials(log_hazard), exponentials(index))
-    )
+    """The terms of the log posterior that hold either frailty, with this one integrated out."""
+    slope = cov.cov / cov.other_var
+    rest = cov.var - slope * cov.cov
+    if not (cov.other_var > 0.0 and NARROWEST**2 < rest < WIDEST**2):
+        return -math.inf
+    where = np.empty(other.size)
     for i in range(where.size):
-        tilt = events[i] * sd * sd
-        value += events[i] * (slope * other[i] + 0.5 * tilt)
-        where[i] = math.log(max(where[i], 0.0)) + slope * other[i] + tilt
-    return value + log_laplace(where, sd).sum() + log_prior(prior, coefficients, log_hazard)
+        where[i] = log_count[i] + slope * other[i] + rest * events[i]
+    value = slope * dot(events, other) + 0.5 * rest * dot(events, events)
+    if prior.correlated:
+        value -= 0.5 * (other.size * math.log(cov.other_var) + dot(other, other) / cov.other_var)
+    value += total(log_laplace(where, math.sqrt(rest)))
+    return value + log_prior_of_cov(prior, own, cov.var, cov.cov, cov.other_var)
+
+
+@kernel
+def set_cov(precision: Floats, own: int, cov: Cov) -> None:
+    slope = cov.cov / cov.other_var
+    set_regression(precision, own, slope, cov.var - slope * cov.cov, cov.other_var)
 
 
 @kernel
@@ -142,37 +130,78 @@ def slide(
     curve: Floats,
     own: int,
     other: Floats,
+    weight: Floats,
+    log_count: Floats,
     state: HazardState,
-    precision: Floats,
-) -> None:
-    """Metropolis steps in the frailty's s.d. and its correlation. The frailties are stale after it."""
-    slope, variance, other_var = regression(precision, own)
-    sd, other_sd = math.sqrt(variance), math.sqrt(other_var)
-    if not NARROWEST < sd < WIDEST:
-        return
-    point, terms = np.concatenate((state.coefficients, state.log_hazard)), state.coefficients.size
-    total, angle = math.hypot(sd, slope * other_sd), math.atan2(slope * other_sd, sd)
-    value = _log_marginal(spells, prior, point, other, slope, sd)
-    value += regression_prior(frailty_prior, own, other_var, sd, slope * other_sd)[0]
-    for _ in range(STEPS):
-        width = min(1.0, 30.0 / math.sqrt(other.size)) * rng.random()
-        log_factor, new_angle = width * rng.standard_normal(), angle
-        if frailty_prior.correlated:
-            new_angle += 0.2 * width * rng.standard_normal()
-        new_total = total * math.exp(log_factor)
-        new_sd, loading = new_total * math.cos(new_angle), new_total * math.sin(new_angle)
-        if not NARROWEST < new_sd < WIDEST:
-            continue
-        new = combine(
-            combine(point, 1.0, _on_curve(curve, new_total)), -1.0, _on_curve(curve, total)
-        )
-        new_value = _log_marginal(spells, prior, new, other, loading / other_sd, new_sd)
-        new_value += regression_prior(frailty_prior, own, other_var, new_sd, loading)[0]
-        log_ratio = new_value - value + (1.0 + frailty_prior.correlated) * log_factor
-        if math.isfinite(log_ratio) and -rng.standard_exponential() < log_ratio:
-            point, value, total, angle = new, new_value, new_total, new_angle
-            set_regression(precision, own, loading / other_sd, new_sd**2, other_var)
-    for k in range(terms):
-        state.coefficients[k] = point[k]
-    for m in range(state.log_hazard.size):
-        state.log_hazard[m] = point[terms + m]
+    cov: Cov,
+    value: float,
+) -> tuple[Cov, float]:
+    """A Metropolis step in the frailty's s.d., from where `log_marginal` has this value. It keeps
+    `log_count` up to date, and leaves the frailties and the weights stale."""
+    log_factor = hop(rng) * min(0.45, 25.0 / math.sqrt(other.size)) * (0.2 + rng.random())
+    factor, terms = math.exp(log_factor), state.coefficients.size
+    new, step = Cov(factor**2 * cov.var, factor * cov.cov, cov.other_var), np.zeros(curve.shape[1])
+    _along_curve(curve, math.sqrt(new.var), 1.0, step)
+    _along_curve(curve, math.sqrt(cov.var), -1.0, step)
+    moved = combine(state.coefficients, 1.0, step), combine(state.log_hazard, 1.0, step[terms:])
+    change = np.empty(weight.size)
+    fill_index(spells.x, step[:terms], change)
+    new_weight = weights_of(change)
+    for row in range(weight.size):
+        new_weight[row] *= weight[row]
+    new_count = log_expected(spells, moved[1], new_weight, state.frailty)
+    new_value = log_marginal(frailty_prior, own, new, spells.person_events, new_count, other)
+    log_ratio = new_value - value + (2.0 + frailty_prior.correlated) * log_factor
+    log_ratio += dot(spells.event, change) + dot(spells.interval_events, step[terms:])
+    log_ratio += log_prior(prior, *moved) - log_prior(prior, state.coefficients, state.log_hazard)
+    if not -rng.standard_exponential() < log_ratio < math.inf:
+        return cov, value
+    overwrite(moved[0], state.coefficients)
+    overwrite(moved[1], state.log_hazard)
+    overwrite(new_count, log_count)
+    return new, new_value
+
+
+@kernel
+def trade(
+    rng: Generator,
+    frailty_prior: FrailtyPrior,
+    own: int,
+    events: Floats,
+    log_count: Floats,
+    other_prior: HazardPrior,
+    constants: Constants,
+    other: HazardState,
+    cov: Cov,
+    value: float,
+) -> Cov:
+    """A Metropolis step in the other frailty's slope on this one. That frailty gains what the slope
+    adds to its mean, as far as its own hazard's terms can give it up, so no hazard changes."""
+    guess = np.empty(events.size)
+    for i in range(0, guess.size, WIDTH):
+        put(guess, i, frailty_mode(cov.var * take(events, i), cov.var, take(log_count, i)))
+    mean = total(guess) / guess.size
+    for i in range(guess.size):
+        guess[i] -= mean
+    shift, gained = regressed(constants, guess), np.empty(guess.size)
+    fill_index(constants.x, shift, gained)
+    for i in range(gained.size):
+        gained[i] += (1.0 - constants.x[0, i]) * guess[i]
+    squares = dot(gained, gained)
+    spread, slope = squares / gained.size, cov.cov / cov.var
+    kept = cov.other_var - spread * slope**2
+    if not kept > 0.0:
+        return cov
+    width = 2.0 * math.sqrt(kept / (dot(guess, guess) - squares + 4.0 * cov.var))
+    step = width * hop(rng) * (0.3 + rng.random())
+    new = Cov(cov.var, (slope + step) * cov.var, kept + spread * (slope + step) ** 2)
+    frailty, moved = combine(other.frailty, step, gained), shifted(constants, -step, shift, other)
+    log_ratio = log_marginal(frailty_prior, own, new, events, log_count, frailty) - value
+    log_ratio += log_prior(other_prior, *moved)
+    log_ratio -= log_prior(other_prior, other.coefficients, other.log_hazard)
+    if not -rng.standard_exponential() < log_ratio < math.inf:
+        return cov
+    overwrite(moved[0], other.coefficients)
+    overwrite(moved[1], other.log_hazard)
+    overwrite(frailty, other.frailty)
+    return new

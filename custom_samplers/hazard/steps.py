@@ -5,16 +5,17 @@ They expect a model whose free variables are among `schooling`, `schooling_log_h
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from custom_samplers.numerics.jit import Floats
-from custom_samplers.step import GibbsStep, Values
+from custom_samplers.step import ROW_SWEEPS, GibbsStep, Values, room_for
 from . import collapsed, paper, ridge, tuned
 from .grouped import Windows, at_midpoints, own_times
+from .people import Constants
 from .system import FrailtyPrior, HazardPrior, HazardState, Spells
 
 
@@ -24,8 +25,6 @@ def _pair[T](items: Sequence[T]) -> tuple[T, T]:
 
 
 class HazardStep(GibbsStep):
-    run: ClassVar[Callable[..., None]]
-
     def __init__(
         self,
         vars: Sequence[Any] | None = None,
@@ -75,34 +74,32 @@ class HazardStep(GibbsStep):
             root = values["frailty_sd"][:, None] * root
             self.precision = np.linalg.inv(root @ root.T)
 
-    def advance(self, sweeps: int) -> None:
+    def arguments(self) -> tuple[Any, ...]:
+        """The first ones of either sweep."""
         priors = _pair([self.priors[role] for role in self.roles])
-        data = (
-            len(self.roles),
-            self.spells,
-            self.windows,
-            priors,
-            self.frailty_prior,
-            self.proposals,
-        )
-        type(self).run(self.rng, *data, _pair(self.states), self.precision, sweeps)
+        data = len(self.roles), self.spells, self.windows, priors, self.frailty_prior
+        return self.rng, *data, self.proposals, _pair(self.states), self.precision
 
     def memory(self) -> list[Floats]:
         return [self.precision, *(array for state in self.states for array in state)]
 
     def position(self) -> dict[str, Floats]:
-        cov = np.linalg.inv(self.precision)
-        sd = np.sqrt(np.diag(cov))
-        position = {
-            "frailty": np.column_stack([state.frailty for state in self.states]),
-            "frailty_precision": self.precision,
+        found = self.named(*(array[None] for array in self.memory()))
+        return {name: values[0] for name, values in found.items()}
+
+    def named(self, precision: Floats, *states: Floats) -> dict[str, Floats]:
+        """From the arrays of `memory`, with a first axis over draws."""
+        cov = np.linalg.inv(precision)
+        sd = np.sqrt(np.diagonal(cov, axis1=1, axis2=2))
+        return {
+            "frailty": np.stack(states[2::3], axis=-1),
+            "frailty_precision": precision,
             "frailty_var": sd**2,
             "frailty_sd": sd,
-            "frailty_corr_root": np.linalg.cholesky(cov) / sd[:, None],
+            "frailty_corr_root": np.linalg.cholesky(cov) / sd[..., None],
+            **dict(zip(self.roles, states[::3], strict=True)),
+            **{f"{role}_log_hazard": x for role, x in zip(self.roles, states[1::3], strict=True)},
         }
-        for role, state in zip(self.roles, self.states, strict=True):
-            position |= {role: state.coefficients, f"{role}_log_hazard": state.log_hazard}
-        return position
 
 
 class PaperStep(HazardStep):
@@ -111,7 +108,9 @@ class PaperStep(HazardStep):
     name = "li_paper"
     default_sweeps = 16
     default_tune_steps = 250
-    run = paper.run
+
+    def advance(self, sweeps: int) -> None:
+        paper.run(*self.arguments(), sweeps)
 
     def proposal(self, role: str, spells: Spells) -> Floats:
         """A root of the random walk's covariance: the mean of x'x over person-intervals."""
@@ -121,9 +120,8 @@ class PaperStep(HazardStep):
 
 class TunedStep(HazardStep):
     name = "li_tuned"
-    default_sweeps = 8
+    default_sweeps = 6
     default_tune_steps = 100
-    run = tuned.run
 
     def __init__(self, vars: Sequence[Any] | None = None, **options: Any) -> None:
         windows = options.get("windows") or {}
@@ -135,6 +133,16 @@ class TunedStep(HazardStep):
             if options["frailty_prior"].scale.size and spells.person_events.max() == 1
         }
         super().__init__(vars, **options)
+        self.sweeps_at_once = max(ROW_SWEEPS // sum(len(x.event) for x in self.spells), 1)
+
+    def advance(self, sweeps: int) -> None:
+        tuned.run(*self.arguments(), sweeps, room_for(self.memory(), 1)[0])
+
+    def draws(self, count: int, sweeps: int) -> dict[str, Floats]:
+        rows, fields = room_for(self.memory(), count)
+        tuned.run(*self.arguments(), sweeps, rows)
+        found = self.named(*fields)
+        return {name: found[name] for name in self.names}
 
     def proposal(self, role: str, spells: Spells) -> tuned.Geometry:
         frailty = self.frailty_prior
@@ -147,15 +155,8 @@ class TunedStep(HazardStep):
                 + 2 * max(frailty.df, 1) ** 2 / frailty.scale[self.roles.index(role)]
             )
         curvature = block_diag(collapsed.mode(spells, self.priors[role])[2], extra)
-
-        person_x = np.zeros((len(spells.x), len(spells.person_events)))
-        person_x[:, spells.person] = spells.x
-        constant = np.flatnonzero((person_x[:, spells.person] == spells.x).all(axis=1))
-        person_x = np.vstack([np.ones(person_x.shape[1]), person_x[constant]])
         return tuned.Geometry(
             curvature_root=np.linalg.cholesky(curvature),
-            constant_terms=constant,
-            person_x=person_x,
-            person_root=np.linalg.cholesky(person_x @ person_x.T),
+            constants=Constants.of(spells),
             ridge=self.ridges.get(role, np.empty((0, 0))),
         )

@@ -58,6 +58,16 @@ class Spells(NamedTuple):
             person_events=np.bincount(person, event, people),
         )
 
+    def time_at_risk(self) -> Floats:
+        """In each interval, over all the rows."""
+        size = len(self.width)
+        ends = (self.last, self.last_rest), (self.first, self.first_rest)
+        until, before = (
+            np.bincount(m, rest, size) + self.width * (len(m) - np.bincount(m, None, size).cumsum())
+            for m, rest in ends
+        )
+        return until - before
+
 
 class HazardPrior(NamedTuple):
     """Normal coefficients with precision root'root; a gamma hazard, in each interval, for a row

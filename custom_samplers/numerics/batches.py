@@ -142,6 +142,54 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.none(array, index, value), generate
 
 
+def _masked(name: str, context: Any, builder: Any, call: Any, *more: Any) -> Any:
+    """A load or a store of the slots that lie before `end`."""
+    index, end = call[1][1:3]
+    left = builder.insert_element(_BITS(ir.Undefined), builder.sub(end, index), _POSITION(0))
+    mask = builder.icmp_signed(
+        "<", _BITS(list(range(WIDTH))), _shuffled(builder, left, [0] * WIDTH)
+    )
+    place = [_address(context, builder, *call), _POSITION(8), mask]
+    arguments = [*more, *place] if more else [*place, _FLOATS([0.0] * WIDTH)]
+    kind = ir.FunctionType(ir.VoidType() if more else _FLOATS, [x.type for x in arguments])
+    full_name = f"llvm.masked.{name}.v{WIDTH}f64.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), arguments)
+
+
+@intrinsic
+def _load_before(_: Any, array: Any, index: Any, end: Any) -> Any:
+    def generate(context: Any, builder: Any, *call: Any) -> Any:
+        return _masked("load", context, builder, call)
+
+    return _BATCH(array, types.int64, types.int64), generate
+
+
+@intrinsic
+def _store_before(_: Any, array: Any, index: Any, end: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, *call: Any) -> Any:
+        _masked("store", context, builder, call, _widened(context, builder, call[1][3], value))
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, types.int64, value), generate
+
+
+@leaf_kernel
+def take(vector: Floats, first: int) -> Batch:
+    """From a vector of any length, with zeros past its end."""
+    if first + WIDTH <= vector.size:
+        return load(vector, first)
+    return _load_before(vector, first, vector.size)
+
+
+@leaf_kernel
+def put(vector: Floats, first: int, value: Batch) -> None:
+    """Into a vector of any length, as much as fits."""
+    if first + WIDTH <= vector.size:
+        store(vector, first, value)
+    else:
+        _store_before(vector, first, vector.size, value)
+
+
 @leaf_kernel
 def add_to(array: Any, index: Any, value: Batch) -> None:
     store(array, index, load(array, index) + value)
@@ -298,3 +346,11 @@ def quantile(p: Batch) -> Batch:
 def quantile_of_log(log_p: Batch) -> Batch:
     """Of the standard normal, within 1e-9 from 100 s.d. below the mean up to the mean."""
     return _lower_quantile_series(log(-maximum(log_p, -5000.0)) * (1 / 4.5) - 0.9)
+
+
+@leaf_kernel
+def normal(key: float, first: int) -> Batch:
+    """Standard normal numbers, from those places of a `uniform` stream."""
+    u = uniform(key, first)
+    below = quantile_of_log(log(if_greater(u, 0.5, 1.0 - u, u)))
+    return if_greater(u, 0.5, -below, below)

@@ -153,8 +153,8 @@ def _named_tuples(owner: Any) -> list[type]:
 class KernelCache:
     """In numba's usual places: `NUMBA_CACHE_DIR`, beside the source, or the user's cache folder."""
 
-    def __init__(self, kernel: Dispatcher) -> None:
-        self._kernel = kernel
+    def __init__(self, kernel: Dispatcher, suffix: str) -> None:
+        self._kernel, self._suffix = kernel, suffix
 
     @cached_property
     def _store(self) -> Any:
@@ -165,7 +165,7 @@ class KernelCache:
             store = FunctionCache(self._kernel.py_func)
         except RuntimeError:  # No folder can be written.
             return NullCache()
-        stem, name = store._impl.filename_base.rpartition("-")[0], digest[:20]
+        stem, name = store._impl.filename_base.rpartition("-")[0] + self._suffix, digest[:20]
         tag = sys.implementation.cache_tag
         for file in Path(store.cache_path).glob(f"{stem}-*.{tag}*.nb[ic]"):
             if name not in file.name:
@@ -182,7 +182,7 @@ class KernelCache:
         return getattr(self._store, name)
 
 
-def cached[K](kernel: K) -> K:
+def cached[K](kernel: K, suffix: str = "") -> K:
     if isinstance(kernel, Dispatcher):  # It is not when NUMBA_DISABLE_JIT is set.
-        kernel._cache = KernelCache(kernel)
+        kernel._cache = KernelCache(kernel, suffix)
     return kernel

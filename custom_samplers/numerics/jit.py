@@ -1,31 +1,59 @@
 """How kernels are compiled, and the types that they share."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
-from numba import njit
+from numba import njit, types
+from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from . import linking
 from .caching import cached
-from .linking import keep_copies_apart
 
-keep_copies_apart()
+linking.install()
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+# Left unsaid, they would be those of whichever caller happened to be compiled first.
+OWN_OPTIONS = {"nogil": True, "_nrt": True, "forceinline": False}
+
+
+class Callee(CPUDispatcher):
+    """It is compiled for the types of its arguments, and not again for each constant among them."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+class Kernel(CPUDispatcher):
+    """Other kernels call a twin of it, which lacks the costly wrapper that Python needs."""
+
+    @cached_property
+    def twin(self) -> Callee:
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        return cached(Callee(self.py_func, {}, options), ".twin")
+
+    @property
+    def _numba_type_(self) -> Any:
+        return types.Dispatcher(self.twin)
+
+
+def _made[F](kind: type[CPUDispatcher], function: F, **options: Any) -> F:
+    options |= {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(F, kind(function, {}, options))
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile on first use and cache on disk. The GIL is released, so chains can be threads."""
-    return cached(njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cached(_made(Kernel, function, **OWN_OPTIONS, fastmath=False))
 
 
 def vector_kernel[F: Callable[..., Any]](function: F) -> F:
     """A kernel whose sums may be reordered, which lets the compiler vectorise them."""
-    options = {"fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
-    return cached(njit(nogil=True, error_model="numpy", **options)(function))
+    return cached(_made(Kernel, function, **OWN_OPTIONS, fastmath={"reassoc", "contract"}))
 
 
 def inline_kernel[F: Callable[..., Any]](function: F) -> F:
@@ -41,5 +69,4 @@ def plain_or_kernel[F: Callable[..., Any]](function: F) -> F:
 
 def leaf_kernel[F: Callable[..., Any]](function: F) -> F:
     """A piece of a hot loop. It allocates nothing, counts no references, and is inlined by LLVM."""
-    options = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
-    return njit(error_model="numpy", no_cpython_wrapper=True, **options)(function)
+    return _made(Callee, function, _nrt=False, forceinline=True, no_cpython_wrapper=True)

@@ -8,9 +8,11 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from .batches import WIDTH, load, spread, store
 from .jit import Floats, kernel, vector_kernel
 
 REBOUND = 0.85
+BLOCK = 2048  # entries that stay in the processor's nearest cache
 
 
 @vector_kernel
@@ -19,6 +21,27 @@ def dot(left: Floats, right: Floats) -> float:
     for i in range(left.size):
         total += left[i] * right[i]
     return total
+
+
+@vector_kernel
+def total(values: Floats) -> float:
+    summed = 0.0
+    for i in range(values.size):
+        summed += values[i]
+    return summed
+
+
+@kernel
+def overwrite(source: Floats, out: Floats) -> None:
+    for i in range(source.size):
+        out[i] = source[i]
+
+
+@kernel
+def append(source: Floats, out: Floats, first: int) -> int:
+    """Copy into a vector from this place on, and return the next place."""
+    overwrite(source, out[first:])
+    return first + source.size
 
 
 @vector_kernel
@@ -39,9 +62,27 @@ def combine(first: Floats, factor: float, second: Floats) -> Floats:
 @kernel
 def fill_index(design: Floats, coefficients: Floats, out: Floats) -> None:
     """out = design' coefficients."""
-    out.fill(0.0)
-    for term in range(coefficients.size):
-        add_multiple(coefficients[term], design[term], out)
+    whole = out.size - out.size % WIDTH
+    for first in range(0, whole, WIDTH):
+        index = spread(0.0)
+        for term in range(coefficients.size):
+            index += coefficients[term] * load(design, (term, first))
+        store(out, first, index)
+    for i in range(whole, out.size):
+        out[i] = 0.0
+        for term in range(coefficients.size):
+            out[i] += coefficients[term] * design[term, i]
+
+
+@kernel
+def project(design: Floats, vector: Floats, out: Floats) -> None:
+    """out = design vector, for as many entries as it has terms."""
+    for term in range(len(design)):
+        out[term] = 0.0
+    for first in range(0, vector.size, BLOCK):
+        part = vector[first : first + BLOCK]
+        for term in range(len(design)):
+            out[term] += dot(design[term, first : first + BLOCK], part)
 
 
 @kernel
@@ -111,10 +152,7 @@ def overrelax(rng: Generator, precision: Floats, shift: Floats, current: Floats)
 
 @kernel
 def draw_precision(rng: Generator, df: float, scale: Floats, effects: Floats, out: Floats) -> None:
-    """The precision of rows ~ N(0, cov), where cov ~ inverse Wishart(df, diag(scale)).
-
-    The conditional is Wishart, and is drawn by Bartlett's decomposition.
-    """
+    """The precision of rows ~ N(0, cov), where cov ~ inverse Wishart(df, diag(scale))."""
     count, size = effects.shape
     scatter = np.zeros((size, size))
     for i in range(size):
@@ -124,11 +162,17 @@ def draw_precision(rng: Generator, df: float, scale: Floats, effects: Floats, ou
             for row in range(count):
                 total += effects[row, i] * effects[row, j]
             scatter[i, j] += total
-    factor = cholesky(scatter)
+    draw_wishart(rng, df + count, scatter, out)
+
+
+@kernel
+def draw_wishart(rng: Generator, df: float, scatter: Floats, out: Floats) -> None:
+    """With the inverse of `scatter` for its scale, by Bartlett's decomposition."""
+    size, factor = len(scatter), cholesky(scatter)
     out.fill(0.0)
     for k in range(size):
         column = np.zeros(size)
-        column[k] = math.sqrt(2.0 * rng.standard_gamma(0.5 * (df + count - k)))
+        column[k] = math.sqrt(2.0 * rng.standard_gamma(0.5 * (df - k)))
         for i in range(k + 1, size):
             column[i] = rng.standard_normal()
         solve_upper(factor, column)

@@ -116,3 +116,11 @@ def fill_truncated(
             first, last = (max(first, EDGE), last) if x > 0.0 else (first, min(last, -EDGE))
             x = truncated(rng, first, last)
         out[i] = min(max(centre + sd * x, lower), upper)
+
+
+@kernel
+def standard_normals(rng: Generator, count: int) -> Floats:
+    key, out = rng.random(), np.empty(count)
+    for i in range(0, count, batches.WIDTH):
+        batches.put(out, i, batches.normal(key, i))
+    return out

@@ -22,14 +22,14 @@ def add_group_effects(data: Data, effects: Floats, factor: float, out: Floats) -
             level = cell_level[c]
             by_cell[c] = effects[group, last] + (effects[group, level] if level < last else 0.0)
     for i in range(cell.size):
-        out[i] += factor * by_cell[cell[i]]
+        out[i] += factor * by_cell[np.uint64(cell[i])]
 
 
 @kernel
 def cell_means(cell: Integers, cell_size: Floats, values: Floats) -> Floats:
     means = np.zeros(cell_size.size)
     for i in range(cell.size):
-        means[cell[i]] += values[i]
+        means[np.uint64(cell[i])] += values[i]
     for c in range(means.size):
         means[c] /= cell_size[c]
     return means
@@ -38,7 +38,7 @@ def cell_means(cell: Integers, cell_size: Floats, values: Floats) -> Floats:
 @kernel
 def add_schooling_effects(data: Data, state: State) -> None:
     for i in range(data.member.size):
-        state.schooling_mean[i] += state.schooling_effect[data.member[i]]
+        state.schooling_mean[i] += state.schooling_effect[np.uint64(data.member[i])]
 
 
 @kernel
@@ -86,18 +86,18 @@ def draw_schooling_latents(
 
 @kernel
 def draw_outcome_latents(rng: Generator, data: Data, state: State) -> None:
-    slope, sd = state.error_slope[0], math.sqrt(state.residual_var[0])
+    sd, latent = math.sqrt(state.residual_var[0]), state.outcome_latent
+    errors = combine(state.schooling_latent, -1.0, state.schooling_mean)
+    mean = combine(state.outcome_mean, state.error_slope[0], errors)
     for side in range(2):
         people = data.at_upper if side else data.at_lower
         lower, upper = (data.limits[1], math.inf) if side else (-math.inf, data.limits[0])
         values = np.empty(people.size)
         for k in range(people.size):
-            i = people[k]
-            error = state.schooling_latent[i] - state.schooling_mean[i]
-            values[k] = state.outcome_mean[i] + slope * error
+            values[k] = mean[np.uint64(people[k])]
         fill_truncated(rng, values, sd, lower, upper, values)
         for k in range(people.size):
-            state.outcome_latent[people[k]] = values[k]
+            latent[np.uint64(people[k])] = values[k]
 
 
 @kernel

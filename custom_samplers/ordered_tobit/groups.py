@@ -11,7 +11,8 @@ import numpy as np
 from numpy.random import Generator
 
 from custom_samplers.numerics.jit import Floats, kernel
-from custom_samplers.numerics.linalg import cholesky, dot
+from custom_samplers.numerics.linalg import cholesky, dot, fill_index, overwrite
+from custom_samplers.numerics.normal import standard_normals
 from custom_samplers.scaling import ScaleDensity, draw_scale
 from .system import Data, Prior, State
 
@@ -68,36 +69,36 @@ def draw_effects(
     factor: Floats,
     residuals: Floats,
     state: State,
+    effects: Floats,
 ) -> None:
-    """Effects given the cells' mean residuals: a prior draw, corrected by kriging."""
-    effects, residual_var = state.group_effect, state.residual_var[0]
-    cell_level, cell_size, group_start = data.cell_level, data.cell_size, data.group_start
-    size = cov.shape[0]
-    root, noise, miss = cholesky(cov), np.empty(size), np.empty(size)
-    for group in range(effects.shape[0]):
-        for i in range(size):
-            noise[i] = rng.standard_normal()
-            total = 0.0
-            for k in range(i + 1):
-                total += root[i, k] * noise[k]
-            effects[group, i] = total
-        first = group_start[group]
-        cells = group_start[group + 1] - first
-        for a in range(cells):
-            c = first + a
-            rest = residuals[c] - effects[group, size - 1]
-            if cell_level[c] < size - 1:
-                rest -= effects[group, cell_level[c]]
-            rest -= math.sqrt(residual_var / cell_size[c]) * rng.standard_normal()
-            for k in range(a):
-                rest -= factor[c, k] * miss[k]
-            miss[a] = rest * factor[c, a]
-        for a in range(cells - 1, -1, -1):
-            for k in range(a + 1, cells):
-                miss[a] -= factor[first + k, a] * miss[k]
-            miss[a] *= factor[first + a, a]
-            for i in range(size):
-                effects[group, i] += loaded_cov[cell_level[first + a], i] * miss[a]
+    """Effects, by (term, group), given the cells' mean residuals: a prior draw, corrected by kriging."""
+    cell_level, cell_group, group_start = data.cell_level, data.cell_group, data.group_start
+    root, (groups, size) = cholesky(cov), state.group_effect.shape
+    # By group: the prior draw's normals, and then the correction at each level.
+    parts, weights = np.zeros((2 * size, groups)), np.empty(2 * size)
+    overwrite(standard_normals(rng, size * groups), parts.ravel())
+    by_level, miss = np.empty((size, groups)), standard_normals(rng, residuals.size)
+    for level in range(size):
+        fill_index(root, data.loading[level], weights[:size])
+        fill_index(parts, weights[:size], by_level[level])
+    for c in range(miss.size):
+        miss[c] = residuals[c] - math.sqrt(state.residual_var[0] / data.cell_size[c]) * miss[c]
+    for c in range(miss.size):
+        level, group = np.uint64(cell_level[c]), np.uint64(cell_group[c])
+        first, rest = group_start[group], miss[c] - by_level[level, group]
+        for b in range(first, c):
+            rest -= factor[c, b - first] * miss[b]
+        miss[c] = rest * factor[c, c - first]
+    for c in range(miss.size - 1, -1, -1):
+        level, group = np.uint64(cell_level[c]), np.uint64(cell_group[c])
+        place, rest = c - group_start[group], miss[c]
+        for b in range(c + 1, group_start[cell_group[c] + 1]):
+            rest -= factor[b, place] * miss[b]
+        miss[c] = parts[size + cell_level[c], group] = rest * factor[c, place]
+    for i in range(size):
+        for k in range(size):
+            weights[k], weights[size + k] = root[i, k], loaded_cov[k, i]
+        fill_index(parts, weights, effects[i])
 
 
 @kernel
@@ -110,26 +111,34 @@ def shear(matrix: Floats, target: int, source: int, amount: float) -> None:
 
 
 @kernel
-def interweave(rng: Generator, data: Data, prior: Prior, residuals: Floats, state: State) -> None:
+def interweave(
+    rng: Generator, data: Data, prior: Prior, residuals: Floats, effects: Floats, state: State
+) -> None:
     """Update the covariance in the non-centred form (Yu and Meng, 2011).
 
     Each move is u -> A u, cov -> A cov A' for an elementary A, which keeps the standardised effects
     fixed. Adding a multiple of one effect to another has a normal conditional; rescaling one is a
-    scale move. `residuals` are cell means that still contain the effects.
+    scale move. `residuals` are cell means that still contain the effects. The moved effects go to
+    the state.
     """
-    effects, precision, loading = state.group_effect, state.group_precision, data.loading
-    cell_level, cell_size, group_start = data.cell_level, data.cell_size, data.group_start
-    size = precision.shape[0]
+    precision, loading = state.group_precision, data.loading
+    cell_size, size = data.cell_size, precision.shape[0]
     squares, products = np.zeros((size, size, size)), np.zeros((size, size))  # by level
-    noise_precision = 1.0 / state.residual_var[0]
-    for group in range(effects.shape[0]):
-        for c in range(group_start[group], group_start[group + 1]):
-            level, weight = cell_level[c], cell_size[c] * noise_precision
+    cells, cell_group, first = data.cells_by_level, data.cell_group, data.level_cells
+    for level in range(size):
+        some = cells[first[level] : first[level + 1]]
+        columns = np.empty((size + 1, some.size))
+        for a in range(some.size):
+            c = np.uint64(some[a])
+            weight, group = math.sqrt(cell_size[c]), np.uint64(cell_group[c])
+            columns[size, a] = weight * residuals[c]
             for i in range(size):
-                weighted = weight * effects[group, i]
-                products[level, i] += weighted * residuals[c]
-                for k in range(size):
-                    squares[level, i, k] += weighted * effects[group, k]
+                columns[i, a] = weight * effects[i, group]
+        for i in range(size):
+            products[level, i] = dot(columns[i], columns[size]) / state.residual_var[0]
+            for k in range(i + 1):
+                square = dot(columns[i], columns[k]) / state.residual_var[0]
+                squares[level, i, k] = squares[level, k, i] = square
 
     total = np.zeros((size, size))
     for i in range(size):
@@ -160,12 +169,8 @@ def interweave(rng: Generator, data: Data, prior: Prior, residuals: Floats, stat
             for column in range(size):
                 total[i, column] += amount * total[k, column]
 
-    old = np.empty(size)
-    for group in range(effects.shape[0]):
-        for i in range(size):
-            old[i] = effects[group, i]
-        for i in range(size):
-            moved = 0.0
-            for k in range(size):
-                moved += total[i, k] * old[k]
-            effects[group, i] = moved
+    moved = np.empty(effects.shape[1])
+    for i in range(size):
+        fill_index(effects, total[i], moved)
+        for group in range(moved.size):
+            state.group_effect[group, i] = moved[group]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from custom_samplers.numerics.jit import Floats, Integers, kernel
-from custom_samplers.numerics.linalg import combine, dot
+from custom_samplers.numerics.linalg import combine, dot, total
 from custom_samplers.scaling import MOST_SHRINKS, ScaleDensity, draw_scale
 from .conditionals import outcome_residuals
 from .system import Data, Prior, State
@@ -74,11 +74,9 @@ def move_cuts(
 def clip_and_centre(latent: Floats, lower: float, upper: float) -> tuple[Floats, float]:
     """The latents clipped to [lower, upper], less their mean; and that mean."""
     clipped = np.empty(latent.size)
-    total = 0.0
     for i in range(latent.size):
         clipped[i] = min(max(latent[i], lower), upper)
-        total += clipped[i]
-    anchor = total / latent.size
+    anchor = total(clipped) / latent.size
     for i in range(latent.size):
         clipped[i] -= anchor
     return clipped, anchor

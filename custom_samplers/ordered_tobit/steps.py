@@ -13,10 +13,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from custom_samplers.numerics.jit import Floats
-from custom_samplers.step import GibbsStep, Values
+from custom_samplers.step import ROW_SWEEPS, GibbsStep, Values, room_for
 from . import paper, tuned
 from .conditionals import draw_schooling_latents, refresh_means
-from .system import Prior, Sample, State, lay_out
+from .endogeneity import Ridge
+from .system import PARAMETERS, Prior, Sample, State, lay_out
 
 
 class SystemStep(GibbsStep):
@@ -85,20 +86,24 @@ class SystemStep(GibbsStep):
         return list(self.state)
 
     def position(self) -> Values:
-        state = self.state
-        outcome, terms = self.outcome_basis @ state.outcome, len(self.covariate_basis)
+        found = self.named(State._make(field[None] for field in self.state))
+        return {name: values[0] for name, values in found.items()}
+
+    def named(self, states: State) -> Values:
+        """From fields with a first axis over draws."""
+        outcome, terms = states.outcome @ self.outcome_basis.T, len(self.covariate_basis)
         return {
-            "schooling": self.schooling_basis @ state.schooling,
-            "cutpoint_gaps": state.cuts[2:-1] - state.cuts[1:-2],
-            "schooling_var": state.schooling_var[0],
-            "outcome": outcome[:terms],
-            "returns": outcome[terms:],
-            "error_slope": state.error_slope[0],
-            "residual_var": state.residual_var[0],
-            "group_precision": state.group_precision,
-            "group_effect": state.group_effect,
-            "schooling_group_sd": state.schooling_group_sd[0],
-            "schooling_score": state.schooling_effect / state.schooling_group_sd[0],
+            "schooling": states.schooling @ self.schooling_basis.T,
+            "cutpoint_gaps": states.cuts[:, 2:-1] - states.cuts[:, 1:-2],
+            "schooling_var": states.schooling_var[:, 0],
+            "outcome": outcome[:, :terms],
+            "returns": outcome[:, terms:],
+            "error_slope": states.error_slope[:, 0],
+            "residual_var": states.residual_var[:, 0],
+            "group_precision": states.group_precision,
+            "group_effect": states.group_effect,
+            "schooling_group_sd": states.schooling_group_sd[:, 0],
+            "schooling_score": states.schooling_effect / states.schooling_group_sd,
         }
 
 
@@ -125,15 +130,8 @@ class TunedStep(SystemStep):
     """The tuned sampler, on orthonormal designs so that raw polynomials lose no precision."""
 
     name = "li_tuned"
-    default_sweeps = 9  # Odd, so that overrelaxation leaves successive draws on opposite sides.
+    default_sweeps = 5  # Odd, so that overrelaxation leaves successive draws on opposite sides.
     default_tune_steps = 100
-
-    def __init__(
-        self, vars: Sequence[Any] | None = None, *, sample: Sample, **options: Any
-    ) -> None:
-        if not (sample.levels > 1 and sample.outcome_x.size):  # One equation alone mixes faster.
-            options["sweeps"] = options.get("sweeps") or 5
-        super().__init__(vars, sample=sample, **options)
 
     def basis(self, design: Floats) -> Floats:
         if design.shape[1] == 0:
@@ -141,5 +139,20 @@ class TunedStep(SystemStep):
         triangle = np.linalg.qr(design, mode="r")
         return np.linalg.inv(triangle / triangle[0, 0])
 
+    def observe(self, sample: Sample) -> None:
+        super().observe(sample)
+        self.ridge = Ridge.of(self.data)
+        self.sweeps_at_once = max(ROW_SWEEPS // len(sample.level), 1)
+
     def advance(self, sweeps: int) -> None:
-        tuned.run(self.rng, self.data, self.prior, self.state, sweeps)
+        self._recorded(1, sweeps)
+
+    def draws(self, count: int, sweeps: int) -> dict[str, Floats]:
+        fields = self._recorded(count, sweeps)
+        found = self.named(State(*fields, *self.state[PARAMETERS:]))
+        return {name: found[name] for name in self.names}
+
+    def _recorded(self, count: int, sweeps: int) -> list[Floats]:
+        rows, fields = room_for(self.state[:PARAMETERS], count)
+        tuned.run(self.rng, self.data, self.prior, self.ridge, self.state, sweeps, rows)
+        return fields

@@ -67,9 +67,12 @@ class Data(NamedTuple):
     loading: Floats  # q for each level
     cell: Integers
     cell_level: Integers
+    cell_group: Integers
     cell_size: Floats
     cell_x: Floats  # cell means of outcome_x
     group_start: Integers  # each group's first cell
+    cells_by_level: Integers
+    level_cells: Integers  # each level's first place among them
     member: Integers  # each person's group, if groups have effects on schooling
     members: Floats  # how many each has
     member_x: Floats  # their means of schooling_x
@@ -92,6 +95,9 @@ class State(NamedTuple):
     outcome_latent: Floats
     schooling_mean: Floats  # each with its group effect
     outcome_mean: Floats
+
+
+PARAMETERS = 10  # the first fields of a state, before its latent variables
 
 
 def lay_out(sample: Sample) -> Data:
@@ -126,9 +132,12 @@ def lay_out(sample: Sample) -> Data:
         loading=np.hstack([dummies, np.ones((sample.levels, 1))]),
         cell=cell,
         cell_level=cells % sample.levels,
+        cell_group=cells // sample.levels,
         cell_size=size.astype(float),
         cell_x=cell_x,
         group_start=np.searchsorted(cells // sample.levels, np.arange(sample.groups + 1)),
+        cells_by_level=np.argsort(cells % sample.levels, kind="stable"),
+        level_cells=np.r_[0, np.bincount(cells % sample.levels, minlength=sample.levels).cumsum()],
         member=member,
         members=members,
         member_x=np.array(member_x, float).reshape(len(schooling_x), len(members)),

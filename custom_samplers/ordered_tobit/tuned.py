@@ -1,7 +1,8 @@
 """The tuned sampler. It needs no tuning, and does not adapt during warm-up.
 
 One sweep draws
-1. the schooling latents, then the free cuts and the schooling scale along with them;
+1. the error slope, with the schooling latents integrated out; those latents;
+   then the free cuts and the schooling scale along with them;
 2. the schooling coefficients, and then any group effects on schooling;
 3. the censored outcome latents, then the outcome's scale along with them;
 4. the outcome coefficients, the mean returns and the error slope in one block, with the group
@@ -17,13 +18,16 @@ from numpy.random import Generator
 
 from custom_samplers.numerics.jit import Floats, kernel
 from custom_samplers.numerics.linalg import (
+    BLOCK,
     add_multiple,
+    append,
     combine,
     dot,
-    draw_precision,
+    draw_wishart,
     fill_index,
     inverse,
     overrelax,
+    project,
 )
 from . import schooling_groups
 from .conditionals import (
@@ -35,6 +39,7 @@ from .conditionals import (
     normal_prior,
     schooling_given_outcome,
 )
+from .endogeneity import Ridge, trade
 from .groups import draw_effects, factor_cells, interweave, whiten
 from .joint_moves import move_cuts, rescale_outcome, rescale_schooling
 from .system import Data, Prior, State
@@ -45,8 +50,10 @@ def draw_schooling_coefficients(rng: Generator, data: Data, prior: Prior, state:
     fitted, sd = schooling_given_outcome(state)
     response = combine(state.schooling_latent, -1.0, fitted)
     precision, shift = normal_prior(prior.schooling_mean, prior.schooling_root, 0)
+    projected = np.empty(shift.size)
+    project(data.schooling_x, response, projected)
     for i in range(shift.size):
-        shift[i] += dot(data.schooling_x[i], response) / (sd * sd)
+        shift[i] += projected[i] / (sd * sd)
         add_multiple(1.0 / (sd * sd), data.schooling_gram[i], precision[i])
     if data.member.size:
         schooling_groups.integrate_out(
@@ -76,17 +83,20 @@ def within_regression(
     cell_errors = cell_means(cell, data.cell_size, errors)
     cell_response = cell_means(cell, data.cell_size, response)
     for i in range(cell.size):
-        errors[i] -= cell_errors[cell[i]]
-        response[i] -= cell_response[cell[i]]
+        errors[i] -= cell_errors[np.uint64(cell[i])]
+        response[i] -= cell_response[np.uint64(cell[i])]
 
     terms, weight = state.outcome.size, 1.0 / state.residual_var[0]
     correlated = prior.slope_precision > 0.0
     precision, shift = normal_prior(prior.outcome_mean, prior.outcome_root, int(correlated))
     for i in range(terms):
         add_multiple(weight, data.within_gram[i], precision[i, :terms])
-        shift[i] += weight * dot(data.outcome_x[i], response)
-        if correlated:
-            precision[terms, i] = weight * dot(data.outcome_x[i], errors)
+    for first in range(0, errors.size, BLOCK):
+        some = slice(first, first + BLOCK)
+        for i in range(terms):
+            shift[i] += weight * dot(data.outcome_x[i, some], response[some])
+            if correlated:
+                precision[terms, i] += weight * dot(data.outcome_x[i, some], errors[some])
     if correlated:
         precision[terms, terms] = weight * (prior.slope_precision + dot(errors, errors))
         shift[terms] = weight * dot(errors, response)
@@ -128,16 +138,24 @@ def draw_outcome_block(rng: Generator, data: Data, prior: Prior, state: State) -
         residuals = combine(cell_response, -state.error_slope[0], cell_errors)
         for i in range(terms):
             add_multiple(-state.outcome[i], data.cell_x[i], residuals)
-        draw_effects(rng, data, cov, loaded_cov, factor, residuals, state)
-        effects = state.group_effect
-        draw_precision(rng, prior.group_df, prior.group_scale, effects, state.group_precision)
-        interweave(rng, data, prior, residuals, state)
-        add_group_effects(data, effects, 1.0, state.outcome_mean)
+        effects, scatter = np.empty((size, len(state.group_effect))), np.empty((size, size))
+        draw_effects(rng, data, cov, loaded_cov, factor, residuals, state, effects)
+        for i in range(size):
+            project(effects[: i + 1], effects[i], scatter[i])
+            scatter[i, i] += prior.group_scale[i]
+        draw_wishart(rng, prior.group_df + effects.shape[1], scatter, state.group_precision)
+        interweave(rng, data, prior, residuals, effects, state)
+        add_group_effects(data, state.group_effect, 1.0, state.outcome_mean)
 
 
 @kernel
-def run(rng: Generator, data: Data, prior: Prior, state: State, sweeps: int) -> None:
-    for _ in range(sweeps):
+def run(
+    rng: Generator, data: Data, prior: Prior, ridge: Ridge, state: State, sweeps: int, out: Floats
+) -> None:
+    """After every so many sweeps, a row of `out` gets the state's `PARAMETERS`."""
+    for sweep in range(1, sweeps * len(out) + 1):
+        if prior.slope_precision > 0.0:
+            trade(rng, data, prior, ridge, state)
         if state.schooling.size:
             fitted, sd = schooling_given_outcome(state)
             mean, latent = combine(state.schooling_mean, 1.0, fitted), state.schooling_latent
@@ -153,3 +171,10 @@ def run(rng: Generator, data: Data, prior: Prior, state: State, sweeps: int) -> 
                 rescale_outcome(rng, data, prior, state)
             draw_outcome_block(rng, data, prior, state)
         draw_error_cov(rng, prior, state)
+        if sweep % sweeps == 0:
+            row, place = out[sweep // sweeps - 1], 0
+            for vector in state[:6]:
+                place = append(vector, row, place)
+            for matrix in state[6:8]:
+                place = append(matrix.ravel(), row, place)
+            append(state.schooling_effect, row, append(state.schooling_group_sd, row, place))

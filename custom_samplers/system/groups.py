@@ -8,11 +8,11 @@ from numpy.random import Generator
 
 from custom_samplers.numerics import stacked
 from custom_samplers.numerics.jit import Floats, kernel
-from custom_samplers.numerics.linalg import add_multiple, dot
+from custom_samplers.numerics.linalg import add_multiple, dot, overwrite
 from custom_samplers.scaling import MOST_SHRINKS
 from .density import Target, evaluate
 from .errors import fill_row
-from .state import State, accept, copy_of, effects_of, overwrite, scores_of
+from .state import State, accept, copy_of, effects_of, scores_of
 
 MOST_COLLAPSED = 6  # coordinates of the covariance that one collapsed step moves
 WINDOW = 4.0  # of a slice

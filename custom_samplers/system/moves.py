@@ -26,10 +26,11 @@ from custom_samplers.numerics.linalg import (
     combine,
     dot,
     fill_index,
+    overwrite,
 )
 from .density import Target, evaluate
 from .errors import fill_row
-from .state import Basins, State, accept, copy_of, effects_of, overwrite, scores_of
+from .state import Basins, State, accept, copy_of, effects_of, scores_of
 
 CAREFUL, SHORTER = 0.15, 3  # how often steps are so many times shorter, and again, to leave a tail
 ANY_BASIN = 0.1  # how often a basin is picked whatever the point

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from custom_samplers.numerics.jit import Floats, Integers, kernel
-from custom_samplers.numerics.linalg import add_multiple
+from custom_samplers.numerics.linalg import add_multiple, overwrite
 
 
 class State(NamedTuple):
@@ -59,12 +59,6 @@ def copy_of(state: State, with_gradient: bool) -> State:
         state.by_scores.copy(),
         state.root.copy(),
     )
-
-
-@kernel
-def overwrite(source: Floats, out: Floats) -> None:
-    for i in range(source.size):
-        out[i] = source[i]
 
 
 @kernel

@@ -9,7 +9,6 @@ from bayesedu.errors import InputError
 from bayesedu.modelling.blocks import CORRELATION, COVARIANCE, Block, Draws, Support
 from bayesedu.modelling.parameters import Parameters
 from bayesedu.modelling.priors import CoefficientPrior, CovariancePrior, Gamma, Lkj, Zellner
-from custom_samplers.hazard.conditionals import exposure
 from .inputs import Hazard, Inputs
 from .priors import COEFFICIENT_SD
 
@@ -59,7 +58,7 @@ def parameters_of(inputs: Inputs) -> Parameters:
 
 def _on_baseline(hazard: Hazard) -> Gamma:
     spells = hazard.rough
-    time, events = exposure(spells, np.ones(len(spells.event))), spells.interval_events
+    time, events = spells.time_at_risk(), spells.interval_events
     highest = (events[events > 0] / time[events > 0]).max()
     return Gamma(shape=BASELINE_SHAPE, rate=BASELINE_SHAPE / highest, at="mean")
 

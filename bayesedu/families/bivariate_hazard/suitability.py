@@ -10,7 +10,6 @@ from bayesedu.data.separation import separating
 from bayesedu.data.text import label
 from bayesedu.errors import counted, listing
 from bayesedu.findings import Finding, Severity
-from custom_samplers.hazard.conditionals import exposure
 from . import priors, timing
 from .inputs import Hazard, Inputs
 
@@ -25,7 +24,7 @@ def findings(inputs: Inputs) -> list[Finding]:
         role, spells = hazard.role, hazard.spells
         found += hazard.design.findings
         found += _grouping(hazard) + _last_period(hazard) + _separation(hazard)
-        time = exposure(spells, np.ones(len(spells.event)))
+        time = spells.time_at_risk()
         if empty := list(np.compress(time < 1e-9 * spells.width, hazard.intervals)):
             problem = (
                 f"Nobody is at risk in the {role} interval {listing(empty)}, so the baseline "

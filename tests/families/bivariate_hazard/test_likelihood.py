@@ -11,7 +11,7 @@ import bayesedu as be
 from bayesedu.families.bivariate_hazard.parameters import ParameterValues
 from bayesedu.families.bivariate_hazard.simulation import Ends, kaplan_meier
 from bayesedu.solvers.frailty import log_mean_likelihood
-from custom_samplers.hazard.ridge import log_laplace
+from custom_samplers.hazard.laplace import log_laplace
 from tests.families.bivariate_hazard.samples import COV, PRESPLIT, TRUTH, model, presplit, tables
 
 FRAILTY = np.random.default_rng(1).normal(0, 0.7, (150, 2))
