@@ -89,6 +89,7 @@ def fit(
     scheduler: str | None = None,
     overwrite: bool = False,
     resume: bool = False,
+    keep_effects: bool = False,
 ) -> int:
     """Fit a model, and write fit.nc, summary.csv, policies.csv, sensitivity.csv and report.html.
 
@@ -104,12 +105,14 @@ def fit(
         scheduler: The address of a Dask scheduler, whose workers run the chains and the policies.
         overwrite: Replace a fit that is already in the folder.
         resume: Go on with an interrupted run from its last checkpoint.
+        keep_effects: Keep every draw of each person's and each group's effects.
     """
     from . import fitting
 
     sampling = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": cores}
+    more = {"sampler": sampler, "keep_effects": keep_effects or None}
     with executor_at(scheduler) as executor:
-        return fitting.fit(model, out, overwrite, resume, executor, sampling | {"sampler": sampler})
+        return fitting.fit(model, out, overwrite, resume, executor, sampling | more)
 
 
 @app.command(sort_key=4)

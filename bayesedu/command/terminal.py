@@ -11,6 +11,7 @@ from typing import Any
 
 from bayesedu.errors import ModelWarning
 from bayesedu.findings import Finding
+from bayesedu.progress import logging_progress
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 _shown: set[str] = set()
@@ -23,7 +24,7 @@ def prepared() -> Iterator[None]:
         if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
             stream.reconfigure(errors="backslashreplace")
     _shown.clear()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), logging_progress():
         warnings.simplefilter("ignore")  # ConvergenceWarning too: the verdict is printed anyway.
         warnings.simplefilter("always", ModelWarning)
         warnings.showwarning = _show_warning

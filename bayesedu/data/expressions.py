@@ -69,8 +69,7 @@ class Expression:
         compares, bounds or rounds it."""
         found = set()
         for node in ast.walk(self.tree):
-            names = (part.id for part in ast.walk(node) if isinstance(part, ast.Name))
-            if column not in (self._quoted.get(name, name) for name in names):
+            if column not in self.read_by(node):
                 continue
             if isinstance(node, ast.Compare):
                 found |= {
@@ -83,6 +82,28 @@ class Expression:
             ):
                 found.add("order")
         return found
+
+    def compared_with(self, column: str) -> list[ast.expr] | None:
+        """The parts of its tree that a column is compared with, if it is used in no other way."""
+        sides = [
+            [node.left, *node.comparators]
+            for node in ast.walk(self.tree)
+            if isinstance(node, ast.Compare)
+        ]
+        bare = [
+            [x for x in own if isinstance(x, ast.Name) and self.read_by(x) == [column]]
+            for own in sides
+        ]
+        if sum(map(len, bare)) < self.read_by(self.tree).count(column):
+            return None
+        return [
+            x for own, uses in zip(sides, bare, strict=True) if uses for x in own if x not in uses
+        ]
+
+    def read_by(self, part: ast.AST) -> list[str]:
+        """The columns in a part of its tree, as often as they stand there."""
+        names = (self._quoted.get(x.id, x.id) for x in ast.walk(part) if isinstance(x, ast.Name))
+        return [name for name in names if name in self.columns]
 
     def as_factor(self, frame: pd.DataFrame, labels: ValueLabels, states: States) -> Any:
         """As a term of a formula. A transform learns its state on the first call, and keeps it."""

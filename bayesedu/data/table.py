@@ -89,6 +89,9 @@ class Table:
     def __len__(self) -> int:
         return len(self.frame)
 
+    def part(self, rows: np.ndarray | slice) -> "Table":
+        return replace(self, frame=self.frame.iloc[rows])
+
     def error(self, message: str) -> InputError:
         return InputError(f"{self.name}: {message}")
 

@@ -9,11 +9,21 @@ from bayesedu.errors import InputError
 
 
 @contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """With its folder made, and any failure explained."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"{path} cannot be written: {reason}. Choose another place.") from error
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a path to write to, which then takes the place of `path` whole or not at all."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+    with writing(path):
         try:
             yield partial
             with partial.open("rb+") as file:
@@ -21,9 +31,6 @@ def replacing(path: Path) -> Iterator[Path]:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
-    except OSError as error:
-        reason = error.strerror or error
-        raise InputError(f"{path} cannot be written: {reason}. Choose another place.") from error
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from bayesedu.arrays import Floats, Values
 from bayesedu.late import Graph, nutpie, stepping
 from bayesedu.progress import progress_bar
+from .checkpoint import GROWING
 from .samplers import Chains, Start, as_dataset, stored_type, title
 
 STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
@@ -118,7 +119,8 @@ class Nuts:
             joined = (
                 {k: np.concatenate([old[k], v]) for k, v in new.items()} if have[chain] else new
             )
-            self.checkpoint.save(chain, {"thin": thin}, joined or kept[chain])
+            arrays = joined or old
+            self.checkpoint.save(chain, {"thin": thin, GROWING: list(arrays)}, arrays)
             return joined
 
         with (

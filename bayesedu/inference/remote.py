@@ -10,12 +10,12 @@ import xarray as xr
 
 from bayesedu.errors import ModelWarning
 from bayesedu.progress import progress_bar
-from .checkpoint import SHARED, Checkpoint, Entry
+from .checkpoint import SHARED, Checkpoint, Entry, Key
 from .samplers import Sampler, title
 
 SILENCE = 5  # seconds without a result, after which a Dask cluster is asked for its workers
 
-type ChainJob = Callable[[Mapping[int, Entry], int, int, int], Entry]
+type ChainJob = Callable[[Mapping[Key, Entry], int, int, int], Mapping[Key, Entry]]
 
 
 def finishing[R](
@@ -75,8 +75,9 @@ class Remote:
 
     def sample(self, draws: int, thin: int) -> dict[str, xr.Dataset]:
         self.local.advance([], draws, thin)
-        shared = {SHARED: self.checkpoint.load(SHARED)}
-        jobs = [(shared | {k: self.checkpoint.load(k)}, k, draws, thin) for k in range(self.chains)]
-        for chain, entry in finishing(self.executor, title(thin), self.job, jobs):
-            self.checkpoint.save(chain, *entry)
+        shared, own = self.checkpoint.entries(SHARED), self.checkpoint.entries
+        jobs = [(shared | own(k), k, draws, thin) for k in range(self.chains)]
+        for _, entries in finishing(self.executor, title(thin), self.job, jobs):
+            for key, entry in entries.items():
+                self.checkpoint.save(key, *entry)
         return self.local.sample(draws, thin)

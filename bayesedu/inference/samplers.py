@@ -11,6 +11,7 @@ from bayesedu.arrays import Floats, Values, smallest_ess
 from bayesedu.late import Graph, pm, stepping
 from .checkpoint import Checkpoint
 from .diagnostics import Reported, failures, summarise
+from .keeping import EVERYTHING, Keeping, summarised
 
 DEFAULT_DRAWS = 1000
 LARGE = 500  # A variable with more entries than this is stored in single precision.
@@ -25,6 +26,7 @@ class Chains(NamedTuple):
     cores: int
     checkpoint: Checkpoint
     target_accept: float | None = None
+    keeping: Keeping = EVERYTHING
 
 
 type Start = Callable[[np.random.Generator], Values]
@@ -48,6 +50,7 @@ def run(
     draws: int | None,
     checkpoint: Checkpoint,
     usual: int | None = None,
+    keeping: Keeping = EVERYTHING,
 ) -> xr.DataTree:
     """Make so many draws; or, with `draws` unset, ever longer runs until one has converged.
 
@@ -56,7 +59,7 @@ def run(
     thin = checkpoint.record["thin"]
     checkpoint.start_clock()
     while True:
-        groups = sampler.sample(draws or usual or DEFAULT_DRAWS, thin)
+        groups = summarised(sampler.sample(draws or usual or DEFAULT_DRAWS, thin), keeping)
         seconds = checkpoint.seconds
         if draws or thin == sampler.longest:
             break
@@ -68,6 +71,7 @@ def run(
         growth = math.ceil(1000 / max(smallest_ess(summary).min(), 125))
         thin = min(thin * max(growth, 2), sampler.longest)
         checkpoint.lengthen(thin)
+        del groups  # or two runs would be in memory at once
     attributes = {"sampling_time": seconds, "tuning_steps": sampler.tune, "thin": thin}
     for group in groups.values():
         group.attrs.update(attributes)

@@ -10,25 +10,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesedu.arrays import Floats
+from bayesedu.arrays import Floats, Integers
 from bayesedu.errors import InputError
 from bayesedu.findings import Finding, from_json, to_json
-from bayesedu.inference import power_scaling
-from bayesedu.inference.remote import in_order
+from bayesedu.inference import keeping, power_scaling
 from bayesedu.inference.samplers import evenly_spaced
 from bayesedu.progress import in_threads
 from bayesedu.report.results import EVERYONE
-from . import doubts, jobs, solver_error
+from . import doubts, jobs, row_samples, solver_error
 from .blocks import Draws
 from .contract import Approximate, Likelihood
 from .parts import Parts
 from .reliance import ALL_PRIORS, Effect
+from .row_samples import Estimate
 from .scenarios import Outcomes
 from .spec import PolicyCore, PolicySettings, Sampling
 from .telling import quietly, tell
 from .vector import FREE, ParameterVector
 
-MOST_JOBS, LEAST_IN_A_JOB = 25, 8  # for the draws of one policy
 FOUND = "effect_findings"  # the attribute of a saved fit that holds them, by policy
 POSTERIOR_DRAWS = 4000  # from which a finer solver's posterior is reckoned
 
@@ -63,6 +62,12 @@ class Analysis[L: Likelihood]:
         return self.parts.parameters.drawn(self.source["posterior"].to_dataset(), most)
 
     @cached_property
+    def with_effects(self) -> "Analysis[L]":
+        """That of the draws at which the groups' effects were kept, which are usually all."""
+        fewer = None if isinstance(self.source, Draws) else keeping.with_effects(self.source)
+        return self if fewer is None else Analysis(self.parts, fewer)
+
+    @cached_property
     def finer(self) -> list[Parts[L]]:
         """The model under each finer solver, if its own is approximate."""
         if not isinstance(self.likelihood, Approximate):
@@ -88,11 +93,18 @@ class Analysis[L: Likelihood]:
         self, policy: PolicySettings, executor: Executor | None
     ) -> tuple[Outcomes, Outcomes]:
         """With the policy, and without it, under the fit's own solver."""
-        change, unchanged = self._both(policy)
-        return self._outcomes(change, executor), self._outcomes(unchanged, executor)
+        if (owner := self._owner(policy)) is not self:
+            return owner.scenarios(policy, executor)
+        return self._compared("own", self.parts, self.draws(), policy, executor)[:2]
+
+    def row_sample(self, policy: PolicySettings) -> Estimate:
+        """Of which the policy's effects for the whole sample were averaged."""
+        return self._compared("own", self.parts, self.draws(), self._overall(policy), None)[2]
 
     def shown(self, policy: PolicySettings, executor: Executor | None) -> tuple[Outcomes, Outcomes]:
         """`scenarios`, with the solver's error in the first."""
+        if (owner := self._owner(policy)) is not self:
+            return owner.shown(policy, executor)
         after, before = self.scenarios(policy, executor)
         if not (self.widens and self.finer):
             return after, before
@@ -116,17 +128,12 @@ class Analysis[L: Likelihood]:
         self, key: Hashable, parts: Parts, draws: Draws, policy: PolicySettings
     ) -> Outcomes:
         """A policy's effects in another version of the model, which `key` names."""
-        after, before = (
-            self.remember(
-                (key, each.model_dump_json(exclude={"name"})),
-                partial(parts.policies.outcomes, draws, each),
-            )
-            for each in self._both(policy)
-        )
+        after, before, _ = self._compared(key, parts, draws, policy, None)
         return after._replace(values=after.values - before.values)
 
     def headline(self, policy: PolicySettings) -> list[Effect]:
         """Its finite effects on the headline quantities, for the whole sample."""
+        policy = self._overall(policy)
 
         def compute() -> list[Effect]:
             (after, before), (shown, _) = self.scenarios(policy, None), self.shown(policy, None)
@@ -166,26 +173,35 @@ class Analysis[L: Likelihood]:
 
     @cached_property
     def pointwise(self) -> Callable[[int], Floats]:
-        """At the draws of cross-validation. Their totals are kept for `log_likelihoods`."""
-        function = self.likelihood.pointwise(self.draws(self.likelihood.budget.loo))
+        """At `loo_draws`. Their totals are kept for `log_likelihoods`."""
+        function = self.likelihood.pointwise(self.loo_draws)
 
-        def keeping(draw: int) -> Floats:
+        def adding(draw: int) -> Floats:
             self._totals[draw] = float((values := function(draw)).sum())
             return values
 
-        return keeping
+        return adding
 
     @cached_property
-    def log_likelihoods(self) -> Floats:
-        """At the policies' draws, which are usually among those of cross-validation."""
+    def loo_draws(self) -> Draws:
+        return self.with_effects.draws(self.parts.budget.loo)
+
+    @cached_property
+    def log_likelihoods(self) -> tuple[Integers, Floats]:
+        """Places among the policies' draws, and the values there. They are those that cross-validation
+        uses too, if that is all of them or enough."""
         draws, title = self.draws(), "Weighing the likelihood"
-        step, rest = divmod(len(self.draws(self.likelihood.budget.loo)), len(draws))
-        if rest:
-            function = self.likelihood.pointwise(draws)
-            return np.array(in_threads(title, lambda k: function(k).sum(), range(len(draws))))
-        wanted, shared = range(0, step * len(draws), step), self.pointwise
+        labels = (
+            _labels(self.idata, len(draws)),
+            _labels(self.with_effects.idata, len(self.loo_draws)),
+        )
+        _, places, among = np.intersect1d(*labels, return_indices=True)
+        if len(places) < min(len(draws), keeping.FEWEST_DRAWS):
+            function, places = self.likelihood.pointwise(draws), np.arange(len(draws))
+            return places, np.array(in_threads(title, lambda k: function(k).sum(), places.tolist()))
+        shared, wanted = self.pointwise, among.tolist()
         in_threads(title, lambda k: shared(k).sum(), [k for k in wanted if k not in self._totals])
-        return np.array([self._totals[k] for k in wanted])
+        return places, np.array([self._totals[k] for k in wanted])
 
     def effects(self, policy: PolicySettings, executor: Executor | None) -> pd.DataFrame:
         """The policy's table. The policy is remembered, and any new doubt about it told."""
@@ -213,7 +229,7 @@ class Analysis[L: Likelihood]:
     @cached_property
     def statistics(self) -> tuple[pd.Series, pd.DataFrame]:
         """Of the data, and of a replicate of them under each draw."""
-        draws, seed = self.draws(self.likelihood.budget.checks), self.sampling.seed or 0
+        draws, seed = self.with_effects.draws(self.parts.budget.checks), self.sampling.seed or 0
         with quietly():
             observed, replicated = self.parts.simulator.statistics(draws, seed)
         return pd.Series(observed), pd.DataFrame(replicated)
@@ -247,6 +263,8 @@ class Analysis[L: Likelihood]:
         found += self.parts.policies.doubts(self.settled(policy), self.draws())
         if isinstance(self.source, Draws):
             return found
+        if (owner := self._owner(policy)) is not self:
+            found += doubts.of_few_effects(policy.name, len(owner.draws()))
         found += doubts.of_priors(policy.name, effects := self.headline(policy))
         for other in self.finer[:1]:
             keys = solver_error.finer_keys(self.parts.spec, other.spec)
@@ -261,6 +279,15 @@ class Analysis[L: Likelihood]:
             ]
             found += doubts.of_solver(policy.name, told, self.widens, keys)
         return found
+
+    def _owner(self, policy: PolicySettings) -> "Analysis[L]":
+        thinned = self.with_effects is not self
+        needed = thinned and self.parts.policies.needs_effects(self.settled(policy))
+        return self.with_effects if needed else self
+
+    def _overall(self, policy: PolicySettings) -> PolicySettings:
+        """With the same effects on the whole sample, at this analysis's own draws."""
+        return policy if self._owner(policy) is self else policy.model_copy(update={"by": None})
 
     def _both(self, policy: PolicySettings) -> tuple[PolicyCore, PolicyCore]:
         change = self.settled(policy)
@@ -283,16 +310,33 @@ class Analysis[L: Likelihood]:
             gaps[k] = np.nan_to_num((finer.values - own).mean(axis=0), posinf=0, neginf=0)
         return after._replace(values=gaps)
 
-    def _outcomes(self, policy: PolicyCore, executor: Executor | None) -> Outcomes:
-        def compute() -> Outcomes:
-            draws = self.draws()
-            if executor is None:
-                return self.parts.policies.outcomes(draws, policy)
-            parcel, size = jobs.packed(self.parts), max(len(draws) // MOST_JOBS, LEAST_IN_A_JOB)
-            work = [
-                (parcel, draws.part(slice(k, k + size)), policy) for k in range(0, len(draws), size)
-            ]
-            done = in_order(executor, policy.name, jobs.outcomes, work)
-            return done[0]._replace(values=np.concatenate([part.values for part in done]))
+    def _compared(
+        self,
+        key: Hashable,
+        parts: Parts,
+        draws: Draws,
+        policy: PolicySettings,
+        executor: Executor | None,
+    ) -> tuple[Outcomes, Outcomes, Estimate]:
+        """With the policy and without it, in the version of the model that `key` names."""
+        both, named = self._both(policy), list[Outcomes]()
 
-        return self.remember(policy.model_dump_json(exclude={"name"}), compute)
+        def average(some: Draws, size: int | None) -> Floats:
+            named[:] = after, before = [
+                self.remember(
+                    (key, each.model_dump_json(exclude={"name"}), len(some), size),
+                    partial(jobs.shared_out, executor, parts, some, each, size),
+                )
+                for each in both
+            ]
+            return np.stack([after.values, before.values, after.values - before.values], axis=1)
+
+        found = row_samples.estimated(average, draws, parts.averaged_rows)
+        after, before = (named[0]._replace(values=found.values[:, k]) for k in (0, 1))
+        return after, before, found
+
+
+def _labels(idata: xr.DataTree, count: int) -> Integers:
+    """Numbers that tell so many evenly spaced draws from all others."""
+    some = evenly_spaced(idata["posterior"].to_dataset()[["chain", "draw"]], count)
+    return some["chain"].to_numpy() * 2**32 + some["draw"].to_numpy()

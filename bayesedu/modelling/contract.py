@@ -1,4 +1,4 @@
-"""What a family is: five parts, each built on the one before, and five optional extras.
+"""What a family is: five parts, each built on the one before, and a few optional extras.
 
 A part subclasses its protocol, and so inherits the members that have a default.
 """
@@ -52,6 +52,13 @@ class Budget(NamedTuple):
     loo: int = 2000
     chain: int | None = None  # that each chain keeps unless the user says, if not the usual number
 
+    def on_rows(self, rows: int) -> "Budget":
+        """Checks and cross-validation visit every row at each draw, and a large sample's likelihoods vary
+        little enough for fewer draws to serve."""
+        most = ((10_000, 500, 2000), (20_000, 250, 1000), (100_000, 200, 500))
+        checks, loo = next(((a, b) for size, a, b in most if rows <= size), (100, 250))
+        return self._replace(checks=min(self.checks, checks), loo=min(self.loo, loo))
+
 
 class Reader[S: Spec](Protocol):
     """1. Reads the data."""
@@ -78,6 +85,7 @@ class Likelihood(Protocol):
     responses: Sequence[np.ndarray]  # what it is a density of; fits compare only if these agree
     findings: Sequence[Finding] = ()
     budget: Budget = Budget()
+    effects: Sequence[str] = ()  # optional blocks, by person or group, that a draw need not keep
 
     @abstractmethod
     def graph(self) -> Graph:
@@ -141,6 +149,10 @@ class Policies[P: PolicyCore](Protocol):
     def doubts(self, policy: P, draws: Draws) -> list[Finding]:
         """Findings that turn on the parameters. They are sought once its effects are computed."""
         return []
+
+    def needs_effects(self, policy: P) -> bool:
+        """Whether its groups' results are conditional on the draws of their own effects."""
+        return False
 
     def settled(self, policy: P, draws: Draws) -> P:
         """With any lever chosen that the policy leaves to the posterior."""
@@ -210,6 +222,17 @@ class Imputed(Protocol):
     @abstractmethod
     def imputations(self) -> Sequence[Likelihood]:
         """The likelihood of each, with the same parameters."""
+
+
+@runtime_checkable
+class RowAverages(Protocol):
+    """An extra for policies whose outcomes are averages over the sample's rows."""
+
+    rows: int
+
+    @abstractmethod
+    def on_some(self, draws: Draws, policy: Any, size: int | None) -> Outcomes:
+        """`outcomes`, with each group's over `row_samples.some_of` its rows."""
 
 
 @runtime_checkable

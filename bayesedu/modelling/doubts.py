@@ -160,6 +160,14 @@ def of_effects(name: str, effects: pd.DataFrame) -> list[Finding]:
     return [Finding(problem, "Use a smaller change or larger groups.")] if len(lacking) else []
 
 
+def of_few_effects(name: str, draws: int) -> list[Finding]:
+    problem = (
+        f'The table of "{name}" needs the groups\' own effects, which were kept at only {draws:,} '
+        "draws, so the ends of its intervals are rough."
+    )
+    return [Finding(problem, "For more, fit with keep_effects = true.", "note")]
+
+
 def of_priors(name: str, effects: Iterable[Effect]) -> list[Finding]:
     """One for each policy, with the evidence for its weightiest prior."""
     resting = [effect for effect in effects if effect.rests_on]

@@ -129,7 +129,7 @@ class Fit[L: Likelihood](Estimates):
 
     def loo(self) -> CrossValidation:
         """Pareto-smoothed leave-one-out cross-validation by ArviZ, with one value per person."""
-        draws = self.analysis.draws(self.analysis.likelihood.budget.loo)
+        draws = self.analysis.loo_draws
         efficiency = min(1.0, float(self._summary["ess_bulk"].median()) / len(draws))
         return self.analysis.remember(
             "loo", lambda: loo(self.analysis.pointwise, len(draws), efficiency)

@@ -3,12 +3,15 @@
 import pickle
 import threading
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from functools import lru_cache
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesedu.errors import InputError
-from bayesedu.inference.checkpoint import Checkpoint, Entry
+from bayesedu.inference.checkpoint import Checkpoint, Entry, Key
+from bayesedu.inference.remote import in_order
 from bayesedu.version import __version__
 from .blocks import Draws
 from .parts import Parts
@@ -17,6 +20,7 @@ from .scenarios import Outcomes
 from .spec import PolicyCore, Sampling, with_data
 from .telling import quietly
 
+MOST_JOBS, LEAST_IN_A_JOB = 25, 8  # for the draws of one policy
 BUILDING = threading.RLock()  # PyTensor's settings are global, so threads build graphs in turn.
 
 
@@ -41,18 +45,29 @@ def _unpacked(parcel: bytes) -> Parts:
 def chain(
     parcel: bytes,
     sampling: Sampling,
-    saved: Mapping[int, Entry],
+    saved: Mapping[Key, Entry],
     number: int,
     draws: int,
     thin: int,
-) -> Entry:
+) -> Mapping[Key, Entry]:
     checkpoint = Checkpoint(memory=dict(saved))
     with threadpool_limits(1):
         with BUILDING:
             runner = sampler(unpacked(parcel), sampling, checkpoint)
         runner.advance([number], draws, thin)
-    return checkpoint.load(number)
+    return checkpoint.entries(number)
 
 
-def outcomes(parcel: bytes, draws: Draws, policy: PolicyCore) -> Outcomes:
-    return unpacked(parcel).policies.outcomes(draws, policy)
+def shared_out(
+    executor: Executor | None, parts: Parts, draws: Draws, policy: PolicyCore, size: int | None
+) -> Outcomes:
+    if executor is None:
+        return parts.outcomes(draws, policy, size)
+    parcel, each = packed(parts), max(len(draws) // MOST_JOBS, LEAST_IN_A_JOB)
+    some = (draws.part(slice(k, k + each)) for k in range(0, len(draws), each))
+    done = in_order(executor, policy.name, outcomes, [(parcel, x, policy, size) for x in some])
+    return done[0]._replace(values=np.concatenate([part.values for part in done]))
+
+
+def outcomes(parcel: bytes, draws: Draws, policy: PolicyCore, size: int | None) -> Outcomes:
+    return unpacked(parcel).outcomes(draws, policy, size)

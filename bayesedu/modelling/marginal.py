@@ -12,7 +12,8 @@ from bayesedu.data.design import Design
 from bayesedu.data.table import Table
 from bayesedu.data.text import label
 from bayesedu.findings import Finding
-from . import doubts
+from . import doubts, row_samples
+from .blocks import Draws
 
 COLUMNS = ["variable", "change", "quantity", "effect", "lower", "upper"]
 
@@ -53,6 +54,20 @@ def effects(
         else:
             step = unit_step(values)
             yield Effect(column, f"+{step:g}", under(column, Change(step=step)) - baseline, kept)
+
+
+def averaged(
+    effects: Callable[[Draws, int | None], list[Effect]], draws: Draws, rows: int
+) -> list[Effect]:
+    """Over a part of the rows, if there are many."""
+    named: list[Effect] = []
+
+    def average(some: Draws, size: int | None) -> Floats:
+        named[:] = effects(some, size)
+        return np.stack([x.draws for x in named], axis=1) if named else np.zeros((len(some), 0))
+
+    values = row_samples.estimated(average, draws, rows).values
+    return [effect._replace(draws=values[:, k]) for k, effect in enumerate(named)]
 
 
 def changed(rows: Table, column: str, change: Change) -> Table:

@@ -19,7 +19,7 @@ from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.remote import Remote
 from bayesedu.late import GibbsStep, Graph
 from bayesedu.version import __version__
-from . import jobs, sampling
+from . import jobs, memory, sampling
 from .calibration import Calibration, calibrate
 from .contract import Family
 from .entries import Given
@@ -87,6 +87,7 @@ class Model[S: Spec, F](Quiet):
         cores: int | None = None,
         checkpoint: str | PathLike[str] | None = None,
         executor: Executor | None = None,
+        keep_effects: bool | None = None,
     ) -> F:
         """Sample the posterior. An argument left out comes from the model's `sampling` table.
 
@@ -100,11 +101,20 @@ class Model[S: Spec, F](Quiet):
             checkpoint: A folder in which to save progress. If it holds an interrupted run of the
                 same model, data and settings, the fit goes on from there.
             executor: Runs the chains, and gives the draws of a local run.
+            keep_effects: Keep every draw of each person's and each group's effects.
         """
         parts, folder = self.parts, None if checkpoint is None else Path(checkpoint)
         saved = Checkpoint(folder, {} if executor else None)
-        given = {"draws": draws, "tune": tune, "chains": chains, "seed": seed, "cores": cores}
-        chosen = sampling.chosen(parts, given | {"sampler": sampler}, saved.record.get("identity"))
+        given: dict[str, Any] = {
+            "draws": draws,
+            "tune": tune,
+            "chains": chains,
+            "seed": seed,
+            "cores": cores,
+        }
+        given |= {"sampler": sampler, "keep_effects": keep_effects}
+        chosen = sampling.chosen(parts, given, saved.record.get("identity"))
+        memory.require_enough(parts, chosen)
         for note in sampling.nuts_note(parts):
             warn(str(note))
         saved.begin(identity := sampling.identity(parts, chosen))
@@ -113,9 +123,9 @@ class Model[S: Spec, F](Quiet):
             if executor:
                 job = partial(jobs.chain, jobs.packed(parts), chosen)
                 runner = Remote(runner, chosen.chains, saved, executor, job)
-            idata = samplers.run(
-                runner, parts.reported, chosen.draws, saved, parts.likelihood.budget.chain
-            )
+            kept = parts.likelihood.budget.chain, sampling.keeping(parts, chosen)
+            idata = samplers.run(runner, parts.reported, chosen.draws, saved, *kept)
+            del runner  # with its chains' memory
         for name, group in parts.likelihood.records(idata["posterior"].to_dataset()).items():
             idata[name] = group
         idata["observed_data"] = samplers.observed_data(parts.graph)

@@ -14,10 +14,11 @@ from bayesedu.findings import Finding, ranked
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.samplers import draw_prior
 from bayesedu.late import Graph, pm
-from . import doubts
+from . import doubts, row_samples
 from .blocks import Draws
-from .contract import Family, Frames, Likelihood, Relabelling
+from .contract import Budget, Family, Frames, Likelihood, Relabelling, RowAverages
 from .entries import Given
+from .scenarios import Outcomes
 from .settings import MOVE_UP
 from .spec import PolicyCore, PolicySettings, Spec, with_data
 from .vector import ParameterVector
@@ -109,6 +110,20 @@ class Parts[L: Likelihood]:
         settings = {**self.settings(priors=True), "policy": [], **keys}
         return type(self)(self.family, with_data(settings, self.tables))
 
+    @property
+    def budget(self) -> Budget:
+        return self.likelihood.budget.on_rows(max(map(len, self.tables.values())))
+
+    @property
+    def averaged_rows(self) -> int:
+        """Those of which a policy may take a random part."""
+        return self.policies.rows if isinstance(self.policies, RowAverages) else 0
+
+    def outcomes(self, draws: Draws, policy: PolicyCore, size: int | None) -> Outcomes:
+        if size and isinstance(self.policies, RowAverages):
+            return self.policies.on_some(draws, policy, size)
+        return self.policies.outcomes(draws, policy)
+
     def checked(self, policy: PolicySettings) -> PolicyCore:
         """The policy in this family's terms, once it is seen to apply."""
         who = f'Policy "{policy.name}"'
@@ -176,6 +191,7 @@ class Parts[L: Likelihood]:
         lines = [table.account for table in self.tables.values()]
         if weights := self.spec.weights:
             lines.append(f'Averages and checks are weighted by "{weights}"; the likelihood is not.')
+        lines += [row_samples.STATEMENT] * any(row_samples.sizes(self.averaged_rows))
         simulated = "The data are simulated, so the results say nothing about real people."
         return [simulated, *lines] if self.spec.simulated else lines
 

@@ -12,12 +12,13 @@ from bayesedu.errors import InputError, suggestion
 from bayesedu.findings import Finding
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.gibbs import Gibbs
+from bayesedu.inference.keeping import EVERYTHING, Keeping
 from bayesedu.inference.pooling import Pooled
 from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.late import GibbsStep, Graph
 from bayesedu.progress import available_cores
 from bayesedu.version import __version__
-from .contract import GibbsSteps, Imputed, Surrogate
+from .contract import GibbsSteps, Imputed, Likelihood, Surrogate
 from .parts import Parts
 from .spec import SamplerName, Sampling
 
@@ -88,11 +89,26 @@ def step(parts: Parts, name: str, sweeps: int | None = None) -> GibbsStep:
     return parts.likelihood.step(parts.graph, name, sweeps)
 
 
+def imputations(parts: Parts) -> Sequence[Likelihood]:
+    own = parts.likelihood
+    return own.imputations() if isinstance(own, Imputed) else [own]
+
+
+def keeping(parts: Parts, sampling: Sampling) -> Keeping:
+    """The draws of imputations are shuffled together, so none of them can lack its effects."""
+    if sampling.keep_effects or len(imputations(parts)) > 1:
+        return EVERYTHING
+    blocks, own = parts.parameters.blocks, parts.likelihood.effects
+    persons = tuple(name for name in own if "person" in blocks[name].axes)
+    return Keeping(persons, tuple(name for name in own if name not in persons))
+
+
 def sampler(parts: Parts, sampling: Sampling, checkpoint: Checkpoint | None = None) -> Sampler:
     cores = min(sampling.cores or available_cores(), sampling.chains)
     seed, saved = sampling.seed or 0, checkpoint or Checkpoint()
-    chains = Chains(sampling.chains, sampling.tune, seed, cores, saved, sampling.target_accept)
-    each = parts.likelihood.imputations() if isinstance(parts.likelihood, Imputed) else []
+    options = sampling.target_accept, keeping(parts, sampling)
+    chains = Chains(sampling.chains, sampling.tune, seed, cores, saved, *options)
+    each = imputations(parts)
     if len(each) < 2:
         return _sampler(parts.likelihood, parts.graph, str(sampling.sampler), chains)
     return Pooled([partial(_sampler, x, x.graph(), str(sampling.sampler)) for x in each], chains)

@@ -16,6 +16,7 @@ from bayesedu.data.table import Table
 from bayesedu.data.text import label, label_key
 from bayesedu.errors import InputError, suggestion
 from bayesedu.report.results import EVERYONE
+from .row_samples import some_of
 from .spec import PolicyCore, Spec
 
 TYPICAL = "typical"
@@ -185,23 +186,38 @@ def in_range(grades: Integers, key: object, user: str) -> np.ndarray:
     return (grades >= first) & (grades <= last)
 
 
+def groups_of(table: Table, by: str | None) -> dict[str, Integers]:
+    """The rows of the whole sample, and of each group."""
+    found = {EVERYONE: np.arange(len(table))}
+    if by is None:
+        return found
+    codes, values = pd.factorize(table.frame[by], sort=True)
+    if len(values) > MOST_GROUPS:
+        raise table.error(
+            f'by = "{by}" would make {len(values):,} groups, and the most is {MOST_GROUPS}. '
+            "Use a column with fewer values."
+        )
+    named = [table.labels.get(by, {}).get(value, label(value)) for value in values]
+    names = named if len(set(named)) == len(named) else map(label, values)
+    return found | {f"{by} = {name}": np.flatnonzero(codes == k) for k, name in enumerate(names)}
+
+
 def averaging(table: Table, by: str | None, weights: Floats) -> tuple[list[str], Floats]:
     """The sample's groups, and a matrix whose rows average over each."""
-    names, members = [EVERYONE], [np.ones(len(table), dtype=bool)]
-    if by is not None:
-        codes, values = pd.factorize(table.frame[by], sort=True)
-        if len(values) > MOST_GROUPS:
-            raise table.error(
-                f'by = "{by}" would make {len(values):,} groups, and the most is {MOST_GROUPS}. '
-                "Use a column with fewer values."
-            )
-        named = [table.labels.get(by, {}).get(value, label(value)) for value in values]
-        names += [
-            f"{by} = {name}"
-            for name in (named if len(set(named)) == len(named) else map(label, values))
-        ]
-        members += [codes == code for code in range(len(values))]
-    return names, normalised(np.array(members) * weights)
+    groups = groups_of(table, by)
+    return list(groups), averaging_some(groups, weights, None)[1]
+
+
+def averaging_some(
+    groups: Mapping[str, Integers], weights: Floats, size: int | None
+) -> tuple[Integers, Floats]:
+    """At most so many rows of each group, and a matrix that averages over each group's."""
+    each = [some_of(rows, size) for rows in groups.values()]
+    rows = np.flatnonzero(np.bincount(np.concatenate(each)))
+    matrix = np.zeros((len(each), len(rows)))
+    for shares, own in zip(matrix, each, strict=True):
+        shares[np.searchsorted(rows, own)] = weights[own]
+    return rows, normalised(matrix)
 
 
 def normalised(weights: Floats) -> Floats:

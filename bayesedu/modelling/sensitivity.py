@@ -1,6 +1,7 @@
 """The table of what each headline effect rests on."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .analysis import Analysis
 from .contract import Approximate
 from .parameters import Parameters
 from .reliance import ALL_PRIORS, Effect
+from .row_samples import ANCHORS
 from .spec import PolicySettings
 
 type Row = dict[str, Any]
@@ -53,6 +55,7 @@ class Sensitivity:
                 *(self._refit(effect, k, possible) for k in effect.rests_on if k in failed),
                 *self._likelihood(effect),
                 self._solver(effect),
+                *self._rows(effect),
                 *self._modes(effect, search),
                 {"check": "held", "reading": _held(parts.parameters)},
                 {"check": "extrapolation", "reading": beyond or "It stays within the data."},
@@ -71,7 +74,7 @@ class Sensitivity:
 
     def _weights(self, key: str) -> list[Weights]:
         def compute() -> list[Weights]:
-            density = own.log_likelihoods if key == LIKELIHOOD else own.log_priors[key]
+            density = own.log_likelihoods[1] if key == LIKELIHOOD else own.log_priors[key]
             return [power_scaling.weights(density, power) for power in POWERS]
 
         own = self.analysis
@@ -114,9 +117,14 @@ class Sensitivity:
             yield from self._scaled(effect, key, row)
 
     def _likelihood(self, effect: Effect) -> Iterator[Row]:
-        if not effect.responses or not np.isfinite(self.analysis.log_likelihoods).all():
+        if not effect.responses or not np.isfinite(self.analysis.log_likelihoods[1]).all():
             return
-        response = power_scaling.response(effect.draws, self.analysis.log_likelihoods)
+        places, logs = self.analysis.log_likelihoods
+        centring = effect.mean - effect.draws[places].mean()
+        effect = replace(
+            effect, draws=effect.draws[places] + centring, shown=effect.shown[places] + centring
+        )
+        response = power_scaling.response(effect.draws, logs)
         if reliance.reaches(reliance.size(response.shift), reliance.MOST_SHIFT):
             reading = f"Doubling the data's weight moves it by {response.shift.value:+.1f} s.d."
         else:
@@ -176,6 +184,17 @@ class Sensitivity:
         shifted = effect.draws + effect.gaps.mean()
         row |= _at(effect, shifted, shifted) | {"move": effect.solver_error / effect.sd}
         return row | {"varied": "the solver", "reading": reading}
+
+    def _rows(self, effect: Effect) -> Iterator[Row]:
+        _, size, error = self.analysis.row_sample(self.policies[effect.policy])
+        if size:
+            rows = self.analysis.parts.averaged_rows
+            reading = (
+                f'"{effect.policy}" was averaged over {size:,} of {rows:,} rows, and '
+                f"corrected by all of them at {ANCHORS} draws. That leaves an error of about "
+                f"{error:.2f} posterior s.d. or less."
+            )
+            yield {"check": "rows", "reading": reading}
 
     def _modes(self, effect: Effect, search: str) -> Iterator[Row]:
         idata = self.analysis.idata

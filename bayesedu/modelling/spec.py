@@ -30,6 +30,7 @@ class Sampling(Settings):
     sampler: SamplerName | None = None
     cores: Annotated[int, Field(ge=1)] | None = None
     target_accept: Annotated[float, Field(ge=0.5, lt=1)] | None = None
+    keep_effects: bool | None = Field(default=None, exclude_if=lambda keep: not keep)
 
 
 class PolicyCore(Settings):

@@ -51,7 +51,7 @@ def section(table: pd.DataFrame) -> Iterator[Block]:
             + ("Where they differ, that stands beside the effect." if differ else "")
             + ("No material difference between them was found." if not differ else "")
         )
-    yield Text(" ".join([said("solver"), modes, said("held")]))
+    yield Text(" ".join([said("solver"), *filter(None, [said("rows")]), modes, said("held")]))
     beyond = rows("extrapolation").drop_duplicates("policy")
     for reading, alike in beyond.groupby("reading", sort=False):
         names = ", ".join(f'"{name}"' for name in alike["policy"])

@@ -10,19 +10,34 @@ import math
 import numpy as np
 
 from bayesedu.arrays import Floats, Integers
+from custom_samplers.numerics.batches import (
+    WIDTH,
+    Batch,
+    exp,
+    if_greater,
+    largest,
+    load,
+    log,
+    spread,
+    store,
+    total,
+)
 from custom_samplers.numerics.jit import kernel, leaf_kernel
 
-NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(WIDTH)
 LOG_WEIGHTS = np.log(_WEIGHTS / math.sqrt(2 * math.pi)) + 0.5 * NODES**2
-NEGLIGIBLE = 50.0  # Pairs of nodes with a larger squared radius carry no weight.
 
 
 @leaf_kernel
-def _height(v: float, d: float, c: float, within: Floats, first: int, last: int) -> float:
-    risk = math.exp(v)
+def _height(
+    v: Batch, risk: Batch, d: float, c: float, within: Floats, first: int, last: int
+) -> Batch:
+    """`risk` is exp(v)."""
     value = d * v - c * risk
     for w in range(first, last):
-        value += math.log(-math.expm1(-within[w] * risk))
+        x = within[w] * risk
+        ending = if_greater(x, 1e-4, 1.0 - exp(-x), x * (1.0 - x * (0.5 - x * (1 / 6))))
+        value += if_greater(x, 1e-300, log(ending), -math.inf)
     return value
 
 
@@ -48,7 +63,8 @@ def log_mean_likelihood(
     first w of each (row, hazard), and then their number."""
     two = len(root) == 2
     a, b, c = root[0, 0], root[1, 0] if two else 0.0, root[1, 1] if two else 0.0
-    out = np.empty(len(events))
+    out, room = np.empty(len(events)), np.empty(WIDTH)
+    nodes, weights = load(NODES, 0), load(LOG_WEIGHTS, 0)
     for i in range(out.size):
         d1, c1 = events[i, 0], expected[i, 0]
         d2, c2 = (events[i, 1], expected[i, 1]) if two else (0.0, 0.0)
@@ -69,20 +85,23 @@ def log_mean_likelihood(
                 1.0, abs(a * dx), abs(b * dx + c * dy)
             )  # Newton overshoots an exponential.
             x, y = x + dx / damping, y + dy / damping
-        peak = _height(a * x, d1, c1, within, w1, w2) - 0.5 * (x * x + y * y)
-        peak += _height(b * x + c * y, d2, c2, within, w2, w3)
-
-        x_sd, y_sd, total = 1.0 / math.sqrt(xx - xy * xy / yy), 1.0 / math.sqrt(yy), 0.0
-        for j in range(NODES.size):
-            u = x + x_sd * NODES[j]
-            outer = LOG_WEIGHTS[j] + _height(a * u, d1, c1, within, w1, w2) - 0.5 * u * u - peak
-            if not two:
-                total += math.exp(outer)
-                continue
-            for k in range(NODES.size):
-                if NODES[j] ** 2 + NODES[k] ** 2 < NEGLIGIBLE:
-                    w = y - xy / yy * (u - x) + y_sd * NODES[k]
-                    inner = _height(b * u + c * w, d2, c2, within, w2, w3) - 0.5 * w * w
-                    total += math.exp(outer + LOG_WEIGHTS[k] + inner)
-        out[i] = peak + math.log(total * x_sd * y_sd) if peak > -math.inf else peak
+        x_sd, y_sd = 1.0 / math.sqrt(xx - xy * xy / yy), 1.0 / math.sqrt(yy)
+        u = x + x_sd * nodes
+        outer = weights + _height(a * u, exp(a * u), d1, c1, within, w1, w2) - 0.5 * u * u
+        if not two:
+            peak = largest(outer)
+            summed = total(exp(outer - peak))
+        else:
+            middle = y - xy / yy * x_sd * nodes
+            v, across = b * u + c * middle, exp(c * y_sd * nodes)
+            risk = exp(v)
+            peak = largest(outer + _height(v, risk, d2, c2, within, w2, w3) - 0.5 * middle * middle)
+            store(room, 0, across)
+            sums = spread(0.0)
+            for k in range(WIDTH):
+                w, own = middle + y_sd * NODES[k], v + c * y_sd * NODES[k]
+                inner = _height(own, risk * room[k], d2, c2, within, w2, w3) - 0.5 * w * w
+                sums += exp(outer + inner + (LOG_WEIGHTS[k] - peak))
+            summed = total(sums)
+        out[i] = peak + math.log(summed * x_sd * y_sd) if peak > -math.inf else peak
     return out

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from custom_samplers.numerics.batches import WIDTH, exp, log, maximum, put, take
-from custom_samplers.numerics.jit import Floats, kernel
+from custom_samplers.numerics.jit import Floats, kernel, unsigned
 from custom_samplers.numerics.linalg import dot, fill_index
 from .system import HazardPrior, HazardState, Spells
 
@@ -25,8 +25,8 @@ def exposure(spells: Spells, weight: Floats) -> Floats:
     for row in range(weight.size):
         late |= (first[row] > 0) | (first_rest[row] > 0.0)
     for row in range(weight.size):
-        own, lane = weight[row], np.uint64(row) % np.uint64(LANES)
-        a, b = np.uint64(first[row]), np.uint64(last[row])
+        own, lane = weight[row], unsigned(row) % unsigned(LANES)
+        a, b = unsigned(first[row]), unsigned(last[row])
         sums[b, lane, 0] += own
         sums[b, lane, 1] += own * last_rest[row]
         if late:
@@ -53,7 +53,7 @@ def expected_events(spells: Spells, hazard: Floats, weight: Floats) -> Floats:
         before[m] = before[m - 1] + hazard[m - 1] * spells.width[m - 1]
     out = np.empty(weight.size)
     for row in range(out.size):
-        a, b = np.uint64(first[row]), np.uint64(last[row])
+        a, b = unsigned(first[row]), unsigned(last[row])
         partial = hazard[b] * last_rest[row] - hazard[a] * first_rest[row]
         out[row] = weight[row] * (before[b] - before[a] + partial)
     return out
@@ -100,7 +100,7 @@ def row_index(spells: Spells, coefficients: Floats, frailty: Floats) -> Floats:
 def person_totals(spells: Spells, by_row: Floats) -> Floats:
     person, totals = spells.person, np.zeros(spells.person_events.size)
     for row in range(by_row.size):
-        totals[np.uint64(person[row])] += by_row[row]
+        totals[unsigned(person[row])] += by_row[row]
     return totals
 
 

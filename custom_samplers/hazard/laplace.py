@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from custom_samplers.numerics.batches import WIDTH, largest, maximum, spread, take
-from custom_samplers.numerics.jit import Floats, kernel, vector_kernel
+from custom_samplers.numerics.jit import Floats, kernel, unsigned, vector_kernel
 from custom_samplers.numerics.linalg import dot
 from .conditionals import weights_of
 
@@ -58,6 +58,6 @@ def log_laplace(points: Floats, sd: float) -> Floats:
         place = max(place, 2.0)
         j, t, value = 6 * int(place), place - int(place), 0.0
         for k in range(6):
-            value = value * t + powers[np.uint64(j + 5 - k)]
+            value = value * t + powers[unsigned(j + 5 - k)]
         out[i] = value
     return out

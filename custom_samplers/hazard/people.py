@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from custom_samplers.numerics import batches
 from custom_samplers.numerics.batches import WIDTH, Batch, exp, if_greater, load, log, store, take
-from custom_samplers.numerics.jit import Floats, Integers, kernel, leaf_kernel
+from custom_samplers.numerics.jit import Floats, Integers, kernel, leaf_kernel, unsigned
 from custom_samplers.numerics.linalg import (
     add_multiple,
     combine,
@@ -85,8 +85,8 @@ def draw_frailties(
             store(margin, i, exp(-loss) - batches.uniform(key, place + i))
         place, left = place + waiting + WIDTH, 0
         for i in range(waiting):  # Those who were rejected move to the front.
-            out[np.uint64(who[i])] = mode[i] + gap[i]
-            k = np.uint64(left)
+            out[unsigned(who[i])] = mode[i] + gap[i]
+            k = unsigned(left)
             who[k], mode[k], rate[k], offset[k] = who[i], mode[i], rate[i], offset[i]
             left += margin[i] < 0.0
         waiting = left

@@ -5,7 +5,7 @@ They expect a model whose free variables are among `schooling`, `schooling_log_h
 """
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -74,11 +74,11 @@ class HazardStep(GibbsStep):
             root = values["frailty_sd"][:, None] * root
             self.precision = np.linalg.inv(root @ root.T)
 
-    def arguments(self) -> tuple[Any, ...]:
-        """The first ones of either sweep."""
+    def call(self, run: Callable[..., None], *more: Any) -> None:
+        """Either sweep."""
         priors = _pair([self.priors[role] for role in self.roles])
         data = len(self.roles), self.spells, self.windows, priors, self.frailty_prior
-        return self.rng, *data, self.proposals, _pair(self.states), self.precision
+        run(self.rng, *data, self.proposals, _pair(self.states), self.precision, *more)
 
     def memory(self) -> list[Floats]:
         return [self.precision, *(array for state in self.states for array in state)]
@@ -110,7 +110,7 @@ class PaperStep(HazardStep):
     default_tune_steps = 250
 
     def advance(self, sweeps: int) -> None:
-        paper.run(*self.arguments(), sweeps)
+        self.call(paper.run, sweeps)
 
     def proposal(self, role: str, spells: Spells) -> Floats:
         """A root of the random walk's covariance: the mean of x'x over person-intervals."""
@@ -136,11 +136,11 @@ class TunedStep(HazardStep):
         self.sweeps_at_once = max(ROW_SWEEPS // sum(len(x.event) for x in self.spells), 1)
 
     def advance(self, sweeps: int) -> None:
-        tuned.run(*self.arguments(), sweeps, room_for(self.memory(), 1)[0])
+        self.call(tuned.run, sweeps, room_for(self.memory(), 1)[0])
 
     def draws(self, count: int, sweeps: int) -> dict[str, Floats]:
         rows, fields = room_for(self.memory(), count)
-        tuned.run(*self.arguments(), sweeps, rows)
+        self.call(tuned.run, sweeps, rows)
         found = self.named(*fields)
         return {name: found[name] for name in self.names}
 

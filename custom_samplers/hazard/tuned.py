@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.numerics.jit import Floats, kernel
+from custom_samplers.numerics.jit import Floats, kernel, unsigned
 from custom_samplers.numerics.linalg import (
     add_multiple,
     append,
@@ -84,13 +84,13 @@ def draw_coefficients(
         slope, variance, other_var = regression(precision, own)
         sd = point[terms] = math.sqrt(variance)
         for row in range(person.size):
-            i = np.uint64(person[row])
+            i = unsigned(person[row])
             extra[0, row] = (frailty[i] - slope * other[i]) * (1.0 / sd)
     if len(extra) == 2:
         other_sd = math.sqrt(other_var)
         point[terms + 1] = slope * other_sd
         for row in range(person.size):
-            extra[1, row] = other[np.uint64(person[row])] * (1.0 / other_sd)
+            extra[1, row] = other[unsigned(person[row])] * (1.0 / other_sd)
 
     value, gradient, weight, at_risk = log_density(spells, prior, extra, point)
     value += add_regression_prior(frailty_prior, own, other_var, point[terms:], gradient[terms:])

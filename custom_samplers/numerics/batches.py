@@ -233,9 +233,10 @@ def _emit_exponent(builder: Any, x: Any) -> Any:
     return builder.sitofp(builder.trunc(power, ir.VectorType(_POSITION, WIDTH)), _FLOATS)
 
 
-def _fitted(function: Callable[[Floats], Floats], degree: int) -> Any:
-    """The polynomial that interpolates a function between -1 and 1."""
-    return _polynomial(chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree)))
+def _fitted(function: Any, degree: int, scale: float = 1.0) -> Any:
+    """The polynomial, in its argument times `scale`, that interpolates a function between -1 and 1."""
+    powers = chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))
+    return _polynomial(powers * scale ** np.arange(degree + 1))
 
 
 def _quantile_ratio(u: Floats) -> Floats:
@@ -270,8 +271,7 @@ def uniform(_: Any, key: Any, first: Any) -> Any:
 
 _scaled, _exponent = _instruction(_emit_scaled), _instruction(_emit_exponent)
 _exp_series = _polynomial([1 / math.factorial(k) for k in range(12)])
-_half_exp = chebyshev.cheb2poly(chebyshev.chebinterpolate(lambda u: np.exp2(u / 2), 7))
-_short_series = _polynomial(_half_exp * 2.0 ** np.arange(8))
+_short_series = _fitted(lambda u: np.exp2(u / 2), 7, 2.0)
 _log_series = _polynomial([2 / (2 * k + 1) for k in range(10)])
 # erfcx(a) / (2t) in 2t - 1, where t = 2 / (2 + a)
 _tail_series = _fitted(lambda u: erfcx(4 / (u + 1) - 2) / (u + 1), 22)

@@ -17,6 +17,7 @@ linking.install()
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+unsigned: Callable[[Any], int] = cast(Any, np.uint64)  # An index, spared the test for a minus sign.
 # Left unsaid, they would be those of whichever caller happened to be compiled first.
 OWN_OPTIONS = {"nogil": True, "_nrt": True, "forceinline": False}
 

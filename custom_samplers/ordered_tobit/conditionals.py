@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.numerics.jit import Floats, Integers, kernel
+from custom_samplers.numerics.jit import Floats, Integers, kernel, unsigned
 from custom_samplers.numerics.linalg import combine, dot, fill_index
 from custom_samplers.numerics.normal import fill_truncated
 from .system import Data, Prior, State
@@ -22,14 +22,14 @@ def add_group_effects(data: Data, effects: Floats, factor: float, out: Floats) -
             level = cell_level[c]
             by_cell[c] = effects[group, last] + (effects[group, level] if level < last else 0.0)
     for i in range(cell.size):
-        out[i] += factor * by_cell[np.uint64(cell[i])]
+        out[i] += factor * by_cell[unsigned(cell[i])]
 
 
 @kernel
 def cell_means(cell: Integers, cell_size: Floats, values: Floats) -> Floats:
     means = np.zeros(cell_size.size)
     for i in range(cell.size):
-        means[np.uint64(cell[i])] += values[i]
+        means[unsigned(cell[i])] += values[i]
     for c in range(means.size):
         means[c] /= cell_size[c]
     return means
@@ -38,7 +38,7 @@ def cell_means(cell: Integers, cell_size: Floats, values: Floats) -> Floats:
 @kernel
 def add_schooling_effects(data: Data, state: State) -> None:
     for i in range(data.member.size):
-        state.schooling_mean[i] += state.schooling_effect[np.uint64(data.member[i])]
+        state.schooling_mean[i] += state.schooling_effect[unsigned(data.member[i])]
 
 
 @kernel
@@ -94,10 +94,10 @@ def draw_outcome_latents(rng: Generator, data: Data, state: State) -> None:
         lower, upper = (data.limits[1], math.inf) if side else (-math.inf, data.limits[0])
         values = np.empty(people.size)
         for k in range(people.size):
-            values[k] = mean[np.uint64(people[k])]
+            values[k] = mean[unsigned(people[k])]
         fill_truncated(rng, values, sd, lower, upper, values)
         for k in range(people.size):
-            latent[np.uint64(people[k])] = values[k]
+            latent[unsigned(people[k])] = values[k]
 
 
 @kernel

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.numerics.jit import Floats, kernel
+from custom_samplers.numerics.jit import Floats, kernel, unsigned
 from custom_samplers.numerics.linalg import cholesky, dot, fill_index, overwrite
 from custom_samplers.numerics.normal import standard_normals
 from custom_samplers.scaling import ScaleDensity, draw_scale
@@ -84,13 +84,13 @@ def draw_effects(
     for c in range(miss.size):
         miss[c] = residuals[c] - math.sqrt(state.residual_var[0] / data.cell_size[c]) * miss[c]
     for c in range(miss.size):
-        level, group = np.uint64(cell_level[c]), np.uint64(cell_group[c])
+        level, group = unsigned(cell_level[c]), unsigned(cell_group[c])
         first, rest = group_start[group], miss[c] - by_level[level, group]
         for b in range(first, c):
             rest -= factor[c, b - first] * miss[b]
         miss[c] = rest * factor[c, c - first]
     for c in range(miss.size - 1, -1, -1):
-        level, group = np.uint64(cell_level[c]), np.uint64(cell_group[c])
+        level, group = unsigned(cell_level[c]), unsigned(cell_group[c])
         place, rest = c - group_start[group], miss[c]
         for b in range(c + 1, group_start[cell_group[c] + 1]):
             rest -= factor[b, place] * miss[b]
@@ -129,8 +129,8 @@ def interweave(
         some = cells[first[level] : first[level + 1]]
         columns = np.empty((size + 1, some.size))
         for a in range(some.size):
-            c = np.uint64(some[a])
-            weight, group = math.sqrt(cell_size[c]), np.uint64(cell_group[c])
+            c = unsigned(some[a])
+            weight, group = math.sqrt(cell_size[c]), unsigned(cell_group[c])
             columns[size, a] = weight * residuals[c]
             for i in range(size):
                 columns[i, a] = weight * effects[i, group]

@@ -16,7 +16,7 @@ Steps 2 and 4 are overrelaxed, since the latents hold the coefficients near thei
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.numerics.jit import Floats, kernel
+from custom_samplers.numerics.jit import Floats, kernel, unsigned
 from custom_samplers.numerics.linalg import (
     BLOCK,
     add_multiple,
@@ -83,8 +83,8 @@ def within_regression(
     cell_errors = cell_means(cell, data.cell_size, errors)
     cell_response = cell_means(cell, data.cell_size, response)
     for i in range(cell.size):
-        errors[i] -= cell_errors[np.uint64(cell[i])]
-        response[i] -= cell_response[np.uint64(cell[i])]
+        errors[i] -= cell_errors[unsigned(cell[i])]
+        response[i] -= cell_response[unsigned(cell[i])]
 
     terms, weight = state.outcome.size, 1.0 / state.residual_var[0]
     correlated = prior.slope_precision > 0.0

@@ -140,5 +140,11 @@ def test_expected_excess(a, b, c, rho):
         t = (rho * x - c) / s
         return stats.norm.pdf(x) * s * (t * stats.norm.cdf(t) + stats.norm.pdf(t))
 
-    ours = bvn.expected_excess(float(a), float(b), c, rho, stats.norm.cdf(b) - stats.norm.cdf(a))
+    ours = excess(*np.clip([a, b], -bvn.FAR, bvn.FAR), c, rho, np.diff(stats.norm.cdf([a, b]))[0])
     assert ours == pytest.approx(integrate.quad(integrand, a, b)[0], abs=1e-8)
+
+
+@njit
+def excess(a, b, c, rho, chance):
+    ends = batches.spread(a), batches.spread(b), batches.spread(c)
+    return batches.largest(bvn.expected_excess(*ends, batches.spread(rho), batches.spread(chance)))

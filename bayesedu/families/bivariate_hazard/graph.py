@@ -28,6 +28,7 @@ class HazardLikelihood(Likelihood, GibbsSteps, Relabelling, Approximate):
     def __init__(self, data: Data[Inputs]) -> None:
         self.inputs = self.stated_for = inputs = data.inputs
         self.parameters = parameters_of(inputs)
+        self.effects = ["frailty"] * inputs.frailty
         self.responses = [x for h in inputs.hazards.values() for x in (h.spell_stop, h.spell_event)]
 
     @cached_property

@@ -1,8 +1,9 @@
 """Covariates along whole spells, as they are or under a policy, ready to be lived through."""
 
-import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from bayesedu.arrays import Floats, Integers
 from bayesedu.data.table import Table
 from bayesedu.modelling import scenarios
 from bayesedu.modelling.spec import PolicyCore
-from custom_samplers.numerics.jit import kernel
+from bayesedu.solvers import lifetimes
 from .inputs import Hazard, Inputs, derive
 from .keys import ELAPSED
 from .rows import Rows
@@ -19,14 +20,13 @@ from .rows import Rows
 GRID = 65  # points at which a term that is not linear in school duration is tabulated
 
 
-class Lives(NamedTuple):
-    """For each spell: means over its lives, and the end of each life."""
+class Means(NamedTuple):
+    """Over lives."""
 
-    survival: Floats  # by (spell, interval), at the interval's end
-    duration: Floats  # the expected stop, had the spell ended by its limit at the latest
+    survival: Floats  # by (group, interval), at the interval's end
+    duration: Floats  # by spell: the expected stop, had the spell ended by its limit at the latest
     first_hazard: Floats
-    stop: Floats  # by (spell, life)
-    event: np.ndarray
+    outlasting: Floats  # by spell
 
 
 @dataclass(frozen=True)
@@ -65,26 +65,58 @@ class Paths:
         paths.x[:, linked] = 0
         return replace(paths, linked=linked, grid=grid, linked_x=linked_x)
 
-    def live(
-        self,
-        coefficients: Floats,
-        log_hazard: Floats,
-        frailty: Floats,
-        thresholds: Floats,
-        school: Floats | None = None,
-    ) -> Lives:
-        """Arrays are by (spell, life). A life ends when its cumulative hazard passes its threshold."""
-        rows = self.rows
-        index = (self.x @ coefficients)[:, None] + frailty[rows.spell]
+    def part(self, spells: Integers) -> "Paths":
+        """Of these spells, which are in order, and are numbered afresh."""
+        own = np.flatnonzero(np.isin(self.rows.spell, spells))
+        rows = replace(self.rows.take(own), spell=np.searchsorted(spells, self.rows.spell[own]))
+        return replace(self, rows=rows, x=self.x[own], linked_x=self.linked_x[own])
+
+    @cached_property
+    def spans(self) -> lifetimes.Spans:
+        return lifetimes.Spans.of(
+            self.rows.spell, self.rows.start, self.rows.stop, self.hazard.breaks
+        )
+
+    def risk(self, coefficients: Floats, frailty: Floats, school: Floats | None = None) -> Floats:
+        """By (row, life), from arrays by (spell, life)."""
+        spell = self.rows.spell
+        index = (self.x @ coefficients)[:, None] + frailty.take(spell, axis=0)
         if len(self.linked):
             assert school is not None
-            table = self.linked_x @ coefficients[self.linked]
-            durations = school[rows.spell]
+            table = np.tensordot(self.linked_x, coefficients[self.linked], 1)
+            durations = school.take(spell, axis=0)
             below = np.searchsorted(self.grid[1:-1], durations, "right")
-            low, high = (np.take_along_axis(table, below + k, axis=1) for k in (0, 1))
+            places = below + len(self.grid) * np.arange(len(spell))[:, None]
+            low, high = table.take(places), table.take(places + 1)
             index += low + (durations - self.grid[below]) / np.diff(self.grid)[below] * (high - low)
-        times = rows.spell, rows.start, rows.stop, self.hazard.breaks
-        return Lives(*_live(*times, np.exp(log_hazard), np.exp(index), thresholds))
+        return np.exp(index, out=index)
+
+    def ends(
+        self, log_hazard: Floats, risk: Floats, thresholds: Floats
+    ) -> tuple[Floats, np.ndarray]:
+        """By (spell, life): its stop, and whether its cumulative hazard passed its threshold."""
+        return lifetimes.walk(self.spans, np.exp(log_hazard), risk, thresholds)[1:]
+
+    def averaging(self, weights: Floats, lives: int) -> Callable[[Floats, Floats], Means]:
+        """A function of the log hazard and the risk, for whole spells with weights by (group, spell)."""
+        rows, spans, none = self.rows, self.spans, np.empty((0, 0))
+        times = np.repeat(rows.start, lives), np.repeat(rows.stop, lives), spans.breaks
+        shares = np.ascontiguousarray(np.repeat(weights[:, rows.spell], lives, axis=1) / lives)
+        first, last = np.flatnonzero(rows.is_first), np.flatnonzero(rows.is_last)
+        spell, each = np.repeat(rows.spell, lives), np.full(lives, 1 / lives)
+
+        def means(log_hazard: Floats, risk: Floats) -> Means:
+            baseline = np.exp(log_hazard)
+            spent = lifetimes.walk(spans, baseline, risk, none)[0].ravel()
+            survival, lived, left = lifetimes.survive(*times, baseline, risk.ravel(), spent, shares)
+            return Means(
+                survival,
+                spans.breaks[0] + np.bincount(spell, lived) / lives,
+                baseline[0] * (risk.take(first, axis=0) @ each),
+                left.reshape(-1, lives).take(last, axis=0) @ each,
+            )
+
+        return means
 
 
 def _design(hazard: Hazard, table: Table) -> Floats:
@@ -109,51 +141,3 @@ def _changed(hazard: Hazard, rows: Rows, policy: PolicyCore | None) -> Rows:
     if any(ELAPSED in expression.columns for _, expression in evaluated):
         return rows.following(change, evaluated, np.ptp(hazard.breaks))
     return replace(rows, table=change(rows.table))
-
-
-@kernel
-def _live(
-    spell: Integers,
-    start: Floats,
-    stop: Floats,
-    breaks: Floats,
-    baseline: Floats,
-    risk: Floats,
-    thresholds: Floats,
-) -> tuple[Floats, Floats, Floats, Floats, np.ndarray]:
-    spells, lives = thresholds.shape
-    survival = np.zeros((spells, baseline.size))
-    duration, first_hazard = np.zeros(spells), np.zeros(spells)
-    end, event = np.empty((spells, lives)), np.zeros((spells, lives), np.bool_)
-    alive, left, m = np.empty(lives), np.empty(lives), 0
-    for row in range(spell.size):
-        s, time = spell[row], start[row]
-        if row == 0 or spell[row - 1] != s:
-            m = 0
-            while breaks[m + 1] <= time:
-                m += 1
-            duration[s] = time
-            for life in range(lives):
-                alive[life], left[life] = 1.0, thresholds[s, life]
-                first_hazard[s] += baseline[m] * risk[row, life] / lives
-        while time < stop[row]:
-            until = min(stop[row], breaks[m + 1])
-            length, lived, surviving = until - time, 0.0, 0.0
-            for life in range(lives):
-                total = baseline[m] * risk[row, life] * length
-                staying = math.exp(-total)
-                lived += alive[life] * (
-                    (1.0 - staying) / total if total > 1e-6 else 1.0 - 0.5 * total
-                )
-                alive[life] *= staying
-                surviving += alive[life]
-                if not event[s, life]:
-                    event[s, life] = left[life] < total
-                    end[s, life] = time + length * left[life] / total if event[s, life] else until
-                    left[life] -= total
-            duration[s] += length * lived / lives
-            survival[s, m] = surviving / lives
-            time = until
-            if until == breaks[m + 1]:
-                m += 1
-    return survival, duration, first_hazard, end, event

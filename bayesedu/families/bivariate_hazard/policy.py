@@ -22,14 +22,14 @@ from bayesedu.findings import Finding
 from bayesedu.late import stats
 from bayesedu.modelling import scenarios
 from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.contract import Data, Policies
+from bayesedu.modelling.contract import Data, Policies, RowAverages
 from bayesedu.modelling.spec import PolicyCore
 from bayesedu.progress import in_threads
 from .graph import HazardLikelihood
 from .inputs import Hazard, Inputs
 from .keys import ELAPSED
 from .parameters import ParameterValues
-from .paths import Lives, Paths
+from .paths import Means, Paths
 from .rows import Rows
 
 # As shares of forecast.lives: for a profile, in the smallest group, and the most for each of its people
@@ -54,21 +54,23 @@ class Population:
     weights: dict[str, Floats]  # by (group, spell)
     people: int
     lives: int
+    members: dict[str, Integers]  # each group's people
 
     @classmethod
     def of_sample(cls, inputs: Inputs, by: str | None = None) -> "Population":
         """Every spell in the data. A covariate keeps its last value after the spell has ended."""
         people = len(inputs.people)
-        groups, by_person = scenarios.averaging(_person_table(inputs, by), by, np.ones(people))
+        members = scenarios.groups_of(_person_table(inputs, by), by)
+        by_person = scenarios.averaging_some(members, np.ones(people), None)[1]
         rows, person, weights = {}, {}, {}
         for role, hazard in inputs.hazards.items():
             rows[role] = hazard.rows.spanning(hazard.breaks[0], hazard.breaks[-1])
             person[role] = hazard.spell_person
             weights[role] = scenarios.normalised(by_person[:, hazard.spell_person] * hazard.weights)
-        fewest = min(len(set(spells)) for spells in person.values())
+        fewest = min(np.count_nonzero(np.bincount(spells)) for spells in person.values())
         for_groups = min(GROUP_LIVES / (by_person > 0).sum(axis=1).min(), MOST_LIVES_FOR_GROUPS)
         lives = math.ceil(inputs.spec.forecast.lives * max(1 / fewest, for_groups))
-        return cls(groups, rows, person, weights, people, lives)
+        return cls(list(members), rows, person, weights, people, lives, members)
 
     @classmethod
     def of_profiles(cls, inputs: Inputs, given: Mapping[str, Mapping[str, Any]]) -> "Population":
@@ -82,9 +84,8 @@ class Population:
             start, stop = (np.full(len(names), hazard.breaks[end]) for end in (0, -1))
             rows[role] = Rows(profiles[role], each, each, start, stop)
         person, weights = dict.fromkeys(rows, each), dict.fromkeys(rows, np.eye(len(names)))
-        return cls(
-            names, rows, person, weights, 1, math.ceil(inputs.spec.forecast.lives * PROFILE_LIVES)
-        )
+        lives = math.ceil(inputs.spec.forecast.lives * PROFILE_LIVES)
+        return cls(names, rows, person, weights, 1, lives, {})
 
     def paths(self, inputs: Inputs, policy: PolicyCore | None) -> dict[str, Paths]:
         return {
@@ -98,39 +99,62 @@ class Population:
         draws: list[ParameterValues],
         policy: PolicyCore | None,
         convention: str,
+        size: int | None = None,
     ) -> dict[str, Expected]:
         """The paper's convention sets the frailties to 1 and school duration to its mean."""
         paths, integrated = self.paths(inputs, policy), convention == "integrated"
         lives = self.lives if integrated and (inputs.frailty or inputs.link) else 1
-        count, seed = self.people * lives, inputs.spec.forecast.seed
+        person, weights, people = self.person, self.weights, self.people
+        if size and self.members:
+            paths, person, weights = self._part(paths, size)
+            people = int(max(own.max(initial=0) for own in person.values())) + 1
+        count, seed = people * lives, inputs.spec.forecast.seed
         sobol = stats.qmc.Sobol(3, rng=seed).random_base2(int(np.ceil(np.log2(count))))[:count]
         # Shuffled, since neighbouring points differ systematically, and neighbouring rows may too.
-        points = np.random.default_rng(seed).permutation(sobol.reshape(self.people, lives, 3))
-        shocks = {role: points[person % self.people] for role, person in self.person.items()}
+        points = np.random.default_rng(seed).permutation(sobol.reshape(people, lives, 3))
+        shocks = {role: points[own % people] for role, own in person.items()}
         normals = {role: ndtri(u[..., : len(paths)]) * integrated for role, u in shocks.items()}
         thresholds = {role: -np.log(u[..., 2]) for role, u in shocks.items()}
-        school_spell = (
-            np.argsort(self.person["schooling"])[self.person["outcome"]] if inputs.link else None
-        )
+        school_spell = _places(person["schooling"], person["outcome"]) if inputs.link else None
+
+        averages = {role: path.averaging(weights[role], lives) for role, path in paths.items()}
 
         def compute(draw: ParameterValues) -> list[Floats]:
-            means, school = [], None
+            found, school = [], None
             for k, (role, path) in enumerate(paths.items()):
-                frailty = normals[role] @ draw.frailty_root[k]
-                values = draw.coefficients[role], draw.log_hazard[role]
-                lived = path.live(*values, frailty, thresholds[role], school)
-                means += [self.weights[role] @ part for part in lived[:3]]
+                frailty = np.tensordot(normals[role], draw.frailty_root[k], 1)
+                risk, log_hazard = (
+                    path.risk(draw.coefficients[role], frailty, school),
+                    draw.log_hazard[role],
+                )
+                means = averages[role](log_hazard, risk)
+                found += [means.survival, *(weights[role] @ part for part in means[1:3])]
                 if inputs.link and role == "schooling":
-                    school = _time_in_school(path.hazard, lived, integrated)[school_spell]
-            return means
+                    stop = path.ends(log_hazard, risk, thresholds[role])[0] if integrated else None
+                    school = _time_in_school(path.hazard, means, stop)[school_spell]
+            return found
 
         results = [
             np.array(part) for part in zip(*in_threads("Predicting", compute, draws), strict=True)
         ]
         return {role: Expected(*results[3 * k : 3 * k + 3]) for k, role in enumerate(paths)}
 
+    def _part(
+        self, paths: dict[str, Paths], size: int
+    ) -> tuple[dict[str, Paths], dict[str, Integers], dict[str, Floats]]:
+        """The spells of at most so many people of each group, with their people, numbered afresh, and
+        their weights."""
+        people, by_person = scenarios.averaging_some(self.members, np.ones(self.people), size)
+        spells = {role: np.flatnonzero(np.isin(x, people)) for role, x in self.person.items()}
+        person, weights = {}, {}
+        for role, own in spells.items():
+            person[role] = np.searchsorted(people, self.person[role][own])
+            chosen = by_person[:, person[role]] > 0
+            weights[role] = scenarios.normalised(self.weights[role][:, own] * chosen)
+        return {role: paths[role].part(own) for role, own in spells.items()}, person, weights
 
-class HazardPolicies(Policies[PolicyCore]):
+
+class HazardPolicies(Policies[PolicyCore], RowAverages):
     levers, takes_profiles = PolicyCore, True
     conventions = {
         "integrated": "Results are averaged over frailties and school durations, approximately: by "
@@ -140,6 +164,7 @@ class HazardPolicies(Policies[PolicyCore]):
 
     def __init__(self, likelihood: HazardLikelihood) -> None:
         self.inputs = inputs = likelihood.inputs
+        self.rows = len(inputs.people)
         self.profiles = (
             [Population.of_profiles(inputs, inputs.spec.profiles)] if inputs.spec.profiles else []
         )
@@ -166,12 +191,15 @@ class HazardPolicies(Policies[PolicyCore]):
             population.paths(inputs, policy)
 
     def outcomes(self, draws: Draws, policy: PolicyCore) -> scenarios.Outcomes:
+        return self.on_some(draws, policy, None)
+
+    def on_some(self, draws: Draws, policy: PolicyCore, size: int | None) -> scenarios.Outcomes:
         inputs = self.inputs
         values = ParameterValues.of(draws, self.inputs)
         groups = []
         measured = []
         for population in [Population.of_sample(inputs, policy.by), *self.profiles]:
-            expected = population.expect(inputs, values, policy, policy.convention).values()
+            expected = population.expect(inputs, values, policy, policy.convention, size).values()
             parts = [x for e in expected for x in (e.survival[..., -1], e.duration, e.first_hazard)]
             groups += population.groups
             measured.append(np.stack(parts, axis=-1))
@@ -189,15 +217,21 @@ class HazardPolicies(Policies[PolicyCore]):
         return found
 
 
-def _time_in_school(hazard: Hazard, lived: Lives, integrated: bool) -> Floats:
-    """As the data record it, since the outcome hazard was fitted to that."""
+def _places(values: Integers, wanted: Integers) -> Integers:
+    order = np.argsort(values)
+    return order[np.searchsorted(values[order], wanted)]
+
+
+def _time_in_school(hazard: Hazard, means: Means, stop: Floats | None) -> Floats:
+    """As the data record it, since the outcome hazard was fitted to that. Without each
+    life's stop, it is the mean."""
     periods = hazard.periods
-    if not integrated:
-        rounding = periods.length / 2 * (1 - lived.survival[:, -1]) if periods else 0.0
-        return (lived.duration + rounding)[:, None]
+    if stop is None:
+        rounding = periods.length / 2 * (1 - means.outlasting) if periods else 0.0
+        return (means.duration + rounding)[:, None]
     if not periods:
-        return lived.stop
-    return np.minimum(periods.ending(lived.stop, periods.known[-1]), hazard.breaks[-1])
+        return stop
+    return np.minimum(periods.ending(stop, periods.known[-1]), hazard.breaks[-1])
 
 
 def quantities(hazard: Hazard) -> list[str]:

@@ -4,15 +4,25 @@ import sys
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayesedu.arrays import describe
+from bayesedu.arrays import Floats, describe
+from bayesedu.errors import InputError
+from bayesedu.inference.keeping import EFFECTS
+from bayesedu.inference.samplers import evenly_spaced
 from bayesedu.modelling import scenarios
+from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.fit import Fit
+from bayesedu.modelling.replicates import replicated
+from bayesedu.modelling.row_samples import estimated
 from bayesedu.modelling.spec import Convention, PolicyCore
 from bayesedu.report.results import EVERYONE
+from .frailties import redrawn
 from .graph import HazardLikelihood
 from .parameters import ParameterValues
 from .policy import Expected, Population
+
+SAMPLE = ["chain", "draw"]
 
 
 class HazardFit(Fit[HazardLikelihood]):
@@ -23,6 +33,35 @@ class HazardFit(Fit[HazardLikelihood]):
         ratios = np.exp(np.hstack([draws[role] for role in hazards]))
         table = pd.DataFrame(describe(ratios), pd.Index(names, name="parameter"))
         return table.rename(columns={"mean": "ratio"}).assign(percent=100 * (table["mean"] - 1))
+
+    def frailties(self) -> pd.DataFrame:
+        """The posterior mean and s.d. of each person's log frailty in each hazard."""
+        self._require_frailties()
+        if "frailty" in (posterior := self.idata["posterior"]):
+            found = {
+                "mean": posterior["frailty"].mean(SAMPLE),
+                "sd": posterior["frailty"].std(SAMPLE),
+            }
+        else:
+            found = {name: self.idata[EFFECTS][f"frailty_{name}"] for name in ("mean", "sd")}
+        return xr.Dataset(found).to_dataframe().reset_index()
+
+    def frailty_draws(self, draws: int = 200, seed: int = 0) -> xr.Dataset:
+        """So many evenly spaced posterior draws, as one chain, each with new draws of everyone's log
+        frailties given its parameters and the data."""
+        self._require_frailties()
+        if not isinstance(draws, int) or draws < 1:
+            raise InputError(f"draws = {draws!r} is not valid: it should be a whole number from 1.")
+        inputs, some = self.analysis.likelihood.inputs, self.analysis.draws(draws)
+        values = ParameterValues.of(some, inputs)
+        frailty = replicated(lambda k, rng: redrawn(inputs, values[k], rng), len(some), seed)
+        posterior = evenly_spaced(self.idata["posterior"].to_dataset(), draws).drop_vars(SAMPLE)
+        posterior = posterior.assign(frailty=(("sample", "person", "hazard"), frailty))
+        labels = {name: inputs.coords[name] for name in ("person", "hazard")}
+        posterior = posterior.rename(sample="draw").assign_coords(
+            {"draw": range(len(some)), **labels}
+        )
+        return posterior.expand_dims(chain=[0])
 
     def curves(self, at: str = "all", convention: Convention = "integrated") -> pd.DataFrame:
         """The hazard over each interval and the survival at its end, with 95% intervals.
@@ -53,6 +92,10 @@ class HazardFit(Fit[HazardLikelihood]):
         columns = {"up_to": [hazard.breaks[-1] for hazard in hazards]} | describe(durations)
         return pd.DataFrame(columns, pd.Index(expected, name="table"))
 
+    def _require_frailties(self) -> None:
+        if not self.analysis.likelihood.inputs.frailty:
+            raise InputError("The model has no frailties. Fit it with frailty = true.")
+
     def _expected(self, at: str, convention: str) -> dict[str, Expected]:
         PolicyCore.parse({"name": at, "convention": convention})
         inputs = self.analysis.likelihood.inputs
@@ -62,7 +105,18 @@ class HazardFit(Fit[HazardLikelihood]):
                 people = Population.of_sample(inputs)
             else:
                 people = Population.of_profiles(inputs, scenarios.profile_named(inputs.spec, at))
-            values = ParameterValues.of(self.analysis.draws(), inputs)
-            return people.expect(inputs, values, None, convention)
+            ends = np.cumsum([len(h.intervals) + 2 for h in inputs.hazards.values()])
+
+            def average(draws: Draws, size: int | None) -> Floats:
+                found = people.expect(
+                    inputs, ParameterValues.of(draws, inputs), None, convention, size
+                )
+                return np.dstack([part for each in found.values() for part in each])
+
+            values = estimated(average, self.analysis.draws(), people.people).values
+            return {
+                role: Expected(x[..., :-2], x[..., -2], x[..., -1])
+                for role, x in zip(inputs.hazards, np.split(values, ends[:-1], axis=2), strict=True)
+            }
 
         return self.analysis.remember(("expected", at, convention), compute)

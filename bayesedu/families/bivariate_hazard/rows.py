@@ -14,7 +14,9 @@ from .keys import ELAPSED
 
 CELLS = 240  # a column that changes continuously is constant over cells this many to the horizon
 HALVINGS = 44  # of a cell, in locating a jump
-CHUNK = 2000  # rows split at a time
+CHUNK = 2000  # rows probed at a time
+
+type Probe = Callable[[Integers, Floats], np.ndarray]  # a hash of the values of rows at times
 
 
 @dataclass(frozen=True)
@@ -56,20 +58,26 @@ class Rows:
     ) -> "Rows":
         """The rows with `change` applied, and split wherever that alters a column over time.
 
-        Each row is probed on a grid. A jump between two probes is then located by bisection, so
-        the split is exact for a step such as `elapsed > 24`. `expressions` are what `change`
-        evaluates, by column: only what they read is copied for the probes.
+        `expressions` are what `change` evaluates, by column. If they only compare the time with other
+        values, as `elapsed > 24` does, a row can change only at those. If not, it is probed on a grid,
+        and a jump between two probes is located by bisection.
         """
         columns = list(dict.fromkeys(column for column, _ in expressions))
         read = [column for _, expression in expressions for column in expression.columns]
         frame = self.table.frame.filter(dict.fromkeys([*read, *columns]))
         narrow = replace(self, table=replace(self.table, frame=frame))
-        parts = []
-        for first in range(0, len(self.spell), CHUNK):
-            some = narrow.take(np.arange(first, min(first + CHUNK, len(self.spell))))
-            row, time = _jumps(some, lambda table: change(table).frame[columns], span / CELLS)
-            parts.append((first + row, time))
-        row, time = (np.concatenate(part) for part in zip(*parts, strict=True))
+        step = span / CELLS
+
+        def probe(row: Integers, times: Floats) -> np.ndarray:
+            frame = change(narrow.take(row).at(times)).frame[columns]
+            return pd.util.hash_pandas_object(frame, index=False).to_numpy()
+
+        if (candidates := _thresholds(narrow, change, expressions)) is not None:
+            row, time = _jumps_among(self, probe, _rounded(candidates, step))
+        else:
+            each = np.split(np.arange(len(self.spell)), range(CHUNK, len(self.spell), CHUNK))
+            parts = [_jumps(self, some, probe, step) for some in each]
+            row, time = (np.concatenate(part) for part in zip(*parts, strict=True))
         row, start = np.r_[np.arange(len(self.spell)), row], np.r_[self.start, time]
         order = np.lexsort((start, row))
         row, start = row[order], start[order]
@@ -78,20 +86,49 @@ class Rows:
         return replace(pieces, table=change(pieces.at((start + stop) / 2)))
 
 
-def _jumps(
-    rows: Rows, values: Callable[[Table], pd.DataFrame], step: float
-) -> tuple[Integers, Floats]:
-    """The rows in which the values change, and when."""
+def _thresholds(
+    rows: Rows, change: Callable[[Table], Table], expressions: list[tuple[str, Expression]]
+) -> Floats | None:
+    """By (row, comparison), before the change and after it; None if time may act in any other way."""
+    timed, before = {ELAPSED}, rows.table
+    for _ in expressions:
+        timed |= {column for column, value in expressions if timed & set(value.columns)}
+    after, found = change(rows.at(rows.start)), []
+    for _, expression in expressions:
+        if (sides := expression.compared_with(ELAPSED)) is None:
+            return None
+        for side in sides:
+            if not set(expression.read_by(side)) <= set(before.frame) - timed:
+                return None
+            found += [expression.evaluate(x.frame, side, x.labels) for x in (before, after)]
+    if any(values.dtype.kind not in "fiub" for values in found):
+        return None
+    return np.array(found, float).reshape(-1, len(rows.start)).T
 
-    def probe(row: Integers, times: Floats) -> np.ndarray:
-        frame = values(rows.take(row).at(times))
-        return pd.util.hash_pandas_object(frame, index=False).to_numpy()
 
-    length = rows.stop - rows.start
+def _jumps_among(rows: Rows, probe: Probe, candidates: Floats) -> tuple[Integers, Floats]:
+    """Those that lie inside their rows, and at which the values do change."""
+    inside = (candidates > rows.start[:, None]) & (candidates < rows.stop[:, None])
+    edges = np.sort(np.c_[rows.start, np.where(inside, candidates, rows.stop[:, None]), rows.stop])
+    row, place = np.nonzero(np.diff(edges) > 0)
+    seen = probe(row, (edges[row, place] + edges[row, place + 1]) / 2)
+    at = np.flatnonzero((seen[1:] != seen[:-1]) & (row[1:] == row[:-1])) + 1
+    return row[at], edges[row[at], place[at]]
+
+
+def _rounded(times: Floats, step: float) -> Floats:
+    """This puts a jump at 24 on 24, and not a hair beside a break there."""
+    return times.round(9 - int(np.floor(np.log10(step))))
+
+
+def _jumps(rows: Rows, some: Integers, probe: Probe, step: float) -> tuple[Integers, Floats]:
+    """Those of these rows in which the values change, and when."""
+    length = (rows.stop - rows.start)[some]
     probes = np.ceil(length / step).astype(int) + 1
-    row = np.repeat(np.arange(len(probes)), probes)
-    share = (np.arange(len(row)) - (np.cumsum(probes) - probes)[row]) / (probes[row] - 1)
-    times = rows.start[row] + length[row] * share.clip(1e-7, 1 - 1e-7)
+    own = np.repeat(np.arange(len(probes)), probes)
+    share = (np.arange(len(own)) - (np.cumsum(probes) - probes)[own]) / (probes[own] - 1)
+    row = some[own]
+    times = rows.start[row] + length[own] * share.clip(1e-7, 1 - 1e-7)
     seen = probe(row, times)
     at = np.flatnonzero((seen[1:] != seen[:-1]) & (row[1:] == row[:-1]))
     low, high = times[at], times[at + 1]
@@ -105,8 +142,7 @@ def _jumps(
         if not (before | after).any():
             break
         low, high = np.where(before, grid, low).max(axis=0), np.where(after, grid, high).min(axis=0)
-    # Rounding puts a jump at 24 on 24, and not a hair beside a break there.
-    return row[at], ((low + high) / 2).round(9 - int(np.floor(np.log10(step))))
+    return row[at], _rounded((low + high) / 2, step)
 
 
 def chain(

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesedu.arrays import Floats
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Frames, Simulator, Statistics
+from bayesedu.modelling.replicates import replicated
 from .graph import HazardLikelihood
 from .inputs import Hazard, Inputs
 from .parameters import ParameterValues
@@ -26,16 +27,15 @@ class HazardSimulator(Simulator):
         return as_data(inputs, simulate(inputs, ParameterValues.of(draw, inputs)[0], rng))
 
     def statistics(self, draws: Draws, seed: int) -> tuple[Statistics, list[Statistics]]:
-        inputs, rng = self.likelihood.inputs, np.random.default_rng(seed)
+        inputs, values = self.likelihood.inputs, ParameterValues.of(draws, self.likelihood.inputs)
         paths = {
             r: Paths.linked_to_school(inputs, r, followed(h)) for r, h in inputs.hazards.items()
         }
-        replicates = (
-            simulate(inputs, draw, rng, paths) for draw in ParameterValues.of(draws, inputs)
-        )
-        return statistics(inputs, observed_ends(inputs)), [
-            statistics(inputs, x) for x in replicates
-        ]
+
+        def replicate(k: int, rng: np.random.Generator) -> Statistics:
+            return statistics(inputs, simulate(inputs, values[k], rng, paths))
+
+        return statistics(inputs, observed_ends(inputs)), replicated(replicate, len(draws), seed)
 
 
 class Ends(NamedTuple):
@@ -83,8 +83,9 @@ def simulate(
         path = paths[role] if paths else Paths.of(hazard, _rows(inputs, hazard, ends))
         thresholds = rng.standard_exponential((len(hazard.spell_person), 1))
         own = frailty[hazard.spell_person, k, None]
-        lived = path.live(draw.coefficients[role], draw.log_hazard[role], own, thresholds, school)
-        ends[role] = _recorded(hazard, Ends(lived.stop[:, 0], lived.event[:, 0]), path.rows)
+        risk = path.risk(draw.coefficients[role], own, school)
+        stop, event = path.ends(draw.log_hazard[role], risk, thresholds)
+        ends[role] = _recorded(hazard, Ends(stop[:, 0], event[:, 0]), path.rows)
     return ends
 
 

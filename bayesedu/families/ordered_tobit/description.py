@@ -55,7 +55,7 @@ class TobitDescription(Description[OrderedTobitFit]):
     def doubts(self, fit: OrderedTobitFit) -> list[Finding]:
         found = doubts.of_endogeneity(fit.summary(), "error_corr", "error_cov")
         return found + (
-            _related_effects(self.inputs, values_of(fit.analysis).effects)
+            _related_effects(self.inputs, values_of(fit.analysis.with_effects).effects)
             if self.inputs.groups
             else []
         )

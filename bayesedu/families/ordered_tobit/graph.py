@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -28,6 +29,8 @@ class TobitLikelihood(Likelihood, GibbsSteps):
         self.inputs = data.inputs
         self.parameters = parameters_of(self.inputs, lambda: self.guesses)
         self.responses = [self.inputs.sample.level, self.inputs.sample.outcome]
+        counts = self.inputs.sample.groups, self.inputs.sample.schooling_groups
+        self.effects = list(compress(["group_effect", "schooling_score"], counts))
 
     @cached_property
     def guesses(self) -> dict[str, Guess]:

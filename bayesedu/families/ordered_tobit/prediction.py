@@ -14,9 +14,19 @@ import numpy as np
 from bayesedu.arrays import Floats, Integers
 from bayesedu.data.table import Table
 from bayesedu.progress import in_threads
-from bayesedu.solvers.bivariate_normal import expected_excess
+from bayesedu.solvers.bivariate_normal import FAR, bell, expected_excess
+from custom_samplers.numerics.batches import (
+    WIDTH,
+    cdf,
+    if_equal,
+    if_greater,
+    load,
+    maximum,
+    put,
+    spread,
+    take,
+)
 from custom_samplers.numerics.jit import kernel
-from custom_samplers.numerics.normal import cdf, pdf
 from .inputs import Inputs
 from .parameters import Effects, ParameterValues
 
@@ -43,6 +53,9 @@ class People(NamedTuple):
         assigned = np.tile(np.arange(inputs.sample.levels), (len(table), 1))
         first = np.zeros(len(table), np.int64)
         return cls(schooling_x, outcome_x, assigned, first, first - 1, schooling_x)
+
+    def part(self, rows: Integers | slice) -> "People":
+        return People._make(field[rows] for field in self)
 
 
 def quantities(inputs: Inputs) -> list[str]:
@@ -73,26 +86,26 @@ def expectations(
         integrated and effects.outcome is None
     )
     sd, shift = np.sqrt(variance), draws.by_level(effects.outcome)
-    spread = draws.schooling_spread(effects.schooling) ** integrated
+    width = draws.schooling_spread(effects.schooling) ** integrated
     group = people.group * (effects.outcome is not None)
-    covariance = draws.error_corr * draws.outcome_sd * integrated / spread
+    covariance = draws.error_corr * draws.outcome_sd * integrated / width
     limits = inputs.sample.limits
     kept = slice(0 if inputs.schooling else 1, None if inputs.outcome else -1)
 
     def compute(part: slice) -> Floats:
         def index_of(x: Floats) -> Floats:
             return (
-                draws.schooling_index(x, people.group, effects.schooling, part) / spread[part, None]
+                draws.schooling_index(x, people.group, effects.schooling, part) / width[part, None]
             )
 
         index = index_of(people.schooling_x)
         mean = draws.outcome[part] @ people.outcome_x.T
-        out = np.zeros((*index.shape, inputs.sample.levels + 1))
+        out = np.zeros((len(index), inputs.sample.levels + 1, index.shape[1]))
         moments = mean, shift[part], sd[part], covariance[part]
         then = index_of(people.seen_x) if people.seen[0] >= 0 else index
         who = people.assigned, group, people.seen
-        _fill(index, then, draws.cuts[part] / spread[part, None], *moments, *who, *limits, out)
-        return reduce(out[..., kept])
+        _fill(index, then, draws.cuts[part] / width[part, None], *moments, *who, *limits, out)
+        return reduce(out[:, kept].mT)
 
     size = max(1, CHUNK // len(people.group))
     parts = [slice(first, first + size) for first in range(0, len(draws), size)]
@@ -115,28 +128,35 @@ def _fill(
     upper: float,
     out: Floats,
 ) -> None:
-    levels = assigned.shape[1]
+    levels, people = assigned.shape[1], index.shape[1]
     for d in range(index.shape[0]):
-        for i in range(index.shape[1]):
-            a, top, moved = -math.inf, math.inf, 0.0
-            if seen[i] >= 0:
-                a, top = cuts[d, seen[i]] - then[d, i], cuts[d, seen[i] + 1] - then[d, i]
-                moved = max(a - FARTHEST, 0.0) + min(top + FARTHEST, 0.0)
-                a, top = a - moved, top - moved
-            cdf_a, pdf_a = cdf(a), pdf(a)
-            whole = cdf(top) - cdf_a
+        room = np.full((5, WIDTH), sd[d, 0])  # It will do for the slots past the last person.
+        for i in range(0, people, WIDTH):
+            some = range(i, min(i + WIDTH, people))
+            for k in some:
+                known = seen[k] >= 0
+                room[0, k - i] = cuts[d, seen[k]] - then[d, k] if known else -math.inf
+                room[1, k - i] = cuts[d, seen[k] + 1] - then[d, k] if known else math.inf
+            moved = maximum(load(room, 0) - FARTHEST, 0.0) - maximum(-load(room, 1) - FARTHEST, 0.0)
+            a, top = maximum(load(room, 0) - moved, -FAR), -maximum(moved - load(room, 1), -FAR)
+            cdf_a, pdf_a, outcome = cdf(a), bell(a), spread(0.0)
+            scale = 1.0 / (cdf(top) - cdf_a)
             for chosen in range(levels):
-                b = min(cuts[d, chosen + 1] - index[d, i] - moved, top)
-                if b <= a:
-                    continue
-                cdf_b, pdf_b, level = cdf(b), pdf(b), assigned[i, chosen]
-                probability = cdf_b - cdf_a
-                m, s = mean[d, i] + shift[d, group[i], level], sd[d, level]
-                part, rho = probability * m + covariance[d] * (pdf_a - pdf_b), covariance[d] / s
-                if lower > -math.inf:
-                    part += s * expected_excess(a, b, (m - lower) / s, -rho, probability)
-                if upper < math.inf:
-                    part -= s * expected_excess(a, b, (upper - m) / s, rho, probability)
-                out[d, i, level] += probability / whole
-                out[d, i, levels] += part / whole
+                for k in some:
+                    level = room[2, k - i] = assigned[k, chosen]
+                    room[3, k - i], room[4, k - i] = shift[d, group[k], level], sd[d, level]
+                b = cuts[d, chosen + 1] - take(index[d], i) - moved
+                b = maximum(if_greater(b, top, top, b), a)
+                cdf_b, pdf_b = cdf(b), bell(b)
+                chance, m = cdf_b - cdf_a, take(mean[d], i) + load(room, 3)
+                s = load(room, 4)
+                outcome += chance * m + covariance[d] * (pdf_a - pdf_b)
+                for limit, sign in ((lower, 1.0), (upper, -1.0)):
+                    if math.isfinite(limit):
+                        c, rho = sign * (m - limit) / s, -sign * covariance[d] / s
+                        outcome += sign * s * expected_excess(a, b, c, rho, chance)
+                for level in range(levels):
+                    share = if_equal(load(room, 2), level, chance * scale, 0.0)
+                    put(out[d, level], i, take(out[d, level], i) + share)
                 a, cdf_a, pdf_a = b, cdf_b, pdf_b
+            put(out[d, levels], i, outcome * scale)

@@ -48,7 +48,7 @@ class OrderedTobitFit(Fit[TobitLikelihood]):
 
     def group_effects(self) -> pd.DataFrame:
         """Each group's own returns and intercepts: the common mean plus the group's deviation."""
-        inputs, draws = self.analysis.likelihood.inputs, values_of(self.analysis)
+        inputs, draws = self.analysis.likelihood.inputs, values_of(self.analysis.with_effects)
         parts, names = [], []
         if (effects := draws.effects.outcome) is not None:
             parts.append(
@@ -75,7 +75,7 @@ class OrderedTobitFit(Fit[TobitLikelihood]):
         A row from a group in the fitted data uses that group's effects. For any other row, they are
         drawn afresh under `seed`, so its interval includes the variation between groups.
         """
-        inputs, draws = self.analysis.likelihood.inputs, values_of(self.analysis)
+        inputs, draws = self.analysis.likelihood.inputs, values_of(self.analysis.with_effects)
         table = inputs.table if data is None else self.model.spec.read(data)
         table.require(inputs.covariates, "the model")
         people = People.of(inputs, table.complete(inputs.covariates, "error"))
@@ -92,7 +92,7 @@ class OrderedTobitFit(Fit[TobitLikelihood]):
             people.group[:] = [known.get(group_key(label(value)), len(known)) for value in ids]
         parts = []
         for first in range(0, len(table), ROWS_AT_ONCE):
-            some = People._make(field[first : first + ROWS_AT_ONCE] for field in people)
+            some = people.part(slice(first, first + ROWS_AT_ONCE))
             values: Floats = expectations(inputs, draws, some, effects=effects)
             values = values.reshape(len(values), -1)
             parts.append(pd.DataFrame(describe(values)))
@@ -120,9 +120,7 @@ def marginal_effects(
     inputs = analysis.likelihood.inputs
     table = people_at(inputs, at)
     weights = table.weights(inputs.spec.weights if at == EVERYONE else None)
-    compute = partial(
-        policy.marginal_effects, inputs, values_of(analysis), table, weights, convention
-    )
+    compute = partial(policy.marginal_effects, inputs, analysis.draws(), table, weights, convention)
     return analysis.remember(("marginal", at, convention), compute)
 
 

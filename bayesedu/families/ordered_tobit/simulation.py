@@ -1,7 +1,6 @@
 """Simulated outcomes, and statistics that compare them with the observed ones."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import pandas as pd
 from bayesedu.arrays import Floats, Integers
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Frames, Simulator, Statistics
+from bayesedu.modelling.replicates import replicated
 from .graph import TobitLikelihood
 from .inputs import Inputs
 from .parameters import Effects, ParameterValues
@@ -23,10 +23,13 @@ class TobitSimulator(Simulator):
         return {"data": as_data(inputs, *simulate(inputs, draw, rng))}
 
     def statistics(self, draws: Draws, seed: int) -> tuple[Statistics, list[Statistics]]:
-        inputs, rng = self.likelihood.inputs, np.random.default_rng(seed)
-        replicates = (simulate(inputs, draws.part(slice(k, k + 1)), rng) for k in range(len(draws)))
+        inputs = self.likelihood.inputs
+
+        def replicate(k: int, rng: np.random.Generator) -> Statistics:
+            return statistics(inputs, *simulate(inputs, draws.part(slice(k, k + 1)), rng))
+
         observed = statistics(inputs, inputs.sample.level, inputs.sample.outcome)
-        return observed, [statistics(inputs, *replicate) for replicate in replicates]
+        return observed, replicated(replicate, len(draws), seed)
 
 
 def simulate(inputs: Inputs, blocks: Draws, rng: np.random.Generator) -> tuple[Integers, Floats]:
@@ -65,7 +68,7 @@ def as_data(inputs: Inputs, level: Integers, outcome: Floats) -> pd.DataFrame:
 def statistics(inputs: Inputs, level: Integers, outcome: Floats) -> dict[str, float]:
     """Features of a data set. The model fits some by construction, and may miss the others."""
     sample, weights = inputs.sample, inputs.weights
-    mean = partial(np.average, weights=weights)
+    mean = (weights / weights.sum()).dot
     column = inputs.schooling and inputs.schooling.formula.response
     at_level = [f"{column} = {name}" for name in inputs.level_names]
     found = {f"share with {at}": mean(level == code) for code, at in enumerate(at_level)}
@@ -79,7 +82,7 @@ def statistics(inputs: Inputs, level: Integers, outcome: Floats) -> dict[str, fl
     sd = np.sqrt(mean(centred**2))
     with np.errstate(invalid="ignore"):  # A replicate may leave a level empty.
         found |= {f"mean of {name}": mean(outcome), f"s.d. of {name}": sd}
-        found[f"skewness of {name}"] = mean((centred / sd) ** 3)
+        found[f"skewness of {name}"] = mean(centred * centred * centred) / sd**3
         for side, limit in zip(("lower", "upper"), sample.limits, strict=True):
             if np.isfinite(limit):
                 found[f"share at the {side} limit"] = mean(outcome == limit)

@@ -49,6 +49,7 @@ class SystemLikelihood(Likelihood, GibbsSteps, Imputed, Relabelling, Approximate
         self.table_names = list(data.tables)
         self.inputs = self.reference = inputs = self.each[0]
         self.parameters = parameters_of(inputs)
+        self.effects = ["group_score"] * bool(inputs.varying)
         self.responses = [x for e in inputs.equations for x in (e.seen, e.value)]
         intervals = Rectangles(inputs.sample.status).patterns.intervals
         self.budget = Budget(loo=2000 if intervals < 2 else 1000 if intervals < 3 else 500)

@@ -13,7 +13,8 @@ from bayesedu.errors import InputError
 from bayesedu.findings import Finding
 from bayesedu.modelling import doubts, scenarios
 from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.contract import Data, Policies
+from bayesedu.modelling.contract import Data, Policies, RowAverages
+from bayesedu.modelling.row_samples import some_of
 from bayesedu.modelling.scenarios import Outcomes
 from bayesedu.modelling.spec import PolicyCore
 from .equations import Equation
@@ -25,7 +26,7 @@ from .regressors import table_at
 from .suitability import thresholds
 
 
-class SystemPolicies(Policies[PolicyCore]):
+class SystemPolicies(Policies[PolicyCore], RowAverages):
     """A policy may change any covariate, or set any outcome by decree."""
 
     levers, takes_profiles = PolicyCore, True
@@ -36,6 +37,7 @@ class SystemPolicies(Policies[PolicyCore]):
 
     def __init__(self, likelihood: SystemLikelihood) -> None:
         self.likelihood, self.inputs = likelihood, likelihood.inputs
+        self.rows = len(self.inputs.table)
         self.profiles = self.inputs.profiles(self.inputs.spec.profiles)
         if len(self.profiles):
             People.of(self.inputs, self.profiles)
@@ -53,7 +55,10 @@ class SystemPolicies(Policies[PolicyCore]):
             )
         own = set(policy.set) & set(inputs.explained) - {policy.by}
         scenarios.check_readable(policy, inputs.table, set(policy.columns()) - own)
-        if len({len(_groups(each, policy)) for each in self.likelihood.each}) > 1:
+        if (
+            len({len(scenarios.groups_of(each.table, policy.by)) for each in self.likelihood.each})
+            > 1
+        ):
             raise InputError(
                 f'Policy "{policy.name}" has by = "{policy.by}", whose values differ between '
                 "imputations. Use another column."
@@ -62,14 +67,21 @@ class SystemPolicies(Policies[PolicyCore]):
             under_policy(inputs, table, policy, None)
 
     def outcomes(self, draws: Draws, policy: PolicyCore) -> Outcomes:
+        return self.on_some(draws, policy, None)
+
+    def on_some(self, draws: Draws, policy: PolicyCore, size: int | None) -> Outcomes:
         def compute(inputs: Inputs, own: Draws) -> Floats:
             return np.stack(
-                [_reported(inputs, own, people) for people in self._people(inputs, policy)], axis=1
+                [_reported(inputs, own, people) for people in self._people(inputs, policy, size)],
+                axis=1,
             )
 
-        groups = [*_groups(self.inputs, policy), *self.profiles.frame.index]
+        groups = [*scenarios.groups_of(self.inputs.table, policy.by), *self.profiles.frame.index]
         names = [quantity.name for quantity in quantities_of(self.inputs)]
         return Outcomes(groups, names, self.likelihood.by_imputation(draws, compute))
+
+    def needs_effects(self, policy: PolicyCore) -> bool:
+        return _is_of_groups(self.inputs, policy.by)
 
     def findings(self, policy: PolicyCore, data: Data) -> list[Finding]:
         found = thresholds(self.inputs, policy.expressions().values(), f'Policy "{policy.name}"')
@@ -96,13 +108,13 @@ class SystemPolicies(Policies[PolicyCore]):
             )
         ]
 
-    def _people(self, inputs: Inputs, policy: PolicyCore) -> Iterator[People]:
+    def _people(self, inputs: Inputs, policy: PolicyCore, size: int | None) -> Iterator[People]:
         known = {
             "observed": inputs.explaining(policy.by),
             "own_effects": _is_of_groups(inputs, policy.by),
         }
-        for k, rows in enumerate(_groups(inputs, policy).values()):
-            people = under_policy(inputs, inputs.table, policy, rows)
+        for k, rows in enumerate(scenarios.groups_of(inputs.table, policy.by).values()):
+            people = under_policy(inputs, inputs.table, policy, some_of(rows, size))
             yield replace(people, **known) if k else people  # type: ignore[arg-type]
         for k in range(len(self.profiles)):
             yield under_policy(
@@ -149,12 +161,6 @@ def _decree(inputs: Inputs, equation: Equation, table: Table, policy: PolicyCore
         return Decree([assigned(level) for level in range(len(equation.levels))].__getitem__, True)
     assigned(equation.value[equation.seen][0])
     return Decree(assigned, True)
-
-
-def _groups(inputs: Inputs, policy: PolicyCore) -> dict[str, np.ndarray]:
-    """Each one's rows."""
-    names, members = scenarios.averaging(inputs.table, policy.by, np.ones(len(inputs.table)))
-    return dict(zip(names, map(np.flatnonzero, members), strict=True))
 
 
 def _is_of_groups(inputs: Inputs, by: str | None) -> bool:

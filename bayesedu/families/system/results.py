@@ -1,5 +1,6 @@
 """What follows a fit of this family in particular."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayesedu.modelling import marginal, scenarios
 from bayesedu.modelling.analysis import Analysis
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.fit import Fit
+from bayesedu.modelling.row_samples import some_of
 from bayesedu.modelling.telling import tell
 from bayesedu.report.results import EVERYONE
 from .graph import SystemLikelihood
@@ -85,7 +87,7 @@ class SystemFit(Fit[SystemLikelihood]):
     def group_effects(self) -> pd.DataFrame:
         """How far each group's intercepts and varying slopes lie from the common ones."""
         inputs = self.analysis.likelihood.inputs
-        if (effects := Values.of(self.analysis.draws(), inputs).effects) is None:
+        if (effects := Values.of(self.analysis.with_effects.draws(), inputs).effects) is None:
             raise InputError(
                 "The model has no group effects. Fit it with group set in an equation."
             )
@@ -130,16 +132,14 @@ def marginal_effects(analysis: SystemAnalysis, at: str) -> pd.DataFrame:
     profile = None if at == EVERYONE else first.profiles(scenarios.profile_named(first.spec, at))
     quantities = quantities_of(first)
 
-    def under(column: str, change: marginal.Change) -> Floats:
-        def compute(inputs: Inputs, draws: Draws) -> Floats:
+    def under(draws: Draws, size: int | None, column: str, change: marginal.Change) -> Floats:
+        def compute(inputs: Inputs, own: Draws) -> Floats:
             table = inputs.table if profile is None else profile
-            rows: Any = np.arange(len(table)) if profile is None else None
-            return expected(
-                inputs, draws, People.of(inputs, marginal.changed(table, column, change), rows)
-            )
+            rows: Any = some_of(np.arange(len(table)), size) if profile is None else None
+            people = People.of(inputs, marginal.changed(table, column, change), rows)
+            return expected(inputs, own, people)
 
-        key = "marginal", at, column, change
-        return analysis.remember(key, lambda: likelihood.by_imputation(analysis.draws(), compute))
+        return likelihood.by_imputation(draws, compute)
 
     def reached(column: str) -> list[int]:
         def reads(j: int, observed: bool) -> bool:
@@ -156,7 +156,12 @@ def marginal_effects(analysis: SystemAnalysis, at: str) -> pd.DataFrame:
 
     designs = [e.design for e in first.equations]
     covariates = [c for c in first.covariates if any(c in design.covariates for design in designs)]
+    kept, rows = {c: reached(c) for c in covariates}, len(first.table) * (profile is None)
+
+    def effects(draws: Draws, size: int | None) -> list[marginal.Effect]:
+        return list(marginal.effects(designs, kept, partial(under, draws, size)))
+
+    compute = partial(marginal.averaged, effects, analysis.draws(), rows)
     return marginal.table(
-        marginal.effects(designs, {c: reached(c) for c in covariates}, under),
-        [q.name for q in quantities],
+        analysis.remember(("marginal", at), compute), [q.name for q in quantities]
     )

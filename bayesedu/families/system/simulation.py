@@ -8,6 +8,7 @@ import pandas as pd
 from bayesedu.arrays import Floats
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Frames, Simulator, Statistics
+from bayesedu.modelling.replicates import replicated
 from .equations import Equation
 from .graph import SystemLikelihood
 from .inputs import Inputs
@@ -33,17 +34,16 @@ class SystemSimulator(Simulator):
 
     def statistics(self, draws: Draws, seed: int) -> tuple[Statistics, list[Statistics]]:
         """Those of the data are averaged over the imputations."""
-        rng, replicates = np.random.default_rng(seed), list[Statistics]()
-        for k, m in enumerate(self.likelihood.imputation_of(draws)):
-            own = self.generators[m]
-            realised = own.draw(Values.of(draws.part(slice(k, k + 1)), own.inputs), rng)
-            values = [
-                as_recorded(e, x)
-                for e, x in zip(own.inputs.equations, realised.values, strict=True)
-            ]
-            replicates.append(statistics(own, realised._replace(values=values)))
         observed = pd.DataFrame([statistics(own, own.observed) for own in self.generators]).mean()
-        return observed.to_dict(), replicates
+        which = self.likelihood.imputation_of(draws)
+
+        def replicate(k: int, rng: np.random.Generator) -> Statistics:
+            own = self.generators[which[k]]
+            realised = own.draw(Values.of(draws.part(slice(k, k + 1)), own.inputs), rng)
+            pairs = zip(own.inputs.equations, realised.values, strict=True)
+            return statistics(own, realised._replace(values=[as_recorded(*x) for x in pairs]))
+
+        return observed.to_dict(), replicated(replicate, len(draws), seed)
 
 
 def as_data(inputs: Inputs, realised: Realised) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from bayesedu.arrays import Floats, interval
 from bayesedu.data.text import label
 from bayesedu.errors import InputError, suggestion
 from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.row_samples import estimated, some_of
 from bayesedu.modelling.scenarios import apply_policy
 from bayesedu.modelling.spec import PolicyCore
 from .graph import SystemLikelihood
@@ -110,9 +111,9 @@ class Treatment:
                 Contrast(f"{levels[k]} to {levels[k + 1]}", *two)
                 for k, two in enumerate(pairwise(decrees))
             ]
+        averages = [self._effect(contrast, self._people) for contrast in contrasts]
         for k, contrast in enumerate(contrasts):
-            average = self._effect(contrast, self._people)
-            parts.append(self._rows(average, contrast.text, "ATE"))
+            parts.append(self._rows(averages[k], contrast.text, "ATE"))
             for estimand, level in {"ATT": k + 1, "ATU": k}.items() if levels else ():
                 parts.append(
                     self._rows(
@@ -131,7 +132,7 @@ class Treatment:
             parts += [
                 rows
                 for k, contrast in enumerate(contrasts)
-                for rows in self._curve(contrast, self.support(k))
+                for rows in self._curve(contrast, averages[k], self.support(k))
             ]
         return (
             pd.concat(parts, ignore_index=True).reindex(columns=COLUMNS).fillna({"instrument": ""})
@@ -173,20 +174,28 @@ class Treatment:
         }
 
     @staticmethod
-    def _people(inputs: Inputs, rows: np.ndarray | None = None) -> People:
-        return People.of(
-            inputs, inputs.table, np.arange(len(inputs.table)) if rows is None else rows
-        )
+    def _people(inputs: Inputs, size: int | None, rows: np.ndarray | None = None) -> People:
+        rows = np.arange(len(inputs.table)) if rows is None else rows
+        return People.of(inputs, inputs.table, some_of(rows, size))
 
-    def _at_level(self, level: int, inputs: Inputs) -> People:
+    def _at_level(self, level: int, inputs: Inputs, size: int | None) -> People:
         rows = np.any(
             [e.seen & (e.value == level) for e in (inputs.equations[j] for j in self.own)], axis=0
         )
-        return replace(self._people(inputs, np.flatnonzero(rows)), observed=self.own)
+        return replace(self._people(inputs, size, np.flatnonzero(rows)), observed=self.own)
 
-    def _effect(self, contrast: Contrast, who: Callable[[Inputs], People]) -> Floats:
-        return self.likelihood.by_imputation(
-            self.draws, lambda inputs, draws: self._gap(inputs, draws, contrast, who(inputs))
+    def _averaged(self, compute: Callable[[Inputs, Draws, int | None], Floats]) -> Floats:
+        """Of the quantities that are shown."""
+
+        def average(draws: Draws, size: int | None) -> Floats:
+            found = self.likelihood.by_imputation(draws, lambda x, own: compute(x, own, size))
+            return found[..., self.shown]
+
+        return estimated(average, self.draws, len(self.inputs.table)).values
+
+    def _effect(self, contrast: Contrast, who: Callable[[Inputs, int | None], People]) -> Floats:
+        return self._averaged(
+            lambda inputs, draws, size: self._gap(inputs, draws, contrast, who(inputs, size))
         )
 
     def _gap(self, inputs: Inputs, draws: Draws, contrast: Contrast, people: People) -> Floats:
@@ -204,7 +213,8 @@ class Treatment:
             for q in self.quantities
         ]
 
-        def compute(inputs: Inputs, draws: Draws) -> Floats:
+        def compute(inputs: Inputs, draws: Draws, size: int | None) -> Floats:
+            rows = some_of(np.arange(len(inputs.table)), size)
             moves = (
                 PolicyCore(
                     name="instrument", set={name: repr(x) if isinstance(x, str) else float(x)}
@@ -212,33 +222,26 @@ class Treatment:
                 for x in (first, second)
             )
             tables = (apply_policy(move, inputs.table, [name]) for move in moves)
-            before, after = (
-                expected(inputs, draws, People.of(inputs, t, np.arange(len(t)))) for t in tables
-            )
+            before, after = (expected(inputs, draws, People.of(inputs, t, rows)) for t in tables)
             return (after - before) / ((after - before) @ amounts)[:, None]
 
-        return self.likelihood.by_imputation(self.draws, compute)
+        return self._averaged(compute)
 
-    def _curve(self, contrast: Contrast, support: tuple[float, float]) -> Iterator[pd.DataFrame]:
+    def _curve(
+        self, contrast: Contrast, average: Floats, support: tuple[float, float]
+    ) -> Iterator[pd.DataFrame]:
         """On a part of a large sample, and then moved by what that part misses of the average effect."""
 
         def compute(inputs: Inputs, draws: Draws) -> Floats:
-            every = _stride(len(inputs.table), MOST_CURVE_ROWS)
-            some = self._people(inputs, np.arange(0, len(inputs.table), every))
-            missed = np.zeros(1)
-            if every > 1:
-                missed = self._gap(inputs, draws, contrast, self._people(inputs)) - self._gap(
-                    inputs, draws, contrast, some
-                )
-            each = (replace(some, resistance=(self.own[0], u)) for u in RESISTANCES)
-            return np.stack(
-                [self._gap(inputs, draws, contrast, people) + missed for people in each], axis=1
-            )
+            some = self._people(inputs, None, np.arange(0, len(inputs.table), every))
+            each = [*(replace(some, resistance=(self.own[0], u)) for u in RESISTANCES), some]
+            return np.stack([self._gap(inputs, draws, contrast, x) for x in each], axis=1)
 
-        draws = self.draws.part(slice(None, None, _stride(len(self.draws), MOST_CURVE_DRAWS)))
-        for u, effects in zip(
-            RESISTANCES, self.likelihood.by_imputation(draws, compute).swapaxes(0, 1), strict=True
-        ):
+        every = _stride(len(self.inputs.table), MOST_CURVE_ROWS)
+        fewer = slice(None, None, _stride(len(self.draws), MOST_CURVE_DRAWS))
+        found = self.likelihood.by_imputation(self.draws.part(fewer), compute)[..., self.shown]
+        *curve, own = found.swapaxes(0, 1)
+        for u, effects in zip(RESISTANCES, curve + (average[fewer] - own), strict=True):
             yield self._rows(
                 effects,
                 contrast.text,
@@ -275,8 +278,8 @@ class Treatment:
             found[name] = instruments[name] if isinstance(instruments, Mapping) else tuple(ends)
         return found
 
-    def _rows(self, effects: Floats, change: str, estimand: str, **columns: Any) -> pd.DataFrame:
-        own, names = effects[:, self.shown], [self.quantities[k].name for k in self.shown]
+    def _rows(self, own: Floats, change: str, estimand: str, **columns: Any) -> pd.DataFrame:
+        names = [self.quantities[k].name for k in self.shown]
         labels = {
             "treatment": self.column,
             "change": change,

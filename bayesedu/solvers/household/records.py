@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesedu.arrays import Integers
-from .layout import HOME, SCHOOL, WORK, YEAR, Record, is_boy
+from .layout import GRADES, HOME, SCHOOL, WORK, YEAR, Record
 
 
 def contradictions(states: Record, outcomes: Record, rules: Record) -> Integers:
@@ -12,23 +12,22 @@ def contradictions(states: Record, outcomes: Record, rules: Record) -> Integers:
     age, born = cells // YEAR, np.arange(cells.shape[1]) < states["children"][:, None]
     pupil = born & (age >= r["starts"]) & (age < r["leaves"])
     may_work = (age >= r["works_from"]) & (not (r["compulsory"] or r["no_work"]))
-    traits = (
-        np.stack([pupil, may_work, age >= r["ordered_from"], is_boy.py_func(cells) > 0]) & pupil
-    )
+    traits = np.stack([pupil, may_work, age >= r["ordered_from"], cells // GRADES % 2 > 0]) & pupil
     keys = np.packbits(traits.transpose(1, 0, 2).reshape(len(cells), -1), axis=1)
     _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     counts = np.zeros(len(cells), np.int64)
     for k, row in enumerate(first):
         places, own = np.flatnonzero(pupil[row]), np.flatnonzero(kind == k)
-        activity = _allowed(*traits[1:, row][:, places], r)
+        activity = _allowed(traits[1:, row][:, places], r)
         school, work = (outcomes[name][own][:, None, places] for name in ("school", "work"))
         wrong = (school == (activity != SCHOOL)) | (work == (activity != WORK))
         counts[own] = wrong.sum(axis=2).min(axis=1)
     return counts
 
 
-def _allowed(may_work: np.ndarray, ordered: np.ndarray, boy: np.ndarray, r: Record) -> Integers:
+def _allowed(traits: np.ndarray, r: Record) -> Integers:
     """Activities by (alternative, pupil from the youngest)."""
+    may_work, ordered, boy = traits
     count = len(boy)
     choices = np.array([SCHOOL] if r["compulsory"] else [SCHOOL, HOME, WORK])
     activity = choices[np.indices([len(choices)] * count).reshape(count, len(choices) ** count).T]
