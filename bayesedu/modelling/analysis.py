@@ -167,7 +167,8 @@ class Analysis[L: Likelihood]:
         draws = evenly_spaced(posterior, self.likelihood.budget.policies)
         if isinstance(p, ParameterVector):
             return dict(p.log_priors(draws[FREE].to_numpy().astype(float)))
-        if any(variable.name not in draws for variable in self.parts.graph.free_RVs):
+        known = [*draws, *self.likelihood.effects]
+        if any(variable.name not in known for variable in self.parts.graph.free_RVs):
             return {}  # An earlier release's graph had other variables.
         return power_scaling.log_priors(self.parts.graph, draws, p.priors)
 

@@ -6,7 +6,7 @@ They expect a model whose free variables are among `schooling`, `schooling_log_h
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -25,6 +25,8 @@ def _pair[T](items: Sequence[T]) -> tuple[T, T]:
 
 
 class HazardStep(GibbsStep):
+    run: ClassVar[Callable[..., None]]
+
     def __init__(
         self,
         vars: Sequence[Any] | None = None,
@@ -74,11 +76,11 @@ class HazardStep(GibbsStep):
             root = values["frailty_sd"][:, None] * root
             self.precision = np.linalg.inv(root @ root.T)
 
-    def call(self, run: Callable[..., None], *more: Any) -> None:
-        """Either sweep."""
+    def call(self, *more: Any) -> None:
+        """Its `run`, with the arguments that both have, and these."""
         priors = _pair([self.priors[role] for role in self.roles])
         data = len(self.roles), self.spells, self.windows, priors, self.frailty_prior
-        run(self.rng, *data, self.proposals, _pair(self.states), self.precision, *more)
+        type(self).run(self.rng, *data, self.proposals, _pair(self.states), self.precision, *more)
 
     def memory(self) -> list[Floats]:
         return [self.precision, *(array for state in self.states for array in state)]
@@ -108,9 +110,10 @@ class PaperStep(HazardStep):
     name = "li_paper"
     default_sweeps = 16
     default_tune_steps = 250
+    run = paper.run
 
     def advance(self, sweeps: int) -> None:
-        self.call(paper.run, sweeps)
+        self.call(sweeps)
 
     def proposal(self, role: str, spells: Spells) -> Floats:
         """A root of the random walk's covariance: the mean of x'x over person-intervals."""
@@ -122,6 +125,7 @@ class TunedStep(HazardStep):
     name = "li_tuned"
     default_sweeps = 6
     default_tune_steps = 100
+    run = tuned.run
 
     def __init__(self, vars: Sequence[Any] | None = None, **options: Any) -> None:
         windows = options.get("windows") or {}
@@ -136,11 +140,11 @@ class TunedStep(HazardStep):
         self.sweeps_at_once = max(ROW_SWEEPS // sum(len(x.event) for x in self.spells), 1)
 
     def advance(self, sweeps: int) -> None:
-        self.call(tuned.run, sweeps, room_for(self.memory(), 1)[0])
+        self.call(sweeps, room_for(self.memory(), 1)[0])
 
     def draws(self, count: int, sweeps: int) -> dict[str, Floats]:
         rows, fields = room_for(self.memory(), count)
-        self.call(tuned.run, sweeps, rows)
+        self.call(sweeps, rows)
         found = self.named(*fields)
         return {name: found[name] for name in self.names}
 

@@ -11,23 +11,26 @@ import numpy as np
 from numpy.random import Generator
 
 from custom_samplers.numerics.jit import Floats, kernel, unsigned
-from custom_samplers.numerics.linalg import cholesky, dot, fill_index, overwrite
+from custom_samplers.numerics.linalg import cholesky, dot, fill_index, overwrite, project
 from custom_samplers.numerics.normal import standard_normals
 from custom_samplers.scaling import ScaleDensity, draw_scale
 from .system import Data, Prior, State
 
 
 @kernel
-def factor_cells(data: Data, loaded_cov: Floats, residual_var: float) -> Floats:
-    """Each group's Cholesky factor of V, one row per cell, with its diagonal inverted.
+def by_levels(data: Data, cov: Floats) -> tuple[Floats, Floats]:
+    """Q cov, and Q cov Q'."""
+    loaded_cov, level_cov = np.empty(cov.shape), np.empty(cov.shape)
+    for j in range(len(cov)):
+        fill_index(cov, data.loading[j], loaded_cov[j])
+        project(data.loading, loaded_cov[j], level_cov[j])
+    return loaded_cov, level_cov
 
-    `loaded_cov` is Q cov.
-    """
-    levels = loaded_cov.shape[0]
-    level_cov = np.empty((levels, levels))
-    for j in range(levels):
-        for k in range(levels):
-            level_cov[j, k] = dot(loaded_cov[j], data.loading[k])
+
+@kernel
+def factor_cells(data: Data, level_cov: Floats, residual_var: float) -> Floats:
+    """Each group's Cholesky factor of V, one row per cell, with its diagonal inverted."""
+    levels = len(level_cov)
     cell_level, cell_size, group_start = data.cell_level, data.cell_size, data.group_start
     factor = np.empty((cell_size.size, levels))
     for group in range(group_start.size - 1):

@@ -16,6 +16,7 @@ from custom_samplers.numerics.jit import Floats
 from custom_samplers.step import ROW_SWEEPS, GibbsStep, Values, room_for
 from . import paper, tuned
 from .conditionals import draw_schooling_latents, refresh_means
+from .covariance import Kinds
 from .endogeneity import Ridge
 from .system import PARAMETERS, Prior, Sample, State, lay_out
 
@@ -68,7 +69,7 @@ class SystemStep(GibbsStep):
             error_slope=get("error_slope", 0.0),
             residual_var=get("residual_var", 1.0),
             group_precision=get("group_precision", np.empty((0, 0))),
-            group_effect=get("group_effect", np.empty((0, 0))),
+            group_effect=get("group_effect", np.empty((0, 0)))[np.argsort(data.group_place)],
             schooling_group_sd=get("schooling_group_sd", 1.0),
             schooling_effect=get("schooling_group_sd", 1.0) * get("schooling_score", []),
             schooling_latent=np.zeros(people),
@@ -101,7 +102,7 @@ class SystemStep(GibbsStep):
             "error_slope": states.error_slope[:, 0],
             "residual_var": states.residual_var[:, 0],
             "group_precision": states.group_precision,
-            "group_effect": states.group_effect,
+            "group_effect": states.group_effect[:, self.data.group_place],
             "schooling_group_sd": states.schooling_group_sd[:, 0],
             "schooling_score": states.schooling_effect / states.schooling_group_sd,
         }
@@ -141,7 +142,7 @@ class TunedStep(SystemStep):
 
     def observe(self, sample: Sample) -> None:
         super().observe(sample)
-        self.ridge = Ridge.of(self.data)
+        self.ridge, self.kinds = Ridge.of(self.data), Kinds.of(self.data)
         self.sweeps_at_once = max(ROW_SWEEPS // len(sample.level), 1)
 
     def advance(self, sweeps: int) -> None:
@@ -154,5 +155,5 @@ class TunedStep(SystemStep):
 
     def _recorded(self, count: int, sweeps: int) -> list[Floats]:
         rows, fields = room_for(self.state[:PARAMETERS], count)
-        tuned.run(self.rng, self.data, self.prior, self.ridge, self.state, sweeps, rows)
+        tuned.run(self.rng, self.data, self.prior, self.ridge, self.kinds, self.state, sweeps, rows)
         return fields

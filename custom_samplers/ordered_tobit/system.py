@@ -51,10 +51,12 @@ class Prior(NamedTuple):
 class Data(NamedTuple):
     """A sample laid out for the kernels: sorted by level, with designs transposed.
 
-    A cell is the people of one group who reached one level. A group's cells are adjacent.
+    A cell is the people of one group who reached one level. A group's cells are adjacent, and so are
+    groups with cells at the same levels, so that the processor can foresee the loops over them.
     """
 
     order: Integers  # each person's row in the sample
+    group_place: Integers  # each group's, in a state's effects on the outcome
     schooling_x: Floats
     schooling_gram: Floats
     level_start: Integers
@@ -101,14 +103,19 @@ PARAMETERS = 10  # the first fields of a state, before its latent variables
 
 
 def lay_out(sample: Sample) -> Data:
-    order = np.lexsort((sample.group, sample.level))
+    reached = np.zeros((sample.groups, sample.levels), bool)
+    if sample.groups:
+        reached[sample.group, sample.level] = True
+    place = np.argsort(np.lexsort(reached.T))
+    group = place[sample.group] if sample.groups else sample.group
+    order = np.lexsort((group, sample.level))
     level, outcome = sample.level[order], sample.outcome[order]
     schooling_x = np.ascontiguousarray(sample.schooling_x[order].T)
     has_outcome = sample.outcome_x.shape[1] > 0
     dummies = np.eye(sample.levels)[:, : sample.levels - 1 if has_outcome else 0]
     outcome_x = np.ascontiguousarray(np.hstack([sample.outcome_x[order], dummies[level]]).T)
 
-    keys = sample.group[order] * sample.levels + level if sample.groups else level[:0]
+    keys = group[order] * sample.levels + level if sample.groups else level[:0]
     cells, cell, size = np.unique(keys, return_inverse=True, return_counts=True)
     cell_x = np.zeros((len(outcome_x), len(cells)))
     within = outcome_x
@@ -120,6 +127,7 @@ def lay_out(sample: Sample) -> Data:
     member_x = [np.bincount(member, row[: len(member)]) / members for row in schooling_x]
     return Data(
         order=order,
+        group_place=place,
         schooling_x=schooling_x,
         schooling_gram=schooling_x @ schooling_x.T,
         level_start=np.searchsorted(level, np.arange(sample.levels + 1)),

@@ -5,8 +5,8 @@ One sweep draws
    then the free cuts and the schooling scale along with them;
 2. the schooling coefficients, and then any group effects on schooling;
 3. the censored outcome latents, then the outcome's scale along with them;
-4. the outcome coefficients, the mean returns and the error slope in one block, with the group
-   effects integrated out (returns and slope are nearly collinear: that is the endogeneity);
+4. with the group effects integrated out, their covariance; and then the outcome coefficients, the
+   mean returns and the error slope in one block;
 5. the group effects, then their covariance in the centred and the non-centred form;
 6. the error covariance.
 
@@ -39,8 +39,9 @@ from .conditionals import (
     normal_prior,
     schooling_given_outcome,
 )
+from .covariance import Kinds, walk
 from .endogeneity import Ridge, trade
-from .groups import draw_effects, factor_cells, interweave, whiten
+from .groups import by_levels, draw_effects, factor_cells, interweave, whiten
 from .joint_moves import move_cuts, rescale_outcome, rescale_schooling
 from .system import Data, Prior, State
 
@@ -104,15 +105,28 @@ def within_regression(
 
 
 @kernel
-def draw_outcome_block(rng: Generator, data: Data, prior: Prior, state: State) -> None:
+def cell_residuals(data: Data, state: State, errors: Floats, response: Floats) -> Floats:
+    """From the cells' means of those two. The group effects stay in them."""
+    fitted = np.empty(response.size)
+    fill_index(data.cell_x, state.outcome, fitted)
+    return combine(combine(response, -state.error_slope[0], errors), -1.0, fitted)
+
+
+@kernel
+def draw_outcome_block(
+    rng: Generator, data: Data, prior: Prior, kinds: Kinds, state: State
+) -> None:
     """Steps 4 and 5. Without groups there are no cells, and it is a plain regression."""
     precision, drawn, cell_errors, cell_response = within_regression(data, prior, state)
     terms, size = state.outcome.size, state.group_precision.shape[0]
     cov = inverse(state.group_precision)
-    loaded_cov = np.empty((size, size))
-    for level in range(size):
-        fill_index(cov, data.loading[level], loaded_cov[level])
-    factor = factor_cells(data, loaded_cov, state.residual_var[0])
+    if size and kinds.steps:
+        residuals = cell_residuals(data, state, cell_errors, cell_response)
+        cov = walk(
+            rng, data, prior, kinds, residuals, state.residual_var[0], by_levels(data, cov)[1]
+        )
+    loaded_cov, level_cov = by_levels(data, cov)
+    factor = factor_cells(data, level_cov, state.residual_var[0])
 
     rows = np.zeros((terms + 2, cell_errors.size))
     for i in range(terms):
@@ -120,10 +134,12 @@ def draw_outcome_block(rng: Generator, data: Data, prior: Prior, state: State) -
     add_multiple(1.0, cell_errors, rows[terms])
     add_multiple(1.0, cell_response, rows[terms + 1])
     whiten(data, factor, rows)
-    for i in range(drawn.size):
-        drawn[i] += dot(rows[i], rows[terms + 1])
-        for j in range(i + 1):
-            precision[i, j] += dot(rows[i], rows[j])
+    for first in range(0, cell_errors.size, BLOCK):
+        some = slice(first, first + BLOCK)
+        for i in range(drawn.size):
+            drawn[i] += dot(rows[i, some], rows[terms + 1, some])
+            for j in range(i + 1):
+                precision[i, j] += dot(rows[i, some], rows[j, some])
     current = np.empty(drawn.size)
     for i in range(drawn.size):
         current[i] = state.outcome[i] if i < terms else state.error_slope[0]
@@ -135,9 +151,7 @@ def draw_outcome_block(rng: Generator, data: Data, prior: Prior, state: State) -
     fill_index(data.outcome_x, state.outcome, state.outcome_mean)
 
     if size:
-        residuals = combine(cell_response, -state.error_slope[0], cell_errors)
-        for i in range(terms):
-            add_multiple(-state.outcome[i], data.cell_x[i], residuals)
+        residuals = cell_residuals(data, state, cell_errors, cell_response)
         effects, scatter = np.empty((size, len(state.group_effect))), np.empty((size, size))
         draw_effects(rng, data, cov, loaded_cov, factor, residuals, state, effects)
         for i in range(size):
@@ -150,7 +164,14 @@ def draw_outcome_block(rng: Generator, data: Data, prior: Prior, state: State) -
 
 @kernel
 def run(
-    rng: Generator, data: Data, prior: Prior, ridge: Ridge, state: State, sweeps: int, out: Floats
+    rng: Generator,
+    data: Data,
+    prior: Prior,
+    ridge: Ridge,
+    kinds: Kinds,
+    state: State,
+    sweeps: int,
+    out: Floats,
 ) -> None:
     """After every so many sweeps, a row of `out` gets the state's `PARAMETERS`."""
     for sweep in range(1, sweeps * len(out) + 1):
@@ -169,7 +190,7 @@ def run(
             if data.at_lower.size or data.at_upper.size:
                 draw_outcome_latents(rng, data, state)
                 rescale_outcome(rng, data, prior, state)
-            draw_outcome_block(rng, data, prior, state)
+            draw_outcome_block(rng, data, prior, kinds, state)
         draw_error_cov(rng, prior, state)
         if sweep % sweeps == 0:
             row, place = out[sweep // sweeps - 1], 0

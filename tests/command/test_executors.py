@@ -41,7 +41,7 @@ def cluster():
 def test_threads_give_the_draws_of_a_run_that_lengthens():
     slow = model(**VARIANTS["two levels"], sampling={"seed": 1, "chains": 2, "sampler": "gibbs"})
     with pytest.MonkeyPatch.context() as patch, ThreadPoolExecutor(2) as pool:
-        patch.setattr(type(slow.step()), "default_sweeps", 1)
+        patch.setattr("bayesedu.inference.samplers.DEFAULT_DRAWS", 100)
         local, elsewhere = slow.fit(), slow.fit(executor=pool)
     assert local.idata.attrs["thin"] > 1
     assert_same_draws(local, elsewhere)
