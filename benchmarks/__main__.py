@@ -14,6 +14,7 @@ BENCHMARKS = [
     "time_allocation",
     "dynamic_choice",
     "scaling",
+    "registers",
 ]
 
 if __name__ == "__main__":

@@ -95,9 +95,12 @@ class Parameters(Entries):
 
     def drawn(self, posterior: xr.Dataset, most: int) -> Draws:
         """At most so many draws, spread over all chains, of the graph's variables and the held blocks."""
-        draws = evenly_spaced(posterior, most)
-        held = self._whole_blocks(self.held, draws.sizes["sample"])
-        return Draws(held | {str(name): values.to_numpy() for name, values in draws.items()})
+        if (count := posterior.sizes["chain"] * posterior.sizes["draw"]) <= most:  # with no copy
+            found = {k: x.to_numpy().reshape(count, *x.shape[2:]) for k, x in posterior.items()}
+        else:
+            found = {k: x.to_numpy() for k, x in evenly_spaced(posterior, most).items()}
+        held = self._whole_blocks(self.held, min(count, most))
+        return Draws(held | {str(name): values for name, values in found.items()})
 
     def _whole_blocks(self, vector: Floats, count: int) -> dict[str, Floats]:
         blocks = {name: self.view(vector, name) for name in self.blocks}

@@ -6,6 +6,7 @@ The kernel is the sampler's. Here it integrates two intervals exactly, and more 
 import numpy as np
 
 from bayesedu.arrays import Floats, Integers, Tensor
+from bayesedu.late import pt
 from custom_samplers.numerics.jit import kernel
 from custom_samplers.system.patterns import Patterns, Rule
 from custom_samplers.system.rectangles import Normals, log_likelihood
@@ -30,8 +31,9 @@ class Rectangles:
         ]
 
     def in_graph(self, ends: Tensor, normals: Normals) -> Tensor:
-        values = _op(ends[:, :, self.patterns.person], *normals, self.patterns.table, *self.rule)
-        return values[self.patterns.slot]
+        person, slot = pt.as_tensor(self.patterns.person), pt.as_tensor(self.patterns.slot)
+        values = _op(ends[:, :, person], *normals, self.patterns.table, *self.rule)
+        return values[slot]
 
 
 @kernel

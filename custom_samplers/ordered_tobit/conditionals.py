@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.numerics.jit import Floats, Integers, kernel, unsigned
-from custom_samplers.numerics.linalg import combine, dot, fill_index
+from custom_samplers.numerics.jit import Floats, Integers, kernel, unsigned, vector_kernel
+from custom_samplers.numerics.linalg import BLOCK, dot, fill_index
 from custom_samplers.numerics.normal import fill_truncated
 from .system import Data, Prior, State
 
@@ -64,15 +64,16 @@ def normal_prior(mean: Floats, root: Floats, extra: int) -> tuple[Floats, Floats
 
 
 @kernel
-def schooling_given_outcome(state: State) -> tuple[Floats, float]:
-    """The regression of the schooling error on the outcome error: fitted values, residual s.d."""
+def schooling_given_outcome(state: State, base: Floats, sign: float) -> tuple[Floats, float]:
+    """The regression of the schooling error on the outcome error: its fitted values, added to a base
+    with this sign, and its residual s.d."""
     slope, variance = state.error_slope[0], state.schooling_var[0]
     outcome_var = state.residual_var[0] + slope * slope * variance
-    fitted = combine(state.outcome_latent, -1.0, state.outcome_mean)
-    weight = slope * variance / outcome_var
-    for i in range(fitted.size):
-        fitted[i] *= weight
-    return fitted, math.sqrt(variance * state.residual_var[0] / outcome_var)
+    weight, out = sign * slope * variance / outcome_var, np.empty(base.size)
+    latent, mean = state.outcome_latent, state.outcome_mean
+    for i in range(out.size):
+        out[i] = base[i] + weight * (latent[i] - mean[i])
+    return out, math.sqrt(variance * state.residual_var[0] / outcome_var)
 
 
 @kernel
@@ -86,18 +87,32 @@ def draw_schooling_latents(
 
 @kernel
 def draw_outcome_latents(rng: Generator, data: Data, state: State) -> None:
-    sd, latent = math.sqrt(state.residual_var[0]), state.outcome_latent
-    errors = combine(state.schooling_latent, -1.0, state.schooling_mean)
-    mean = combine(state.outcome_mean, state.error_slope[0], errors)
+    slope, sd, latent = state.error_slope[0], math.sqrt(state.residual_var[0]), state.outcome_latent
+    mean, first, first_mean = state.outcome_mean, state.schooling_latent, state.schooling_mean
     for side in range(2):
         people = data.at_upper if side else data.at_lower
         lower, upper = (data.limits[1], math.inf) if side else (-math.inf, data.limits[0])
-        values = np.empty(people.size)
-        for k in range(people.size):
-            values[k] = mean[unsigned(people[k])]
-        fill_truncated(rng, values, sd, lower, upper, values)
-        for k in range(people.size):
-            latent[unsigned(people[k])] = values[k]
+        for start in range(0, people.size, BLOCK):
+            some = people[start : start + BLOCK]
+            values = np.empty(some.size)
+            for k in range(some.size):
+                i = unsigned(some[k])
+                values[k] = mean[i] + slope * (first[i] - first_mean[i])
+            fill_truncated(rng, values, sd, lower, upper, values)
+            for k in range(some.size):
+                latent[unsigned(some[k])] = values[k]
+
+
+@vector_kernel
+def error_products(state: State) -> tuple[float, float, float]:
+    """The sums of the schooling error's squares, of its products with the outcome's, and of those squares."""
+    first, first_mean = state.schooling_latent, state.schooling_mean
+    second, second_mean = state.outcome_latent, state.outcome_mean
+    squares = products = other_squares = 0.0
+    for i in range(first.size):
+        e, f = first[i] - first_mean[i], second[i] - second_mean[i]
+        squares, products, other_squares = squares + e * e, products + e * f, other_squares + f * f
+    return squares, products, other_squares
 
 
 @kernel
@@ -107,17 +122,16 @@ def draw_error_cov(rng: Generator, prior: Prior, state: State) -> None:
     The first is independent of the other two, so fixing it at 1 (two levels) or the slope at 0
     (uncorrelated errors) leaves the other draws exact.
     """
-    first = combine(state.schooling_latent, -1.0, state.schooling_mean)
-    second = combine(state.outcome_latent, -1.0, state.outcome_mean)
-    half_count, squares = 0.5 * first.size, dot(first, first)
+    squares, products, other_squares = error_products(state)
+    half_count = 0.5 * state.schooling_latent.size
     if state.cuts.size > 3:
         gamma = rng.standard_gamma(prior.variance_shape[0] + half_count)
         state.schooling_var[0] = (prior.variance_scale[0] + 0.5 * squares) / gamma
     if state.outcome.size == 0:
         return
     precision = prior.slope_precision + squares
-    slope = dot(first, second) / precision if prior.slope_precision > 0.0 else 0.0
-    unexplained = dot(second, second) - slope * slope * precision
+    slope = products / precision if prior.slope_precision > 0.0 else 0.0
+    unexplained = other_squares - slope * slope * precision
     gamma = rng.standard_gamma(prior.variance_shape[1] + half_count)
     state.residual_var[0] = (prior.variance_scale[1] + 0.5 * unexplained) / gamma
     if prior.slope_precision > 0.0:

@@ -10,10 +10,10 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from custom_samplers.numerics.jit import Floats, Integers, kernel
-from custom_samplers.numerics.linalg import combine, dot, total
+from custom_samplers.numerics.jit import Floats, Integers, kernel, vector_kernel
+from custom_samplers.numerics.linalg import combine, dot
 from custom_samplers.scaling import MOST_SHRINKS, ScaleDensity, draw_scale
-from .conditionals import outcome_residuals
+from .conditionals import error_products
 from .system import Data, Prior, State
 
 
@@ -70,16 +70,23 @@ def move_cuts(
             latent[i] = cuts[level] + gap * latent[i]
 
 
-@kernel
-def clip_and_centre(latent: Floats, lower: float, upper: float) -> tuple[Floats, float]:
-    """The latents clipped to [lower, upper], less their mean; and that mean."""
-    clipped = np.empty(latent.size)
+@vector_kernel
+def clipped_sums(
+    state: State, latent: Floats, lower: float, upper: float
+) -> tuple[float, float, float, float]:
+    """The mean of the latents clipped to [lower, upper]. Then, less that mean, the sums of their squares,
+    and of their products with the schooling error and with the part of the outcome's that it leaves."""
+    first, first_mean, slope = state.schooling_latent, state.schooling_mean, state.error_slope[0]
+    second, second_mean = state.outcome_latent, state.outcome_mean
+    origin = min(max(latent[0], lower), upper)  # so that large values lose no digits
+    total = squares = errors = rests = by_error = by_rest = 0.0
     for i in range(latent.size):
-        clipped[i] = min(max(latent[i], lower), upper)
-    anchor = total(clipped) / latent.size
-    for i in range(latent.size):
-        clipped[i] -= anchor
-    return clipped, anchor
+        x, error = min(max(latent[i], lower), upper) - origin, first[i] - first_mean[i]
+        rest = second[i] - second_mean[i] - slope * error
+        total, squares, errors, rests = total + x, squares + x * x, errors + error, rests + rest
+        by_error, by_rest = by_error + x * error, by_rest + x * rest
+    mean = total / latent.size
+    return origin + mean, squares - mean * total, by_error - mean * errors, by_rest - mean * rests
 
 
 @kernel
@@ -127,26 +134,25 @@ def rescale_schooling(rng: Generator, data: Data, prior: Prior, state: State) ->
     latent, variance, slope = state.schooling_latent, state.schooling_var[0], state.error_slope[0]
     ordered = state.cuts.size > 3
     upper = 1.0 if ordered else 0.0
-    clipped, anchor = clip_and_centre(latent, 0.0, upper)
-    errors = combine(latent, -1.0, state.schooling_mean)
+    anchor, spread, by_error, by_rest = clipped_sums(state, latent, 0.0, upper)
     linear, quadratic = prior_along_rescaling(
         prior.schooling_mean, prior.schooling_root, state.schooling, anchor
     )
     power = float(state.schooling.size) - (1.0 if prior.slope_precision > 0.0 else 0.0)
     if data.member.size:  # The effects scale with their s.d., whose prior is half-normal.
-        spread = (state.schooling_group_sd[0] / prior.schooling_group_scale) ** 2
-        power, linear, quadratic = power + 1.0, linear - spread, quadratic + spread
+        relative = (state.schooling_group_sd[0] / prior.schooling_group_scale) ** 2
+        power, linear, quadratic = power + 1.0, linear - relative, quadratic + relative
     inverse = prior.slope_precision * slope * slope / state.residual_var[0]
     if ordered:
         inner = data.level_start[-2] - data.level_start[1]
         inverse += 2.0 * prior.variance_scale[0] / variance
         weight = slope / state.residual_var[0]
-        pull = weight * dot(clipped, outcome_residuals(state)) - dot(clipped, errors) / variance
-        stiffness = dot(clipped, clipped) * (1.0 / variance + slope * weight)
+        pull = weight * by_rest - by_error / variance
+        stiffness = spread * (1.0 / variance + slope * weight)
         power -= inner + 2.0 * prior.variance_shape[0]
         density = ScaleDensity(power, linear, quadratic, pull - inverse, stiffness + inverse)
     else:
-        squares = dot(errors, errors)
+        squares = error_products(state)[0]
         power += latent.size
         density = ScaleDensity(power, linear - squares, quadratic + squares, -inverse, inverse)
     factor = draw_scale(rng, density)
@@ -164,7 +170,7 @@ def rescale_outcome(rng: Generator, data: Data, prior: Prior, state: State) -> N
     """Scale the whole outcome equation, group effects included, against the observed outcomes."""
     latent, variance = state.outcome_latent, state.residual_var[0]
     lower, upper = data.limits[0], data.limits[1]
-    clipped, anchor = clip_and_centre(latent, lower, upper)
+    anchor, spread, _, by_rest = clipped_sums(state, latent, lower, upper)
     linear, quadratic = prior_along_rescaling(
         prior.outcome_mean, prior.outcome_root, state.outcome, anchor
     )
@@ -174,8 +180,8 @@ def rescale_outcome(rng: Generator, data: Data, prior: Prior, state: State) -> N
     for i in range(state.group_precision.shape[0]):
         power -= prior.group_df
         inverse += prior.group_scale[i] * state.group_precision[i, i]
-    pull = -dot(clipped, outcome_residuals(state)) / variance
-    stiffness = dot(clipped, clipped) / variance
+    pull = -by_rest / variance
+    stiffness = spread / variance
     density = ScaleDensity(power, linear, quadratic, pull - inverse, stiffness + inverse)
     factor = draw_scale(rng, density)
 

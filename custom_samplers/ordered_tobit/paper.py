@@ -168,15 +168,15 @@ def run(rng: Generator, data: Data, gram: Floats, prior: Prior, state: State, sw
         draw_coefficients(rng, data, gram, prior, state)
         refresh_means(data, state)
         if state.schooling.size:
-            fitted, sd = schooling_given_outcome(state)
-            mean = combine(state.schooling_mean, 1.0, fitted)
+            mean, sd = schooling_given_outcome(state, state.schooling_mean, 1.0)
             if state.cuts.size > 4:
                 draw_cuts(rng, data.level_start, prior.gap_concentration, mean, sd, state.cuts)
             latent = state.schooling_latent
             draw_schooling_latents(rng, data.level_start, state.cuts, mean, sd, latent)  # step 2
             if data.member.size:
                 fill_index(data.schooling_x, state.schooling, state.schooling_mean)
-                residuals = combine(combine(latent, -1.0, fitted), -1.0, state.schooling_mean)
+                response = schooling_given_outcome(state, latent, -1.0)[0]
+                residuals = combine(response, -1.0, state.schooling_mean)
                 schooling_groups.draw_effects(rng, data, prior, residuals, sd, state)
         draw_outcome_latents(rng, data, state)  # step 4
         draw_error_cov(rng, prior, state)  # step 5

@@ -134,6 +134,13 @@ class TunedStep(SystemStep):
     default_sweeps = 5  # Odd, so that overrelaxation leaves successive draws on opposite sides.
     default_tune_steps = 100
 
+    def __init__(
+        self, vars: Sequence[Any] | None = None, *, sample: Sample, **options: Any
+    ) -> None:
+        if sample.groups and sample.levels > 1:  # Its sweeps do more.
+            options["sweeps"] = options.get("sweeps") or 3
+        super().__init__(vars, sample=sample, **options)
+
     def basis(self, design: Floats) -> Floats:
         if design.shape[1] == 0:
             return np.empty((0, 0))

@@ -10,7 +10,8 @@ One sweep draws
 5. the group effects, then their covariance in the centred and the non-centred form;
 6. the error covariance.
 
-Steps 2 and 4 are overrelaxed, since the latents hold the coefficients near their last values.
+Steps 2 and 4 are overrelaxed, since the latents hold the coefficients near their last values. With
+group effects on the outcome, steps 3 to 5 are taken twice, since their covariance mixes slowest.
 """
 
 import numpy as np
@@ -32,7 +33,6 @@ from custom_samplers.numerics.linalg import (
 from . import schooling_groups
 from .conditionals import (
     add_group_effects,
-    cell_means,
     draw_error_cov,
     draw_outcome_latents,
     draw_schooling_latents,
@@ -48,8 +48,7 @@ from .system import Data, Prior, State
 
 @kernel
 def draw_schooling_coefficients(rng: Generator, data: Data, prior: Prior, state: State) -> None:
-    fitted, sd = schooling_given_outcome(state)
-    response = combine(state.schooling_latent, -1.0, fitted)
+    response, sd = schooling_given_outcome(state, state.schooling_latent, -1.0)
     precision, shift = normal_prior(prior.schooling_mean, prior.schooling_root, 0)
     projected = np.empty(shift.size)
     project(data.schooling_x, response, projected)
@@ -70,6 +69,17 @@ def draw_schooling_coefficients(rng: Generator, data: Data, prior: Prior, state:
 
 
 @kernel
+def _add_products(
+    x: Floats, start: int, first: Floats, second: Floats, last: Floats, sign: float, sums: Floats
+) -> None:
+    """Of two vectors with a stretch of each row of x, and then with `last`."""
+    for i in range(len(x) + 1):
+        term = x[i, start : start + last.size] if i < len(x) else last
+        sums[0, i] += sign * dot(term, first)
+        sums[1, i] += sign * dot(term, second)
+
+
+@kernel
 def within_regression(
     data: Data, prior: Prior, state: State
 ) -> tuple[Floats, Floats, Floats, Floats]:
@@ -78,29 +88,35 @@ def within_regression(
     Returns the precision and shift of the coefficients followed by the error slope, and the cell
     means of the schooling error and of the outcome latent.
     """
-    errors = combine(state.schooling_latent, -1.0, state.schooling_mean)
-    response = state.outcome_latent.copy()
-    cell = data.cell
-    cell_errors = cell_means(cell, data.cell_size, errors)
-    cell_response = cell_means(cell, data.cell_size, response)
-    for i in range(cell.size):
-        errors[i] -= cell_errors[unsigned(cell[i])]
-        response[i] -= cell_response[unsigned(cell[i])]
+    terms, cell, size = state.outcome.size, data.cell, data.cell_size
+    cell_errors, cell_response = np.zeros(size.size), np.zeros(size.size)
+    sums = np.zeros(
+        (2, terms + 1)
+    )  # of the response and of the error, times each term and the error
+    for first in range(0, state.outcome_latent.size, BLOCK):
+        some = slice(first, first + BLOCK)
+        errors = combine(state.schooling_latent[some], -1.0, state.schooling_mean[some])
+        response, cells = state.outcome_latent[some], cell[some]
+        _add_products(data.outcome_x, first, response, errors, errors, 1.0, sums)
+        for i in range(cells.size):
+            cell_errors[unsigned(cells[i])] += errors[i]
+            cell_response[unsigned(cells[i])] += response[i]
+    for first in range(0, size.size, BLOCK):
+        some = slice(first, first + BLOCK)
+        errors, response, sizes = cell_errors[some].copy(), cell_response[some].copy(), size[some]
+        mean_errors, mean_response = cell_errors[some], cell_response[some]
+        for c in range(sizes.size):
+            mean_errors[c], mean_response[c] = errors[c] / sizes[c], response[c] / sizes[c]
+        _add_products(data.cell_x, first, response, errors, mean_errors, -1.0, sums)
 
-    terms, weight = state.outcome.size, 1.0 / state.residual_var[0]
-    correlated = prior.slope_precision > 0.0
+    weight, correlated = 1.0 / state.residual_var[0], prior.slope_precision > 0.0
     precision, shift = normal_prior(prior.outcome_mean, prior.outcome_root, int(correlated))
+    add_multiple(weight, sums[0], shift)
     for i in range(terms):
         add_multiple(weight, data.within_gram[i], precision[i, :terms])
-    for first in range(0, errors.size, BLOCK):
-        some = slice(first, first + BLOCK)
-        for i in range(terms):
-            shift[i] += weight * dot(data.outcome_x[i, some], response[some])
-            if correlated:
-                precision[terms, i] += weight * dot(data.outcome_x[i, some], errors[some])
     if correlated:
-        precision[terms, terms] = weight * (prior.slope_precision + dot(errors, errors))
-        shift[terms] = weight * dot(errors, response)
+        add_multiple(weight, sums[1], precision[terms])
+        precision[terms, terms] += weight * prior.slope_precision
     return precision, shift, cell_errors, cell_response
 
 
@@ -174,19 +190,20 @@ def run(
     out: Floats,
 ) -> None:
     """After every so many sweeps, a row of `out` gets the state's `PARAMETERS`."""
+    passes = int(state.outcome.size > 0) + int(state.group_effect.size * state.schooling.size > 0)
     for sweep in range(1, sweeps * len(out) + 1):
         if prior.slope_precision > 0.0:
             trade(rng, data, prior, ridge, state)
         if state.schooling.size:
-            fitted, sd = schooling_given_outcome(state)
-            mean, latent = combine(state.schooling_mean, 1.0, fitted), state.schooling_latent
+            mean, sd = schooling_given_outcome(state, state.schooling_mean, 1.0)
+            latent = state.schooling_latent
             draw_schooling_latents(rng, data.level_start, state.cuts, mean, sd, latent)
             if state.cuts.size > 4:
                 concentration = prior.gap_concentration
                 move_cuts(rng, data.level_start, concentration, mean, sd, state.cuts, latent)
             rescale_schooling(rng, data, prior, state)
             draw_schooling_coefficients(rng, data, prior, state)
-        if state.outcome.size:
+        for _ in range(passes):
             if data.at_lower.size or data.at_upper.size:
                 draw_outcome_latents(rng, data, state)
                 rescale_outcome(rng, data, prior, state)

@@ -28,7 +28,9 @@ class Patterns(NamedTuple):
     @classmethod
     def of(cls, status: Integers) -> "Patterns":
         """From what is known, by (equation, person)."""
-        kinds, kind = np.unique(status.T, axis=0, return_inverse=True)
+        codes = 4 ** np.arange(len(status))[::-1] @ status
+        _, first_of_each, kind = np.unique(codes, return_index=True, return_inverse=True)
+        kinds = status.T[first_of_each]
         rows, people, slot, first = [], [], np.empty(len(kind), np.int64), 0
         members = np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1])
         for own, who in zip(kinds, members, strict=True):

@@ -165,10 +165,9 @@ def _related_effects(inputs: Inputs, effects: Effects) -> list[Finding]:
     over the groups is then about normal, with a variance of one over the groups."""
     if effects.outcome is None or effects.schooling is None:
         return []
-    both = np.array([effects.schooling, effects.outcome[..., -1]], float)
-    both -= both.mean(axis=2, keepdims=True)
-    with np.errstate(invalid="ignore"):
-        corr = np.mean(both.prod(axis=0).mean(axis=1) / both.std(axis=2).prod(axis=0))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        pairs = zip(effects.schooling, effects.outcome[..., -1], strict=True)
+        corr = np.mean([np.corrcoef(*pair)[0, 1] for pair in pairs])
     if not abs(corr) * np.sqrt(len(inputs.groups) - 1) > MOST_Z:
         return []
     problem = (

@@ -137,7 +137,10 @@ class TobitLikelihood(Likelihood, GibbsSteps):
         index = x @ self._report("probit", slopes / sd)
         if self.inputs.sample.schooling_groups:
             spread = self._report("probit_group_sd", self._schooling_group_sd() / sd)
-            index += spread * pm.Normal("schooling_score", dims="group")[self.inputs.sample.group]
+            index += (
+                spread
+                * pm.Normal("schooling_score", dims="group")[pt.as_tensor(self.inputs.sample.group)]
+            )
         return index, cuts / sd
 
     def _schooling_group_sd(self) -> Tensor:
@@ -162,20 +165,21 @@ class TobitLikelihood(Likelihood, GibbsSteps):
             effects = pm.MvNormal(
                 "group_effect", chol=root, dims=dims, default_transform=NonCentred()
             )
-            means = means + (effects @ loading(sample.levels).T)[sample.group]
+            means = means + (effects @ loading(sample.levels).T)[pt.as_tensor(sample.group)]
         return means
 
 
 def _observe(inputs: Inputs, *parameters: Tensor) -> None:
     """One row per person: the level's position from 0, and the outcome. Either may be absent."""
-    sample, people = inputs.sample, np.arange(len(inputs.sample.level))
+    sample, count = inputs.sample, len(inputs.sample.level)
+    people = pt.arange(count)  # PyTensor would read an array of indices entry by entry.
     lower, upper = sample.limits
     roles = list(inputs.designs)
 
     def draw(
         index: Tensor, cuts: Tensor, means: Tensor, sd: Tensor, corr: Tensor, size: Tensor
     ) -> Tensor:
-        first, second = (pm.Normal.dist(shape=len(people)) for _ in range(2))
+        first, second = (pm.Normal.dist(shape=count) for _ in range(2))
         level = ((index + first)[:, None] > cuts[: sample.levels - 1]).sum(axis=1)
         latent = means[people, level] + sd * (corr * first + pt.sqrt(1 - corr**2) * second)
         columns = {"schooling": level.astype("float64"), "outcome": pt.clip(latent, lower, upper)}
@@ -184,7 +188,7 @@ def _observe(inputs: Inputs, *parameters: Tensor) -> None:
     def logp(
         value: Tensor, index: Tensor, cuts: Tensor, means: Tensor, sd: Tensor, corr: Tensor
     ) -> Tensor:
-        level = value[:, 0].astype("int64") if inputs.schooling else pt.zeros(len(people), "int64")
+        level = value[:, 0].astype("int64") if inputs.schooling else pt.zeros(count, "int64")
         padded = pt.concatenate([[0.0], cuts, [0.0]])
         below = pt.switch(level > 0, padded[level] - index, -np.inf)
         above = pt.switch(level < sample.levels - 1, padded[level + 1] - index, np.inf)

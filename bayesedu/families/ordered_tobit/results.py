@@ -49,25 +49,29 @@ class OrderedTobitFit(Fit[TobitLikelihood]):
     def group_effects(self) -> pd.DataFrame:
         """Each group's own returns and intercepts: the common mean plus the group's deviation."""
         inputs, draws = self.analysis.likelihood.inputs, values_of(self.analysis.with_effects)
-        parts, names = [], []
-        if (effects := draws.effects.outcome) is not None:
-            parts.append(
-                np.hstack([draws.returns[:, :-1], draws.outcome[:, :1]])[:, None] + effects
-            )
-            names += [
-                *(f"returns[{level}]" for level in inputs.coords["level"]),
-                "outcome[Intercept]",
-            ]
-        if (effects := draws.effects.schooling) is not None:
-            parts.append((draws.probit[:, :1] + effects)[..., None])
-            names.append("probit[Intercept]")
-        if not parts:
+        outcome, schooling = draws.effects
+        returns = [f"returns[{level}]" for level in inputs.coords["level"]]
+        names = [*returns, "outcome[Intercept]"] * (outcome is not None)
+        names += ["probit[Intercept]"] * (schooling is not None)
+        if not names:
             raise InputError("The model has no group. Fit it with group set to a column.")
-        own = np.concatenate(parts, axis=2).reshape(len(draws), -1)
+
+        def of_some(groups: slice) -> pd.DataFrame:
+            parts = []
+            if outcome is not None:
+                common = np.hstack([draws.returns[:, :-1], draws.outcome[:, :1]])
+                parts.append(common[:, None] + outcome[:, groups])
+            if schooling is not None:
+                parts.append((draws.probit[:, :1] + schooling[:, groups])[..., None])
+            own = np.concatenate(parts, axis=2).reshape(len(draws), -1)
+            moments = {"mean": own.mean(axis=0), "sd": own.std(axis=0, ddof=1)}
+            return pd.DataFrame(moments | interval(own))
+
+        firsts = range(0, len(inputs.groups), ROWS_AT_ONCE)
+        table = pd.concat(of_some(slice(first, first + ROWS_AT_ONCE)) for first in firsts)
+        table.insert(0, "people", np.repeat(np.bincount(inputs.sample.group), len(names)))
         index = pd.MultiIndex.from_product([inputs.groups, names], names=["group", "parameter"])
-        people = np.repeat(np.bincount(inputs.sample.group), len(names))
-        columns = {"people": people, "mean": own.mean(axis=0), "sd": own.std(axis=0, ddof=1)}
-        return pd.DataFrame(columns | interval(own), index).reset_index()
+        return table.set_axis(index).reset_index()
 
     def predict(self, data: Source | None = None, seed: int = 0) -> pd.DataFrame:
         """Each row's level probabilities and expected outcome, with 95% intervals.

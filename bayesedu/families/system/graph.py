@@ -174,11 +174,11 @@ def _ends(
 ) -> Tensor:
     lower, upper = [], []
     for j, e in enumerate(inputs.equations):
-        x, level = inputs.designs[j], inputs.sample.level[j]
+        x, level = inputs.designs[j], pt.as_tensor(inputs.sample.level[j])
         index = pt.dot(x[:, e.is_ordered :], slopes[j]) if e.terms else pt.zeros(len(x))
         for v, effect in zip(inputs.varying, effects, strict=True):
             if v.equation == j:
-                index += x[:, v.column] * effect[inputs.groupings[v.grouping].member]
+                index += x[:, v.column] * effect[pt.as_tensor(inputs.groupings[v.grouping].member)]
         padded = pt.concatenate([[0.0], cuts[j], [0.0]])
         lower.append(e.lower - index + (padded[level] if e.is_ordered else 0.0))
         upper.append(e.upper - index + (padded[level + 1] if e.is_ordered else 0.0))

@@ -40,9 +40,12 @@ class Generator:
         """Group effects are new unless the draw has them."""
         inputs, people = self.inputs, len(self.inputs.table)
         log_weight, mean, cov = (x[0] for x in draw.normals)
-        component = np.searchsorted(np.exp(log_weight).cumsum()[:-1], rng.random(people))
-        noise = rng.standard_normal((people, 1, len(inputs.equations)))
-        errors = mean[component] + (np.linalg.cholesky(cov)[component] * noise).sum(axis=-1)
+        noise = rng.standard_normal((len(inputs.equations), people))
+        each = mean[..., None] + np.linalg.cholesky(cov) @ noise
+        errors = each[0]
+        if len(each) > 1:
+            component = np.searchsorted(np.exp(log_weight).cumsum()[:-1], rng.random(people))
+            errors = np.take_along_axis(each, component[None, None], axis=0)[0]
         scores = rng.standard_normal(
             (len(inputs.varying), max((len(g.names) for g in inputs.groupings), default=0))
         )
@@ -52,7 +55,7 @@ class Generator:
         values, seen, known, shown = {}, {}, dict[str, Any](), dict[str, Any]()
         for j in inputs.order:
             e, own = inputs.equations[j], self.regressors[j]
-            latent = own.index(draw.coefficients[j], known) + errors[:, j]
+            latent = own.index(draw.coefficients[j], known) + errors[j]
             for v, effect in zip(inputs.varying, effects, strict=True):
                 if v.equation == j:
                     latent = latent + effect[inputs.groupings[v.grouping].member] * own.column(
@@ -60,7 +63,7 @@ class Generator:
                     )
             latent = latent.ravel()
             values[j] = (
-                np.searchsorted(draw.cuts[j][0], latent) - 1.0
+                sum(1.0 * (latent > cut) for cut in draw.cuts[j][0, 1:-1])
                 if e.is_discrete
                 else np.clip(latent, *own.limits)
             )
