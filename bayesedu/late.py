@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 __all__ = [
     "array_stats",
     "arviz_stats",
+    "gradients",
     "graphs",
     "interpolate",
     "nutpie",
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
     from pytensor import graph as graphs
     from scipy import interpolate, optimize, stats
 
+    from custom_samplers import gradients
     from custom_samplers import step as stepping
 else:
     arviz_stats, nutpie, pm = _Late("arviz_stats"), _Late("nutpie"), _Late("pymc")
@@ -53,6 +55,7 @@ else:
     optimize, stats = _Late("scipy.optimize"), _Late("scipy.stats")
     array_stats, graphs = _Late("arviz_stats.base:array_stats"), _Late("pytensor.graph")
     interpolate, stepping = _Late("scipy.interpolate"), _Late("custom_samplers.step")
+    gradients = _Late("custom_samplers.gradients")
 
 # For annotations, which would otherwise load them.
 type Graph = pm.Model

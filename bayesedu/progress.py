@@ -94,3 +94,12 @@ def in_threads[T, R](description: str, work: Callable[[T], R], items: Sequence[T
             results.append(result)
             advance(1)
     return results
+
+
+def in_turn[T, R](description: str, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    results = []
+    with progress_bar(description, len(items)) as advance:
+        for item in items:
+            results.append(work(item))
+            advance(1)
+    return results

@@ -23,7 +23,7 @@ from . import rank, sizing
 from .evaluation import FUNCTIONS, STATEFUL, States
 from .expressions import FORMULA_FUNCTIONS, Expression
 from .formula import Formula, columns_of, first_line
-from .options import MOST_CELLS, MOST_TERMS, MOST_TEXT_CATEGORIES
+from .options import DESIGN_COPIES, MOST_CELLS, MOST_TERMS, MOST_TEXT_CATEGORIES
 from .table import Table
 from .text import are_dates, label_key, show
 
@@ -117,7 +117,8 @@ class Design:
         width = sum(sizing.width(term, self.covariates) for term in formula.terms)
         if width > MOST_TERMS or width * len(table) > MOST_CELLS:
             raise formula.error(
-                f"makes up to {width:,} columns for {len(table):,} rows. The limits are "
+                f"makes up to {width:,} columns for {len(table):,} rows, which would need "
+                f"about {DESIGN_COPIES * 8 * width * len(table) / 1e9:,.1f} GB of memory. The limits are "
                 f"{MOST_TERMS:,} columns and {MOST_CELLS:,} cells: use fewer categories or terms"
             )
 

@@ -11,6 +11,7 @@ from bayesedu.findings import Finding
 MOST_BYTES = 4 * 2**30  # of a file, once decompressed
 MOST_ROWS = 5_000_000
 MOST_TERMS = 1000  # columns of a design
+DESIGN_COPIES = 8  # that a fit holds at its peak
 MOST_CELLS = 250_000_000  # rows times columns of a design: 2 GB
 MOST_TEXT_CATEGORIES = 100  # dummies made from text without being asked for by C()
 MOST_CHARACTERS = 10_000  # in a formula or an expression

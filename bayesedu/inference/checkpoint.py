@@ -112,7 +112,7 @@ class Checkpoint:
             self._earlier = max(self._earlier, seconds)
         return progress, arrays
 
-    def keys(self) -> list[Key]:
+    def saved(self) -> list[Key]:
         if self.folder is None:
             return list(self.memory or {})
         names = (path.stem.removeprefix("chain_") for path in self.folder.glob("chain_*.npz"))
@@ -120,7 +120,7 @@ class Checkpoint:
 
     def entries(self, chain: int) -> dict[Key, Entry]:
         """That of a chain, and those of its runs."""
-        own = (key for key in self.keys() if str(key).partition("_")[0] == str(chain))
+        own = (key for key in self.saved() if str(key).partition("_")[0] == str(chain))
         return {key: self.load(key) for key in own}
 
     def _append(
@@ -172,6 +172,11 @@ class Compartment(Checkpoint):
 
     def load(self, chain: Key) -> Entry:
         return self.whole.load(f"{chain}{self.suffix}")
+
+    def contents(self) -> dict[Key, Entry]:
+        """Under their keys in the whole."""
+        own = (key for key in self.whole.saved() if f"{self.suffix}_" in f"{key}_")
+        return {key: self.whole.load(key) for key in own}
 
 
 def require_same(then: Mapping[str, Any], now: Mapping[str, Any], what: str) -> None:

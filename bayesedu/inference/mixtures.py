@@ -5,7 +5,7 @@ copies. The modes that remain really differ, so every chain is run at each of th
 averaged over them by mass.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -63,7 +63,9 @@ class MixtureNuts(Nuts):
         traits: Sequence[str],
         starts: int,
         exchangeable: bool = True,
+        climbs: Callable[[Sequence[Any]], list[Any]] | None = None,
     ) -> None:
+        self.climbs = climbs
         self.ready = graph if isinstance(graph, Compiled) else Compiled.of(graph)
         super().__init__(self.ready, chains, start)
         self.plan, self.traits, self.starts, self.exchangeable = (
@@ -80,7 +82,7 @@ class MixtureNuts(Nuts):
             return [Mode(*each) for each in zip(*map(saved.get, Mode._fields), strict=True)]
         rng = np.random.default_rng(self.seed)
         starts = [self.unconstrained(self.start(rng)) for _ in range(self.starts)]
-        modes = find_modes(self.density, starts)
+        modes = find_modes(self.density, starts, climbs=self.climbs)
         columns = map(np.array, zip(*modes, strict=True))
         self.checkpoint.save(SHARED, {}, dict(zip(Mode._fields, columns, strict=True)))
         return modes

@@ -1,13 +1,14 @@
 """The modes of a posterior, from many starts, and a normal approximation at each."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesedu.arrays import Floats
 from bayesedu.late import optimize
-from bayesedu.progress import in_threads, progress_bar
+from bayesedu.progress import in_threads, in_turn, progress_bar
 
 type Density = Callable[[Floats], tuple[float, Floats]]
 
@@ -29,27 +30,36 @@ class Mode(NamedTuple):
         return self.point + spread * self.root @ rng.standard_normal(len(self.point))
 
 
-def find_modes(
-    density: Density,
-    starts: Sequence[Floats],
-    alike: Callable[[Floats, Floats], bool] = lambda *_: True,
-) -> list[Mode]:
-    """The highest distinct maxima, in order of their mass. Two of one height are one if `alike`."""
+class Start(NamedTuple):
+    point: Floats
+    scaling: Floats  # a guess at the inverse of the curvature
+
+
+def maximise(density: Density, start: Start) -> Any:
+    """SciPy's result, for minus the density."""
 
     def loss(point: Floats) -> tuple[float, Floats]:
         value, gradient = density(point)
         finite = np.isfinite(value) and np.isfinite(gradient).all()
         return (-value, -gradient) if finite else (np.inf, np.zeros(len(point)))
 
-    found, scaling = [], None
-    with progress_bar("Searching for modes", len(starts)) as advance, np.errstate(all="ignore"):
-        for start in starts:
-            if scaling is None:  # The curvature at one start gives every search its scale.
-                root = covariance_root(density, start)
-                scaling = 0.5 * (root @ root.T + (root @ root.T).T)
-            options = {"gtol": 1e-3, "hess_inv0": scaling, "maxiter": 2000}
-            found.append(optimize.minimize(loss, start, jac=True, method="BFGS", options=options))
-            advance(1)
+    options = {"gtol": 1e-3, "hess_inv0": start.scaling, "maxiter": 2000}
+    with np.errstate(all="ignore"):
+        return optimize.minimize(loss, start.point, jac=True, method="BFGS", options=options)
+
+
+def find_modes(
+    density: Density,
+    starts: Sequence[Floats],
+    alike: Callable[[Floats, Floats], bool] = lambda *_: True,
+    climbs: Callable[[Sequence[Start]], list[Any]] | None = None,
+) -> list[Mode]:
+    """The highest distinct maxima, in order of their mass. Two of one height are one if `alike`.
+    `climbs` may stand in for `maximise` from each start."""
+    with np.errstate(all="ignore"):  # The curvature at one start gives every search its scale.
+        root = covariance_root(density, starts[0])
+    scaled = [Start(point, 0.5 * (root @ root.T + (root @ root.T).T)) for point in starts]
+    found = (climbs or partial(in_turn, "Searching for modes", partial(maximise, density)))(scaled)
     groups: list[list] = []
     for result in sorted(found, key=lambda result: result.fun):
         level = (group for group in groups if result.fun - group[0].fun < SAME_HEIGHT)

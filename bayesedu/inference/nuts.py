@@ -12,7 +12,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesedu.arrays import Floats, Values
-from bayesedu.late import Graph, nutpie, stepping
+from bayesedu.late import Graph, gradients, nutpie, stepping
 from bayesedu.progress import progress_bar
 from .checkpoint import GROWING
 from .samplers import Chains, Start, as_dataset, stored_type, title
@@ -29,21 +29,18 @@ class Compiled(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph) -> "Compiled":
-        with (
-            progress_bar("Compiling the gradient"),
-            stepping.without_c(),
-            warnings.catch_warnings(),
-        ):
+        with progress_bar("Compiling the gradient"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Loop fusion failed")  # It only forgoes a speed-up.
-            gradient = nutpie.compile_pymc_model(graph, jitter_rvs=set())
-            return cls(graph, gradient, stepping.translators(graph)[1])
+            return cls(graph, gradients.compiled(graph), stepping.translators(graph)[1])
+
+    def density(self, point: Floats) -> tuple[float, Floats]:
+        return gradients.density(self.gradient, point)
 
     def given(self, data: Mapping[str, Floats]) -> "Compiled":
         """With new values in the graph's `pm.Data`. This spoils any earlier result."""
         for name, values in data.items():
             self.graph[name].set_value(values)
-        used = {x.name: data[x.name] for x in self.gradient.shared_var_keys}
-        return self._replace(gradient=self.gradient.with_data(**used))
+        return self._replace(gradient=gradients.with_current_data(self.gradient))
 
 
 class Nuts:
@@ -68,10 +65,7 @@ class Nuts:
             self.target_accept = chains.target_accept
         ready = graph if isinstance(graph, Compiled) else Compiled.of(graph)
         self.graph, self.compiled, self._unconstrain = ready
-
-    def density(self, point: Floats) -> tuple[float, Floats]:
-        value, gradient = self.compiled.logp_func(point)
-        return float(value), gradient
+        self.density = ready.density
 
     def unconstrained(self, values: Values) -> Floats:
         """A point from values by name. A variable that they leave out is at its support point."""
@@ -85,9 +79,7 @@ class Nuts:
 
     def expanded(self, point: Floats) -> dict[str, Floats]:
         """Every variable of the graph at a point."""
-        [flat] = self.compiled.expand_func(point)
-        places = zip(*self.compiled.shape_info, strict=True)
-        return {name: flat[span].reshape(shape) for name, span, shape in places}
+        return gradients.variables(self.compiled, point)
 
     def initial_point(self, chain: int, rng: np.random.Generator) -> Floats:
         return self.unconstrained(self.start(rng))

@@ -33,8 +33,12 @@ type Start = Callable[[np.random.Generator], Values]
 
 
 class Sampler(Protocol):
-    tune: int
-    longest: int  # the cap on `thin`
+    @property
+    def tune(self) -> int: ...
+
+    @property
+    def longest(self) -> int:
+        """The cap on `thin`."""
 
     @property
     def advance(self) -> Callable[[Sequence[int], int, int], object]:

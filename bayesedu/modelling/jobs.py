@@ -2,17 +2,23 @@
 
 import pickle
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from functools import lru_cache
+from contextlib import contextmanager
+from functools import lru_cache, partial
+from typing import Any, cast
 
 import numpy as np
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesedu.errors import InputError
 from bayesedu.inference.checkpoint import Checkpoint, Entry, Key
-from bayesedu.inference.remote import in_order
+from bayesedu.inference.pooling import Pooled
+from bayesedu.inference.remote import Remote, in_order
+from bayesedu.inference.samplers import Sampler
 from bayesedu.version import __version__
+from . import climbs
 from .blocks import Draws
 from .parts import Parts
 from .sampling import sampler
@@ -56,6 +62,49 @@ def chain(
             runner = sampler(unpacked(parcel), sampling, checkpoint)
         runner.advance([number], draws, thin)
     return checkpoint.entries(number)
+
+
+def imputation(
+    parcel: bytes,
+    sampling: Sampling,
+    saved: Mapping[Key, Entry],
+    number: int,
+    draws: int,
+    thin: int,
+) -> tuple[dict[str, xr.Dataset], Mapping[Key, Entry]]:
+    entries = dict(saved)
+    with threadpool_limits(1):
+        with BUILDING:
+            one_core = sampling.model_copy(update={"cores": 1})
+            pooled = cast(Pooled, sampler(unpacked(parcel), one_core, Checkpoint(memory=entries)))
+            runner = pooled.sampler_of(number)
+        return runner.sample(draws, thin), entries
+
+
+def climb(parcel: bytes, start: Any) -> Any:
+    with threadpool_limits(1), quietly(), BUILDING:
+        return unpacked(parcel).likelihood.climb(start)
+
+
+@contextmanager
+def running(
+    parts: Parts, sampling: Sampling, saved: Checkpoint, executor: Executor | None
+) -> Iterator[Sampler]:
+    """The sampler, with all that it can do elsewhere sent to the executor."""
+    if executor is None:
+        yield sampler(parts, sampling, saved)
+        return
+    parcel = packed(parts)
+
+    def climb_all(starts: Sequence[Any]) -> list[Any]:
+        return in_order(executor, climbs.TITLE, climb, [(parcel, start) for start in starts])
+
+    with climbs.sent(parts.likelihood, climb_all):
+        local = sampler(parts, sampling, saved)
+        if isinstance(local, Pooled):
+            yield local.on(executor, partial(imputation, parcel, sampling))
+        else:
+            yield Remote(local, sampling.chains, saved, executor, partial(chain, parcel, sampling))
 
 
 def shared_out(

@@ -2,7 +2,6 @@
 
 import json
 from concurrent.futures import Executor
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, cast
@@ -16,7 +15,6 @@ from bayesedu.errors import ConvergenceWarning, InputError
 from bayesedu.findings import to_json
 from bayesedu.inference import samplers
 from bayesedu.inference.checkpoint import Checkpoint
-from bayesedu.inference.remote import Remote
 from bayesedu.late import GibbsStep, Graph
 from bayesedu.version import __version__
 from . import jobs, memory, sampling
@@ -100,7 +98,8 @@ class Model[S: Spec, F](Quiet):
             cores: How many chains run at once; by default, as many as there are cores.
             checkpoint: A folder in which to save progress. If it holds an interrupted run of the
                 same model, data and settings, the fit goes on from there.
-            executor: Runs the chains, and gives the draws of a local run.
+            executor: Runs the chains, the imputations and the search for modes. It gives the
+                draws of a local run.
             keep_effects: Keep every draw of each person's and each group's effects.
         """
         parts, folder = self.parts, None if checkpoint is None else Path(checkpoint)
@@ -118,14 +117,10 @@ class Model[S: Spec, F](Quiet):
         for note in sampling.nuts_note(parts):
             warn(str(note))
         saved.begin(identity := sampling.identity(parts, chosen))
-        with threadpool_limits(1):
-            runner = sampling.sampler(parts, chosen, saved)
-            if executor:
-                job = partial(jobs.chain, jobs.packed(parts), chosen)
-                runner = Remote(runner, chosen.chains, saved, executor, job)
+        with threadpool_limits(1), jobs.running(parts, chosen, saved, executor) as runner:
             kept = parts.likelihood.budget.chain, sampling.keeping(parts, chosen)
             idata = samplers.run(runner, parts.reported, chosen.draws, saved, *kept)
-            del runner  # with its chains' memory
+        del runner  # with its chains' memory
         for name, group in parts.likelihood.records(idata["posterior"].to_dataset()).items():
             idata[name] = group
         idata["observed_data"] = samplers.observed_data(parts.graph)

@@ -111,10 +111,11 @@ def sampler(parts: Parts, sampling: Sampling, checkpoint: Checkpoint | None = No
     each = imputations(parts)
     if len(each) < 2:
         return _sampler(parts.likelihood, parts.graph, str(sampling.sampler), chains)
-    return Pooled([partial(_sampler, x, x.graph(), str(sampling.sampler)) for x in each], chains)
+    return Pooled([partial(_sampler, x, None, str(sampling.sampler)) for x in each], chains)
 
 
-def _sampler(likelihood: Any, graph: Graph, name: str, chains: Chains) -> Sampler:
+def _sampler(likelihood: Any, graph: Graph | None, name: str, chains: Chains) -> Sampler:
+    graph = likelihood.graph() if graph is None else graph
     if name == "nuts":
         return likelihood.nuts(graph, chains)
     if name == "surrogate":

@@ -22,7 +22,7 @@ from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 
 LARGE = 500  # instructions, which is more than LLVM would paste into a caller
-WRAPPER, RECURSIVE = "_ZN7cpython", ".numba.unresolved$"
+WRAPPER, C_WRAPPER, RECURSIVE = "_ZN7cpython", "cfunc.", ".numba.unresolved$"
 
 _finalize, _emit = JITCodeLibrary.finalize, JITCodeLibrary._finalize_final_module
 _optimise, _pointer = JITCodeLibrary._optimize_final_module, JITCodeLibrary.get_pointer_to_function
@@ -79,7 +79,7 @@ def _emit_if_python_calls_it(library: Any) -> None:
             function.linkage = "linkonce_odr"
     library._finalize_dynamic_globals()
     library._finalized = library._waiting = True
-    wrapped = any(function.name.startswith(WRAPPER) for function in defined)
+    wrapped = any(function.name.startswith((WRAPPER, C_WRAPPER)) for function in defined)
     if wrapped or any(x.name.startswith(RECURSIVE) for x in module.global_variables):
         _emit_now(library)
 

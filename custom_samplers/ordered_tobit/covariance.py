@@ -21,7 +21,7 @@ FEWEST_STEPS, MOST_STEPS = 10, 200  # in a sweep. A sample that affords fewer do
 
 class Kinds(NamedTuple):
     sizes: Floats  # by (kind, level); zero where it has no cell
-    count: Floats
+    groups: Floats  # how many are of each kind
     of_group: Integers
     information: Floats  # on each entry of the levels' covariance, if the effects are small
     steps: int
@@ -101,7 +101,7 @@ def walk(
 ) -> Floats:
     """From the cells' mean residuals, and the covariance of the levels' effects, which it moves one
     entry at a time. It returns that of the returns and the intercept."""
-    sizes, count, level, size = kinds.sizes, kinds.count, data.cell_level, len(by_level)
+    sizes, count, level, size = kinds.sizes, kinds.groups, data.cell_level, len(by_level)
     scatter, room = np.zeros((len(count), size, size)), np.empty((size, size))
     for c in range(residuals.size):
         kind = kinds.of_group[data.cell_group[c]]

@@ -4,7 +4,9 @@ import os
 import signal
 import time
 import warnings
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -16,6 +18,7 @@ from bayesedu.command import workers
 from bayesedu.inference import remote
 from tests.families.household_schooling import samples as households
 from tests.families.ordered_tobit.samples import VARIANTS, model
+from tests.families.system import samples as system
 from tests.modelling.test_storage import WITH_DATA
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesedu.ConvergenceWarning")
@@ -45,6 +48,41 @@ def test_threads_give_the_draws_of_a_run_that_lengthens():
         local, elsewhere = slow.fit(), slow.fit(executor=pool)
     assert local.idata.attrs["thin"] > 1
     assert_same_draws(local, elsewhere)
+
+
+class Counting(ThreadPoolExecutor):
+    def __init__(self):
+        super().__init__(2)
+        self.jobs = Counter()
+
+    def submit(self, job, *arguments):
+        self.jobs[getattr(job, "func", job).__name__] += 1
+        return super().submit(job, *arguments)
+
+
+@pytest.mark.xdist_group("system")
+def test_imputations_can_be_shared_out(tmp_path):
+    people = system.people()
+    chosen = system.model(
+        "regression", [people.assign(y=people.y + k * people.z) for k in range(3)]
+    )
+    with Counting() as pool:
+        elsewhere = chosen.fit(seed=1, draws=60, executor=pool, checkpoint=tmp_path)
+    assert pool.jobs == {"imputation": 3}
+    assert_same_draws(chosen.fit(seed=1, draws=60), elsewhere)
+    assert_same_draws(chosen.fit(seed=1, draws=60, checkpoint=tmp_path), elsewhere)
+
+
+@pytest.mark.verify
+@pytest.mark.filterwarnings("ignore::bayesedu.ModelWarning")
+@pytest.mark.parametrize("family", ["household_schooling", "optimal_stopping", "dynamic_choice"])
+def test_the_starts_of_a_search_for_modes_can_be_shared_out(family):
+    fixtures = Path(__file__).parents[1] / "fixtures"
+    chosen = be.load(max(fixtures.glob(f"format_*_{family}.nc"))).model
+    options = {"seed": 1, "draws": 20, "tune": 30, "chains": 2}
+    with Counting() as pool:
+        assert_same_draws(chosen.fit(**options), chosen.fit(**options, executor=pool))
+    assert pool.jobs["climb"] > 1
 
 
 @pytest.mark.parametrize(

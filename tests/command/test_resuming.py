@@ -31,12 +31,12 @@ sampling = { sampler = "nuts", seed = 1 }
 """
 
 
-def stop_once_there_are_draws(arguments, folder, how, block):
+def stop_once_there_are_draws(arguments, folder, how, block, key=0):
     process = subprocess.Popen(
         [sys.executable, "-c", EAGER, *map(str, arguments)], stdout=subprocess.PIPE, text=True
     )
     try:
-        while not len(Checkpoint(folder).load(0)[1].get(block, ())):
+        while not len(Checkpoint(folder).load(key)[1].get(block, ())):
             assert process.poll() is None, "The fit ended before it could be stopped."
             time.sleep(0.05)
         process.send_signal(how)
@@ -111,11 +111,11 @@ def test_a_lengthened_run_resumes_without_repeating_work(family, tmp_path, monke
     )
 
 
-def assert_a_killed_nuts_fit_keeps_its_draws(command, folder, block, draws, prefix=""):
+def assert_a_killed_nuts_fit_keeps_its_draws(command, folder, block, draws, key=0):
     out = folder / "out"
     fit = ["fit", folder / "model.toml", "--out", out, "--cores", 1, "--draws", draws]
-    stop_once_there_are_draws(fit, out / "checkpoint", signal.SIGKILL, prefix + block)
-    kept = Checkpoint(out / "checkpoint").load(0)[1][prefix + block]
+    stop_once_there_are_draws(fit, out / "checkpoint", signal.SIGKILL, block, key)
+    kept = Checkpoint(out / "checkpoint").load(key)[1][block]
     assert command(*fit, "--resume")[0] == 0
     whole = be.load(out).idata["posterior"][block][0].to_numpy()
     assert len(kept) < len(whole) == draws
@@ -132,6 +132,6 @@ def test_a_killed_nuts_fit_keeps_its_draws(command, tmp_path):
 @pytest.mark.verify
 def test_the_stopping_example_survives_a_kill_and_converges(command, tmp_path):
     command("init", "optimal_stopping", tmp_path)
-    assert_a_killed_nuts_fit_keeps_its_draws(command, tmp_path, "wage_sd", 1000, "mode 1:")
+    assert_a_killed_nuts_fit_keeps_its_draws(command, tmp_path, "wage_sd", 1000, "0_mode-1")
     again = ["--out", tmp_path / "again", "--parameters", tmp_path / "out" / "summary.csv"]
     assert command("simulate", tmp_path / "model.toml", *again)[0] == 0

@@ -52,7 +52,7 @@ def test_relabelling_removes_switching_and_nothing_else(second_mode):
     assert ("real multimodality" if second_mode else "harmless") in verdict
 
 
-def test_the_runs_of_one_chain_share_its_checkpoint(tmp_path):
+def test_the_runs_of_one_chain_keep_apart_in_its_checkpoint(tmp_path):
     first, second = (Compartment(Checkpoint(tmp_path), name) for name in ("mode 1", "mode 2"))
     first.save(0, {"thin": 1}, {"x": np.zeros(2)})
     second.save(0, {"thin": 2}, {"x": np.ones(3)})

@@ -1,8 +1,8 @@
 """Calibration of the three families that search for a mode, and compile at most once, on small designs."""
 
-import nutpie
 import pytest
 
+from custom_samplers import gradients
 from tests.families.household_schooling import samples as household
 from tests.families.time_allocation import samples as allocation
 from tests.families.wage_equilibrium import samples as equilibrium
@@ -81,9 +81,9 @@ def time_allocation():
 @pytest.mark.filterwarnings("ignore::bayesedu.ModelWarning")
 @pytest.mark.parametrize("design", [wage_equilibrium, household_schooling, time_allocation])
 def test_calibration(design, monkeypatch):
-    compiled, compile_ = [], nutpie.compile_pymc_model
+    compiled, compile_ = [], gradients.compiled
     monkeypatch.setattr(
-        nutpie, "compile_pymc_model", lambda *a, **k: compiled.append(1) or compile_(*a, **k)
+        gradients, "compiled", lambda *a, **k: compiled.append(1) or compile_(*a, **k)
     )
     result = design().calibrate(REPLICATIONS, seed=1)
     print(result, result.summary()[["coverage_50", "coverage_95"]].mean(), sep="\n")

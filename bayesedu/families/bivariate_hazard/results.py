@@ -44,7 +44,7 @@ class HazardFit(Fit[HazardLikelihood]):
             }
         else:
             found = {name: self.idata[EFFECTS][f"frailty_{name}"] for name in ("mean", "sd")}
-        return xr.Dataset(found).to_dataframe().reset_index()
+        return xr.Dataset(found).to_dataframe(["person", "hazard"]).reset_index()
 
     def frailty_draws(self, draws: int = 200, seed: int = 0) -> xr.Dataset:
         """So many evenly spaced posterior draws, as one chain, each with new draws of everyone's log

@@ -1,7 +1,7 @@
 """The likelihood in a PyMC graph: the solver's op, and then the likelihood's, with types summed out."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.inference.staged import Staged
 from bayesedu.late import Graph, pm, pt
 from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.climbs import climbed
 from bayesedu.modelling.contract import Budget, Data, Relabelling, Surrogate
 from bayesedu.modelling.costly import CostlyLikelihood
 from bayesedu.solvers.dynamic.bellman import solve_op
@@ -80,7 +81,10 @@ class DynamicLikelihood(CostlyLikelihood, Surrogate, Relabelling):
         return self.parameters.pull(vector, self.solver.gradient(vector)[1])
 
     def search(self, seed: int) -> list[Mode]:
-        return search.modes(self.solver, seed)
+        return search.modes(self.solver, partial(climbed, self), seed)
+
+    def climb(self, start: Floats) -> Mode:
+        return search.climb(self.solver, start)
 
     def surrogate(self, graph: Graph, chains: Chains) -> Sampler:
         """The likelihood costs as much as the solve, so the chains follow the exact gradient."""

@@ -1,7 +1,5 @@
 """The search for the posterior's modes."""
 
-from functools import partial
-
 import numpy as np
 
 from bayesedu.arrays import Floats
@@ -15,7 +13,8 @@ from bayesedu.inference.modes import (
     serious,
 )
 from bayesedu.inference.staged import Ridges
-from bayesedu.progress import in_threads, progress_bar
+from bayesedu.modelling.climbs import Climbs
+from bayesedu.progress import progress_bar
 from .formulas import INTERCEPT
 from .parameters import DynamicParameters
 from .posterior import Posterior
@@ -85,7 +84,7 @@ def _scattered(solver: Solver, point: Floats, rng: np.random.Generator) -> Float
     return p.moved(point, rng.uniform(0.7, 2) * spread * rng.standard_normal(len(point)))
 
 
-def _climb(solver: Solver, start: Floats) -> Mode:
+def climb(solver: Solver, start: Floats) -> Mode:
     model, root = solver.inputs.model, None
     bounded = bool(model.wages) and not model.logit and model.spec.utility == "linear"
     for floor in [ROUGH_FLOOR] * bounded + [FLOOR]:
@@ -97,7 +96,7 @@ def _climb(solver: Solver, start: Floats) -> Mode:
     return mode
 
 
-def modes(solver: Solver, seed: int) -> list[Mode]:
+def modes(solver: Solver, climbs: Climbs, seed: int) -> list[Mode]:
     """Those with real mass, the greatest first."""
     p, centre, rng = solver.parameters, rough(solver), np.random.default_rng(seed)
     (least, most), found = starts_of(solver), list[Mode]()
@@ -109,8 +108,7 @@ def modes(solver: Solver, seed: int) -> list[Mode]:
         Posterior(solver).density(centre)
     for count in [least, *[2] * ((most - least) // 2)]:
         starts = [_scattered(solver, centre, rng) for _ in range(count)]
-        climbed = in_threads("Searching for modes", partial(_climb, solver), starts)
-        found += [mode for mode in climbed if np.isfinite(mode.log_density)]
+        found += [mode for mode in climbs(starts) if np.isfinite(mode.log_density)]
         if found and reaching(max(found, key=lambda mode: mode.log_density)) >= AGREEING:
             break
     if not found:

@@ -1,6 +1,7 @@
 """The likelihood in a PyMC graph: the solver's op, then the likelihood's, with types summed out."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from bayesedu.arrays import Floats, Tensor
 from bayesedu.findings import Finding
 from bayesedu.inference.densities import SOLUTION
+from bayesedu.inference.linearised import climb
 from bayesedu.inference.modes import Mode
 from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.late import Graph, pm, pt
 from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.climbs import climbed
 from bayesedu.modelling.contract import Budget, Data, Surrogate
 from bayesedu.modelling.costly import CostlyLikelihood
 from bayesedu.modelling.vector import linear_in_graph
@@ -54,7 +57,10 @@ class HouseholdLikelihood(CostlyLikelihood, Surrogate):
         return self.solver.score(vector)
 
     def search(self, seed: int) -> list[Mode]:
-        return search.modes(self.solver, self.staged, seed)
+        return search.modes(self.solver, partial(climbed, self, side_by_side=False), seed)
+
+    def climb(self, start: Floats) -> Mode:
+        return climb(self.staged, start)
 
     def surrogate(self, graph: Graph, chains: Chains) -> Sampler:
         from bayesedu.inference.surrogate import DelayedAcceptance

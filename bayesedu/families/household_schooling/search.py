@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayesedu.inference.linearised import climb
 from bayesedu.inference.modes import Mode, distinct, serious
-from bayesedu.inference.staged import Ridges, Staged
+from bayesedu.inference.staged import Ridges
+from bayesedu.modelling.climbs import Climbs
 from bayesedu.modelling.vector import ParameterVector
 from .parameters import BIRTHS, TASTES
 from .solver import Solver
@@ -25,7 +25,7 @@ def starts_of(solver: Solver) -> int:
     return solver.inputs.spec.solver.starts or solver.inputs.spec.types
 
 
-def modes(solver: Solver, posterior: Staged, seed: int) -> list[Mode]:
+def modes(solver: Solver, climbs: Climbs, seed: int) -> list[Mode]:
     """Those with real mass, the greatest first. Searches start near the prior mean, with types in
     rising order of failure."""
     p, types, rng = solver.parameters, solver.inputs.spec.types, np.random.default_rng(seed)
@@ -35,5 +35,5 @@ def modes(solver: Solver, posterior: Staged, seed: int) -> list[Mode]:
         apart[p.free] + rng.normal(0, 0.2 if k else 0.0, len(p.free))
         for k in range(starts_of(solver))
     ]
-    found = [climb(posterior, start) for start in starts]
+    found = climbs(starts)
     return serious(distinct(found, lambda point: solver.solved(p.vector(point)).log_likelihood))

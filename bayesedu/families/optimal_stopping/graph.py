@@ -1,18 +1,20 @@
 """The model as a PyMC graph, with the types summed out."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import Self
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from bayesedu.arrays import Floats, Tensor, Values
 from bayesedu.inference.mixtures import MixtureNuts, relabel
+from bayesedu.inference.modes import Start, maximise
 from bayesedu.inference.nuts import Compiled
 from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.late import Graph, pm, pt
 from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.climbs import climbed
 from bayesedu.modelling.contract import Data, Likelihood, Relabelling
 from bayesedu.modelling.priors import Beta, by_term
 from bayesedu.modelling.variables import coefficients, normal, with_free_parts
@@ -87,13 +89,22 @@ class StoppingLikelihood(Likelihood, Relabelling):
 
     def nuts(self, graph: Graph, chains: Chains) -> Sampler:
         """All the replications of a calibration share one compiled gradient."""
-        types, ready = self.inputs.spec.types, graph
+        types, climbs = self.inputs.spec.types, None
         if self.original:
             ready = self.original.for_any_data.given({RECORDS: records(self.inputs)})
+        else:
+            ready, climbs = self.compiled, partial(climbed, self, side_by_side=False)
         traits = [*self.traits, *(["type_share"] if types > 1 else [])]
         start = lambda rng: with_free_parts(graph, self.start(rng))  # noqa: E731
         starts = STARTS_PER_TYPE * (types if self.earlier is None else 1)
-        return MixtureNuts(ready, chains, start, traits, starts, self.exchangeable)
+        return MixtureNuts(ready, chains, start, traits, starts, self.exchangeable, climbs)
+
+    def climb(self, start: Start) -> Any:
+        return maximise(self.compiled.density, start)
+
+    @cached_property
+    def compiled(self) -> Compiled:
+        return Compiled.of(self.graph())
 
     @cached_property
     def for_any_data(self) -> Compiled:

@@ -63,7 +63,7 @@ class Generator:
                     )
             latent = latent.ravel()
             values[j] = (
-                sum(1.0 * (latent > cut) for cut in draw.cuts[j][0, 1:-1])
+                sum(((latent > cut) for cut in draw.cuts[j][0, 1:-1]), np.zeros(len(latent)))
                 if e.is_discrete
                 else np.clip(latent, *own.limits)
             )

@@ -25,6 +25,7 @@ from bayesedu.inference.modes import (
     serious,
 )
 from bayesedu.late import Graph, pm, pt
+from bayesedu.modelling.climbs import Climbs
 from bayesedu.progress import in_threads, progress_bar
 from . import probabilities
 from .choices import Choices, Futures
@@ -133,7 +134,7 @@ class Steps:
         )
         return self._distinct(found)
 
-    def modes(self, seed: int) -> list[Mode]:
+    def modes(self, climbs: Climbs, seed: int) -> list[Mode]:
         """Of the whole posterior."""
         early, found = ~self.late, [self.first._replace(root=np.zeros((0, 0)))]
         if self.late.any():
@@ -144,13 +145,10 @@ class Steps:
         found = [mode._replace(root=block_diag(first, mode.root)) for mode in found]
         if (low := self._low_money(found[0].point)).any():
             found.append(self._with_money_held(found[0], low))
-        density = self.posterior
-        climbs = in_threads(
-            "Searching for the mode",
-            lambda x: ascend(density, remeasuring(density, x.root), x.point),
-            found,
-        )
-        return serious(self._distinct(climbs))
+        return serious(self._distinct(climbs(found)))
+
+    def climb_together(self, start: Mode) -> Mode:
+        return ascend(self.posterior, remeasuring(self.posterior, start.root), start.point)
 
     def _low_money(self, point: Floats) -> np.ndarray:
         """The likelihood is flat in the log of a tiny value of money, so no climb would leave one."""

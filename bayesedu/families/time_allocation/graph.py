@@ -1,7 +1,7 @@
 """The likelihood in a PyMC graph: the first stage, and the choices through the solver's op."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.inference.staged import Ridges
 from bayesedu.late import Graph, pm, pt
 from bayesedu.modelling.blocks import Draws
+from bayesedu.modelling.climbs import climbed
 from bayesedu.modelling.contract import Budget, Data, Surrogate
 from bayesedu.modelling.costly import CostlyLikelihood
 from .choices import Choices
@@ -93,7 +94,10 @@ class AllocationLikelihood(CostlyLikelihood):
         return self.parameters.pull(vector, self._score(vector)[0])
 
     def search(self, seed: int) -> list[Mode]:
-        return self.steps.modes(seed)
+        return self.steps.modes(partial(climbed, self), seed)
+
+    def climb(self, start: Mode) -> Mode:
+        return self.steps.climb_together(start)
 
     def finer(self) -> Sequence[Mapping[str, Any]]:
         own, forecast = self.solver.spec.solver, self.solver.spec.forecast

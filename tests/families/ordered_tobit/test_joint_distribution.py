@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from bayesedu.testing import MOST_Z
+from custom_samplers.ordered_tobit.covariance import Kinds
 from tests.checks import joint_distribution_z
 from tests.families.ordered_tobit.samples import VARIANTS, model, students
 from tests.stand_ins import few_of
@@ -115,6 +116,14 @@ class Experiment:
 @pytest.mark.parametrize("chains", [200, pytest.param(3000, marks=pytest.mark.verify)])
 def test_the_sampler_preserves_the_joint_distribution(variant, sampler, chains):
     assert Experiment(variant, sampler).z(chains).max() < MOST_Z
+
+
+@pytest.mark.parametrize("variant", few_of(["full", "tobit", "two levels"], [0]))
+@pytest.mark.parametrize("chains", [200, pytest.param(3000, marks=pytest.mark.verify)])
+def test_the_steps_that_only_a_large_sample_affords(variant, chains, monkeypatch):
+    of = Kinds.of
+    monkeypatch.setattr(Kinds, "of", lambda data: of(data)._replace(steps=10))
+    assert Experiment(variant, "gibbs").z(chains).max() < MOST_Z
 
 
 @pytest.mark.verify

@@ -1,0 +1,60 @@
+"""What a command loads and compiles. Each run is a new process."""
+
+import io
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from bayesedu.modelling import examples
+from bayesedu.modelling.registry import family_named
+from tests.families import FAMILIES
+from tests.stand_ins import few_of
+
+WATCHED = """
+import sys, warnings
+from numba.core import event
+from bayesedu.command import run
+warnings.simplefilter("ignore")
+with event.install_recorder("numba:compile") as compiled:
+    statuses = [run(command.split("|")) for command in sys.argv[1:]]
+assert set(statuses) <= {0, 3}, statuses
+print(len(compiled.buffer), len({"pymc", "pytensor"} & set(sys.modules)))
+"""
+
+
+def compiled_and_loaded(*commands):
+    arguments = ["|".join(map(str, command)) for command in commands]
+    printed = subprocess.check_output([sys.executable, "-c", WATCHED, *arguments], text=True)
+    return [int(number) for number in printed.split()[-2:]]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_init_and_check_compile_nothing_and_load_no_pymc(family, tmp_path):
+    commands = ["init", family, tmp_path], ["check", tmp_path / "model.toml"]
+    assert compiled_and_loaded(*commands) == [0, 0]
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("family", FAMILIES)
+def test_an_example_s_data_are_those_that_its_model_simulates(family):
+    """If not, run `make examples`."""
+    own = family_named(family).definition
+    kept, simulated = examples.data_files(own), examples.simulated_files(own)
+    assert kept.keys() == simulated.keys()
+    for name in kept:
+        tables = (pd.read_csv(io.BytesIO(files[name])) for files in (kept, simulated))
+        pd.testing.assert_frame_equal(*tables, atol=2e-4)
+
+
+@pytest.mark.parametrize("family", few_of(FAMILIES, [FAMILIES.index("ordered_tobit")]))
+def test_a_second_fit_on_other_data_compiles_nothing(family, command, tmp_path):
+    command("init", family, tmp_path)
+    fit = ["fit", tmp_path / "model.toml", "--out", tmp_path / "out", "--overwrite", "--draws", 30]
+    compiled_and_loaded(fit)
+    for path in tmp_path.glob("*.csv"):
+        table = pd.read_csv(path)
+        person = table.iloc[:, 0]
+        table[person != person[0]].to_csv(path, index=False)
+    assert compiled_and_loaded(fit)[0] == 0
