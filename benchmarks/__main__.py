@@ -7,6 +7,7 @@ BENCHMARKS = [
     "single_equations",
     "system",
     "first_result",
+    "waiting",
     "sweeps",
     "optimal_stopping",
     "household_schooling",
@@ -18,7 +19,8 @@ BENCHMARKS = [
 ]
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or BENCHMARKS:
+    for each in sys.argv[1:] or BENCHMARKS:
+        name, *cases = each.split(":")  # as in waiting:system
         benchmark = import_module(f"benchmarks.{name}")
         print(f"\n== {benchmark.__doc__}", flush=True)
-        benchmark.main()
+        benchmark.main(*cases)

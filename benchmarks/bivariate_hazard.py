@@ -1,5 +1,6 @@
 """Li's duration model at his size: our samplers beside plain PyMC on person-month rows, and JAGS."""
 
+import shutil
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,26 @@ def plain_graph(model: be.BivariateHazard) -> pm.Model:
     return graph
 
 
+def literal_graph(model: be.BivariateHazard) -> pm.Model:
+    """The priors as Li states them, with the covariates as they come, and one index for each row."""
+    inputs = model.parts.data.inputs
+    with pm.Model(coords=inputs.coords) as graph:
+        cov = pt.linalg.inv(pm.Wishart("precision", 6, np.eye(2) / 6))
+        frailty = pm.Normal("raw", shape=(len(inputs.people), 2)) @ pt.linalg.cholesky(cov).T
+        pm.Deterministic("frailty_cov", cov, dims=("hazard", "hazard_"))
+        pm.Deterministic("frailty_corr", cov[0, 1] / pt.sqrt(cov[0, 0] * cov[1, 1]))
+        for k, (role, hazard) in enumerate(inputs.hazards.items()):
+            row, month, time, event = person_months(hazard)
+            slopes = pm.Normal(role, 0, np.sqrt(1000), dims=f"{role}_term")
+            crude = np.full(len(hazard.intervals), event.sum() / time.sum())
+            baseline = pm.Gamma(f"{role}_baseline", 0.01, 1, dims=f"{role}_interval", initval=crude)
+            index = hazard.spells.x.T @ slopes + frailty[hazard.spells.person, k]
+            pm.Poisson(
+                f"{role}_events", time * baseline[month] * pt.exp(index[row]), observed=event
+            )
+    return graph
+
+
 def jags(model: be.BivariateHazard) -> measure.Run:
     """With centred covariates. Rows that span the same times share one sum over intervals. JAGS
     starts at a posterior draw, since it would spend the whole run getting there."""
@@ -85,4 +106,6 @@ def jags(model: be.BivariateHazard) -> measure.Run:
 def main() -> None:
     model = be.read_model(studies.folder("li_duration") / "model.toml")
     assert isinstance(model, be.BivariateHazard)
-    measure.against_pymc("li_duration", plain_graph, least=40, JAGS=jags(model))
+    graphs = {"rescaled PyMC": (plain_graph, 6000), "literal PyMC": (literal_graph, 6000)}
+    others = {"JAGS": jags(model)} if shutil.which("jags") else {}
+    measure.against_pymc("li_duration", graphs, least=100, **others)

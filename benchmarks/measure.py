@@ -93,16 +93,19 @@ def compare(runs: dict[str, Run], peers: Sequence[str], least: float) -> None:
     )
 
 
-def against_pymc(study: str, graph: Callable[[Any], pm.Model], least: float, **others: Run) -> None:
+def against_pymc(
+    study: str,
+    graphs: Mapping[str, tuple[Callable[[Any], pm.Model], int]],
+    least: float,
+    **others: Run,
+) -> None:
+    """Each graph comes with enough draws a chain for an ESS of 100."""
     model = model_of(study)
-    runs = {
-        "plain PyMC": plain(model, graph(model)),
-        "low-rank nutpie": plain(model, graph(model), adaptation="low_rank"),
-        **others,
-        "paper": ours(model, "paper", 1000),
-        "gibbs": ours(model, "gibbs", 2000),
-    }
-    compare(runs, ["plain PyMC", *others], least)
+    runs = {name: plain(model, graph(model), draws) for name, (graph, draws) in graphs.items()}
+    runs |= others | {"paper": ours(model, "paper", 1000), "gibbs": ours(model, "gibbs", 4000)}
+    compare(runs, [*graphs, *others], least)
+    for name in graphs:
+        judge(f"The ESS of {name}", runs[name].summary["ess_bulk"].min(), least=100)
     judge("Peak memory of the whole demo, GB", peak_gigabytes(_demo, study), most=1.5)
 
 
@@ -152,4 +155,5 @@ def _peak(work: Callable[..., Any], *arguments: Any) -> float:
 
 def judge(description: str, value: float, *, least: float = 0, most: float = np.inf) -> None:
     target = f"at least {least:g}" if least else f"at most {most:g}"
-    print(f"{description}: {value:.3g} ({target}: {'met' if least <= value <= most else 'MISSED'})")
+    verdict = "met" if least <= value <= most else "MISSED"
+    print(f"{description}: {value:.3g} ({target}: {verdict})", flush=True)

@@ -56,4 +56,4 @@ def plain_graph(model: be.OrderedTobit) -> pm.Model:
 
 
 def main() -> None:
-    measure.against_pymc("li_completion", plain_graph, least=25)
+    measure.against_pymc("li_completion", {"plain PyMC": (plain_graph, 5000)}, least=200)

@@ -62,3 +62,5 @@ def main() -> None:
         }
         sweep, floor = measure.milliseconds(jobs, calls=1) / SWEEPS
         print(f"{name}: {sweep:.3f} ms a sweep, floor {floor:.3f} ms, ratio {sweep / floor:.1f}")
+        if name == "hazard":
+            measure.judge("The hazard's sweep over its floor", sweep / floor, most=5)

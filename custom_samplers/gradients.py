@@ -71,10 +71,10 @@ def variables(size, length, point, out, arguments):
 
 
 class _RewritingOnly(NumbaLinker):
-    def fgraph_convert(self, *_: Any, **__: Any) -> None:  # type: ignore[override]
+    def fgraph_convert(self, *_: Any, **__: Any) -> None:
         return None
 
-    def jit_compile(self, *_: Any) -> None:  # type: ignore[override]
+    def jit_compile(self, *_: Any) -> None:
         return None
 
 

@@ -13,8 +13,9 @@ from .parts import Parts
 from .sampling import imputations, keeping
 from .spec import Sampling
 
-PROGRAM = 0.6e9  # bytes
-ROW, CHAIN_ROW = 800, 60  # bytes for each row of the data, and more for each chain
+# From the peaks of `benchmarks/registers.py`, and on the low side, since a refusal is final.
+PROGRAM = 0.7e9  # bytes
+ROW, CHAIN_ROW = 1600, 60  # bytes for each row of the data, and more for each chain
 COPIES = 2.5  # of the draws, while they are summarised and saved
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

@@ -20,7 +20,9 @@ warnings.simplefilter("ignore")
 with event.install_recorder("numba:compile") as compiled:
     statuses = [run(command.split("|")) for command in sys.argv[1:]]
 assert set(statuses) <= {0, 3}, statuses
-print(len(compiled.buffer), len({"pymc", "pytensor"} & set(sys.modules)))
+names = [each.data["dispatcher"].py_func.__qualname__ for _, each in compiled.buffer]
+names = [name for name in names if not name.endswith("_pointer")]  # PyTensor's look-ups in LAPACK
+print(len(names), len({"pymc", "pytensor"} & set(sys.modules)))
 """
 
 
@@ -51,10 +53,11 @@ def test_an_example_s_data_are_those_that_its_model_simulates(family):
 @pytest.mark.parametrize("family", few_of(FAMILIES, [FAMILIES.index("ordered_tobit")]))
 def test_a_second_fit_on_other_data_compiles_nothing(family, command, tmp_path):
     command("init", family, tmp_path)
-    fit = ["fit", tmp_path / "model.toml", "--out", tmp_path / "out", "--overwrite", "--draws", 30]
-    compiled_and_loaded(fit)
-    for path in tmp_path.glob("*.csv"):
-        table = pd.read_csv(path)
-        person = table.iloc[:, 0]
-        table[person != person[0]].to_csv(path, index=False)
-    assert compiled_and_loaded(fit)[0] == 0
+    flags = ["--out", tmp_path / "out", "--overwrite", "--draws", 30, "--tune", 50]
+    compiled_and_loaded(["fit", tmp_path / "model.toml", *flags])
+    command("simulate", tmp_path / "model.toml", "--out", tmp_path / "other", "--seed", 2)
+    if family != "wage_equilibrium":  # whose tables must be whole
+        for path in tmp_path.glob("other/*.csv"):
+            table = pd.read_csv(path)
+            table[table.iloc[:, 0] != table.iloc[0, 0]].to_csv(path, index=False)
+    assert compiled_and_loaded(["fit", tmp_path / "other" / "model.toml", *flags])[0] == 0

@@ -86,7 +86,7 @@ def test_the_effects_of_very_many_groups_are_thinned(model, monkeypatch, tmp_pat
 @pytest.mark.parametrize("family", [tobit, hazard])
 def test_a_resumed_run_keeps_the_same(family, monkeypatch, tmp_path):
     monkeypatch.setattr(keeping, "MOST_VALUES", 10)
-    monkeypatch.setattr(type(family.model().step()), "sweeps_at_once", 150)
+    monkeypatch.setattr(f"{type(family.model().step()).__module__}.ROW_SWEEPS", 50_000)
     save = checkpoint.Checkpoint.save
 
     def save_then_fail(self, chain, progress, arrays):

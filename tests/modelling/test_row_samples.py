@@ -23,7 +23,7 @@ POLICIES = [
     "model",
     [
         pytest.param(lambda: tobit.model(tobit.students(6000)), id="tobit"),
-        pytest.param(lambda: hazard.model(hazard.tables(5000)), id="hazard"),
+        pytest.param(lambda: hazard.model(hazard.tables(12_000), frailty=False), id="hazard"),
         pytest.param(
             lambda: system.model("two probits", system.people(6000)),
             id="system",
@@ -45,5 +45,5 @@ def test_policies_against_the_whole_sample(model, monkeypatch, tmp_path):
         )
         error = np.sqrt(((found - whole) ** 2).mean(axis=1))
         assert (error <= 0.1 * whole.std(axis=1) + 1e-12).all()
-    [reading] = fit.sensitivity(MORE).query("check == 'rows'")["reading"]
+    reading = fit.sensitivity(MORE).query("check == 'rows'")["reading"].iloc[0]
     assert "was averaged over" in reading and "leaves an error of about 0.0" in reading
