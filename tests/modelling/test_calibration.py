@@ -186,3 +186,11 @@ def design(family, sampler):
 def test_calibration(family, sampler):
     result = design(family, sampler).calibrate(200, sampler=sampler)
     assert result.passed, result
+
+
+@pytest.mark.verify
+@pytest.mark.timeout(7200)
+@pytest.mark.parametrize("seed", [2, 3])
+def test_the_hazard_on_more_seeds(seed):
+    result = design("bivariate_hazard", "gibbs").calibrate(200, seed=seed)
+    assert result.passed, result
