@@ -106,6 +106,6 @@ def jags(model: be.BivariateHazard) -> measure.Run:
 def main() -> None:
     model = be.read_model(studies.folder("li_duration") / "model.toml")
     assert isinstance(model, be.BivariateHazard)
-    graphs = {"rescaled PyMC": (plain_graph, 6000), "literal PyMC": (literal_graph, 6000)}
+    graphs = {"rescaled PyMC": (plain_graph, 11_000), "literal PyMC": (literal_graph, 6000)}
     others = {"JAGS": jags(model)} if shutil.which("jags") else {}
     measure.against_pymc("li_duration", graphs, least=100, **others)

@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster
 import bayesedu as be
 from bayesedu.command import workers
 from bayesedu.inference import remote
+from bayesedu.modelling.model import model_of
 from tests.families.household_schooling import samples as households
 from tests.families.ordered_tobit.samples import VARIANTS, model
 from tests.families.system import samples as system
@@ -79,6 +80,8 @@ def test_imputations_can_be_shared_out(tmp_path):
 def test_the_starts_of_a_search_for_modes_can_be_shared_out(family):
     fixtures = Path(__file__).parents[1] / "fixtures"
     chosen = be.load(max(fixtures.glob(f"format_*_{family}.nc"))).model
+    if family == "dynamic_choice":  # whose fixture needs only one start
+        chosen = model_of(type(chosen), chosen.parts.with_keys({"solver": {"starts": 4}}))
     options = {"seed": 1, "draws": 20, "tune": 30, "chains": 2}
     with Counting() as pool:
         assert_same_draws(chosen.fit(**options), chosen.fit(**options, executor=pool))

@@ -124,7 +124,7 @@ def assert_a_killed_nuts_fit_keeps_its_draws(command, folder, block, draws, key=
 
 @pytest.mark.verify
 def test_a_killed_nuts_fit_keeps_its_draws(command, tmp_path):
-    tobit.students(2000).to_csv(tmp_path / "students.csv")
+    tobit.students(20_000).to_csv(tmp_path / "students.csv")
     (tmp_path / "model.toml").write_text(PLAIN_TOBIT)
     assert_a_killed_nuts_fit_keeps_its_draws(command, tmp_path, "outcome", 1500)
 
