@@ -59,7 +59,8 @@ def literal_graph(model: be.BivariateHazard) -> pm.Model:
             slopes = pm.Normal(role, 0, np.sqrt(1000), dims=f"{role}_term")
             crude = np.full(len(hazard.intervals), event.sum() / time.sum())
             baseline = pm.Gamma(f"{role}_baseline", 0.01, 1, dims=f"{role}_interval", initval=crude)
-            index = hazard.spells.x.T @ slopes + frailty[hazard.spells.person, k]
+            x = hazard.spells.x.T + hazard.spells.centre
+            index = x @ slopes + frailty[hazard.spells.person, k]
             pm.Poisson(
                 f"{role}_events", time * baseline[month] * pt.exp(index[row]), observed=event
             )
@@ -106,6 +107,6 @@ def jags(model: be.BivariateHazard) -> measure.Run:
 def main() -> None:
     model = be.read_model(studies.folder("li_duration") / "model.toml")
     assert isinstance(model, be.BivariateHazard)
-    graphs = {"rescaled PyMC": (plain_graph, 11_000), "literal PyMC": (literal_graph, 6000)}
+    graphs = {"rescaled PyMC": (plain_graph, 28_000), "literal PyMC": (literal_graph, 10_000)}
     others = {"JAGS": jags(model)} if shutil.which("jags") else {}
     measure.against_pymc("li_duration", graphs, least=100, **others)
