@@ -47,7 +47,8 @@ def plain_graph(model: be.BivariateHazard) -> pm.Model:
 
 
 def literal_graph(model: be.BivariateHazard) -> pm.Model:
-    """The priors as Li states them, with the covariates as they come, and one index for each row."""
+    """The priors as Li states them, with the covariates as they come, and one index for each row.
+    The slopes start at zero: from nutpie's random start, a chain can stick for good."""
     inputs = model.parts.data.inputs
     with pm.Model(coords=inputs.coords) as graph:
         cov = pt.linalg.inv(pm.Wishart("precision", 6, np.eye(2) / 6))
@@ -56,7 +57,7 @@ def literal_graph(model: be.BivariateHazard) -> pm.Model:
         pm.Deterministic("frailty_corr", cov[0, 1] / pt.sqrt(cov[0, 0] * cov[1, 1]))
         for k, (role, hazard) in enumerate(inputs.hazards.items()):
             row, month, time, event = person_months(hazard)
-            slopes = pm.Normal(role, 0, np.sqrt(1000), dims=f"{role}_term")
+            slopes = pm.Normal(role, 0, np.sqrt(1000), dims=f"{role}_term", initval="support_point")
             crude = np.full(len(hazard.intervals), event.sum() / time.sum())
             baseline = pm.Gamma(f"{role}_baseline", 0.01, 1, dims=f"{role}_interval", initval=crude)
             x = hazard.spells.x.T + hazard.spells.centre
@@ -107,6 +108,6 @@ def jags(model: be.BivariateHazard) -> measure.Run:
 def main() -> None:
     model = be.read_model(studies.folder("li_duration") / "model.toml")
     assert isinstance(model, be.BivariateHazard)
-    graphs = {"rescaled PyMC": (plain_graph, 28_000), "literal PyMC": (literal_graph, 10_000)}
+    graphs = {"rescaled PyMC": (plain_graph, 28_000), "literal PyMC": (literal_graph, 7000)}
     others = {"JAGS": jags(model)} if shutil.which("jags") else {}
     measure.against_pymc("li_duration", graphs, least=100, **others)

@@ -47,9 +47,11 @@ def ours(model: Model, sampler: str, draws: int) -> Run:
 
 
 def plain(model: Model, graph: pm.Model, draws: int = 1500, **options: Any) -> Run:
-    """nutpie at its defaults, on a graph that names its variables as `model` does."""
+    """nutpie at its defaults, on a graph that names its variables as `model` does. A variable with a
+    starting value is not jittered."""
     names = [name for name in model.parts.reported.blocks if name in graph.named_vars]
-    compiled = nutpie.compile_pymc_model(graph, var_names=names)
+    unset = {rv for rv, start in graph.rvs_to_initial_values.items() if start is None}
+    compiled = nutpie.compile_pymc_model(graph, var_names=names, jitter_rvs=unset)
     started = time.process_time()
     with threadpool_limits(1):
         trace = nutpie.sample(

@@ -1,5 +1,6 @@
 """Model files and simulated data of any size, for the benchmarks of whole commands."""
 
+from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,24 @@ import tomli_w
 import bayesedu as be
 from bayesedu.data import studies
 from bayesedu.data.files import read_toml
+from bayesedu.data.table import Table
+from bayesedu.data.writing import write_bytes, write_text
+from bayesedu.modelling.examples import model_file_of
+from bayesedu.modelling.parts import Parts
+from bayesedu.modelling.registry import ENTRY_POINTS, family_named
 from bayesedu.modelling.spec import with_data
+from bayesedu.report.sheets import csv_bytes
+
+type Frames = dict[str, pd.DataFrame]
+
+IDS = ["id", "person", "household", "child", "school"]  # in the examples, before any outcome
 
 
-def written(folder: Path, settings: dict[str, Any], frames: dict[str, pd.DataFrame]) -> Path:
+def families() -> list[str]:
+    return [each.name for each in distribution("bayesedu").entry_points.select(group=ENTRY_POINTS)]
+
+
+def written(folder: Path, settings: dict[str, Any], frames: Frames) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     for name, frame in frames.items():
         frame.to_parquet(folder / f"{name}.parquet")
@@ -72,3 +87,42 @@ def selection(folder: Path, people: int) -> Path:
 def _settings(study: str) -> dict[str, Any]:
     settings = read_toml(studies.folder(study) / "model.toml")
     return settings | {"policy": settings["policy"][:1]}
+
+
+def example(family: str, folder: Path, times: int) -> Path:
+    """The family's example, with so many times the data, and sampled until it converges."""
+    own = family_named(family).definition
+    assert own.example
+    settings = read_toml(model_file_of(own))
+    settings["sampling"].pop("draws", None)
+    grow = _finer_ages if family == be.WageEquilibrium.family else _copies
+    frames = grow(own.example(), settings, times)
+    parts = Parts(
+        own, settings | {"family": None}, lambda name: Table(frames[name], name), to_simulate=True
+    )
+    for key, frame in parts.simulate(None, 1).items():
+        write_bytes(folder / parts.tables[key].name, csv_bytes(frame))
+    write_text(folder / "model.toml", tomli_w.dumps(settings))
+    return folder / "model.toml"
+
+
+def _copies(frames: Frames, _: dict[str, Any], times: int) -> Frames:
+    def copy(frame: pd.DataFrame, k: int) -> pd.DataFrame:
+        return frame.assign(**{name: frame[name] + k * 100_000 for name in IDS if name in frame})
+
+    return {
+        name: pd.concat([copy(frame, k) for k in range(times)], ignore_index=True)
+        for name, frame in frames.items()
+    }
+
+
+def _finer_ages(frames: Frames, settings: dict[str, Any], times: int) -> Frames:
+    """An economy's data are its cells, so each band of 20 years is cut into so many."""
+    width, values, cells = 20 // times, settings["parameters"], frames["cells.csv"]
+    first = cells["age"].str[:2].astype(int)
+    starts = [first + k * width for k in range(times)]
+    bands = [x.astype(str) + "-" + (x + width - 1).astype(str) for x in starts]
+    cells = pd.concat([cells.assign(age=x, typical=cells["typical"] / times) for x in bands])
+    values["share"] = {key: x for key, x in values["share"].items() if key.count("/") < 2}
+    del values["home"]["45-64"]
+    return frames | {"cells.csv": cells.reset_index(drop=True)}

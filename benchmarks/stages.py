@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,6 +10,9 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import pandas as pd
+import xarray as xr
+
+type Writer = Callable[[Path, int], Path]  # of a model file, and of data of some size
 
 FIT = ["start", "read", "set up", "sample", "save"]
 
@@ -17,6 +21,7 @@ class Command(NamedTuple):
     status: int
     stages: pd.DataFrame
     megabytes: float  # of fit.nc
+    thin: int  # the run that converged was so many times as long as the first
 
     @property
     def minutes(self) -> float:
@@ -105,4 +110,29 @@ def fitted(model_file: Path, *flags: str) -> Command:
     laps = pd.DataFrame(clock.rows, columns=["stage", "seconds", "CPU seconds", "peak GB"])
     totals = {"seconds": "sum", "CPU seconds": "sum", "peak GB": "max"}
     stages = laps.groupby("stage", sort=False).agg(totals)
-    return Command(status, stages, (out / "fit.nc").stat().st_size / 1e6)
+    with xr.open_datatree(out / "fit.nc") as saved:
+        thin = int(saved.attrs.get("thin", 1))
+    return Command(status, stages, (out / "fit.nc").stat().st_size / 1e6, thin)
+
+
+def written_and_fitted(write: Writer, size: int, *flags: str) -> Command:
+    from benchmarks import measure  # It loads PyMC, which the timed process must do for itself.
+
+    with tempfile.TemporaryDirectory() as folder:
+        model_file = measure.in_new_process(write, Path(folder), size)
+        return measure.in_new_process(fitted, model_file, *flags)
+
+
+def compare(tenth: Command, whole: Command) -> None:
+    from benchmarks.measure import judge
+
+    growth = (whole.stages / tenth.stages)[["CPU seconds", "peak GB"]].add_prefix("growth in ")
+    print(whole.stages.join(growth).round(2).to_string())
+    for name, run in {"A tenth": tenth, "The whole": whole}.items():
+        print(
+            f"{name} took {run.minutes:.2f} minutes, was thinned by {run.thin}, and ended with "
+            f"status {run.status}. Its fit.nc has {run.megabytes:.0f} MB."
+        )
+        judge("After the fit, over the fit", run.afterwards, most=0.5)
+    judge("Largest growth in time", growth["growth in CPU seconds"].max(), most=12)
+    judge("Largest growth in memory", growth["growth in peak GB"].max(), most=12)

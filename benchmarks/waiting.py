@@ -5,10 +5,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from importlib.metadata import distribution
 from pathlib import Path
 
-from benchmarks import measure
+from benchmarks import measure, samples
 
 EARLIER = "BAYESEDU_EARLIER"  # a checkout whose first fit is to be halved, if one is given
 
@@ -23,8 +22,8 @@ def seconds(checkout: Path, caches: Path, *arguments: object) -> float:
 
 
 def main(*families: str) -> None:
-    here, offers = Path(__file__).parents[1], distribution("bayesedu").entry_points
-    for family in families or [each.name for each in offers.select(group="bayesedu.families")]:
+    here = Path(__file__).parents[1]
+    for family in families or samples.families():
         with tempfile.TemporaryDirectory() as name:
             folder, caches = Path(name), Path(name) / "caches"
             fit = ["fit", folder / "model.toml", "--out", folder / "results", "--overwrite"]
