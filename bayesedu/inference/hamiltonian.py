@@ -6,7 +6,7 @@ quarter turn reaches an independent point; lengths are random, for directions th
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -92,6 +92,7 @@ def tune_chain(
     longest: float,
     point: Floats,
     rng: np.random.Generator,
+    advance: Callable[[int], None],
 ) -> tuple[list[Position], float]:
     """A chain's positions, and the step size that stochastic approximation settles on."""
     path, logs = [Position(point, *density(point))], [math.log(step_size)]
@@ -99,4 +100,5 @@ def tune_chain(
         position, chance, _ = transition(density, path[-1], near, math.exp(logs[-1]), rng, longest)
         path.append(position)
         logs.append(min(logs[-1] + (chance - target) / math.sqrt(n + 2), 0.0))
+        advance(1)
     return path[1:], math.exp(np.mean(logs[length // 2 :]))

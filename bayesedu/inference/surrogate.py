@@ -22,7 +22,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesedu.arrays import Floats, Values
-from bayesedu.progress import in_threads
+from bayesedu.progress import in_threads, progress_bar
 from custom_samplers.step import GibbsStep
 from . import tails
 from .averaging import average
@@ -77,7 +77,7 @@ def warm_up(
         length = max(round(share * tune), 2)
         shared = (density, near, step_size, chains.target_accept or TARGET, length, turn)
         jobs: list[Any] = [(*shared, *own) for own in zip(points, generators, strict=True)]
-        runs = in_threads(f"Warming up, part {window + 1}", lambda job: tune_chain(*job), jobs)
+        runs = _tuned(f"Warming up, part {window + 1} of {len(WINDOWS)}", jobs, length)
         points = [path[-1].point for path, _ in runs]
         step_size = np.median([size for _, size in runs])
         seen = [position for path, _ in runs for position in path[len(path) // 8 :]]
@@ -94,6 +94,11 @@ def warm_up(
     found = mode.point, mode.root, mode.log_density, step_size, spread, points, spread > most_spread
     flat = tails.flatness(partial(height, posterior), near)
     return surrogate, Prepared(*near, *map(np.array, (*found, flat)))
+
+
+def _tuned(title: str, jobs: list[Any], length: int) -> list[tuple[list[Position], float]]:
+    with progress_bar(title, length * len(jobs)) as advance:
+        return in_threads("", lambda job: tune_chain(*job, advance=advance), jobs)
 
 
 def _spread_of_weights(posterior: Staged, surrogate: Linearised, points: list[Floats]) -> float:
