@@ -9,7 +9,7 @@ import numpy as np
 from bayesedu.arrays import Floats, Tensor, Values
 from bayesedu.late import GibbsStep, Graph, pm, pt
 from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.contract import Data, GibbsSteps, Likelihood
+from bayesedu.modelling.contract import Budget, Data, GibbsSteps, Likelihood
 from bayesedu.modelling.guesses import Guess
 from bayesedu.modelling.priors import InverseWishart, Lkj, by_term
 from bayesedu.modelling.variables import coefficients, covariance, separately
@@ -19,6 +19,10 @@ from .inputs import Inputs
 from .parameters import ParameterValues, loading, parameters_of
 from .priors import error_variances, kernel_prior
 from .start import guess_outcome, guess_schooling, sides, starting_values
+
+# Half the usual draws still give twice the effective sample that is asked, and on so many rows they
+# save minutes.
+MANY_ROWS, SHORT_CHAIN = 200_000, 500
 
 
 class TobitLikelihood(Likelihood, GibbsSteps):
@@ -31,6 +35,7 @@ class TobitLikelihood(Likelihood, GibbsSteps):
         self.responses = [self.inputs.sample.level, self.inputs.sample.outcome]
         counts = self.inputs.sample.groups, self.inputs.sample.schooling_groups
         self.effects = list(compress(["group_effect", "schooling_score"], counts))
+        self.budget = Budget(chain=SHORT_CHAIN if len(self.inputs.table) > MANY_ROWS else None)
 
     @cached_property
     def guesses(self) -> dict[str, Guess]:
