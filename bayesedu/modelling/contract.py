@@ -45,12 +45,13 @@ class Data[I]:
 
 
 class Budget(NamedTuple):
-    """How many posterior draws each job uses, at most."""
+    """How many posterior draws each job uses, at most, and the memory of the work."""
 
     policies: int = 1000
     checks: int = 500
     loo: int = 2000
     chain: int | None = None  # that each chain keeps unless the user says, if not the usual number
+    memory: float = 0.0  # bytes that a fit needs beyond those of its rows and draws
 
     def on_rows(self, rows: int) -> "Budget":
         """Checks and cross-validation visit every row at each draw, and a large sample's likelihoods vary

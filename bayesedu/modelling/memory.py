@@ -52,7 +52,8 @@ def for_draws(parts: Parts, sampling: Sampling) -> float:
 def needed(parts: Parts, sampling: Sampling) -> float:
     rows = sum(map(len, parts.tables.values()))
     rows = max(rows, len(imputations(parts)) * max(map(len, parts.tables.values())))
-    return PROGRAM + rows * (ROW + sampling.chains * CHAIN_ROW) + for_draws(parts, sampling)
+    working = rows * (ROW + sampling.chains * CHAIN_ROW) + parts.likelihood.budget.memory
+    return PROGRAM + working + for_draws(parts, sampling)
 
 
 def require_enough(parts: Parts, sampling: Sampling) -> None:
@@ -63,7 +64,8 @@ def require_enough(parts: Parts, sampling: Sampling) -> None:
         remedies.insert(0, "no keep_effects")
     elif sampling.sampler == "nuts" and parts.likelihood.effects:
         remedies.insert(0, 'the sampler "gibbs"')
-    remedy = ", ".join(remedies) if total - draws < most else "fewer rows"
+    smaller = "fewer rows or states" if parts.likelihood.budget.memory else "fewer rows"
+    remedy = ", ".join(remedies) if total - draws < most else smaller
     raise InputError(
         f"This fit would need about {total / 1e9:,.1f} GB of memory, {draws / 1e9:,.1f} of them for its "
         f"draws, and this machine has {most / 1e9:,.1f}. Use {remedy}, or a larger machine."

@@ -5,7 +5,7 @@ import signal
 import time
 import warnings
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -21,6 +21,7 @@ from tests.families.household_schooling import samples as households
 from tests.families.ordered_tobit.samples import VARIANTS, model
 from tests.families.system import samples as system
 from tests.modelling.test_storage import WITH_DATA
+from tests.stand_ins import few_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesedu.ConvergenceWarning")
 on_cluster = pytest.mark.xdist_group("cluster")
@@ -51,24 +52,34 @@ def test_threads_give_the_draws_of_a_run_that_lengthens():
     assert_same_draws(local, elsewhere)
 
 
-class Counting(ThreadPoolExecutor):
-    def __init__(self):
-        super().__init__(2)
-        self.jobs = Counter()
+class Counting(Executor):
+    def __init__(self, inner):
+        self.inner, self.jobs = inner, Counter()
 
     def submit(self, job, *arguments):
         self.jobs[getattr(job, "func", job).__name__] += 1
-        return super().submit(job, *arguments)
+        return self.inner.submit(job, *arguments)
+
+
+@pytest.fixture
+def pool(request):
+    """Of threads, or of a Dask cluster."""
+    if request.param == "threads":
+        with ThreadPoolExecutor(2) as threads:
+            yield Counting(threads)
+    else:
+        with workers.executor_at(request.getfixturevalue("cluster").scheduler_address) as dask:
+            yield Counting(dask)
 
 
 @pytest.mark.xdist_group("system")
-def test_imputations_can_be_shared_out(tmp_path):
+@pytest.mark.parametrize("pool", few_of(["threads", "dask"], [0]), indirect=True)
+def test_imputations_can_be_shared_out(pool, tmp_path):
     people = system.people()
     chosen = system.model(
         "regression", [people.assign(y=people.y + k * people.z) for k in range(3)]
     )
-    with Counting() as pool:
-        elsewhere = chosen.fit(seed=1, draws=60, executor=pool, checkpoint=tmp_path)
+    elsewhere = chosen.fit(seed=1, draws=60, executor=pool, checkpoint=tmp_path)
     assert pool.jobs == {"imputation": 3}
     assert_same_draws(chosen.fit(seed=1, draws=60), elsewhere)
     assert_same_draws(chosen.fit(seed=1, draws=60, checkpoint=tmp_path), elsewhere)
@@ -77,15 +88,18 @@ def test_imputations_can_be_shared_out(tmp_path):
 @pytest.mark.verify
 @pytest.mark.filterwarnings("ignore::bayesedu.ModelWarning")
 @pytest.mark.parametrize("family", ["household_schooling", "optimal_stopping", "dynamic_choice"])
-def test_the_starts_of_a_search_for_modes_can_be_shared_out(family):
+@pytest.mark.parametrize("pool", ["dask"], indirect=True)
+def test_the_starts_of_a_search_for_modes_can_be_shared_out(family, pool):
     fixtures = Path(__file__).parents[1] / "fixtures"
     chosen = be.load(max(fixtures.glob(f"format_*_{family}.nc"))).model
     if family == "dynamic_choice":  # whose fixture needs only one start
         chosen = model_of(type(chosen), chosen.parts.with_keys({"solver": {"starts": 4}}))
     options = {"seed": 1, "draws": 20, "tune": 30, "chains": 2}
-    with Counting() as pool:
-        assert_same_draws(chosen.fit(**options), chosen.fit(**options, executor=pool))
+    local, elsewhere = chosen.fit(**options), chosen.fit(**options, executor=pool)
+    assert_same_draws(local, elsewhere)
     assert pool.jobs["climb"] > 1
+    pd.testing.assert_frame_equal(local.policy(), elsewhere.policy(executor=pool))
+    assert pool.jobs["outcomes"] > 1
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import pytest
 import bayesedu as be
 from bayesedu.modelling import memory
 from tests.families.bivariate_hazard import samples as hazard
+from tests.families.dynamic_choice.test_inputs import model as dynamic_model
 
 
 @pytest.fixture(autouse=True)
@@ -23,3 +24,9 @@ def test_too_many_rows(monkeypatch):
     monkeypatch.setattr(memory, "ROW", 10**7)
     with pytest.raises(be.InputError, match="Use fewer rows, or a larger machine"):
         hazard.model().fit()
+
+
+def test_too_many_states(monkeypatch):
+    monkeypatch.setattr("bayesedu.families.dynamic_choice.effort.bytes_of_a_state", lambda _: 10**9)
+    with pytest.raises(be.InputError, match="Use fewer rows or states"):
+        dynamic_model().fit()

@@ -3,16 +3,18 @@
 import numpy as np
 
 from bayesedu.errors import counted
+from bayesedu.modelling.memory import PROGRAM
 from bayesedu.solvers.dynamic.choices import BATCHES
 from custom_samplers.numerics.batches import WIDTH
+from .inputs import Inputs
 from .search import starts_of
 from .solver import Solver
+from .space import bytes_of_a_state
 
 # Nanoseconds in a gradient on a 3 GHz core, each for one option.
 A_STATE, A_NORMAL_BATCH, A_LOGIT_BATCH, A_CASE_BATCH = 40, 2, 50, 350
 NEWTON_STEPS, OVERHEAD = 8, 1e6
 CHAINS_GRADIENTS, SEARCH_GRADIENTS = 15_000, 40  # the second for each start and parameter
-BASE_BYTES = 6e8
 
 
 def gradient_seconds(solver: Solver) -> float:
@@ -30,6 +32,11 @@ def gradient_seconds(solver: Solver) -> float:
     return float(inputs.spec.types * (solve + cases) + OVERHEAD) / 1e9
 
 
+def working_bytes(inputs: Inputs) -> float:
+    states = len(inputs.space.after) * bytes_of_a_state(inputs.model)
+    return states + 400 * inputs.spec.types * len(inputs.arcs.state)
+
+
 def in_words(solver: Solver) -> str:
     inputs, types = solver.inputs, solver.inputs.spec.types
     searching = SEARCH_GRADIENTS * starts_of(solver)[0] * len(solver.parameters.free)
@@ -38,9 +45,7 @@ def in_words(solver: Solver) -> str:
     if minutes >= 1:
         amount, unit = (minutes / 60, "hour") if minutes >= 95 else (minutes, "minute")
         time = f"about {counted(round(float(f'{amount:.1g}')), unit)}"
-    memory = (
-        BASE_BYTES + (8 + types) * inputs.layout.links.nbytes + 400 * types * len(inputs.arcs.state)
-    )
+    memory = PROGRAM + working_bytes(inputs)
     return (
         f"states: {inputs.space.size:,}{' for each type' * (types > 1)}; expect sampling to take {time} "
         f"on two cores, and about {memory / 1e9:.1f} GB of memory"

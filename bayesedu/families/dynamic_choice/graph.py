@@ -20,7 +20,7 @@ from bayesedu.solvers.dynamic.bellman import solve_op
 from bayesedu.solvers.dynamic.choices import BATCHES
 from bayesedu.solvers.dynamic.histories import likelihood_op
 from bayesedu.solvers.dynamic.program import NONE
-from . import identification, labels, search
+from . import effort, identification, labels, search
 from .inputs import Inputs
 from .lives import lives
 from .posterior import Posterior
@@ -43,7 +43,8 @@ class DynamicLikelihood(CostlyLikelihood, Surrogate, Relabelling):
         self.window = Window(panel, panel.person, panel.first_period)
         self.responses = [self.observed, panel.events]
         self.findings = identification.findings(self.inputs, self.solver.parameters)
-        self.budget = Budget(draws, min(draws, 200), max(2 * draws, 100), CHAIN)
+        memory = effort.working_bytes(self.inputs)
+        self.budget = Budget(draws, min(draws, 200), max(2 * draws, 100), CHAIN, memory)
 
     def observe(self, vector: Tensor) -> None:
         """One row for each of the data's, with -999 for the unknown. A person's log likelihood stands

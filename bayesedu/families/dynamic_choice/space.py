@@ -12,14 +12,20 @@ from bayesedu.data.expressions import Expression
 from bayesedu.data.table import Table
 from bayesedu.data.text import label_key
 from bayesedu.errors import InputError, suggestion
+from bayesedu.modelling.memory import PROGRAM
 from bayesedu.solvers.dynamic import fixed_point
-from bayesedu.solvers.dynamic.program import NONE
+from bayesedu.solvers.dynamic.program import NEXT, NONE
 from .codebook import Codebook, Coded, distinct, in_words
 from .declaration import CHOICE, Declaration
 
 MOST_STATES, MOST_ENDLESS = 3_000_000, 100_000  # counting each type's
 MOST_LINKS = 50_000_000  # states times options times outcomes
 MOST_VALUES = 1000  # of one state, if there is no last period
+
+
+def bytes_of_a_state(model: Declaration) -> int:
+    """In a fit, which holds some nine arrays the size of its links to the next states."""
+    return 8 * len(model.options) * (NEXT + len(model.outcomes)) * (8 + model.spec.types)
 
 
 class Space:
@@ -121,7 +127,7 @@ class Space:
             endless = bool((codes[-1][:, : len(self.model.states)] >= MOST_VALUES).any())
             if len(known) > self.most or (endless and len(codes) > 1):
                 size = f"{len(known):,} states so far, with no end in sight"
-                self._refuse(np.concatenate(codes), size, endless)
+                self._refuse(np.concatenate(codes), size, None if endless else len(known))
             possible, arriving = self._step(codes[-1])
             afters.append(np.full(possible.shape, NONE))
             afters[-1][possible] = numbered(arriving)
@@ -180,16 +186,17 @@ class Space:
         if sizes.sum() + growing * left * sizes[-1] <= self.most:
             return
         period = self.book.values(self.names[-1])[layers[-1][0, -1]]
-        size = f"{sizes.sum():,} states by {self.names[-1]} {period:.0f}"
+        size, whole = f"{sizes.sum():,} states by {self.names[-1]} {period:.0f}", sizes.sum()
         if growing and left:
             now = len(sizes)
             power = np.log(sizes[-1] / sizes[-2]) / np.log(now / (now - 1))
-            whole = sizes.sum() + sizes[-1] * ((1 + np.arange(1, left + 1) / now) ** power).sum()
+            whole = whole + sizes[-1] * ((1 + np.arange(1, left + 1) / now) ** power).sum()
             size += f", and at that growth would have about {float(f'{whole:.1g}'):,.0f} in all"
-        self._refuse(layers[-1], size, False)
+        self._refuse(layers[-1], size, whole)
 
-    def _refuse(self, codes: Integers, size: str, endless: bool) -> NoReturn:
-        model, types = self.model, self.model.spec.types
+    def _refuse(self, codes: Integers, size: str, states: float | None) -> NoReturn:
+        """`states` is how many there would be at the least, unless they have no end."""
+        model, types, endless = self.model, self.model.spec.types, states is None
         names = model.states if endless else [*model.states, *self.traits]
         counts = {name: len(np.unique(codes[:, k])) for k, name in enumerate(names)}
         ranked = sorted(counts, key=lambda name: -counts[name]) or [model.spec.period]
@@ -204,11 +211,16 @@ class Space:
                 "Every value of a trait needs a solution of its own, so round it or put it in groups"
             )
         )
+        gigabytes = float(f"{(PROGRAM + (states or 0) * bytes_of_a_state(model)) / 1e9:.2g}")
         raise InputError(
             f'The model has {size}, and the limit is {limit}. Most is due to "{blamed}", which takes '
             f"{count:,} values there. {remedy}"
             + (", or set periods." if model.endless else ", or set an earlier last period.")
-            + " With the memory and the time, you can raise solver.most_states." * (not endless)
+            + (
+                f" So many states would need about {gigabytes:,.10g} GB of memory. With that, and the "
+                "time, you can raise solver.most_states."
+            )
+            * (not endless)
         )
 
 

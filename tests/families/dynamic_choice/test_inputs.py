@@ -209,7 +209,9 @@ def test_patience_that_choices_cannot_identify_draws_a_warning(
 
 def test_a_space_that_is_too_large_or_endless_is_refused_with_the_state_to_blame():
     money = {"money": {"next": "money * 1.5 + luck", "start": 0}}
-    with pytest.raises(be.InputError, match=r'[\d,]+ states by age .* Most is due to "money"'):
+    with pytest.raises(
+        be.InputError, match=r'[\d,]+ states by age .* due to "money".* \d[\d,.]* GB'
+    ):
         model(periods=[16, 65], states=KEYS["states"] | money, events={"luck": {}})
     years = {"years": {"next": "years + (choice == 'work')", "start": 0}}
     with pytest.raises(be.InputError, match=r'no end in sight.* due to "years".*min\(years \+'):
