@@ -92,13 +92,15 @@ def test_imputations_can_be_shared_out(pool, tmp_path):
 def test_the_starts_of_a_search_for_modes_can_be_shared_out(family, pool):
     fixtures = Path(__file__).parents[1] / "fixtures"
     chosen = be.load(max(fixtures.glob(f"format_*_{family}.nc"))).model
-    if family == "dynamic_choice":  # whose fixture needs only one start
-        chosen = model_of(type(chosen), chosen.parts.with_keys({"solver": {"starts": 4}}))
+    policy = chosen.spec.policy[0]
+    if family != "optimal_stopping":  # whose fixture already has several starts
+        solver = chosen.spec.solver.model_dump() | {"starts": 3}
+        chosen = model_of(type(chosen), chosen.parts.with_keys({"solver": solver}))
     options = {"seed": 1, "draws": 20, "tune": 30, "chains": 2}
     local, elsewhere = chosen.fit(**options), chosen.fit(**options, executor=pool)
     assert_same_draws(local, elsewhere)
     assert pool.jobs["climb"] > 1
-    pd.testing.assert_frame_equal(local.policy(), elsewhere.policy(executor=pool))
+    pd.testing.assert_frame_equal(local.policy(policy), elsewhere.policy(policy, executor=pool))
     assert pool.jobs["outcomes"] > 1
 
 
