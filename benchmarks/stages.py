@@ -77,7 +77,11 @@ def _watching(clock: _Clock) -> Iterator[None]:
         "set up": [(model.Model, "fit")],
         "sample": [(samplers, "run")],
         "save": [(fit.Fit, "save")],
-        "checks": [(vars(analysis.Analysis)["statistics"], "func"), (fit.Fit, "_verdict")],
+        "checks": [
+            (vars(analysis.Analysis)["statistics"], "func"),
+            (fit.Fit, "_draw_findings"),
+            (fit.Fit, "_verdict"),
+        ],
         "policies": [(fit.Fit, "policy")],
         "LOO": [(fit.Fit, "loo")],
         "sensitivity": [(fit.Fit, "sensitivity")],
@@ -85,9 +89,10 @@ def _watching(clock: _Clock) -> Iterator[None]:
     }
     with contextlib.ExitStack() as stack:
         for stage, (owner, name) in ((k, x) for k, places in owners.items() for x in places):
-            stack.enter_context(
-                mock.patch.object(owner, name, clock.timed(stage, getattr(owner, name)))
-            )
+            own = getattr(owner, name)
+            timed = clock.timed(stage, getattr(own, "fget", own))
+            timed = property(timed) if isinstance(own, property) else timed
+            stack.enter_context(mock.patch.object(owner, name, timed))
         yield
 
 

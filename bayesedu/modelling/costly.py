@@ -17,7 +17,7 @@ from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.inference.staged import Chart, Ridges, Staged
 from bayesedu.inference.target import Target
 from bayesedu.late import Graph, pm
-from bayesedu.progress import in_threads
+from bayesedu.progress import in_threads, progress_bar
 from .analysis import POSTERIOR_DRAWS, Analysis
 from .blocks import Draws
 from .contract import Approximate, Likelihood
@@ -141,7 +141,8 @@ class CostlyLikelihood(Likelihood, Approximate):
 
     def _mean_score(self, vectors: Floats) -> Floats:
         if (key := vectors.tobytes()) not in self._scores:
-            first = self.score(vectors[0])  # alone, so that the threads find everything set up
+            with progress_bar("Setting up a finer solver"):
+                first = self.score(vectors[0])  # alone, so that the threads find everything ready
             rest = in_threads("Trying a finer solver", self.score, list(vectors[1:]))
             self._scores[key] = np.mean([first, *rest], axis=0)
         return self._scores[key]

@@ -166,8 +166,9 @@ def _related_effects(inputs: Inputs, effects: Effects) -> list[Finding]:
     if effects.outcome is None or effects.schooling is None:
         return []
     with np.errstate(invalid="ignore", divide="ignore"):
-        pairs = zip(effects.schooling, effects.outcome[..., -1], strict=True)
-        corr = np.mean([np.corrcoef(*pair)[0, 1] for pair in pairs])
+        both = effects.schooling, effects.outcome[..., -1]
+        x, y = (each - each.mean(axis=1, keepdims=True) for each in both)
+        corr = np.mean(np.vecdot(x, y) / np.sqrt(np.vecdot(x, x) * np.vecdot(y, y)))
     if not abs(corr) * np.sqrt(len(inputs.groups) - 1) > MOST_Z:
         return []
     problem = (
