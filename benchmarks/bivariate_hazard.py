@@ -1,6 +1,8 @@
 """Li's duration model at his size: our samplers beside plain PyMC on person-month rows, and JAGS."""
 
 import shutil
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,11 @@ import pytensor.tensor as pt
 import bayesedu as be
 from bayesedu.data import studies
 from bayesedu.families.bivariate_hazard.inputs import Hazard
-from benchmarks import measure, peers
+from benchmarks import measure, peers, samples
+
+# Plain PyMC is far slower on a sample that leaves the school frailty's variance wide open, as the
+# study's own does. Of the first eight seeds this one pins it best, and so is the kindest to the peers.
+SEED = 2
 
 
 def person_months(hazard: Hazard) -> tuple[np.ndarray, ...]:
@@ -106,8 +112,11 @@ def jags(model: be.BivariateHazard) -> measure.Run:
 
 
 def main() -> None:
-    model = be.read_model(studies.folder("li_duration") / "model.toml")
+    study, settings = studies.module("li_duration"), samples.settings_of("li_duration")
+    frames = study.blank_model().simulate(study.calibrated(), seed=SEED)
+    with tempfile.TemporaryDirectory() as folder:
+        model = be.read_model(samples.written(Path(folder), settings, frames))
     assert isinstance(model, be.BivariateHazard)
-    graphs = {"rescaled PyMC": (plain_graph, 28_000), "literal PyMC": (literal_graph, 7000)}
+    graphs = {"rescaled PyMC": (plain_graph, 5000), "literal PyMC": (literal_graph, 4000)}
     others = {"JAGS": jags(model)} if shutil.which("jags") else {}
-    measure.against_pymc("li_duration", graphs, least=100, **others)
+    measure.against_pymc("li_duration", model, graphs, least=100, **others)

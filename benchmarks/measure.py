@@ -97,12 +97,12 @@ def compare(runs: dict[str, Run], peers: Sequence[str], least: float) -> None:
 
 def against_pymc(
     study: str,
+    model: Model,
     graphs: Mapping[str, tuple[Callable[[Any], pm.Model], int]],
     least: float,
     **others: Run,
 ) -> None:
     """Each graph comes with enough draws a chain for an ESS of 100."""
-    model = model_of(study)
     runs = {name: plain(model, graph(model), draws) for name, (graph, draws) in graphs.items()}
     runs |= others | {"paper": ours(model, "paper", 1000), "gibbs": ours(model, "gibbs", 4000)}
     compare(runs, [*graphs, *others], least)

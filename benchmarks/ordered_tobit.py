@@ -56,4 +56,5 @@ def plain_graph(model: be.OrderedTobit) -> pm.Model:
 
 
 def main() -> None:
-    measure.against_pymc("li_completion", {"plain PyMC": (plain_graph, 5000)}, least=200)
+    model, graphs = measure.model_of("li_completion"), {"plain PyMC": (plain_graph, 5000)}
+    measure.against_pymc("li_completion", model, graphs, least=200)

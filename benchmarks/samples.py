@@ -41,7 +41,7 @@ def written(folder: Path, settings: dict[str, Any], frames: Frames) -> Path:
 
 def completion(folder: Path, students: int) -> Path:
     """Li's system, with as many students to a school as he has, and his policy."""
-    study, settings = studies.module("li_completion"), _settings("li_completion")
+    study, settings = studies.module("li_completion"), settings_of("li_completion")
     blank = study.blank_model(students=students, schools=students * study.SCHOOLS // study.STUDENTS)
     return written(folder, settings, {"data": blank.simulate(study.ESTIMATES["mean"], seed=1)})
 
@@ -51,7 +51,7 @@ def durations(folder: Path, people: int) -> Path:
     study = studies.module("li_duration")
     spells = np.random.default_rng(1).choice(study.SPELLS, people)
     frames = study.blank_model(spells).simulate(study.calibrated(), seed=1)
-    return written(folder, _settings("li_duration"), frames)
+    return written(folder, settings_of("li_duration"), frames)
 
 
 def selection(folder: Path, people: int) -> Path:
@@ -84,7 +84,7 @@ def selection(folder: Path, people: int) -> Path:
     return written(folder, settings, {"data": frame})
 
 
-def _settings(study: str) -> dict[str, Any]:
+def settings_of(study: str) -> dict[str, Any]:
     settings = read_toml(studies.folder(study) / "model.toml")
     return settings | {"policy": settings["policy"][:1]}
 
