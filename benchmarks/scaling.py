@@ -5,16 +5,21 @@ from functools import partial
 from benchmarks import samples, stages
 
 # Their examples take many minutes to converge, so both sizes make a run of this length instead.
+BRIEF = ("--chains", "2", "--tune", "10", "--draws", "20")
 SHORT = {
-    "household_schooling": ("--tune", "20", "--draws", "20"),
-    "time_allocation": ("--tune", "20", "--draws", "20"),
-    "wage_equilibrium": ("--tune", "100", "--draws", "100"),
+    "household_schooling": BRIEF,
+    "time_allocation": BRIEF,
+    "wage_equilibrium": ("--chains", "2", "--tune", "100", "--draws", "100"),
 }
+
+
+def growth(family: str) -> None:
+    write, flags = partial(samples.example, family), SHORT.get(family, ())
+    print(f"\n{family}")
+    stages.compare(*(stages.written_and_fitted(write, times, *flags) for times in (1, 10)))
 
 
 def main(*families: str) -> None:
     for family in families or samples.families():
-        write, flags = partial(samples.example, family), SHORT.get(family, ())
-        stages.written_and_fitted(write, 1, "--tune", "5", "--draws", "10")  # which compiles it
-        print(f"\n{family}")
-        stages.compare(*(stages.written_and_fitted(write, times, *flags) for times in (1, 10)))
+        stages.written_and_fitted(partial(samples.example, family), 1, *BRIEF)  # which compiles it
+        growth(family)
