@@ -123,6 +123,9 @@ def _finer_ages(frames: Frames, settings: dict[str, Any], times: int) -> Frames:
     starts = [first + k * width for k in range(times)]
     bands = [x.astype(str) + "-" + (x + width - 1).astype(str) for x in starts]
     cells = pd.concat([cells.assign(age=x, typical=cells["typical"] / times) for x in bands])
-    values["share"] = {key: x for key, x in values["share"].items() if key.count("/") < 2}
-    del values["home"]["45-64"]
+    names, older = sorted(cells["age"].unique()), values["home"].pop("45-64")
+    values["home"] |= {name: older * (name >= "45") for name in names[1:]}
+    for key in [key for key in values["share"] if key.endswith("/25-44")]:
+        level, kind = values["share"].pop(key)[0], key.removesuffix("25-44")
+        values["share"] |= {kind + name: [level * (name < "45"), 0] for name in names[:-1]}
     return frames | {"cells.csv": cells.reset_index(drop=True)}

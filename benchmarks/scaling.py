@@ -5,6 +5,7 @@ from functools import partial
 from benchmarks import samples, stages
 
 # Their examples take many minutes to converge, so both sizes make a run of this length instead.
+# It shows the growth, but overstates the share of the work that comes after the fit.
 BRIEF = ("--chains", "2", "--tune", "10", "--draws", "20")
 SHORT = {
     "household_schooling": BRIEF,
