@@ -90,7 +90,7 @@ def _watching(clock: _Clock) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         for stage, (owner, name) in ((k, x) for k, places in owners.items() for x in places):
             own = getattr(owner, name)
-            timed = clock.timed(stage, getattr(own, "fget", own))
+            timed: Any = clock.timed(stage, getattr(own, "fget", own))
             timed = property(timed) if isinstance(own, property) else timed
             stack.enter_context(mock.patch.object(owner, name, timed))
         yield
