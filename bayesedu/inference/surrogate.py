@@ -98,7 +98,8 @@ def warm_up(
 
 def _tuned(title: str, jobs: list[Any], length: int) -> list[tuple[list[Position], float]]:
     with progress_bar(title, length * len(jobs)) as advance:
-        return in_threads("", lambda job: tune_chain(*job), [(*job, advance) for job in jobs])
+        counted: list[Any] = [(*job, advance) for job in jobs]
+        return in_threads("", lambda job: tune_chain(*job), counted)
 
 
 def _spread_of_weights(posterior: Staged, surrogate: Linearised, points: list[Floats]) -> float:
