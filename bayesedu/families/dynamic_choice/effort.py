@@ -24,7 +24,7 @@ def gradient_seconds(solver: Solver) -> float:
     solve = inputs.space.available.sum() * a_state
     if inputs.model.endless:
         solve = NEWTON_STEPS * (solve + (np.diff(p.fill_starts) ** 2).sum() / 4)
-    own = solver.observed[0].cases
+    own = solver.layout[0].cases
     exact = np.unique(own[own[:, BATCHES] == 0], axis=0, return_counts=True)[
         1
     ]  # They share batches.

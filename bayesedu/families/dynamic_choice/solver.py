@@ -99,6 +99,14 @@ class Solver:
 
     @cached_property
     def observed(self) -> tuple[choices.Cases, histories.Paths]:
+        (cases, paths), size = self.layout, len(self.inputs.model.options)
+        most = cases.cases[:, choices.BATCHES].max(initial=1)
+        drawn = points.for_choices(size, most, self.inputs.spec.solver.seed)
+        return cases._replace(points=drawn), paths
+
+    @cached_property
+    def layout(self) -> tuple[choices.Cases, histories.Paths]:
+        """`observed` without the points, whose library takes half a second to load."""
         inputs, arcs, log_wages = self.inputs, self.inputs.arcs, self.inputs.log_wages
         wage_row = np.where(np.isnan(log_wages), NONE, arcs.row)
         rows, case = distinct([arcs.state, arcs.option, wage_row], len(wage_row))
@@ -136,9 +144,8 @@ class Solver:
         least = -(-spec.solver.likelihood_draws // WIDTH)
         batches = least << np.ceil(np.log2(counts) / 2).astype(int).clip(0, MOST_DOUBLINGS)
         batches *= (steps[..., choices.AXIS] != NONE).any(axis=1)[pattern]
-        drawn = points.for_choices(size, batches.max(initial=1), spec.solver.seed)
-        cases = np.column_stack([state, place, pattern, batches])
-        return _packed(choices.Cases, cases, log_wages, steps, maps, drawn, np.array([FLOOR]))
+        cases, no_points = np.column_stack([state, place, pattern, batches]), np.empty(0)
+        return _packed(choices.Cases, cases, log_wages, steps, maps, no_points, np.array([FLOOR]))
 
     def _generic_cov(self) -> Floats:
         """With zeros just where the model's own always has them."""

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from functools import cached_property
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesedu.arrays import Floats, Tensor, Values
+from bayesedu.arrays import Floats, Integers, Tensor, Values
 from bayesedu.late import GibbsStep, Graph, pm, pt
 from bayesedu.modelling.blocks import Draws
 from bayesedu.modelling.contract import Budget, Data, GibbsSteps, Likelihood
@@ -15,6 +16,7 @@ from bayesedu.modelling.priors import InverseWishart, Lkj, by_term
 from bayesedu.modelling.variables import coefficients, covariance, separately
 from bayesedu.solvers import bivariate_normal
 from bayesedu.solvers.bivariate_normal import log_likelihood_op
+from custom_samplers.ordered_tobit import Sample
 from .inputs import Inputs
 from .parameters import ParameterValues, loading, parameters_of
 from .priors import error_variances, kernel_prior
@@ -23,6 +25,7 @@ from .start import guess_outcome, guess_schooling, sides, starting_values
 # Half the usual draws still give twice the effective sample that is asked, and on so many rows they
 # save minutes.
 MANY_ROWS, SHORT_CHAIN = 200_000, 500
+STRETCH = 30_000  # rows
 
 
 class TobitLikelihood(Likelihood, GibbsSteps):
@@ -56,8 +59,9 @@ class TobitLikelihood(Likelihood, GibbsSteps):
         return graph
 
     def pointwise(self, draws: Draws) -> Callable[[int], Floats]:
+        inputs, stretches = self.inputs, _stretches(self.inputs.sample)
         return lambda k: _log_likelihood(
-            self.inputs, ParameterValues.of(draws.part(slice(k, k + 1)), self.inputs)
+            inputs, stretches, ParameterValues.of(draws.part(slice(k, k + 1)), inputs)
         )
 
     def start(self, rng: np.random.Generator) -> Values:
@@ -213,27 +217,36 @@ def _observe(inputs: Inputs, *parameters: Tensor) -> None:
     pm.CustomDist("observed", *parameters, **functions, observed=seen, dims=("person", "equation"))
 
 
-def _log_likelihood(inputs: Inputs, draw: ParameterValues) -> Floats:
+class _Stretch(NamedTuple):
+    """Rows that are few enough for the processor's cache."""
+
+    rows: slice
+    by_level: list[tuple[Integers, Integers]]  # places among the rows, and the outcome's side there
+
+
+def _stretches(sample: Sample) -> list[_Stretch]:
+    side, found = sides(sample), []
+    for first in range(0, len(side), STRETCH):
+        rows = slice(first, first + STRETCH)
+        places = (np.flatnonzero(sample.level[rows] == j) for j in range(sample.levels))
+        found.append(_Stretch(rows, [(at, side[rows][at]) for at in places]))
+    return found
+
+
+def _log_likelihood(inputs: Inputs, stretches: list[_Stretch], draw: ParameterValues) -> Floats:
     """Given the group effects if the draw has them; if not, each person's with them averaged out."""
-    sample, level = inputs.sample, inputs.sample.level
-    [index] = draw.schooling_index(sample.schooling_x, sample.group, draw.effects.schooling)
-    [spread], known = (
-        draw.schooling_spread(draw.effects.schooling),
-        draw.effects.outcome is not None,
-    )
-    below, above = (
-        (draw.cuts[0, level] - index) / spread,
-        (draw.cuts[0, level + 1] - index) / spread,
-    )
-    shift = draw.by_level(draw.effects.outcome)[0, sample.group if known else 0, level]
-    residual = sample.outcome - sample.outcome_x @ draw.outcome[0] - shift
-    side, out = sides(sample), np.empty(len(level))
-    for j in range(sample.levels):
-        at = level == j
-        sd = np.sqrt(draw.outcome_sd[0] ** 2 + (0 if known else draw.level_var[0, j]))
-        corr = float(draw.error_corr[0] * draw.outcome_sd[0] / sd / spread)
-        joint = bivariate_normal.log_likelihood(
-            below[at], above[at], residual[at] / sd, side[at], corr
-        )
-        out[at] = joint - (side[at] == 0) * np.log(sd)
+    sample, known = inputs.sample, draw.effects.outcome is not None
+    [spread], [cuts] = draw.schooling_spread(draw.effects.schooling), draw.cuts
+    [shifts], out = draw.by_level(draw.effects.outcome), np.empty(len(sample.level))
+    sds = np.sqrt(draw.outcome_sd[0] ** 2 + draw.level_var[0] * (not known))
+    corrs = draw.error_corr[0] * draw.outcome_sd[0] / sds / spread
+    for rows, by_level in stretches:
+        group = sample.group[rows]
+        [index] = draw.schooling_index(sample.schooling_x[rows], group, draw.effects.schooling)
+        residual = sample.outcome[rows] - sample.outcome_x[rows] @ draw.outcome[0]
+        for j, (at, side) in enumerate(by_level):
+            below, above = (cuts[j : j + 2, None] - index[at]) / spread
+            error = (residual[at] - shifts[group[at] if known else 0, j]) / sds[j]
+            joint = bivariate_normal.log_likelihood(below, above, error, side, corrs[j])
+            out[rows][at] = joint - (side == 0) * np.log(sds[j])
     return out if inputs.outcome else out + 0.5 * np.log(2 * np.pi)

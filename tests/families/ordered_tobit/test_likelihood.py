@@ -39,7 +39,8 @@ def by_scipy(data, effects):
 
 
 @pytest.mark.parametrize("effects", [EFFECTS, None], ids=["given effects", "averaged"])
-def test_log_likelihood(effects):
+def test_log_likelihood(effects, monkeypatch):
+    monkeypatch.setattr("bayesedu.families.ordered_tobit.graph.STRETCH", 37)
     values = (
         TRUTH | {"group_cov": GROUP_COV} | ({} if effects is None else {"group_effect": effects})
     )
