@@ -76,8 +76,11 @@ def warm_up(
         density = posterior.density if exact else surrogate.density(posterior)
         length = max(round(share * tune), 2)
         shared = (density, near, step_size, chains.target_accept or TARGET, length, turn)
-        jobs: list[Any] = [(*shared, *own) for own in zip(points, generators, strict=True)]
-        runs = _tuned(f"Warming up, part {window + 1} of {len(WINDOWS)}", jobs, length)
+        title = f"Warming up, part {window + 1} of {len(WINDOWS)}"
+        with progress_bar(title, length * chains.number) as advance:
+            starts = zip(points, generators, strict=True)
+            jobs: list[Any] = [(*shared, *own, advance) for own in starts]
+            runs = in_threads("", lambda job: tune_chain(*job), jobs)
         points = [path[-1].point for path, _ in runs]
         step_size = np.median([size for _, size in runs])
         seen = [position for path, _ in runs for position in path[len(path) // 8 :]]
@@ -94,12 +97,6 @@ def warm_up(
     found = mode.point, mode.root, mode.log_density, step_size, spread, points, spread > most_spread
     flat = tails.flatness(partial(height, posterior), near)
     return surrogate, Prepared(*near, *map(np.array, (*found, flat)))
-
-
-def _tuned(title: str, jobs: list[Any], length: int) -> list[tuple[list[Position], float]]:
-    with progress_bar(title, length * len(jobs)) as advance:
-        counted: list[Any] = [(*job, advance) for job in jobs]
-        return in_threads("", lambda job: tune_chain(*job), counted)
 
 
 def _spread_of_weights(posterior: Staged, surrogate: Linearised, points: list[Floats]) -> float:

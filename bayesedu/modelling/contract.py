@@ -58,9 +58,8 @@ class Budget(NamedTuple):
         little enough for fewer draws to serve."""
         most = ((10_000, 500, 2000), (20_000, 250, 1000), (100_000, 200, 500))
         checks, loo = next(((a, b) for size, a, b in most if rows <= size), (100, 250))
-        if (
-            loo > self.policies
-        ):  # A multiple holds the policies' draws, whose likelihoods are reused.
+        if loo > self.policies:
+            # A multiple holds the policies' draws, whose likelihoods are reused.
             loo -= loo % self.policies
         return self._replace(checks=min(self.checks, checks), loo=min(self.loo, loo))
 

@@ -204,6 +204,8 @@ def test_an_example_draws_no_warning_but_that_which_its_file_foretells(family, c
     borderline = {"wage_equilibrium": ["college_taste"], "time_allocation": ["consumption_year"]}
     priors = {"bivariate_hazard": ["frailty_cov"]} | borderline
     foretold = [f"rests on the prior on {name}" for name in priors.get(family, [])]
+    if family == "time_allocation":
+        foretold.append('For "Equal odds of promotion", the solver\'s own error')
     assert fit.converged, fit.verdict
     if family not in borderline:
         assert bool(fit.notes) == bool(foretold)

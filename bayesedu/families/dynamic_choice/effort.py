@@ -25,9 +25,7 @@ def gradient_seconds(solver: Solver) -> float:
     if inputs.model.endless:
         solve = NEWTON_STEPS * (solve + (np.diff(p.fill_starts) ** 2).sum() / 4)
     own = solver.layout[0].cases
-    exact = np.unique(own[own[:, BATCHES] == 0], axis=0, return_counts=True)[
-        1
-    ]  # They share batches.
+    _, exact = np.unique(own[own[:, BATCHES] == 0], axis=0, return_counts=True)  # share batches
     cases = (own[:, BATCHES].sum() + np.ceil(exact / WIDTH).sum()) * len(p.waged) * A_CASE_BATCH
     return float(inputs.spec.types * (solve + cases) + OVERHEAD) / 1e9
 
