@@ -65,7 +65,9 @@ def _line(description: str, share: float, seconds: float) -> str:
 
 
 def _spoken(seconds: float) -> str:
-    return f"{seconds:.0f} seconds" if seconds < 100 else f"{seconds / 60:.0f} minutes"
+    if seconds >= 100:
+        return f"{seconds / 60:.0f} minutes"
+    return "1 second" if round(seconds) == 1 else f"{seconds:.0f} seconds"
 
 
 def available_cores() -> int:

@@ -16,4 +16,6 @@ def test_lines_stand_in_for_a_bar_only_in_a_command(capsys, monkeypatch):
         while "left" not in printed:
             time.sleep(0.02)
             printed += capsys.readouterr().err
-    assert re.search(r"Sampling: 25%, about \d+ seconds left", printed) and "Unasked" not in printed
+    assert (
+        re.search(r"Sampling: 25%, about \d+ seconds? left", printed) and "Unasked" not in printed
+    )

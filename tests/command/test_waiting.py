@@ -3,9 +3,11 @@
 import io
 import subprocess
 import sys
+import tomllib
 
 import pandas as pd
 import pytest
+import tomli_w
 
 from bayesedu.modelling import examples
 from bayesedu.modelling.registry import family_named
@@ -53,6 +55,11 @@ def test_an_example_s_data_are_those_that_its_model_simulates(family):
 @pytest.mark.parametrize("family", few_of(FAMILIES, [FAMILIES.index("ordered_tobit")]))
 def test_a_second_fit_on_other_data_compiles_nothing(family, command, tmp_path):
     command("init", family, tmp_path)
+    if family == "time_allocation":  # With its own solver, each fit takes a quarter of an hour.
+        settings = tomllib.loads((tmp_path / "model.toml").read_text())
+        settings["solver"] = {"states": 256, "people": 16, "hours": 6, "starts": 1}
+        settings["forecast"] |= {"draws": 8, "lives": 1000}
+        (tmp_path / "model.toml").write_text(tomli_w.dumps(settings))
     flags = ["--out", tmp_path / "out", "--overwrite", "--draws", 30, "--tune", 50]
     compiled_and_loaded(["fit", tmp_path / "model.toml", *flags])
     command("simulate", tmp_path / "model.toml", "--out", tmp_path / "other", "--seed", 2)
