@@ -52,6 +52,7 @@ def test_an_example_s_data_are_those_that_its_model_simulates(family):
         pd.testing.assert_frame_equal(*tables, atol=2e-4)
 
 
+@pytest.mark.timeout(1800)
 @pytest.mark.parametrize("family", few_of(FAMILIES, [FAMILIES.index("ordered_tobit")]))
 def test_a_second_fit_on_other_data_compiles_nothing(family, command, tmp_path):
     command("init", family, tmp_path)
