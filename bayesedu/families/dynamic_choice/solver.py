@@ -100,7 +100,7 @@ class Solver:
     @cached_property
     def observed(self) -> tuple[choices.Cases, histories.Paths]:
         (cases, paths), size = self.layout, len(self.inputs.model.options)
-        most = cases.cases[:, choices.BATCHES].max(initial=1)
+        most = int(cases.cases[:, choices.BATCHES].max(initial=1))
         drawn = points.for_choices(size, most, self.inputs.spec.solver.seed)
         return cases._replace(points=drawn), paths
 
