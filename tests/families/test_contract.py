@@ -109,7 +109,7 @@ def test_gibbs_steps_agree_with_nuts(family):
 
 def test_the_suite_sees_a_graph_that_is_not_the_model():
     with (
-        mock.patch.object(graph, "_log_likelihood", lambda inputs, _: -inputs.sample.outcome),
+        mock.patch.object(graph, "_log_likelihood", lambda inputs, *_: -inputs.sample.outcome),
         pytest.raises(AssertionError, match="graph's log likelihood"),
     ):
         testing.check_graph(example("ordered_tobit"))
