@@ -5,6 +5,8 @@ the posterior, and its rank among the others is uniform. The test of that is Ney
 test, whose first two components say whether the posterior is off centre, or of the wrong width.
 """
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 
@@ -15,6 +17,7 @@ from bayesedu.late import stats
 KEPT = 199  # draws among which a true value is ranked
 COMPONENTS = 4
 LEVEL = 0.01  # the chance that a correct sampler fails, over all the parameters together
+SIMULATED = 1_000_000  # sets of uniform ranks, from which p-values come
 FINE = "calibrated"
 
 
@@ -28,11 +31,8 @@ def ranks(draws: Floats, truth: Floats, rng: np.random.Generator) -> Floats:
 def assess(ranks: pd.DataFrame) -> pd.DataFrame:
     """One row for each parameter, from ranks by (replication, parameter)."""
     count = ranks.count()
-    legendre = np.polynomial.legendre.legvander(2 * ranks.to_numpy() - 1, COMPONENTS)[..., 1:]
-    scores = np.nansum(legendre, axis=0) * np.sqrt(
-        (2 * np.arange(1, COMPONENTS + 1) + 1) / count.to_numpy()[:, None]
-    )
-    p_value = stats.chi2.sf((scores**2).sum(axis=1), COMPONENTS)
+    scores = np.nansum(_components(ranks.to_numpy()), axis=0) / np.sqrt(count.to_numpy()[:, None])
+    p_value = np.array(list(map(_p_value, (scores**2).sum(axis=1), count)))
     worst = abs(scores).argmax(axis=1)
     misshapen = [["misshapen"] * 2] * (COMPONENTS - 2)
     faults = np.array([["too high", "too low"], ["too wide", "too narrow"], *misshapen])
@@ -64,3 +64,30 @@ def verdict(table: pd.DataFrame) -> str:
         f"quantities fail: {faults}. Try more draws or another sampler. If the priors allow "
         "absurd data, tighten them."
     )
+
+
+def _components(ranks: Floats) -> Floats:
+    """Legendre polynomials, along a new last axis, with unit variance for uniform ranks."""
+    legendre = np.polynomial.legendre.legvander(2 * ranks - 1, COMPONENTS)[..., 1:]
+    return legendre * np.sqrt(2 * np.arange(1, COMPONENTS + 1) + 1)
+
+
+def _p_value(statistic: float, count: int) -> float:
+    """By simulation, since the chi-squared limit has far too thin a tail for few replications.
+    That limit only orders the statistics that lie beyond every simulated one."""
+    beyond = SIMULATED - np.searchsorted(_null(count), statistic)
+    return float(beyond / SIMULATED or min(stats.chi2.sf(statistic, COMPONENTS), 1 / SIMULATED))
+
+
+@lru_cache(maxsize=4)
+def _null(count: int) -> Floats:
+    """The statistics of sets of so many uniform ranks, in order. Shuffled sets are joined in pairs,
+    so the cost grows with the log of their size."""
+    rng = np.random.default_rng(0)
+    single = _components((np.arange(SIMULATED) % (KEPT + 1) + 0.5) / (KEPT + 1))
+    sums = np.zeros_like(single)
+    for digit in f"{count:b}":
+        sums += sums[rng.permutation(SIMULATED)]
+        if digit == "1":
+            sums += single[rng.permutation(SIMULATED)]
+    return np.sort((sums**2).sum(axis=1) / count)

@@ -42,6 +42,13 @@ def test_uniform_ranks_fail_as_seldom_as_stated():
     )
 
 
+@pytest.mark.parametrize("replications", [10, 40])
+def test_so_they_do_with_few_replications_and_the_threshold_of_many_parameters(replications):
+    ranks = (np.random.default_rng(1).integers(200, size=(replications, 200_000)) + 0.5) / 200
+    failed = (calibration.assess(pd.DataFrame(ranks))["p_value"] < 2.5e-4).sum()
+    assert failed == pytest.approx(50, abs=3.5 * 50**0.5)
+
+
 def tobit(**settings):
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"x": rng.normal(size=80), "y": rng.normal(0.3, 1, 80).clip(0)})
