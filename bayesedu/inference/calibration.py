@@ -69,7 +69,7 @@ def verdict(table: pd.DataFrame) -> str:
 def _components(ranks: Floats) -> Floats:
     """Legendre polynomials, along a new last axis, with unit variance for uniform ranks."""
     legendre = np.polynomial.legendre.legvander(2 * ranks - 1, COMPONENTS)[..., 1:]
-    return legendre * np.sqrt(2 * np.arange(1, COMPONENTS + 1) + 1)
+    return np.multiply(legendre, np.sqrt(2 * np.arange(1, COMPONENTS + 1) + 1))
 
 
 def _p_value(statistic: float, count: int) -> float:
