@@ -53,3 +53,4 @@ class Contents(NamedTuple):
     dates: frozenset[str] = frozenset()  # columns of dates that are written as text
     code_page: str | None = None  # if it was guessed
     findings: Sequence[Finding] = ()
+    variable_labels: Mapping[str, str] = {}  # what each column holds, in the file's own words

@@ -40,6 +40,7 @@ class Table:
     is_clean: bool = False
     left_out: dict[str, int] = field(default_factory=dict)  # rows that were removed, by reason
     idle: dict[str, int] = field(default_factory=dict)  # rows still here that the model ignores
+    variable_labels: Mapping[str, str] = field(default_factory=dict)  # from the file, by column
 
     @classmethod
     def read(cls, source: Source, reading: Reading | None = None) -> "Table":
@@ -49,6 +50,7 @@ class Table:
             if source.is_clean:
                 return source
             table, contents = source, Contents(source.frame, source.labels)
+            contents = contents._replace(variable_labels=source.variable_labels)
         elif isinstance(source, str | PathLike):
             contents = read_data(Path(source), reading)
             table = cls(contents.frame, Path(source).name)
@@ -80,6 +82,11 @@ class Table:
             unusable=cleaned.unusable,
             dates=frozenset(dates),
             is_clean=True,
+            variable_labels={
+                names.get(column, column): " ".join(text.split())
+                for column, text in contents.variable_labels.items()
+                if text and text.strip()
+            },
         )
 
     @property
