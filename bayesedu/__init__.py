@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bayesedu.modelling.registry import load as load
     from bayesedu.modelling.registry import read_model as read_model
     from bayesedu.modelling.spec import Policy as Policy
+    from bayesedu.modelling.tabling import table as table
     from bayesedu.solvers.ops import numba_op as numba_op
 
 # Imported on first use: PyMC takes seconds to load, and `bayesedu --help` does not need it.
@@ -36,6 +37,7 @@ _HOMES = {
     "load": "modelling.registry",
     "numba_op": "solvers.ops",
     "read_model": "modelling.registry",
+    "table": "modelling.tabling",
 }
 __all__ = [*_HOMES, "ConvergenceWarning", "InputError", "ModelWarning"]
 

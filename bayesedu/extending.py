@@ -36,4 +36,6 @@ from bayesedu.modelling.scenarios import Outcomes
 from bayesedu.modelling.scorecard import failed_checks, scorecard
 from bayesedu.modelling.spec import PolicyCore, Spec
 from bayesedu.modelling.vector import ParameterVector
-from bayesedu.report.exhibits import Exhibit, Panel, Series, estimate
+from bayesedu.report.exhibits import Exhibit, Panel, Series
+from bayesedu.report.labels import Labels, Measure
+from bayesedu.report.numbers import estimate

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Literal
 
 type Severity = Literal["failure", "warning", "note"]
@@ -19,11 +19,13 @@ class Finding:
         remedy: What to do about it.
         severity: A "failure" means that the draws cannot be relied on, so the fit has not converged.
             A "warning" puts a result in doubt. A "note" states a choice that was made for the user.
+        gist: A warning in a few plain words, for the opening of a report and the notes of a table.
     """
 
     problem: str
     remedy: str
     severity: Severity = "warning"
+    gist: str = field(default="", compare=False)
 
     def __str__(self) -> str:
         return f"{self.problem} {self.remedy}".strip()

@@ -24,10 +24,11 @@ from bayesedu.errors import ConvergenceWarning, InputError, ModelWarning
 from bayesedu.inference.samplers import draw_prior
 from bayesedu.modelling import telling
 from bayesedu.modelling.examples import example_of
-from bayesedu.modelling.fit import Fit, compare, results_of
+from bayesedu.modelling.fit import Fit, compare
 from bayesedu.modelling.model import Model, model_of
 from bayesedu.modelling.parts import Parts
 from bayesedu.modelling.registry import family_named, load
+from bayesedu.modelling.reporting import results_of
 from bayesedu.modelling.sampling import samplers_of
 from bayesedu.modelling.spec import Policy, PolicySettings, with_data
 from bayesedu.modelling.variables import with_free_parts

@@ -130,15 +130,16 @@ def policy(folder: Folder, policies: Path, /, *, scheduler: str | None = None) -
 
 
 @app.command(sort_key=5)
-def report(folder: Folder, /) -> int:
+def report(folder: Folder, /, *, labels: Path | None = None) -> int:
     """Write the tables and the report of a saved fit again.
 
     Args:
         folder: The folder that `fit` wrote.
+        labels: A TOML file with a table of new labels, such as the model file. The folder keeps them.
     """
     from . import fitting
 
-    return fitting.reopen(folder)
+    return fitting.reopen(folder, label_file=labels)
 
 
 @app.command(sort_key=5)
@@ -152,6 +153,39 @@ def export(folder: Folder, /, *, out: Path | None = None) -> int:
     from . import fitting
 
     return fitting.export(folder, out)
+
+
+@app.command(sort_key=5)
+def table(
+    *folders: Folder,
+    out: list[Path] | None = None,
+    name: list[str] | None = None,
+    keep: list[str] | None = None,
+    drop: list[str] | None = None,
+    policies: bool = False,
+    intervals: bool = False,
+    labels: Path | None = None,
+    title: str = "Estimates",
+) -> int:
+    """Set saved fits side by side, with their observations, LOO and verdict below.
+
+    Args:
+        folders: The folders that `fit` wrote, one for each column.
+        out: A file to write: .tex, .md, .docx, .xlsx or .html. It may be repeated.
+        name: A column's heading, once for each folder; by default, the folder's name.
+        keep: A block, term or parameter to show; by default, all. It may be repeated.
+        drop: A block, term or parameter to leave out. It may be repeated.
+        policies: Add each policy's headline effects.
+        intervals: Put the 95% interval under each mean, in place of the posterior s.d.
+        labels: A TOML file with a table of further labels.
+        title: The caption.
+    """
+    from . import tabling
+
+    options = {"policies": policies, "intervals": intervals, "title": title}
+    return tabling.write(
+        folders, name, out or [], labels, keep=keep or (), drop=drop or (), **options
+    )
 
 
 @app.command(sort_key=6)

@@ -5,26 +5,24 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from bayesedu.data import studies
 from bayesedu.data.files import read_toml
 from bayesedu.data.writing import write_text
 from bayesedu.errors import InputError, listing
 from bayesedu.inference import checkpoint
+from bayesedu.modelling.estimates import POLICY_COLUMNS
 from bayesedu.modelling.fit import Fit
-from bayesedu.modelling.registry import blaming, load, read_model
+from bayesedu.modelling.registry import load, read_model
 from bayesedu.modelling.sampling import chosen, identity
 from bayesedu.modelling.sensitivity import Sensitivity
-from bayesedu.modelling.spec import PolicyFile, PolicySettings
+from bayesedu.modelling.telling import quietly
 from bayesedu.report.results import EVERYONE
 from bayesedu.report.sensitivity import with_caveats
 from bayesedu.report.sheets import write_csv
 from .output import claim, say, show
+from .saved import ADDED, LABELS, opened
 from .terminal import NOT_CONVERGED, list_findings
 from .workers import executor_at
-
-ADDED = "added_policies.toml"  # policies given after the fit, so that fit.nc is never rewritten
 
 
 def fit(
@@ -39,11 +37,11 @@ def fit(
     interrupted = (folder / "run.json").exists()
     if resume and not interrupted and (out / "fit.nc").exists() and not overwrite:
         saved = load(out)  # Sampling had finished, so only the tables and the report are left.
-        then = json.loads(saved.idata.attrs.get("identity", "null")) or {}
+        then = json.loads(saved.analysis.idata.attrs.get("identity", "null")) or {}
         checkpoint.require_same(
             then, identity(model.parts, chosen(model.parts, sampling, then)), str(out / "fit.nc")
         )
-        return _write_results(model.definition.fit(model, saved.idata), out, executor)
+        return _write_results(model.definition.fit(model, saved.analysis.idata), out, executor)
     if interrupted and not (resume or overwrite):
         raise InputError(
             f"{out} holds an interrupted run. Add --resume to go on with it, or --overwrite to start again."
@@ -61,7 +59,7 @@ def fit(
         raise
     result.save(out / "fit.nc")
     checkpoint.discard(folder)
-    for stale in [ADDED, "summary.csv", "policies.csv", "sensitivity.csv", "report.html"]:
+    for stale in [ADDED, LABELS, "summary.csv", "policies.csv", "sensitivity.csv", "report.html"]:
         (out / stale).unlink(missing_ok=True)
     return _write_results(result, out, executor)
 
@@ -76,36 +74,25 @@ def demo(study: str, out: Path, overwrite: bool, resume: bool) -> int:
     return fit(model_file, out, overwrite, resume, None, {})
 
 
-def reopen(folder: Path, policy_file: Path | None = None, scheduler: str | None = None) -> int:
-    result = _load_with_policies(folder, policy_file)
+def reopen(
+    folder: Path,
+    policy_file: Path | None = None,
+    scheduler: str | None = None,
+    label_file: Path | None = None,
+) -> int:
+    result = opened(folder, policy_file, label_file)
     say("\n".join(result.model.parts.provenance))
     with executor_at(scheduler) as executor:
         return _write_results(result, folder, executor)
 
 
 def export(folder: Path, out: Path | None) -> int:
-    result = _load_with_policies(folder, None)
+    result = opened(folder)
     written = result.export(out or folder / "export")
     say(f"Wrote {listing(path.name for path in written)} in {written[0].parent}")
     say(result.verdict)
     list_findings(result.findings)
     return 0 if result.converged else NOT_CONVERGED
-
-
-def _load_with_policies(folder: Path, policy_file: Path | None) -> Fit:
-    result = load(folder / "fit.nc")
-    added = _read_policies(result, folder / ADDED) if (folder / ADDED).exists() else {}
-    if policy_file is not None:
-        new = _read_policies(result, policy_file)
-        known = result.analysis.policies | added
-        for name in (name for name in new if known.get(name, new[name]) != new[name]):
-            say(f'The policy "{name}" replaces the earlier one of that name.')
-        added |= new
-        tables = [policy.model_dump(exclude_defaults=True) for policy in added.values()]
-        write_text(folder / ADDED, tomli_w.dumps({"policy": tables}))
-    if added:
-        result.analysis.policies |= added
-    return result
 
 
 def replicate(study: str, out: Path) -> None:
@@ -122,33 +109,20 @@ def replicate(study: str, out: Path) -> None:
     say(f"{module.ABOUT}\nWrote {out / 'comparison.csv'}")
 
 
-def _read_policies(result: Fit, path: Path) -> dict[str, PolicySettings]:
-    settings = read_toml(path)
-    if "family" in settings:  # a whole model file
-        settings = {"policy": settings.get("policy", [])}
-    with blaming(path):
-        policies = PolicyFile.parse(
-            {"policy": [settings]} if "name" in settings else settings
-        ).policy
-        if not policies:
-            raise InputError("there is no policy. Add a [[policy]] table with name and set.")
-        for policy in policies:
-            result.model.parts.checked(policy)
-    return {policy.name: policy for policy in policies}
-
-
+@quietly()
 def _write_results(result: Fit, out: Path, executor: Executor | None) -> int:
     write_csv(out / "summary.csv", result.summary().reset_index())
     # The CSV files have fixed columns, so what a reader must know about them stands beside them.
     write_text(out / "notes.txt", f"{result}\n")
-    effects = result.policy(executor=executor)
+    effects = result.analysis.policy_table(executor=executor)
     write_text(out / "notes.txt", f"{result}\n")  # The effects may have added findings.
-    write_csv(out / "policies.csv", effects)
+    write_csv(out / "policies.csv", effects[POLICY_COLUMNS])
     if len(effects):
         caveats = Sensitivity(result.analysis, list(result.analysis.policies.values())).caveats()
-        charted = effects["quantity"].isin(result.model.parts.description.charted)
-        listed = effects[(effects["group"] == EVERYONE) & ~charted]
-        show(with_caveats(listed, caveats).drop(columns="group"))
+        description = result.model.parts.description
+        charted = effects["quantity"].isin(description.charted)
+        listed = description.shown(effects[(effects["group"] == EVERYONE) & ~charted])
+        show(result.analysis.labels.table(with_caveats(listed, caveats).drop(columns="group")))
     say(result.verdict)
     list_findings(result.findings)
     report = result.report(out / "report.html")

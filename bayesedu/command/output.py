@@ -24,7 +24,7 @@ def show(table: pd.DataFrame) -> None:
     shown = Table(box=box.SIMPLE_HEAD)
     for heading, numeric in zip(grid.headings, grid.numeric, strict=True):
         shown.add_column(heading, justify="right" if numeric else "left", overflow="fold")
-    for row in grid.rows:
+    for row in grid.padded("\N{NO-BREAK SPACE}", "\N{NO-BREAK SPACE}").rows:
         shown.add_row(*row)
     console.print(shown)
 

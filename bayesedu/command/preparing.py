@@ -63,6 +63,9 @@ def simulate(
         write_csv(out / names[key], frame)
         say(f"Wrote {counted(len(frame), 'simulated row')} to {out / names[key]}")
     settings = {"family": model.family, **model.parts.settings(), "simulated": True}
+    lost = set(model.parts.columns).difference(*frames.values())
+    if labels := {k: x for k, x in settings.pop("labels", {}).items() if k not in lost}:
+        settings["labels"] = labels
     settings["parameters"] = model.parts.parameters.in_full(given)
     write_text(out / "model.toml", tomli_w.dumps(with_data(settings, names)))
     say(f"Wrote {out / 'model.toml'}, which fits them.")

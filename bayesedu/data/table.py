@@ -102,8 +102,11 @@ class Table:
     def error(self, message: str) -> InputError:
         return InputError(f"{self.name}: {message}")
 
-    def warning(self, problem: str, remedy: str, severity: Severity = "warning") -> Finding:
-        return Finding(f"{self.name}: {problem}", remedy, severity)
+    def warning(
+        self, problem: str, remedy: str, severity: Severity = "warning", gist: str = ""
+    ) -> Finding:
+        gist = gist or "some of the data need checking"
+        return Finding(f"{self.name}: {problem}", remedy, severity, gist)
 
     def with_absent(self, columns: Mapping[str | None, object]) -> "Table":
         """With these values in any of these columns that it lacks."""
@@ -127,7 +130,7 @@ class Table:
         )
 
     def about(self, found: Finding) -> Finding:
-        return self.warning(found.problem, found.remedy, found.severity)
+        return self.warning(found.problem, found.remedy, found.severity, found.gist)
 
     def rows(self, mask: ArrayLike) -> str:
         """Where a problem is, as in "4 rows (first: row 212)"."""

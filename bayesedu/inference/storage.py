@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -87,6 +88,8 @@ def _encode(table: Table) -> xr.Dataset:
     labels = {name: codes for name, codes in table.labels.items() if name in table.frame}
     about = {"source": table.path or "", "dropped": table.dropped, "labels": json.dumps(labels)}
     about["left_out"] = json.dumps(table.left_out)
+    titles = {name: text for name, text in table.variable_labels.items() if name in table.frame}
+    about["variable_labels"] = json.dumps(titles)
     about["first_format"] = table.format_version or FORMAT_VERSION
     return xr.Dataset(variables, {"row": rows}, about)
 
@@ -109,6 +112,6 @@ def _decode(dataset: xr.Dataset, version: int) -> Table:
     source, dropped = dataset.attrs["source"] or None, int(dataset.attrs["dropped"])
     left_out = json.loads(dataset.attrs.get("left_out", "{}"))
     first = int(dataset.attrs.get("first_format", version))
-    return Table(
-        frame, source, dropped, labels, format_version=first, is_clean=True, left_out=left_out
-    )
+    titles = json.loads(dataset.attrs.get("variable_labels", "{}"))
+    table = Table(frame, source, dropped, labels, format_version=first, is_clean=True)
+    return replace(table, left_out=left_out, variable_labels=titles)

@@ -1,7 +1,8 @@
 """What a fit computes from its draws and its model's parts, each thing once."""
 
+import hashlib
 import json
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
 from functools import cached_property, partial
 from typing import Any, cast
@@ -16,10 +17,13 @@ from bayesedu.findings import Finding, from_json, to_json
 from bayesedu.inference import keeping, power_scaling
 from bayesedu.inference.samplers import evenly_spaced
 from bayesedu.progress import in_threads
+from bayesedu.report.blocks import UNSEEN
+from bayesedu.report.labels import Labels
 from bayesedu.report.results import EVERYONE
 from . import doubts, jobs, row_samples, solver_error
 from .blocks import Draws
 from .contract import Approximate, Likelihood
+from .estimates import POLICY_COLUMNS
 from .parts import Parts
 from .reliance import ALL_PRIORS, Effect
 from .row_samples import Estimate
@@ -38,6 +42,7 @@ class Analysis[L: Likelihood]:
     def __init__(self, parts: Parts[L], source: xr.DataTree | Draws) -> None:
         self.parts, self.likelihood, self.source = parts, parts.likelihood, source
         self.policies = {policy.name: policy for policy in parts.spec.policy}
+        self.stated_labels = dict(parts.spec.labels)
         self._memory: dict[Hashable, Any] = {}
         self._totals: dict[int, float] = {}  # the log likelihood, by position among LOO's draws
         self.recalled = "{}" if isinstance(source, Draws) else source.attrs.get(FOUND, "{}")
@@ -53,6 +58,23 @@ class Analysis[L: Likelihood]:
     @cached_property
     def sampling(self) -> Sampling:
         return Sampling.model_validate_json(self.idata.attrs["sampling"])
+
+    @property
+    def labels(self) -> Labels:
+        return self.parts.labels(self.stated_labels)
+
+    @cached_property
+    def people(self) -> int:
+        """Or whatever else the likelihood has one value for."""
+        if "loo" in self._memory:
+            return int(self._memory["loo"].n_data_points)
+        return len(self.likelihood.pointwise(self.with_effects.draws(1))(0))
+
+    @cached_property
+    def outcomes(self) -> str:
+        """The same for two fits only if their likelihoods are densities of the same numbers."""
+        each = (np.asarray(x, float).tobytes() for x in self.likelihood.responses)
+        return hashlib.sha256(b"".join(each)).hexdigest()
 
     def draws(self, most: int | None = None) -> Draws:
         """Evenly spaced ones; by default, those that policies use."""
@@ -213,6 +235,20 @@ class Analysis[L: Likelihood]:
         self.policies[policy.name] = policy
         return effects.assign(policy=policy.name)
 
+    def policy_table(
+        self, policies: Sequence[PolicySettings] = (), executor: Executor | None = None
+    ) -> pd.DataFrame:
+        """Of these policies or of all, with the s.d.s that set its decimals."""
+        tables = [
+            self.effects(policy, executor) for policy in policies or [*self.policies.values()]
+        ]
+        columns = [*POLICY_COLUMNS, *UNSEEN]
+        return (
+            pd.concat(tables, ignore_index=True)[columns]
+            if tables
+            else pd.DataFrame(columns=columns)
+        )
+
     def doubts_about(self, policy: PolicySettings) -> list[Finding]:
         """All its findings, for which its effects are computed."""
         self.remember(("effects", policy.model_dump_json()), lambda: self._effect_findings(policy))
@@ -242,12 +278,22 @@ class Analysis[L: Likelihood]:
         except (ValueError, ArithmeticError) as error:
             # The draws must still be returned and saved.
             problem = f"The predictive checks could not be computed: {str(error).rstrip('.')}."
-            return [Finding(problem, "Look for extreme estimates, and tighten their priors.")]
+            return [
+                Finding(
+                    problem,
+                    "Look for extreme estimates, and tighten their priors.",
+                    gist="the model could not be checked against the data",
+                )
+            ]
 
     def settings(self) -> dict[str, Any]:
         """A model file that would repeat this fit, less the paths of its data."""
         policies = [policy.model_dump(exclude_defaults=True) for policy in self.policies.values()]
         run = {"sampling": self.sampling.model_dump(exclude_none=True), "policy": policies}
+        if self.stated_labels:
+            run["labels"] = {
+                k: x.model_dump(exclude_defaults=True) for k, x in self.stated_labels.items()
+            }
         return {"family": self.parts.family.name, **self.parts.settings(priors=True), **run}
 
     def _early_findings(self, policy: PolicySettings) -> list[Finding]:

@@ -16,6 +16,7 @@ from bayesedu.errors import InputError, counted
 from bayesedu.inference import calibration, samplers
 from bayesedu.inference.diagnostics import summarise
 from bayesedu.inference.remote import in_order
+from bayesedu.report.blocks import Grid, Text
 from bayesedu.report.calibration import Calibrated, write_calibration
 from . import jobs
 from .contract import Relabelling
@@ -49,6 +50,12 @@ class Calibration:
 
     def __repr__(self) -> str:
         return "\n".join([self.verdict, *self.notes])
+
+    def _repr_html_(self) -> str:
+        from bayesedu.report.render import html
+
+        verdict = Text(self.verdict, "good" if self.passed else "bad")
+        return html([verdict, *map(Text, self.notes), Grid.of(self.summary().reset_index())])
 
     def summary(self) -> pd.DataFrame:
         """One row per parameter: coverage, mean rank, the p-value of uniform ranks, and a verdict."""

@@ -19,6 +19,7 @@ from bayesedu.inference.nuts import Nuts
 from bayesedu.inference.samplers import Chains, Sampler
 from bayesedu.late import GibbsStep, Graph
 from bayesedu.report.exhibits import Exhibit
+from bayesedu.report.labels import Labels, Measure
 from . import doubts, extrapolation
 from .blocks import Draws
 from .parameters import Parameters
@@ -175,6 +176,7 @@ class Description[F](Protocol):
     headline: Sequence[str]  # the quantities by which the report's first sentences judge a policy
     charted: Collection[str] = ()  # quantities of a policy that its exhibits draw, in place of rows
     units: str = "people"  # what the likelihood has one value for
+    named: Collection[str] = ()  # the user's names that stand inside its quantities and statistics
 
     @abstractmethod
     def outline(self) -> list[str]:
@@ -194,6 +196,18 @@ class Description[F](Protocol):
     def estimates(self, fit: F) -> list[str]:
         """The main estimates, in plain sentences."""
         return []
+
+    def reservations(self, fit: F) -> list[str]:
+        """In a few words each, what the answer assumes or lacks although no finding warns of it."""
+        return []
+
+    def measures(self, labels: Labels) -> Mapping[str, Measure]:
+        """Words and units for the quantities whose names do not give them."""
+        return {}
+
+    def shown(self, effects: pd.DataFrame) -> pd.DataFrame:
+        """A policy table, less any rows that would mislead a reader of the report."""
+        return effects
 
     def exhibits(self, fit: F) -> list[Exhibit]:
         return []

@@ -55,7 +55,11 @@ class Accuracy(NamedTuple):
         if self.far:
             problem += " A new fit could move further, so the intervals may allow for too little."
         doubted = self.far or self.t > MOST_T or self.move > MOST_MOVE
-        return [Finding(problem, remedy)] if doubted else []
+        return (
+            [Finding(problem, remedy, gist="the solver is too coarse for these data")]
+            if doubted
+            else []
+        )
 
 
 class CostlyLikelihood(Likelihood, Approximate):
@@ -202,4 +206,10 @@ def of_unvisited_modes(idata: xr.DataTree) -> list[Finding]:
     if "modes" not in idata.children or "membership" in (modes := idata["modes"]):
         return []
     problem = f"The posterior has {modes.sizes['mode']} modes, and NUTS ran at only the first."
-    return [Finding(problem, 'Use sampler = "surrogate", which averages over them.')]
+    return [
+        Finding(
+            problem,
+            'Use sampler = "surrogate", which averages over them.',
+            gist="some modes of the posterior were not sampled",
+        )
+    ]

@@ -11,11 +11,13 @@ from bayesedu.data.table import Table
 from bayesedu.errors import InputError, listing
 from bayesedu.findings import Finding
 from bayesedu.late import stats
-from bayesedu.report.exhibits import number
+from bayesedu.report.blocks import UNSEEN
+from bayesedu.report.numbers import number
+from .parameters import Parameters
 from .reliance import Effect, evidence, priors_named
 from .scenarios import apply_policy
 from .solver_error import MOST_INSIDE, MOST_OUTSIDE
-from .spec import PolicyCore
+from .spec import PolicyCore, Spec
 
 MOST_LOST = 0.01  # the share of draws that may diverge, or meet a failed solve, in a converged fit
 FALSE_ALARMS = 0.01  # how often a right model may fail its predictive checks, by each of two tests
@@ -45,6 +47,7 @@ def of_sampler(idata: xr.DataTree) -> list[Finding]:
             "Shorten the steps, with target_accept = 0.99 or more under [sampling]. If that does not "
             "help, use a longer warm-up (tune) or tighter priors, and see whether the results move.",
             "failure" if grave else "warning",
+            gist="the sampler may have missed part of the posterior",
         )
         for what, lost in zip(kinds, counts, strict=True)
         if lost
@@ -83,7 +86,30 @@ def of_checks(observed: pd.Series, replicated: pd.DataFrame) -> list[Finding]:
     remedy = (
         "Read the predictive checks, and change the terms or the family to suit what they miss."
     )
-    return [Finding(problem, remedy)]
+    return [
+        Finding(
+            problem,
+            remedy,
+            gist=f"the model fails to reproduce {len(missed)} of {count} features of the data",
+        )
+    ]
+
+
+def of_holding(spec: Spec, parameters: Parameters) -> list[Finding]:
+    """`free` holds all that it does not name, perhaps at values that came with an example."""
+    open_to_hold = parameters.estimated & np.isnan(parameters.constant)
+    held = open_to_hold & ~np.isnan(parameters.held)
+    if spec.free is None or not (held & np.isnan(parameters.read(spec.fixed))).any():
+        return []
+    gist = f"{held.sum()} of the {open_to_hold.sum()} parameters are held at given values"
+    problem = (
+        f"Because of the key free, {gist}, and are not estimated from these data: "
+        f"{listing(parameters.held_by_user, 6)}. The intervals allow for no doubt about them."
+    )
+    remedy = (
+        "To estimate them, remove free. If you mean to hold them, list them under [fixed] instead."
+    )
+    return [Finding(problem, remedy, "note" if spec.simulated else "warning", gist)]
 
 
 def of_policy(
@@ -112,7 +138,11 @@ def of_groups(
         "are not the effects on those people."
     )
     remedy = "If the column is fixed beforehand, add it to the model. If not, split by one that is."
-    return [Finding(problem, remedy)] if told else []
+    return (
+        [Finding(problem, remedy, gist="the groups of a policy's table depend on its outcomes")]
+        if told
+        else []
+    )
 
 
 def left_behind(
@@ -146,18 +176,33 @@ def left_behind(
             "computed that way, the results leave out part of the effect.",
             (f'Set "{column}" too, or write it' if settable else f'Write "{column}"')
             + " in the formula instead, as the expression that made it, inside I(...).",
+            gist="part of an effect may be left out",
         )
         for column, sources in stayed.items()
     ]
 
 
 def of_effects(name: str, effects: pd.DataFrame) -> list[Finding]:
-    lacking = effects[~np.isfinite(effects.select_dtypes("number")).all(axis=1)]
+    lacking = effects[
+        ~np.isfinite(effects.select_dtypes("number").drop(columns=UNSEEN, errors="ignore")).all(
+            axis=1
+        )
+    ]
     problem = (
         f'Policy "{name}" has no finite result for {listing(lacking["quantity"].unique(), 4)}, '
         "since under some draws it cannot be computed or applies to nobody."
     )
-    return [Finding(problem, "Use a smaller change or larger groups.")] if len(lacking) else []
+    return (
+        [
+            Finding(
+                problem,
+                "Use a smaller change or larger groups.",
+                gist="some effects could not be computed",
+            )
+        ]
+        if len(lacking)
+        else []
+    )
 
 
 def of_few_effects(name: str, draws: int) -> list[Finding]:
@@ -182,7 +227,13 @@ def of_priors(name: str, effects: Iterable[Effect]) -> list[Finding]:
         "State a prior that you can defend, and report the effect under others too: see "
         "fit.sensitivity() or sensitivity.csv."
     )
-    return [Finding(f'The effect of "{name}" {". Its effect ".join(said)}.', remedy)]
+    return [
+        Finding(
+            f'The effect of "{name}" {". Its effect ".join(said)}.',
+            remedy,
+            gist="some effects rest on a prior",
+        )
+    ]
 
 
 def of_endogeneity(
@@ -207,7 +258,9 @@ def of_endogeneity(
     remedy = (
         f"Add a variable that moves {cause} alone, or report the effect under other priors too."
     )
-    return [Finding(problem, remedy)]
+    return [
+        Finding(problem, remedy, gist=f"the data say little about whether {cause} is exogenous")
+    ]
 
 
 def of_solver(name: str, effects: Iterable[Effect], inside: bool, finer: str) -> list[Finding]:
@@ -223,7 +276,11 @@ def of_solver(name: str, effects: Iterable[Effect], inside: bool, finer: str) ->
         else "The intervals leave it out, as they did in the release that saved this fit."
     )
     remedy = f"Fit the model file again with a finer solver{f', such as {finer}' * bool(finer)}."
-    return [Finding(problem, remedy)] if large else []
+    return (
+        [Finding(problem, remedy, gist="the solver's own error is a large part of some intervals")]
+        if large
+        else []
+    )
 
 
 def _moved(policy: PolicyCore, table: Table) -> list[str]:

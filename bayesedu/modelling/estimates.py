@@ -1,6 +1,7 @@
 """What a fit can tell from its draws alone, with or without its data."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -14,8 +15,10 @@ from bayesedu.data.table import Table
 from bayesedu.findings import Finding, to_json
 from bayesedu.inference import diagnostics, storage
 from bayesedu.report.results import Tables
+from bayesedu.report.side_by_side import Column
 from . import doubts
-from .spec import data_key
+from .labelling import require_known
+from .spec import LabelFile, StatedLabels, data_key
 from .telling import Quiet
 
 EFFECTS = ["baseline", "counterfactual", "effect", "lower", "upper"]
@@ -64,9 +67,34 @@ class Estimates(Quiet, ABC):
         storage.write_fit(Path(path), idata, settings, by_key, to_json(self.findings))
         return Path(path)
 
+    def relabel(self, labels: Mapping[str, Any]) -> None:
+        """Give variables or parameters new labels, in the form of a model's `labels`. Reports, plots
+        and tables use them from now on, and `save` keeps them."""
+        stated = LabelFile.parse({"labels": labels}).labels
+        require_known(stated, dict.fromkeys(self._names()))
+        self._relabel(stated)
+
     @property
     @abstractmethod
     def idata(self) -> xr.DataTree: ...
+
+    @property
+    @abstractmethod
+    def _tree(self) -> xr.DataTree:
+        """`idata`, without anything that is computed for the sake of ArviZ."""
+
+    @abstractmethod
+    def _names(self) -> list[str]:
+        """All that can be labelled."""
+
+    @abstractmethod
+    def _columns(self) -> list[str]: ...
+
+    @abstractmethod
+    def _relabel(self, stated: StatedLabels) -> None: ...
+
+    @abstractmethod
+    def _column(self, policies: bool) -> Column: ...
 
     @property
     @abstractmethod
@@ -96,14 +124,14 @@ class Estimates(Quiet, ABC):
 
     @property
     def _draw_findings(self) -> list[Finding]:
-        return doubts.of_sampler(self.idata)
+        return doubts.of_sampler(self._tree)
 
     @property
     def _failures(self) -> list[Finding]:
         return [found for found in self._draw_findings if found.severity == "failure"]
 
     def _verdict(self, other_sampler: str | None) -> str:
-        one_chain = self.idata["posterior"].sizes["chain"] == 1
+        one_chain = self._tree["posterior"].sizes["chain"] == 1
         failures = [str(found) for found in self._failures]
         verdict = diagnostics.verdict(self._summary, other_sampler, one_chain, failures)
         if self.converged and (count := sum(f.severity == "warning" for f in self.findings)):
@@ -113,4 +141,4 @@ class Estimates(Quiet, ABC):
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        return diagnostics.summarise(self._reported.flatten(self.idata["posterior"].to_dataset()))
+        return diagnostics.summarise(self._reported.flatten(self._tree["posterior"].to_dataset()))

@@ -1,36 +1,45 @@
 """A fitted model, and all that follows from one."""
 
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesedu.arrays import INTERVAL
-from bayesedu.errors import InputError
+from bayesedu.arrays import INTERVAL, Floats
+from bayesedu.errors import InputError, suggestion
 from bayesedu.findings import Finding, from_json, ranked
+from bayesedu.inference import lazy_likelihood
 from bayesedu.inference.diagnostics import Reported
-from bayesedu.inference.loo import FEWEST_DRAWS, loo
-from bayesedu.inference.samplers import draw_prior
+from bayesedu.inference.loo import loo
 from bayesedu.inference.target import diagnosis
 from bayesedu.late import CrossValidation
-from bayesedu.report.results import Results, Tables
+from bayesedu.report import summaries
+from bayesedu.report.blocks import Text
+from bayesedu.report.results import Tables
+from bayesedu.report.side_by_side import Column
 from .analysis import FOUND, Analysis
 from .blocks import Draws
 from .contract import Likelihood
 from .estimates import POLICY_COLUMNS, Estimates, Saved
 from .model import Model
+from .reporting import column_of, plotted, results_of
 from .sampling import nuts_note, samplers_of
 from .sensitivity import Sensitivity
-from .spec import PolicySettings, with_data
+from .spec import PolicySettings, StatedLabels
 from .telling import quietly, tell, warn
 from .without_data import LOST, without_data
 
-PRIOR_DRAWS = 2000
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+NO_POSTERIOR = "At given parameter values, with no posterior."
 
 
 class Fit[L: Likelihood](Estimates):
@@ -45,29 +54,50 @@ class Fit[L: Likelihood](Estimates):
 
     def __init__(self, model: Model, idata: xr.DataTree | Draws) -> None:
         self.model = model
-        self.analysis: Analysis[L] = Analysis(model.parts, idata)
+        self.analysis: Analysis[L] = Analysis(model.parts, _own(idata))
+        self._offers_likelihood = False
 
     def __repr__(self) -> str:
         if isinstance(self.analysis.source, Draws):
-            return f"{self.model!r}\nAt given parameter values, with no posterior."
+            return f"{self.model!r}\n{NO_POSTERIOR}"
         lines = (found.line for found in self.findings)
         return "\n".join([self.model.parts.heading, self.verdict, *lines])
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        state = self.analysis.policies, self.analysis.to_recall()
-        return type(self), (self.model, self.analysis.source), state
+    def _repr_html_(self) -> str:
+        from bayesedu.report.render import html
 
-    def __setstate__(self, state: tuple[dict[str, PolicySettings], str]) -> None:
-        self.analysis.policies, self.analysis.recalled = state
+        parts = self.model.parts
+        about = summaries.of_model(parts.title, parts.outline, parts.provenance)
+        if isinstance(self.analysis.source, Draws):
+            return html([*about, *summaries.told(parts.findings), Text(NO_POSTERIOR)])
+        status = self.converged, self.verdict, self.findings
+        return html([*about, *summaries.of_fit(self.summary(), self.analysis.labels, *status)])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        own = self.analysis
+        state = own.policies, own.to_recall(), own.stated_labels
+        return type(self), (self.model, _own(own.source)), state
+
+    def __setstate__(self, state: tuple[dict[str, PolicySettings], str, StatedLabels]) -> None:
+        self.analysis.policies, self.analysis.recalled, self.analysis.stated_labels = state
 
     @property
     def idata(self) -> xr.DataTree:
-        """The draws, as an xarray DataTree with named dims and coords."""
-        return self.analysis.idata
+        """The draws, as an xarray DataTree with named dims and coords, for ArviZ and PyMC.
+
+        Its group `log_likelihood` is computed when it is first read. It is absent if draws times
+        people exceed 50 million; `loo` has no such limit.
+        """
+        if not (self._offers_likelihood or lazy_likelihood.GROUP in self._tree.children):
+            self._offers_likelihood, own = True, self.analysis.with_effects
+            posterior = own.idata["posterior"].to_dataset()
+            with quietly():
+                lazy_likelihood.attach(self._tree, posterior, self.analysis.people, _EachDraw(own))
+        return self._tree
 
     @idata.setter
     def idata(self, idata: xr.DataTree) -> None:
-        self.analysis.source = idata
+        self.analysis.source, self._offers_likelihood = _own(idata), False
 
     @property
     def verdict(self) -> str:
@@ -75,15 +105,15 @@ class Fit[L: Likelihood](Estimates):
         tried = ("paper", self.analysis.sampling.sampler)
         others = (name for name in samplers_of(self.model.parts) if name not in tried)
         verdict = self._verdict(next(others, None))
-        if "surrogate" in self.idata.children:
-            verdict += f" {diagnosis(self.idata['surrogate'])}"
+        if "surrogate" in self._tree.children:
+            verdict += f" {diagnosis(self._tree['surrogate'])}"
         return f"{self.model.parts.description.approximation(self)} {verdict}".lstrip()
 
     @property
     def findings(self) -> list[Finding]:
         """All that a reader of the results must know, the gravest first."""
         analysis, parts = self.analysis, self.model.parts
-        saved = self.idata.attrs.get("input_findings")  # Some were of rows that are now left out.
+        saved = self._tree.attrs.get("input_findings")  # Some were of rows that are now left out.
         found = from_json(saved) if saved else parts.input_findings
         for policy in analysis.policies.values():
             found = found + analysis.policy_findings(policy)
@@ -95,10 +125,7 @@ class Fit[L: Likelihood](Estimates):
         The fit remembers each policy by name, for its report and its saved file. An executor
         shares out the draws.
         """
-        wanted = policies or list(self.analysis.policies.values())
-        if not (tables := [self.analysis.effects(policy, executor) for policy in wanted]):
-            return pd.DataFrame(columns=POLICY_COLUMNS)
-        return pd.concat(tables, ignore_index=True)[POLICY_COLUMNS]
+        return self.analysis.policy_table(policies, executor)[POLICY_COLUMNS]
 
     def sensitivity(self, *policies: PolicySettings) -> pd.DataFrame:
         """What the headline effects of these policies, or of all that the fit knows, rest on: priors,
@@ -137,9 +164,41 @@ class Fit[L: Likelihood](Estimates):
 
     def report(self, path: str | PathLike[str]) -> Path:
         """Write the report: one self-contained HTML page."""
-        from bayesedu.report.render import write_page
+        from bayesedu.report.content import Content
+        from bayesedu.report.render import write_html
 
-        return write_page(results_of(self), Path(path))
+        results = results_of(self)
+        return write_html(results.title, Content(results).blocks(), Path(path), captions=True)
+
+    def plot(self, name: str = "answer") -> "Figure":
+        """One of the report's figures, as a Matplotlib figure to edit and save.
+
+        Args:
+            name: The name under the figure in the report, such as "answer", "policy_1", "trace" or
+                "prior_posterior". An unknown name is an error that lists them all.
+        """
+        from bayesedu.report.gallery import Gallery
+
+        pictures = Gallery(plotted(self)).pictures
+        if not isinstance(name, str) or name not in pictures:
+            raise InputError(f'There is no figure "{name}". {suggestion(str(name), pictures)}')
+        return cast("Figure", pictures[name].figure())
+
+    @property
+    def _tree(self) -> xr.DataTree:
+        return self.analysis.idata
+
+    def _names(self) -> list[str]:
+        return [*self.model.parts.names, *self.analysis.stated_labels]
+
+    def _columns(self) -> list[str]:
+        return self.model.parts.columns
+
+    def _relabel(self, stated: StatedLabels) -> None:
+        self.analysis.stated_labels |= stated
+
+    def _column(self, policies: bool) -> Column:
+        return column_of(self, policies)
 
     @property
     def _draw_findings(self) -> list[Finding]:
@@ -157,54 +216,38 @@ class Fit[L: Likelihood](Estimates):
         analysis = self.analysis
         if include_data:
             tables = analysis.parts.stored_tables(list(analysis.policies.values()))
-            idata = self.idata.copy()
+            idata = lazy_likelihood.detached(self._tree).copy()
             idata.attrs[FOUND] = analysis.to_recall()
             return Saved(idata, analysis.settings(), tables)
         warn(f"From a fit saved without its data, {LOST}.")
-        return Saved(
-            without_data(self, self._reported, analysis.parts.provenance), analysis.settings(), {}
+        return Saved(without_data(self, _without_likelihood(self._tree)), analysis.settings(), {})
+
+
+class _EachDraw:
+    """The log likelihoods at any of the draws. Nothing is prepared until one is asked for."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.parts, self.posterior = analysis.parts, analysis.idata["posterior"].to_dataset()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return object.__new__, (_EachDraw,), {"parts": self.parts, "posterior": self.posterior}
+
+    def __call__(self, draw: int) -> Floats:
+        return self._function(draw)
+
+    @cached_property
+    def _function(self) -> Callable[[int], Floats]:
+        return self.parts.likelihood.pointwise(
+            self.parts.parameters.drawn(self.posterior, sys.maxsize)
         )
 
 
-def results_of(fit: Fit) -> Results:
-    """All that a report says, as plain values."""
-    analysis, parts, summary = fit.analysis, fit.model.parts, fit.summary()
-    effects, reported = fit.policy(), parts.reported  # The effects may add findings.
-    draws = reported.flatten(fit.idata["posterior"].to_dataset())
-    prior = draw_prior(parts.prior_graph, list(reported.blocks), PRIOR_DRAWS)
-    paths = {name: table.path or f"{name}.csv" for name, table in parts.tables.items()}
-    return Results(
-        summary=summary,
-        effects=effects,
-        provenance=parts.provenance,
-        converged=fit.converged,
-        verdict=fit.verdict,
-        findings=fit.findings,
-        title=parts.title,
-        simulated=parts.spec.simulated,
-        sentences=parts.description.estimates(fit),
-        exhibits=parts.description.exhibits(fit),
-        headline=parts.description.headline,
-        charted=parts.description.charted,
-        levers={name: p.set | (p.model_extra or {}) for name, p in analysis.policies.items()},
-        conventions={
-            name: parts.policies.conventions[p.convention] for name, p in analysis.policies.items()
-        },
-        meanings=reported.blocks,
-        key=reported.key,
-        checks=fit.predictive_checks().dropna(),
-        check_findings=analysis.check_findings,
-        loo=fit.loo() if draws[..., 0].size >= FEWEST_DRAWS else None,
-        sensitivity=fit.sensitivity(),  # after LOO, whose likelihoods it reuses
-        units=parts.description.units,
-        draws=draws,
-        prior=reported.flatten(prior),
-        run={str(k): v for k, v in fit.idata.attrs.items()}
-        | {"sampler": analysis.sampling.sampler},
-        outline=parts.description.outline(),
-        variables=parts.variables(),
-        model_file=with_data(analysis.settings(), paths),
-    )
+def _without_likelihood(idata: xr.DataTree) -> xr.DataTree:
+    return idata.drop_nodes(lazy_likelihood.GROUP, errors="ignore")
+
+
+def _own(source: xr.DataTree | Draws) -> xr.DataTree | Draws:
+    return source if isinstance(source, Draws) else lazy_likelihood.detached(source)
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
@@ -215,8 +258,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     if not isinstance(fits, Mapping):
         fits = {f"model {k}": fit for k, fit in enumerate(fits, 1)}
     results = {name: fit.loo() for name, fit in fits.items()}
-    responses = (fit.analysis.likelihood.responses for fit in fits.values())
-    if len({b"".join(np.asarray(x, float).tobytes() for x in own) for own in responses}) != 1:
+    if len({fit.analysis.outcomes for fit in fits.values()}) != 1:
         raise InputError(
             "compare needs fits of the same outcomes for the same people. Drop incomplete rows "
             "before fitting, so that every model sees the same ones."

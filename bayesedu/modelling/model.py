@@ -16,6 +16,8 @@ from bayesedu.findings import to_json
 from bayesedu.inference import samplers
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.late import GibbsStep, Graph
+from bayesedu.report import summaries
+from bayesedu.report.blocks import Grid
 from bayesedu.version import __version__
 from . import jobs, memory, sampling
 from .calibration import Calibration, calibrate
@@ -48,6 +50,13 @@ class Model[S: Spec, F](Quiet):
 
     def __repr__(self) -> str:
         return "\n".join([self.parts.heading, *(found.line for found in self.parts.findings)])
+
+    def _repr_html_(self) -> str:
+        from bayesedu.report.render import html
+
+        parts = self.parts
+        about = summaries.of_model(parts.title, parts.outline, parts.provenance)
+        return html([*about, *summaries.told(parts.findings), Grid.of(parts.variables())])
 
     @classmethod
     def for_simulation(cls, data: Source | None = None, **settings: Any) -> Self:

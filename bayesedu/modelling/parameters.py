@@ -93,6 +93,22 @@ class Parameters(Entries):
         vector = self.vector_of(values)
         return Draws(self._whole_blocks(vector, 1), vector)
 
+    @property
+    def held_by_user(self) -> list[str]:
+        """In words, what `fixed` and `free` hold."""
+        chosen, found = ~np.isnan(self.held) & np.isnan(self.constant), []
+        for name, block in self.blocks.items():
+            own = self.view(chosen, name).ravel()
+            if not (block.meaning and own.any()):
+                continue
+            if own.all():
+                found.append(name)
+            elif own.sum() == 1:
+                found.append(f"{name}[{block.labels[own.argmax()]}]")
+            else:
+                found.append(f"{own.sum()} of the {own.size} entries of {name}")
+        return found
+
     def drawn(self, posterior: xr.Dataset, most: int) -> Draws:
         """At most so many draws, spread over all chains, of the graph's variables and the held blocks."""
         if (count := posterior.sizes["chain"] * posterior.sizes["draw"]) <= most:  # with no copy

@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 
 from bayesedu.data.table import Source, Table
-from bayesedu.errors import InputError, suggestion
+from bayesedu.errors import InputError, listing, suggestion
 from bayesedu.findings import Finding, ranked
 from bayesedu.inference.diagnostics import Reported
 from bayesedu.inference.samplers import draw_prior
 from bayesedu.late import Graph, pm
-from . import doubts, row_samples
+from bayesedu.report.labels import Labels
+from . import doubts, labelling, row_samples
 from .blocks import Draws
 from .contract import Budget, Family, Frames, Likelihood, Relabelling, RowAverages
 from .entries import Given
 from .scenarios import Outcomes
 from .settings import MOVE_UP
-from .spec import PolicyCore, PolicySettings, Spec, with_data
+from .spec import PolicyCore, PolicySettings, Spec, StatedLabels, with_data
 from .vector import ParameterVector
 
 
@@ -55,7 +56,7 @@ class Parts[L: Likelihood]:
         self.simulator = family.simulator(self.likelihood)
         self.policies = family.policies(self.likelihood)
         self.description = family.description(self.likelihood)
-        self._check_keys()
+        self._check_keys(to_simulate)
         for policy in self.spec.policy:
             self.checked(policy)
 
@@ -98,7 +99,7 @@ class Parts[L: Likelihood]:
 
     def on(self, simulated: Frames) -> Self:
         """The same model, with the same priors, for what `simulate` gave."""
-        settings = {**self.settings(priors=True), "policy": [], "profiles": {}}
+        settings = {**self.settings(priors=True), "policy": [], "profiles": {}, "labels": {}}
         tables = {**self.tables, **{name: Table(frame) for name, frame in simulated.items()}}
         other = type(self)(self.family, with_data(settings, tables))
         if isinstance(other.likelihood, Relabelling):
@@ -107,7 +108,7 @@ class Parts[L: Likelihood]:
 
     def with_keys(self, keys: Mapping[str, Any]) -> Self:
         """The same model of the same rows, with these top-level keys in place of its own."""
-        settings = {**self.settings(priors=True), "policy": [], **keys}
+        settings = {**self.settings(priors=True), "policy": [], "labels": {}, **keys}
         return type(self)(self.family, with_data(settings, self.tables))
 
     @property
@@ -155,6 +156,7 @@ class Parts[L: Likelihood]:
                 found += doubts.left_behind(
                     f'Profile "{name}"', table, profiles[name], self.data.covariates
                 )
+        found += doubts.of_holding(self.spec, self.parameters)
         return [*found, *self.data.findings, *self.likelihood.findings]
 
     @property
@@ -183,7 +185,15 @@ class Parts[L: Likelihood]:
 
     @property
     def heading(self) -> str:
-        return "\n".join([self.title, *self.description.outline(), *self.provenance])
+        return "\n".join([self.title, *self.outline, *self.provenance])
+
+    @property
+    def outline(self) -> list[str]:
+        held = self.parameters.held_by_user
+        return [
+            *self.description.outline(),
+            *[f"held at given values: {listing(held)}"] * bool(held),
+        ]
 
     @property
     def provenance(self) -> list[str]:
@@ -195,11 +205,33 @@ class Parts[L: Likelihood]:
         simulated = "The data are simulated, so the results say nothing about real people."
         return [simulated, *lines] if self.spec.simulated else lines
 
-    def variables(self) -> pd.DataFrame:
+    def variables(self, labels: Labels | None = None) -> pd.DataFrame:
         """Each variable's type, and its mean or levels; of several imputations, in the first."""
         tables, ids = self.stored_tables().values(), self.spec.reading().ids
         shown = list(tables)[: 1 if self.spec.takes_imputations else None]
-        return pd.concat([table.describe(ids) for table in shown], ignore_index=True)
+        found = pd.concat([table.describe(ids) for table in shown], ignore_index=True)
+        written = found["variable"].map((labels or self.labels(self.spec.labels)).with_unit)
+        if (labelled := written != found["variable"]).any():
+            found.insert(1, "label", written.where(labelled, ""))
+        return found
+
+    def labels(self, stated: StatedLabels) -> Labels:
+        meanings = {name: block.meaning for name, block in self.parameters.blocks.items()}
+        names, named = labelling.from_files(self.tables.values()), self.description.named
+        found = labelling.restated(
+            Labels(names, meanings=meanings, in_prose=named), stated, self.columns
+        )
+        return replace(found, measures=self.description.measures(found))
+
+    @property
+    def columns(self) -> list[str]:
+        return [c for table in self.tables.values() for c in [*table.frame, *table.unusable]]
+
+    @property
+    def names(self) -> list[str]:
+        """All that can be labelled."""
+        own = [*self.description.named, *self.description.headline, *self.spec.reading().names]
+        return [*self.columns, *self.parameters.blocks, *own, *self.parameters.names]
 
     def settings(self, priors: bool = False) -> dict[str, Any]:
         """The keys of its model file, less the family and the paths of the data. With `priors`, the
@@ -229,7 +261,7 @@ class Parts[L: Likelihood]:
         codes = self.spec.missing_codes
         return [*self.spec.categorical, *(codes if isinstance(codes, dict) else [])]
 
-    def _check_keys(self) -> None:
+    def _check_keys(self, to_simulate: bool) -> None:
         spec, tables = self.spec, self.tables.values()
         if spec.profiles and not self.policies.takes_profiles:
             raise InputError(
@@ -242,7 +274,9 @@ class Parts[L: Likelihood]:
             )
             if not (is_value or saved):
                 raise InputError(f'The key "{key}" is under [parameters]. {MOVE_UP}')
-        columns = [column for table in tables for column in [*table.frame, *table.unusable]]
+        if spec.labels and not (saved or to_simulate):
+            labelling.require_known(spec.labels, dict.fromkeys(self.names))
+        columns = self.columns
         for name in set(self._named_columns) - {*columns, "default"}:
             raise InputError(
                 f'missing_codes or categorical names "{name}", which is no column. '

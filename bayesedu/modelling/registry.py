@@ -107,7 +107,7 @@ def _restore_policies(parts: Parts, policies: list[dict[str, Any]]) -> list[Find
             kept.append(policy)
         except InputError as error:
             problem = f'The saved policy "{policy.name}" is left out, since its results were wrong.'
-            refused.append(Finding(problem, str(error)))
+            refused.append(Finding(problem, str(error), gist="a saved policy had to be left out"))
     parts.spec = parts.spec.model_copy(update={"policy": kept})
     return refused
 

@@ -68,7 +68,7 @@ def chosen(
 
 def identity(parts: Parts, sampling: Sampling) -> dict[str, Any]:
     """All that the draws depend on."""
-    aside = {"title", "policy", "profiles", "parameters", "sampling", "simulated"}
+    aside = {"title", "labels", "policy", "profiles", "parameters", "sampling", "simulated"}
     model = parts.spec.model_dump_json(exclude=aside).encode() + parts.parameters.held.tobytes()
     unused = {"cores"} if sampling.target_accept else {"cores", "target_accept"}
     data = hashlib.sha256()

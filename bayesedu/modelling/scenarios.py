@@ -43,6 +43,8 @@ class Outcomes(NamedTuple):
             "counterfactual": np.where(abs(after) < 1e-14 * abs(before), 0.0, after),
             "effect": effect.mean(axis=0),
             **interval(effect),
+            "baseline_sd": baseline.values.std(axis=0),
+            "effect_sd": effect.std(axis=0, ddof=int(len(effect) > 1)),
         }
         index = pd.MultiIndex.from_product(
             [self.groups, self.quantities], names=["group", "quantity"]

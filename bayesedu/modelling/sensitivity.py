@@ -11,9 +11,9 @@ from bayesedu.arrays import Floats, interval
 from bayesedu.errors import InputError, counted, listing
 from bayesedu.inference import power_scaling
 from bayesedu.inference.power_scaling import FEWEST_DRAWS, Weights, error_of_mean
-from bayesedu.report.exhibits import number
+from bayesedu.report.numbers import number
 from bayesedu.report.results import EVERYONE
-from bayesedu.report.sensitivity import COLUMNS
+from bayesedu.report.sensitivity import COLUMNS, WITHIN_THE_DATA
 from . import refits, reliance
 from .analysis import Analysis
 from .contract import Approximate
@@ -58,7 +58,7 @@ class Sensitivity:
                 *self._rows(effect),
                 *self._modes(effect, search),
                 {"check": "held", "reading": _held(parts.parameters)},
-                {"check": "extrapolation", "reading": beyond or "It stays within the data."},
+                {"check": "extrapolation", "reading": beyond or WITHIN_THE_DATA},
             ]
             rows += [{"policy": effect.policy, "quantity": effect.quantity} | row for row in own]
         return as_table(rows)
@@ -253,17 +253,6 @@ def _slopes(response: power_scaling.Response) -> Row:
 
 
 def _held(parameters: Parameters) -> str:
-    chosen, found = ~np.isnan(parameters.held) & np.isnan(parameters.constant), []
-    for name, block in parameters.blocks.items():
-        own = parameters.view(chosen, name).ravel()
-        if not (block.meaning and own.any()):
-            continue
-        if own.all():
-            found.append(name)
-        elif own.sum() == 1:
-            found.append(f"{name}[{block.labels[own.argmax()]}]")
-        else:
-            found.append(f"{own.sum()} of the {own.size} entries of {name}")
-    if not found:
+    if not (found := parameters.held_by_user):
         return "No parameter was held fixed."
     return f"These were held fixed, so the intervals allow for no doubt about them: {listing(found, 99)}."

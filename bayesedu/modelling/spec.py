@@ -6,7 +6,7 @@ from dataclasses import replace
 from os import PathLike
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, FiniteFloat
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, FiniteFloat
 
 from bayesedu.data.expressions import Expression
 from bayesedu.data.options import Reading
@@ -92,6 +92,23 @@ class PolicyFile(Settings):
     policy: Policies
 
 
+class LabelKeys(Settings):
+    label: str = ""
+    unit: str = ""
+    values: dict[str, str] = {}
+
+
+def _as_keys(label: Any) -> Any:
+    return {"label": label} if isinstance(label, str) else label
+
+
+StatedLabels = dict[str, Annotated[LabelKeys, BeforeValidator(_as_keys)]]
+
+
+class LabelFile(Settings):
+    labels: StatedLabels
+
+
 Codes = list[int | FiniteFloat | str]
 
 
@@ -115,6 +132,7 @@ class Spec(Settings):
     encoding: str | None = None
     sheet: str | int | None = None
     weights: str | None = None
+    labels: StatedLabels = {}
     profiles: dict[str, dict[str, int | FiniteFloat | str]] = {}
     parameters: dict[str, Any] = {}
     sampling: Sampling = Sampling()
@@ -147,7 +165,7 @@ class Spec(Settings):
     def reading(self) -> Reading:
         """How to read the tables of this model."""
         unrelated = {"title", "missing", "missing_codes", "profiles", "parameters", "sampling"}
-        unrelated |= {"priors", "decimal", "encoding", "sheet", "levels"}
+        unrelated |= {"priors", "labels", "decimal", "encoding", "sheet", "levels"}
         settings = self.model_dump(exclude=unrelated)
         for policy in settings["policy"]:
             del policy["name"], policy["convention"]

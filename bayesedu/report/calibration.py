@@ -39,7 +39,7 @@ def write_calibration(result: Calibrated, path: Path) -> Path:
     blocks: list[Block] = [Heading("The verdict", 2), verdict]
     blocks += [*map(Text, result.notes), Heading("Rank plots", 2), Text(READING)]
     for k in range(0, len(panels), IN_A_PICTURE):
-        draw = partial(figures.chart, panels[k : k + IN_A_PICTURE], True)
+        draw = partial(figures.chart, panels[k : k + IN_A_PICTURE], "Simulated data")
         blocks.append(Picture(f"ranks_{k}", "Rank plots", draw))
     coverage = (
         "How often the central 50% and 95% intervals held the truth. A quantity fails if its p-value "
@@ -52,6 +52,5 @@ def write_calibration(result: Calibrated, path: Path) -> Path:
 def _panel(name: str, ranks: np.ndarray) -> Panel:
     grid = np.linspace(0, 1, 101)
     band = np.array(stats.binom.interval(0.95, len(ranks), grid)) / len(ranks) - grid
-    return Panel(
-        name, [Series(grid, (ranks[:, None] < grid).mean(axis=0) - grid, *band)], "quantile"
-    )
+    series = Series(grid, (ranks[:, None] < grid).mean(axis=0) - grid, *band)
+    return Panel(name, [series], "quantile", "gap from uniform")

@@ -1,6 +1,5 @@
 """What a family hands to the report: text, tables and descriptions of charts."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -9,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesedu.arrays import Floats, interval
+from .numbers import estimate
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ def beside(
 
 @dataclass(frozen=True)
 class Panel:
+    """`x_label` is that of the horizontal axis, which has the values if the series list names."""
+
     title: str
     series: Sequence[Series]
     x_label: str = ""
@@ -62,22 +64,6 @@ class Exhibit:
     text: str
     table: pd.DataFrame | None = None
     panels: Sequence[Panel] = ()
-
-
-def number(value: float) -> str:
-    """Three significant digits, without an exponent at any size that people write out."""
-    if not math.isfinite(value):
-        return str(value)
-    if value != 0 and not 1e-6 <= abs(value) < 1e12:
-        return f"{value:.2e}"
-    decimals = 2 - int(f"{value:.2e}".partition("e")[2]) if value else 0
-    return f"{value:,.{max(decimals, 0)}f}"
-
-
-def estimate(mean: float, lower: float, upper: float, unit: str = "") -> str:
-    if lower == upper:  # An interval would pass off a held value as one that the data settle.
-        return f"{number(mean)}{unit} (the same in every draw)"
-    return f"{number(mean)}{unit} (95% interval {number(lower)}{unit} to {number(upper)}{unit})"
 
 
 def correlation_finding(summary: pd.DataFrame, name: str) -> str:

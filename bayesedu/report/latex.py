@@ -1,120 +1,101 @@
 """A table as LaTeX that compiles under pdflatex, whatever its labels hold, and fits the page."""
 
-import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from .blocks import Grid
+from .latex_text import LETTER, escaped, width
 
-LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # After a line break, a bracket or a star would be read as its option.
-    "]": "{]}",
-    "*": "{*}",
-    '"': "''",
-    "\N{LEFT SINGLE QUOTATION MARK}": "`",
-    "\N{RIGHT SINGLE QUOTATION MARK}": "'",
-    "“": "``",
-    "”": "''",
-    "\N{EN DASH}": "--",
-    "—": "---",
-    "\N{MINUS SIGN}": "$-$",
-    "\N{MULTIPLICATION SIGN}": r"$\times$",
-    "€": "EUR",
-    "°": r"$^\circ$",
-    "²": "$^2$",
-    "³": "$^3$",
-}
-SIGNS = "≥geq ≤leq ≠neq ≈approx ±pm ÷div ·cdot →rightarrow ←leftarrow ∞infty"
-LETTERS = "…dots £pounds §S ßss æae ÆAE øo ØO œoe ŒOE łl ŁL"
-LATEX |= {word[0]: f"$\\{word[1:]}$" for word in SIGNS.split()}
-LATEX |= {word[0]: f"\\{word[1:]}{{}}" for word in LETTERS.split()}
-MARKS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
-ACCENTS = dict(zip(MARKS, "`'^~=u.\"rHvc", strict=True))
-GREEK = "alpha beta gamma delta epsilon eta theta kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
-# The letter itself if the document's engine or encoding has it, and otherwise its code.
-LETTER = (
-    r"\providecommand\bayeseduletter[2]{\ifdefined\Umathchar#1\else"
-    r"\ifcsname u8:\detokenize{#1}\endcsname#1\else#2\fi\fi}"
-)
-LINE, CHARACTER = 34.0, 0.52  # in ems: an article's line, which is narrower than most, and a letter
-LONGEST_WORD = 20
+# In ems. The lines are those of a plain article, which are shorter than with one-inch margins.
+LINE, SMALL_LINE, GAP, SMALL_GAP = 33.0, 39.0, 1.2, 0.95
+LEAST_FOR_LABELS, MOST_FOR_HEADING, CAPTION = 9.0, 6.5, 20.0
 
 
 def latex(grid: Grid, caption: str, notes: Sequence[str]) -> str:
-    """A table that is too wide is set small, with its leading labels as headings over their rows."""
-    widths = [
-        CHARACTER * max(map(len, column)) for column in zip(grid.headings, *grid.rows, strict=True)
-    ]
-    narrow = sum(widths) + 1.2 * len(widths) <= LINE
-    lifted = 0 if narrow else max(grid.numeric.index(True) - 1, 0)
-    columns = ["r" if numeric else "l" for numeric in grid.numeric[lifted:]]
-    if not narrow:
-        rest = rf"{sum(widths[lifted + 1 :]) + 1:.1f}em-{2 * len(columns)}\tabcolsep"
-        columns[0] = rf"p{{\dimexpr\linewidth-{rest}\relax}}"
-
-    def line(cells: list[str]) -> str:
-        texts = [re.sub(r"^-(?=\d)", "$-$", _escaped(cell)) for cell in cells[lifted:]]
-        return r"\raggedright " * (not narrow) + " & ".join(texts) + r" \tabularnewline"
-
-    body, above = [], [""] * lifted
-    for row in grid.rows:
-        labels = [text or before for text, before in zip(row, above, strict=False)]
-        if labels != above:
-            heading = rf"\raggedright\itshape {_escaped(': '.join(above := labels))}"
-            wide = rf"\multicolumn{{{len(columns)}}}{{p{{0.9\linewidth}}}}"
-            body.append(rf"\addlinespace {wide}{{{heading}}} \tabularnewline*")
-        body.append(line(row))
+    """For a grid of labels and then numbers. If it is too wide it is set small, with its leading labels
+    as headings over their rows; and if that will not do, its last columns go on below."""
+    short = all(width(section) <= CAPTION for section in grid.sections.values())
+    if short and sum(_widths(grid)) + GAP * len(grid.headings) <= LINE:
+        columns = ["r" if numeric else "l" for numeric in grid.numeric]
+        size, tables = (
+            "",
+            _table(grid, range(len(columns)), columns, [LINE] * len(columns), caption),
+        )
+    else:
+        if (labels := grid.numeric.index(True)) > 1:
+            grid = grid.lifted(labels - 1)
+        size = r"\footnotesize\setlength{\tabcolsep}{4pt}"
+        tables = [line for part in _small_tables(grid, caption) for line in part]
     lines = [
-        r"\begingroup" + r"\footnotesize\setlength{\tabcolsep}{4pt}" * (not narrow),
-        rf"\begin{{longtable}}{{{''.join(columns)}}}",
-        rf"\caption{{{_escaped(caption)}}} \\",
-        r"\toprule",
-        line(grid.headings),
-        r"\midrule",
-        r"\endhead",
-        *body,
-        r"\bottomrule",
-        r"\end{longtable}",
-        *(rf"\footnotesize\raggedright {_escaped(note)}\par" for note in notes),
+        rf"\begingroup{size}",
+        *tables,
+        *(rf"\footnotesize\raggedright {escaped(note, CAPTION)}\par" for note in notes),
         r"\endgroup",
     ]
     needed = [LETTER] * any("bayeseduletter" in text for text in lines)
     return "\n".join([r"% Needs \usepackage{booktabs, longtable}", *needed, *lines, ""])
 
 
-def _escaped(text: str) -> str:
-    """With places to break a long name."""
-
-    def word(letters: str) -> str:
-        pieces = re.findall(r".{1,12}[_:,\[(/]|.{1,12}", letters)
-        parts = pieces if len(letters) > LONGEST_WORD else [letters]
-        return r"\allowbreak{}".join("".join(map(_letter, part)) for part in parts)
-
-    return " ".join(
-        map(word, re.sub(r'(?<![^\s(\[])"', "“", unicodedata.normalize("NFC", text)).split())
-    )
+def _widths(grid: Grid, most_for_heading: float = float("inf")) -> list[float]:
+    rows = [map(str.__add__, *both) for both in zip(grid.rows, grid.pads, strict=True)]
+    return [
+        max(min(width(heading), most_for_heading), *map(width, cells), 0.0)
+        for heading, *cells in zip(grid.headings, *rows, strict=True)
+    ]
 
 
-def _letter(letter: str) -> str:
-    if letter in LATEX or letter.isascii():
-        return LATEX.get(letter, letter if letter.isprintable() else "")
-    base, *marks = list(unicodedata.normalize("NFD", letter))
-    if base.isascii() and len(marks) == 1 and marks[0] in ACCENTS:
-        return f"\\{ACCENTS[marks[0]]}{{{base}}}"
-    name = unicodedata.name(letter, "").lower().replace("lamda", "lambda").split()
-    if name[:2] == ["greek", "small"] and name[-1] in GREEK.split():
-        return f"$\\{name[-1]}$"
-    code = f"{{[}}U+{ord(letter):04X}{{]}}"
-    if not letter.isprintable():
-        return ""
-    if name[:1] == ["latin"] or not letter.isalpha():  # LaTeX knows many that its usual font lacks.
-        plain = base if base.isalpha() and base.isascii() else code
-        return rf"{{\ifdefined\Umathchar{{}}{letter}\else{{}}{plain}\fi}}"
-    return rf"\bayeseduletter{{{letter}}}{{{code}}}\allowbreak{{}}"
+def _small_tables(grid: Grid, caption: str) -> Iterator[list[str]]:
+    room = SMALL_LINE - SMALL_GAP - LEAST_FOR_LABELS
+    widths = [min(x, room - SMALL_GAP) for x in _widths(grid, MOST_FOR_HEADING)]
+    parts: list[list[int]] = [[]]
+    for j in range(1, len(widths)):
+        if sum(widths[k] + SMALL_GAP for k in [*parts[-1], j]) > room + 1e-9:
+            parts.append([])
+        parts[-1].append(j)
+    for k, part in enumerate(parts):
+        own = [widths[j] + 0.05 for j in part]
+        rest = rf"{sum(own):.2f}em-{2 * len(part) + 2}\tabcolsep-1pt"
+        columns = [rf"p{{\dimexpr\linewidth-{rest}\relax}}", *(f"p{{{x:.2f}em}}" for x in own)]
+        left = SMALL_LINE - sum(own) - SMALL_GAP * (len(part) + 1) - 0.5
+        yield [r"\addtocounter{table}{-1}"] * bool(k) + _table(
+            grid, [0, *part], columns, [left, *own], caption + " (continued)" * bool(k)
+        )
+
+
+def _table(
+    grid: Grid, shown: Sequence[int], columns: list[str], rooms: list[float], caption: str
+) -> list[str]:
+    def line(texts: list[str], pads: list[str]) -> str:
+        cells = (
+            (r"\raggedleft " if grid.numeric[j] else r"\raggedright ") * column.startswith("p")
+            + escaped(texts[j], room)
+            + rf"\hphantom{{{escaped(pads[j], LINE)}}}" * bool(pads[j])
+            for j, column, room in zip(shown, columns, rooms, strict=True)
+        )
+        return " & ".join(cells) + r" \tabularnewline"
+
+    body = []
+    for k, (row, pads) in enumerate(zip(grid.rows, grid.pads, strict=True)):
+        if section := grid.sections.get(k):
+            heading = rf"\itshape {escaped(section, CAPTION)}"
+            if width(section) > CAPTION:
+                heading = rf"\parbox[t]{{0.9\linewidth}}{{\raggedright{heading}\strut}}"
+            across = rf"\multicolumn{{{len(columns)}}}{{l}}{{{heading}}}"
+            body.append(rf"\addlinespace {across} \tabularnewline*")
+        body += [r"\midrule"] * (section == "" and k > 0)
+        joined = any(after[0] == "" for after in grid.rows[k + 1 : k + 2]) and row[0] != ""
+        body.append(line(row, pads) + "*" * joined)
+    return [
+        rf"\begin{{longtable}}{{{''.join(columns)}}}",
+        rf"\caption{{{escaped(caption, CAPTION)}}} \\",
+        r"\toprule",
+        heads := line(grid.headings, [""] * len(grid.headings)),
+        r"\midrule",
+        r"\endfirsthead",
+        r"\toprule",
+        heads,
+        r"\midrule",
+        r"\endhead",
+        *body,
+        r"\bottomrule",
+        r"\end{longtable}",
+    ]

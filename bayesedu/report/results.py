@@ -7,9 +7,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayesedu.arrays import Floats
 from bayesedu.findings import Finding
 from bayesedu.late import CrossValidation
 from .exhibits import Exhibit
+from .labels import Labels
 
 EVERYONE = "all"  # the group of a policy table that is the whole sample
 
@@ -20,6 +22,7 @@ class Tables:
 
     summary: pd.DataFrame
     effects: pd.DataFrame
+    labels: Labels
     provenance: Sequence[str]  # If the data are simulated, the first line says so.
     converged: bool
     verdict: str
@@ -28,23 +31,35 @@ class Tables:
 
 
 @dataclass(frozen=True)
-class Results(Tables):
-    title: str
+class Plotted:
+    """What the figures show, which is quicker to compute than the whole report."""
+
+    summary: pd.DataFrame
+    effects: pd.DataFrame
+    labels: Labels
+    converged: bool
     simulated: bool
-    sentences: Sequence[str]  # the main estimates
     exhibits: Sequence[Exhibit]
     headline: Sequence[str]  # the quantities by which a policy is judged
-    charted: Collection[str]  # those that an exhibit draws, and a policy's table leaves out
-    levers: Mapping[str, Mapping[str, object]]  # by policy, and so are the conventions
-    conventions: Mapping[str, str]
-    meanings: Mapping[str, str]  # by block of parameters
+    effect_draws: Mapping[tuple[str, str], Floats]  # on those, by policy and quantity
     key: Sequence[str]  # the blocks or parameters to plot
-    checks: pd.DataFrame
-    check_findings: Sequence[Finding]
-    loo: CrossValidation | None
-    units: str  # what was left out, one at a time
     draws: xr.DataArray  # by (chain, draw, parameter), and so is the prior
     prior: xr.DataArray
+
+
+@dataclass(frozen=True)
+class Results(Tables, Plotted):
+    title: str
+    sentences: Sequence[str]  # the main estimates
+    reservations: Sequence[str]  # in a few words, what else they depend on, beside the findings
+    charted: Collection[
+        str
+    ]  # the quantities that an exhibit draws, and a policy's table leaves out
+    levers: Mapping[str, Mapping[str, object]]  # by policy, and so are the conventions
+    conventions: Mapping[str, str]
+    checks: pd.DataFrame
+    loo: CrossValidation | None
+    units: str  # what was left out, one at a time
     run: Mapping[str, Any]  # sampler, thin, sampling_time and bayesedu_version
     outline: Sequence[str]
     variables: pd.DataFrame

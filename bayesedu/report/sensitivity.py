@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from .blocks import Block, Grid, Text
+from .labels import Labels
 from .results import EVERYONE
 
 _NUMBERS = ["power", "effect", "lower", "upper", "move", "move_error", "pareto_k"]
@@ -16,6 +17,7 @@ COLUMNS = {
     **dict.fromkeys(["caveat", "reading"], "str"),
 }
 EFFECT = ["policy", "quantity"]
+WITHIN_THE_DATA = "It stays within the data."
 
 
 def with_caveats(effects: pd.DataFrame, sensitivity: pd.DataFrame) -> pd.DataFrame:
@@ -27,7 +29,7 @@ def with_caveats(effects: pd.DataFrame, sensitivity: pd.DataFrame) -> pd.DataFra
     return joined if (joined["caveat"] != "").any() else effects
 
 
-def section(table: pd.DataFrame) -> Iterator[Block]:
+def section(table: pd.DataFrame, labels: Labels) -> Iterator[Block]:
     def rows(check: str) -> pd.DataFrame:
         return table[table["check"] == check]
 
@@ -35,11 +37,12 @@ def section(table: pd.DataFrame) -> Iterator[Block]:
         return " ".join(rows(check)["reading"].unique())
 
     yield Text(_priors(table))
-    if (grid := _grid(table)) is not None:
+    if (grid := _grid(labels.table(table))) is not None:
         yield grid
     for row in rows("refit").itertuples():
+        what = labels.measure(str(row.quantity)).words
         yield Text(
-            f'The effect of "{row.policy}" on {row.quantity} needs a refit to judge. {row.reading}'
+            f'The effect of "{row.policy}" on the {what} needs a refit to judge. {row.reading}'
         )
     several = rows("mode").drop_duplicates("varied").dropna(subset="share")
     modes = said("mode")

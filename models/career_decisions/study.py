@@ -51,7 +51,11 @@ def opening(fit: Any) -> list[Exhibit]:
     for name, rows in every.groupby("quantity", sort=False):
         model = Series.of_rows(rows["age"], rows, "predicted", "Model, with 95% interval")
         seen = Series(rows["age"], rows["observed"], label="Observed", style="observed")
-        panels.append(Panel(str(name), [model, seen], f"age (fitted up to {OLDEST_FITTED})"))
+        axes = (
+            f"age (fitted up to {OLDEST_FITTED})",
+            "share" if "share" in str(name) else "log wage",
+        )
+        panels.append(Panel(fit.analysis.labels.phrase(str(name)), [model, seen], *axes))
     is_share = later["quantity"].str.startswith("share")
     shares, wages = later[is_share], later[~is_share]
     last = shares["quantity"].map(

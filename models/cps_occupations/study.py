@@ -205,14 +205,14 @@ def _forecast_test(fit: Any) -> Exhibit:
     inside = table["observed"].between(table["lower"], table["upper"])
     scores["years inside the band"] = inside.groupby(["quantity", "group"]).sum()
     panels, seen = [], fit.paths()["observed"]
-    for quantity in TESTED:
+    for quantity, axis in zip(TESTED, ["ratio of wages", "dollars a year", "share"], strict=True):
         rows, past = table.loc[quantity].loc["all"], seen.loc[quantity].loc["all"]
         series = [
             Series.of_rows(rows.index, rows, label="Projection, with 95% interval"),
             Series(rows.index, rows["line"], label="Linear trend", style="dashed"),
             Series(past.index, past, label="Observed", style="observed"),
         ]
-        panels.append(Panel(quantity, series, "year"))
+        panels.append(Panel(quantity, series, "year", axis))
     text = (
         f"We fitted the model to the data that existed in {HELD_OUT}, and projected it to {LAST} with no "
         f"later figure for cohorts, tuition or capital. Its terms were chosen on all years. Its root mean "

@@ -173,7 +173,7 @@ def beside_the_experiment(
             rows[f"{name}: {how}"] = value, value - 1.96 * se, value + 1.96 * se
     table = pd.DataFrame(rows, ["mean", "lower", "upper"]).T
     series, label = Series.of_rows(list(table.index), table), "effect, with 95% interval"
-    return table, [Panel("Enrolment at ages 12 to 15", [series], label, zero_line=True)]
+    return table, [Panel("Enrolment at ages 12 to 15", [series], label, "estimate", zero_line=True)]
 
 
 def opening(fit: Fit) -> list[Exhibit]:

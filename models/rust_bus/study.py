@@ -90,6 +90,8 @@ def opening(fit: Fit) -> list[Exhibit]:
     )
     chances = fit.choice_probabilities().xs("replace", level="replace")  # type: ignore[attr-defined]
     curve = Series.of_rows(5 * chances.index, chances)
-    panel = Panel("The monthly chance of a new engine", [curve], "thousands of miles")
+    panel = Panel(
+        "The monthly chance of a new engine", [curve], "thousands of miles", "probability"
+    )
     text = "His estimates, our mode, and the posterior."
     return [Exhibit("estimates", "replacement", "The costs", text, table, [panel])]

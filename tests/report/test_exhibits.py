@@ -1,4 +1,4 @@
-from bayesedu.report.exhibits import estimate
+from bayesedu.report.numbers import estimate
 
 
 def test_a_value_that_does_not_vary_gets_no_interval():

@@ -6,7 +6,9 @@ from bayesedu.errors import counted, listing
 from bayesedu.findings import Finding
 from bayesedu.modelling import doubts, scenarios
 from bayesedu.modelling.contract import Description
-from bayesedu.report.exhibits import Exhibit, Panel, Series, correlation_finding, estimate
+from bayesedu.report.exhibits import Exhibit, Panel, Series, correlation_finding
+from bayesedu.report.labels import Labels, Measure
+from bayesedu.report.numbers import estimate
 from .graph import HazardLikelihood
 from .policy import quantities
 from .results import HazardFit
@@ -41,16 +43,17 @@ class HazardDescription(Description[HazardFit]):
         return doubts.of_endogeneity(fit.summary(), "frailty_corr", "frailty_cov")
 
     def estimates(self, fit: HazardFit) -> list[str]:
-        inputs = self.inputs
+        inputs, labels = self.inputs, fit.analysis.labels
         sentences = [
-            f"Counted up to {row['up_to']:g}, the mean {role} spell lasts "
-            f"{estimate(row['mean'], row['lower'], row['upper'])}."
+            f"Counted up to {row['up_to']:g}, the mean {self._spell(str(role), labels)} lasts "
+            f"{estimate(row['mean'], row['lower'], row['upper'], self._unit(str(role), labels))}."
             for role, row in fit.expected_durations().iterrows()
         ]
         if inputs.link in getattr(inputs.hazards.get("outcome"), "terms", []):
             row = 100 * (fit.hazard_ratios().loc[f"outcome[{inputs.link}]"] - 1)
             sentences.append(
-                f"One more unit of {inputs.link} changes the hazard that an outcome spell ends by "
+                f"One more unit of {labels.term(str(inputs.link))} changes the rate at which each "
+                f"{self._spell('outcome', labels)} ends by "
                 f"{estimate(row['ratio'], row['lower'], row['upper'], '%')}."
             )
         if len(inputs.hazards) == 2 and not inputs.link:
@@ -67,6 +70,30 @@ class HazardDescription(Description[HazardFit]):
         if inputs.correlated:
             sentences.append(correlation_finding(fit.summary(), "frailty_corr"))
         return sentences
+
+    def reservations(self, fit: HazardFit) -> list[str]:
+        assumed = bool(self.inputs.link) and not self.inputs.correlated
+        return ["the time in school is assumed to be exogenous"] * assumed
+
+    def measures(self, labels: Labels) -> dict[str, Measure]:
+        found: dict[str, Measure] = {}
+        for role, hazard in self.inputs.hazards.items():
+            spell, unit = self._spell(role, labels), self._unit(role, labels)
+            end = f"{hazard.breaks[-1]:g} {unit}".strip()
+            words = [
+                Measure(f"chance that each {spell} outlasts {end}", scale="share"),
+                Measure(f"mean length of each {spell} (counted up to {end})", unit),
+                Measure(f"mean hazard at the start of each {spell}"),
+            ]
+            found |= dict(zip(quantities(hazard), words, strict=True))
+        return found
+
+    def _spell(self, role: str, labels: Labels) -> str:
+        return labels.blocks.get(role, f"{role} spell")
+
+    def _unit(self, role: str, labels: Labels) -> str:
+        stop = self.inputs.hazards[role].section.stop
+        return labels.unit(stop) or (stop if stop in ("days", "weeks", "months", "years") else "")
 
     def exhibits(self, fit: HazardFit) -> list[Exhibit]:
         found = [self._hazards(fit), self._survival(fit)]
@@ -88,7 +115,14 @@ class HazardDescription(Description[HazardFit]):
                 np.repeat(rows[column].to_numpy(), 2) for column in ["mean", "lower", "upper"]
             )
             series = Series(rows[["start", "stop"]].to_numpy().ravel(), mean, lower, upper)
-            panels.append(Panel(f"{role} hazard", [series], self.inputs.hazards[role].section.stop))
+            panels.append(
+                Panel(
+                    f"End of each {self._spell(role, fit.analysis.labels)}",
+                    [series],
+                    self.inputs.hazards[role].section.stop,
+                    "hazard",
+                )
+            )
         text = (
             f"Each hazard, with its 95% band, for {self.who} with a frailty of 1, as in Figures 3 "
             "and 4 of Li (2006)."
@@ -107,6 +141,13 @@ class HazardDescription(Description[HazardFit]):
             model = Series(hazard.breaks, mean, lower, upper, "Model at each break, with 95% band")
             steps = np.repeat(np.r_[1, survival], 2)
             series = [model, Series(corners, steps, label="Kaplan-Meier", style="observed")]
-            panels.append(Panel(f"{role} spells still running", series, hazard.section.stop))
+            panels.append(
+                Panel(
+                    f"Length of each {self._spell(role, fit.analysis.labels)}",
+                    series,
+                    hazard.section.stop,
+                    "share still running",
+                )
+            )
         text = "The model's survival curve, averaged over the sample's spells, beside that of the data."
         return Exhibit("fit", "survival", "Survival", text, panels=panels)

@@ -213,7 +213,13 @@ class HazardPolicies(Policies[PolicyCore], RowAverages):
                 f'Policy "{policy.name}" gives each "{policy.by}" its own covariates, and not its '
                 "own frailty, so the groups differ less than they do in the data."
             )
-            found.append(Finding(problem, f"For that, add C({policy.by}) and set frailty = false."))
+            found.append(
+                Finding(
+                    problem,
+                    f"For that, add C({policy.by}) and set frailty = false.",
+                    gist="the groups' results ignore their own frailties",
+                )
+            )
         return found
 
 

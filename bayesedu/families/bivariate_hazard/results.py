@@ -37,13 +37,15 @@ class HazardFit(Fit[HazardLikelihood]):
     def frailties(self) -> pd.DataFrame:
         """The posterior mean and s.d. of each person's log frailty in each hazard."""
         self._require_frailties()
-        if "frailty" in (posterior := self.idata["posterior"]):
+        if "frailty" in (posterior := self.analysis.idata["posterior"]):
             found = {
                 "mean": posterior["frailty"].mean(SAMPLE),
                 "sd": posterior["frailty"].std(SAMPLE),
             }
         else:
-            found = {name: self.idata[EFFECTS][f"frailty_{name}"] for name in ("mean", "sd")}
+            found = {
+                name: self.analysis.idata[EFFECTS][f"frailty_{name}"] for name in ("mean", "sd")
+            }
         return xr.Dataset(found).to_dataframe(["person", "hazard"]).reset_index()
 
     def frailty_draws(self, draws: int = 200, seed: int = 0) -> xr.Dataset:
@@ -55,7 +57,9 @@ class HazardFit(Fit[HazardLikelihood]):
         inputs, some = self.analysis.likelihood.inputs, self.analysis.draws(draws)
         values = ParameterValues.of(some, inputs)
         frailty = replicated(lambda k, rng: redrawn(inputs, values[k], rng), len(some), seed)
-        posterior = evenly_spaced(self.idata["posterior"].to_dataset(), draws).drop_vars(SAMPLE)
+        posterior = evenly_spaced(self.analysis.idata["posterior"].to_dataset(), draws).drop_vars(
+            SAMPLE
+        )
         posterior = posterior.assign(frailty=(("sample", "person", "hazard"), frailty))
         labels = {name: inputs.coords[name] for name in ("person", "hazard")}
         posterior = posterior.rename(sample="draw").assign_coords(

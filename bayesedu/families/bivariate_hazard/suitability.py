@@ -30,7 +30,13 @@ def findings(inputs: Inputs) -> list[Finding]:
                 f"Nobody is at risk in the {role} interval {listing(empty)}, so the baseline "
                 "there is its prior, and so are results that reach it."
             )
-            found.append(Finding(problem, f"Change {role}.breaks."))
+            found.append(
+                Finding(
+                    problem,
+                    f"Change {role}.breaks.",
+                    gist="part of the baseline hazard rests on its prior",
+                )
+            )
         if inputs.frailty and (late := _late_entries(hazard)):
             problem = (
                 f"Entry is late in {counted(late, f'{role} spell')}. Their frailties are taken to "
@@ -38,14 +44,20 @@ def findings(inputs: Inputs) -> list[Finding]:
                 "If many do, the baseline is understated."
             )
             remedy = "Compare with the spells seen from their start, or with frailty = false."
-            found.append(Finding(problem, remedy))
+            found.append(Finding(problem, remedy, gist="late entrants may differ from the rest"))
         if columns := hazard.carried_forward:
             problem = (
                 f"In the {role} table, {listing(columns)} can change within a spell. Curves and "
                 "policies hold such a column at its last value after the spell has ended, which "
                 "biases them if it would have gone on changing."
             )
-            found.append(Finding(problem, f"If its path is known, define it under {role}.varying."))
+            found.append(
+                Finding(
+                    problem,
+                    f"If its path is known, define it under {role}.varying.",
+                    gist="covariates that change are held at their last value",
+                )
+            )
     return found
 
 
@@ -84,7 +96,7 @@ def _grouping(hazard: Hazard) -> list[Finding]:
         "taken as exact. If they are rounded up to a period's end, effects are biased towards zero."
     )
     remedy = f"Fit with {key} set to the length of that period, or to false if the times are exact."
-    return [table.warning(problem, remedy)]
+    return [table.warning(problem, remedy, gist="the event times may be rounded")]
 
 
 def _last_period(hazard: Hazard) -> list[Finding]:
@@ -101,7 +113,13 @@ def _last_period(hazard: Hazard) -> list[Finding]:
         f"it ({at_risk.sum():,}), while {just_before.sum():,} are censored just before. If those were "
         "watched for part of it, its hazard is far too high, and so are results that reach it."
     )
-    return [hazard.table.warning(problem, f"Censor every spell at {opens:g}.")]
+    return [
+        hazard.table.warning(
+            problem,
+            f"Censor every spell at {opens:g}.",
+            gist="the last period's hazard may be far too high",
+        )
+    ]
 
 
 def _separation(hazard: Hazard) -> list[Finding]:
@@ -146,7 +164,13 @@ def _separation(hazard: Hazard) -> list[Finding]:
         f"{listing(names)} infinite, so its size is the prior's."
     )
     remedy = "Remove such a term, merge its rare category with another, or state a prior for it."
-    return [hazard.table.warning(problem, remedy)]
+    return [
+        hazard.table.warning(
+            problem,
+            remedy,
+            gist="a coefficient rests on its prior, since the data would make it infinite",
+        )
+    ]
 
 
 def baseline_place(

@@ -8,7 +8,9 @@ from bayesedu.errors import counted, listing
 from bayesedu.findings import Finding
 from bayesedu.modelling import costly
 from bayesedu.modelling.contract import Description
-from bayesedu.report.exhibits import Exhibit, Panel, Series, beside, estimate
+from bayesedu.report.exhibits import Exhibit, Panel, Series, beside
+from bayesedu.report.labels import Labels, Measure
+from bayesedu.report.numbers import estimate
 from bayesedu.report.results import EVERYONE
 from . import effort, forecasts
 from .graph import DynamicLikelihood
@@ -25,6 +27,7 @@ class DynamicDescription(Description[DynamicFit]):
         self.solver, self.inputs = likelihood.solver, likelihood.inputs
         totals = forecasts.totals(self.inputs)
         self.headline = (*totals[: 1 if len(totals) == 2 else 3], forecasts.WELFARE)
+        self.named = [*self.inputs.spec.choices, *self.inputs.spec.states]
         self.charted = forecasts.by_period(self.inputs)
 
     def outline(self) -> list[str]:
@@ -70,14 +73,20 @@ class DynamicDescription(Description[DynamicFit]):
     def doubts(self, fit: DynamicFit) -> list[Finding]:
         remedy = "Raise solver.draws and solver.likelihood_draws, and fit again."
         found = costly.accuracy_of(fit.analysis).doubts(remedy)
-        found += costly.of_unvisited_modes(fit.idata)
-        record, starts = fit.idata.children.get("surrogate"), starts_of(self.solver)[1]
+        found += costly.of_unvisited_modes(fit.analysis.idata)
+        record, starts = fit.analysis.idata.children.get("surrogate"), starts_of(self.solver)[1]
         if record and record.attrs["reached"] == 1 and max(starts, self.inputs.spec.types) > 1:
             problem = (
                 f"The search for modes had {counted(starts, 'start')}, and only one reached the "
                 "highest. A higher mode may have been missed."
             )
-            found.append(Finding(problem, "Raise solver.starts, and see whether the results move."))
+            found.append(
+                Finding(
+                    problem,
+                    "Raise solver.starts, and see whether the results move.",
+                    gist="a better fit may have been missed",
+                )
+            )
         return found + (self._of_types(fit) if self.inputs.spec.types > 1 else [])
 
     def _of_types(self, fit: DynamicFit) -> list[Finding]:
@@ -90,11 +99,21 @@ class DynamicDescription(Description[DynamicFit]):
         ]
         faults += [f"types {j + 1} and {k + 1} cannot be told apart" for j, k in np.argwhere(alike)]
         problem = f"There may be more types than the data support: {listing(faults, 4)}."
-        return [Finding(problem, "Fit fewer, and compare the fits by LOO.")] if faults else []
+        return (
+            [
+                Finding(
+                    problem,
+                    "Fit fewer, and compare the fits by LOO.",
+                    gist="there may be more types than the data support",
+                )
+            ]
+            if faults
+            else []
+        )
 
     def search(self, fit: DynamicFit) -> str:
         found = "One mode with real mass was found"
-        if record := fit.idata.children.get("surrogate"):
+        if record := fit.analysis.idata.children.get("surrogate"):
             found += f", from {counted(int(record.attrs['reached']), 'start')}"
         return f"{found}."
 
@@ -116,6 +135,23 @@ class DynamicDescription(Description[DynamicFit]):
             found.append(f"The {inputs.spec.types} types have shares of {shares}.")
         return found
 
+    def measures(self, labels: Labels) -> dict[str, Measure]:
+        model, spec = self.inputs.model, self.inputs.spec
+        money = next(
+            filter(None, (labels.unit(wage.response) for wage in model.wages.values())), ""
+        )
+        utility = money if spec.utility == "linear" else "log wages" if model.wages else ""
+        found = {
+            total: Measure(f'mean number of periods in "{labels.of(option)}"', "periods")
+            for total, option in zip(forecasts.totals(self.inputs), model.options, strict=True)
+        }
+        return found | {
+            forecasts.EARNINGS: Measure("mean of total earnings", money),
+            forecasts.COST: Measure("cost per person", utility),
+            forecasts.DISCOUNTED_COST: Measure("discounted cost per person", utility),
+            forecasts.WELFARE: Measure("mean welfare (discounted utility)", utility),
+        }
+
     def exhibits(self, fit: DynamicFit) -> list[Exhibit]:
         spec, found = self.inputs.spec, list(self._policies(fit))
         if spec.types > 1:
@@ -124,7 +160,12 @@ class DynamicDescription(Description[DynamicFit]):
                 Exhibit("estimates", "types", "Types", text, fit.type_shares().reset_index())
             )
         panels = [
-            Panel(str(name), beside(rows.index.get_level_values(0), rows, "predicted"), spec.period)
+            Panel(
+                fit.analysis.labels.phrase(str(name)),
+                beside(rows.index.get_level_values(0), rows, "predicted"),
+                spec.period,
+                "share" if str(name).startswith("share") else "log wage",
+            )
             for name, rows in fit.choice_shares().groupby("quantity", sort=False)
         ]
         text = (

@@ -42,7 +42,9 @@ def findings(inputs: Inputs, p: DynamicParameters) -> list[Finding]:
         if seen and len(inputs.arcs.state):
             problem = f"In the states that the data hold, {_trouble(seen)}."
             remedy = "So its estimate rests on the prior, or on the model's form alone. Remove or hold it."
-            found.append(Finding(problem, remedy))
+            found.append(
+                Finding(problem, remedy, gist="the data cannot tell some parameters apart")
+            )
     found += _of_patience(inputs, p, with_future, names[rewards])
     return found + _of_shocks(inputs, p) + _of_rare_options(inputs, p)
 
@@ -154,6 +156,7 @@ def _of_patience(
         Finding(
             f"Choices cannot identify {' or '.join(free)}: {cause}. So the prior decides.",
             "Set it to a number, or add a state that moves the future and not today's reward.",
+            gist="the data cannot identify some parameters",
         )
     ]
 
@@ -182,7 +185,13 @@ def _of_shocks(inputs: Inputs, p: DynamicParameters) -> list[Finding]:
     if not (terms := _dependent(slopes @ slopes.T, sizes, p.names[p.free[own]])):
         return []
     problem = f"Choices show only the differences between shocks, in which {_trouble(terms)}."
-    return [Finding(problem, "So its estimate rests on the prior. Hold it under [fixed].")]
+    return [
+        Finding(
+            problem,
+            "So its estimate rests on the prior. Hold it under [fixed].",
+            gist="the data cannot identify some parameters",
+        )
+    ]
 
 
 def _of_rare_options(inputs: Inputs, p: DynamicParameters) -> list[Finding]:
@@ -196,5 +205,9 @@ def _of_rare_options(inputs: Inputs, p: DynamicParameters) -> list[Finding]:
                 "posterior may have a long tail that the chains miss, and then intervals are too narrow."
             )
             remedy = f"Hold it under [fixed], or give its prior an sd of at most {NARROW}."
-            found.append(Finding(problem, remedy))
+            found.append(
+                Finding(
+                    problem, remedy, gist="one option is chosen too seldom to say much about it"
+                )
+            )
     return found

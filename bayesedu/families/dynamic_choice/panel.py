@@ -128,14 +128,20 @@ class Panel(Rows):
             remedy = (
                 "If it could have changed by then, add its column, or make start an expression."
             )
-            self.findings.append(self.table.warning(problem, remedy))
+            self.findings.append(
+                self.table.warning(problem, remedy, gist="some people's first states are assumed")
+            )
         elif start is None:
             problem = (
                 f'there is no column "{name}", so that state is rebuilt from the choices, and everyone '
                 "is taken to start at 0."
             )
             self.findings.append(
-                self.table.warning(problem, "Give the state a start, even if it is 0.")
+                self.table.warning(
+                    problem,
+                    "Give the state a start, even if it is 0.",
+                    gist="some people's first states are assumed",
+                )
             )
         people.require(expression.columns, f'the start of "{name}"')
         values = pd.Series(expression.evaluate(people.frame, labels=people.labels), given.index)

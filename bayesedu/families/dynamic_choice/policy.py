@@ -61,11 +61,21 @@ class DynamicPolicies(Policies[DynamicPolicy]):
                 f"the size of a typical one. The units of a reward are {units}."
             )
             found.append(
-                Finding(problem, "Give the amount in those units, or set a trait such as a fee.")
+                Finding(
+                    problem,
+                    "Give the amount in those units, or set a trait such as a fee.",
+                    gist="a policy may be in the wrong units",
+                )
             )
         if inputs.model.wages and not in_money and policy.reward and policy.wage:
             problem = f'The cost of "{policy.name}" adds rewards, in log wages, to wages in money.'
-            found.append(Finding(problem, "Read each part's cost from a policy of its own."))
+            found.append(
+                Finding(
+                    problem,
+                    "Read each part's cost from a policy of its own.",
+                    gist="a policy's cost mixes units",
+                )
+            )
         return found
 
     def beyond_the_data(self, policy: DynamicPolicy, data: Data) -> list[str]:

@@ -62,17 +62,35 @@ def _findings(inputs: Inputs) -> list[Finding]:
     for j, option in enumerate(model.options):
         if not (panel.choice == j).any():
             problem = f'nobody chooses "{option}", so the data bound its reward from above only.'
-            found.append(table.warning(problem, "Check its name or code, or remove it."))
+            found.append(
+                table.warning(
+                    problem,
+                    "Check its name or code, or remove it.",
+                    gist="one option is never chosen",
+                )
+            )
         elif j in model.wages and np.isnan(panel.log_wage[panel.choice == j]).all():
             problem = (
                 f'no wage of "{option}" is seen, so its wage equation rests on choices and priors.'
             )
-            found.append(table.warning(problem, "Add the wages, or give it a reward alone."))
+            found.append(
+                table.warning(
+                    problem,
+                    "Add the wages, or give it a reward alone.",
+                    gist="an option's wage is never seen",
+                )
+            )
     keys = [label_key(option) for option in model.options]
     for name, value in ((x, v) for x in model.copies for v in sorted(inputs.space.labels_of(x))):
         if (key := label_key(value)) not in keys and get_close_matches(key, keys, cutoff=0.8):
             problem = f'The state "{name}" starts as "{value}", which is no option.'
-            found.append(Finding(problem, suggestion(value, model.options)))
+            found.append(
+                Finding(
+                    problem,
+                    suggestion(value, model.options),
+                    gist="a state starts at a value that is no option",
+                )
+            )
     first, read = [*model.states, model.spec.period], words_in([inputs.spec.shares or ""])
     left = [x for x in first if panel.people.frame[x].nunique() > 1 and x not in read]
     if left and model.spec.types > 1:
@@ -80,5 +98,9 @@ def _findings(inputs: Inputs) -> list[Finding]:
             f'People start with different values of "{left[0]}", and the shares of the types do not '
             "depend on it. If the types had a part in those differences, the estimates are biased."
         )
-        found.append(Finding(problem, "Add it to shares."))
+        found.append(
+            Finding(
+                problem, "Add it to shares.", gist="people's first states may depend on their types"
+            )
+        )
     return found

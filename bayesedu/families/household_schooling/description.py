@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesedu.errors import counted
+from bayesedu.errors import counted, listing
 from bayesedu.findings import Finding
 from bayesedu.inference.power_scaling import FEWEST_DRAWS, response
 from bayesedu.inference.samplers import evenly_spaced
@@ -13,17 +13,22 @@ from bayesedu.modelling.costly import Accuracy, accuracy_of, of_unvisited_modes
 from bayesedu.modelling.reliance import evidence, rests, weight
 from bayesedu.modelling.scenarios import by_grade
 from bayesedu.modelling.vector import FREE
-from bayesedu.report.exhibits import Exhibit, Panel, Series, beside, number
+from bayesedu.report.exhibits import Exhibit, Panel, Series, beside
+from bayesedu.report.labels import Labels, Measure
+from bayesedu.report.numbers import number
 from bayesedu.report.results import EVERYONE
 from bayesedu.solvers.household.layout import UNKNOWN
-from .forecasts import COST, GRADES_DONE, attended, attends
+from .forecasts import COST, COST_NOW, GRADES_DONE, attended, attends
 from .graph import HouseholdLikelihood
 from .parameters import taste_sd
 from .results import HouseholdFit
 from .search import starts_of
 from .terms import SEXES
 
-SIDE_BY_SIDE = {"Gain in completed grades": GRADES_DONE, "Lifetime cost per family": COST}
+UNPRICED = (
+    "The model counts only what is paid to families. It has no price for building a school, for "
+    "enforcing a rule or for teaching more pupils, so a policy that pays nothing is not free"
+)
 
 
 class HouseholdDescription(Description[HouseholdFit]):
@@ -39,12 +44,12 @@ class HouseholdDescription(Description[HouseholdFit]):
     def doubts(self, fit: HouseholdFit) -> list[Finding]:
         remedy = "Raise solver.states and solver.likelihood_draws, and fit again."
         found = self.accuracy(fit).doubts(remedy)
-        return found + of_unvisited_modes(fit.idata) + self._taste_doubts(fit)
+        return found + of_unvisited_modes(fit.analysis.idata) + self._taste_doubts(fit)
 
     def _taste_doubts(self, fit: HouseholdFit) -> list[Finding]:
         """The priors on utility are in units of this s.d., so together they can pull on it, and
         leave it an interval far narrower than its own prior and the likelihood would."""
-        p, posterior = self.solver.parameters, fit.idata["posterior"].to_dataset()
+        p, posterior = self.solver.parameters, fit.analysis.idata["posterior"].to_dataset()
         free = evenly_spaced(posterior, POSTERIOR_DRAWS)[FREE].to_numpy().astype(float)
         sds = taste_sd(p, p.vectors(free))
         if len(sds) < FEWEST_DRAWS or not np.ptp(sds):
@@ -57,7 +62,11 @@ class HouseholdDescription(Description[HouseholdFit]):
             "terms may therefore miss the truth."
         )
         remedy = "Report them under other priors too. Each policy's effect is checked separately."
-        return [Finding(problem, remedy)] if rests(responses[key]) else []
+        return (
+            [Finding(problem, remedy, gist="the size of the taste shocks rests on a prior")]
+            if rests(responses[key])
+            else []
+        )
 
     def search(self, fit: HouseholdFit) -> str:
         if (starts := starts_of(self.solver)) == 1:
@@ -107,6 +116,19 @@ class HouseholdDescription(Description[HouseholdFit]):
             f"than {np.ceil(10 * move) / 10:.1f} posterior s.d.",
         ]
 
+    def reservations(self, fit: HouseholdFit) -> list[str]:
+        inputs = self.inputs
+        seen = (inputs.outcomes["log_wage"] != UNKNOWN).any() or inputs.rules["pays"].any()
+        return [] if seen else ["the data hold no grant or child's wage to show how money matters"]
+
+    def measures(self, labels: Labels) -> dict[str, Measure]:
+        money = labels.unit(self.inputs.spec.households.income)
+        return {
+            GRADES_DONE: Measure("mean of completed grades", "grades"),
+            COST: Measure("lifetime payments per family", money),
+            COST_NOW: Measure("payments per family this year", money),
+        }
+
     def exhibits(self, fit: HouseholdFit) -> list[Exhibit]:
         parts = self._ridge, self._comparison, self._schedules, self._types, self._attendance
         return [exhibit for part in parts for exhibit in part(fit)]
@@ -133,17 +155,25 @@ class HouseholdDescription(Description[HouseholdFit]):
         return [Exhibit("policies", "ridge", title, text, panels=panels)] * bool(panels)
 
     def _comparison(self, fit: HouseholdFit) -> list[Exhibit]:
+        """Of the policies that pay something. The others have costs that the model does not know."""
         effects = fit.policy().query("group == @EVERYONE", local_dict={"EVERYONE": EVERYONE})
-        if effects["policy"].nunique() < 2:
-            return []
-        panels = []
-        for title, name in SIDE_BY_SIDE.items():
-            if (rows := effects[effects["quantity"] == name]).empty:
-                return []
-            series = Series.of_rows(list(rows["policy"]), rows, "effect")
-            panels.append(Panel(title, [series], zero_line=True))
-        title = "The policies side by side"
-        return [Exhibit("policies", "policies", title, "With 95% intervals.", panels=panels)]
+        costs = effects[effects["quantity"].isin([COST, COST_NOW])]
+        pays = (costs["effect"] != 0).groupby(costs["policy"], sort=False).any()
+        paying, panels = effects[effects["policy"].isin(pays.index[pays])], []
+        for name in (GRADES_DONE, COST) if pays.sum() > 1 else ():
+            if len(rows := paying[paying["quantity"] == name]):
+                series = Series.of_rows(list(rows["policy"]), rows, "effect")
+                panels.append(Panel(name, [series], "effect, with 95% interval", "policy", True))
+        unpaid = listing(f'"{name}"' for name in pays.index[~pays])
+        text = UNPRICED + (f", and no cost is given for {unpaid}." if unpaid else ".")
+        return [
+            Exhibit("policies", "policies", "What the policies cost", text, panels=panels)
+        ] * bool(len(pays))
+
+    def shown(self, effects: pd.DataFrame) -> pd.DataFrame:
+        """A policy that pays nothing has a cost that the model does not know, rather than none."""
+        unpaid = effects["effect"] == 0
+        return effects[~(effects["quantity"].isin([COST, COST_NOW]) & unpaid)]
 
     def _schedules(self, fit: HouseholdFit) -> list[Exhibit]:
         found, grades = [], attended(self.inputs.school)

@@ -21,6 +21,7 @@ from .solver import DRAW_SETS, Solver, by_age, draw_types
 from .terms import SEXES
 
 GRADES_DONE, COST = "E[completed grades]", "E[lifetime cost per family]"
+COST_NOW = "E[cost per family this year]"
 
 type Ratios = dict[str, tuple[Floats, Floats]]  # a numerator and a denominator for each household
 
@@ -141,9 +142,7 @@ class Forecaster:
         }
         if self.inputs.has_births:
             ratios["P(the wife becomes pregnant this year)"] = (tallies["pregnancies"], one)
-        return ratios | {
-            "E[cost per family this year]": (tallies["cost"] * self.inputs.reference, one)
-        }
+        return ratios | {COST_NOW: (tallies["cost"] * self.inputs.reference, one)}
 
     def lives(
         self, scenario: Scenario, flat: Floats, solution: Floats, chances: Floats

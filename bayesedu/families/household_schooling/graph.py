@@ -104,7 +104,11 @@ def _ruled_out(solver: Solver) -> list[Finding]:
         f"({wrong.sum():,} in all)."
     )
     remedy = f"If they are many, set {' or '.join(orders)} to false under [school]."
-    return [inputs.years.warning(problem, remedy)]
+    return [
+        inputs.years.warning(
+            problem, remedy, gist="some households make choices that the model rules out"
+        )
+    ]
 
 
 def _observe(solver: Solver, vector: Tensor) -> None:

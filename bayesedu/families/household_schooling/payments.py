@@ -17,7 +17,7 @@ from bayesedu.data.table import Table
 from bayesedu.errors import InputError
 from bayesedu.findings import Finding
 from bayesedu.modelling.scenarios import in_range
-from bayesedu.report.exhibits import number
+from bayesedu.report.numbers import number
 from bayesedu.solvers.household import layout
 from bayesedu.solvers.household.layout import BOY, GRADE, INCOME_KNOTS, INCOME_STEP, Record
 from . import tables

@@ -73,7 +73,7 @@ class HouseholdPolicies(Policies[HouseholdPolicy]):
             "More states will not help. Allow for that error, or try payments that are smaller or "
             "spread over more grades."
         )
-        return [Finding(problem, remedy)]
+        return [Finding(problem, remedy, gist="the solver follows a policy only roughly")]
 
     def beyond_the_data(self, policy: HouseholdPolicy, data: Data) -> list[str]:
         """Grants are within the data if the data have some as large for the same children."""

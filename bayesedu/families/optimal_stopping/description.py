@@ -8,7 +8,9 @@ from bayesedu.errors import counted, listing
 from bayesedu.findings import Finding
 from bayesedu.inference import mixtures
 from bayesedu.modelling.contract import Description
-from bayesedu.report.exhibits import Exhibit, Panel, beside, estimate, number
+from bayesedu.report.exhibits import Exhibit, Panel, beside
+from bayesedu.report.labels import Labels, Measure
+from bayesedu.report.numbers import estimate, number
 from .graph import StoppingLikelihood
 from .policy import MEAN_GRADE, MEAN_WAGE
 from .results import StoppingFit
@@ -63,18 +65,24 @@ class StoppingDescription(Description[StoppingFit]):
             )
 
     def doubts(self, fit: StoppingFit) -> list[Finding]:
-        found, modes = list[Finding](), fit.idata["modes"].to_dataset()
+        found, modes = list[Finding](), fit.analysis.idata["modes"].to_dataset()
         if self.inputs.spec.types == 1:
             return found
         if modes.attrs["r_hat_after"] > mixtures.REAL_DISAGREEMENT:
-            found.append(Finding(mixtures.diagnosis(modes), ""))
+            found.append(
+                Finding(mixtures.diagnosis(modes), "", gist="the chains disagree about the types")
+            )
         if (left_out := modes.attrs.get("mass_left_out", 0.0)) > MOST_LEFT_OUT:
             problem = (
                 f"The posterior has more modes than the {modes.attrs['runs']} at which chains were "
                 f"run. The others hold about {left_out:.0%} of its mass, and the intervals may be "
                 "too narrow without them."
             )
-            found.append(Finding(problem, "Fit fewer types."))
+            found.append(
+                Finding(
+                    problem, "Fit fewer types.", gist="some modes of the posterior were not sampled"
+                )
+            )
         draws = fit.analysis.draws()
         sizes = draws["type_share"].mean(axis=0) * len(self.inputs.people)
         traits = np.stack([draws[name] for name in self.traits])
@@ -87,7 +95,13 @@ class StoppingDescription(Description[StoppingFit]):
         faults += [f"types {j + 1} and {k + 1} cannot be told apart" for j, k in np.argwhere(alike)]
         if faults:
             problem = f"There may be more types than the data support: {listing(faults, 4)}."
-            found.append(Finding(problem, "Fit fewer, and compare the fits by LOO."))
+            found.append(
+                Finding(
+                    problem,
+                    "Fit fewer, and compare the fits by LOO.",
+                    gist="there may be more types than the data support",
+                )
+            )
         return found
 
     def estimates(self, fit: StoppingFit) -> list[str]:
@@ -107,10 +121,16 @@ class StoppingDescription(Description[StoppingFit]):
         sentences.append(f"Responses to money shrink as the taste shock grows. Its s.d. is {size}.")
         return sentences
 
+    def measures(self, labels: Labels) -> dict[str, Measure]:
+        return {
+            MEAN_GRADE: Measure("mean final grade", "grades"),
+            MEAN_WAGE: Measure("mean log starting wage", scale="log"),
+        }
+
     def exhibits(self, fit: StoppingFit) -> list[Exhibit]:
         returns = fit.local_returns()
         shares = fit.schooling_distribution()
-        modes = fit.idata["modes"]
+        modes = fit.analysis.idata["modes"]
         grades, fitted = list(returns.index), [str(grade) for grade in shares.index]
         by_grade = beside(grades, returns, "mean", "ols", "Least squares")
         distribution = beside(fitted, shares, "mean")
@@ -132,7 +152,9 @@ class StoppingDescription(Description[StoppingFit]):
             "Beside pooled least squares of log wages on the same grades, experience and any terms."
         )
         table = returns.reset_index().rename(columns={"ols": "least squares"})
-        panel = Panel("Return to one grade, by grade", by_grade, "log-wage gain", zero_line=True)
+        panel = Panel(
+            "Return to one grade, by grade", by_grade, "log-wage gain", "grade", zero_line=True
+        )
         found = [Exhibit("estimates", "returns", "The return to each grade", text, table, [panel])]
         text = "The return caused is the least-squares slope that the estimated returns alone would give."
         found.append(
@@ -140,5 +162,8 @@ class StoppingDescription(Description[StoppingFit]):
         )
         found.append(Exhibit("estimates", "modes", "Modes", search, fit.modes().reset_index()))
         text = "The observed shares allow for those still enrolled, by Kaplan-Meier."
-        title, panel = "The distribution of schooling", Panel("Final grade", distribution, "share")
+        title, panel = (
+            "The distribution of schooling",
+            Panel("Final grade", distribution, "share of people", "grade"),
+        )
         return [*found, Exhibit("fit", "schooling", title, text, panels=[panel])]

@@ -56,7 +56,13 @@ def _findings(inputs: Inputs) -> list[Finding]:
             "rests on its prior."
         )
         remedy = f'Count "{years}" from 0 at each person\'s first job, or set wages.entry.'
-        found.append(Finding(problem, "Mark each first wage after school." if entry else remedy))
+        found.append(
+            Finding(
+                problem,
+                "Mark each first wage after school." if entry else remedy,
+                gist="the response to money rests on a prior",
+            )
+        )
     if (unseen := (inputs.record.wages == 0) & ~inputs.enrolled).sum() > 0.5 * np.sum(
         ~inputs.enrolled
     ):

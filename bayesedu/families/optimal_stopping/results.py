@@ -45,7 +45,7 @@ class StoppingFit(Fit[StoppingLikelihood]):
     def modes(self) -> pd.DataFrame:
         """The modes that the search found, with types in order of ability. `share_of_draws` is a
         mode's weight in the posterior; modes between which the chains pass freely count as one."""
-        modes = self.idata["modes"].to_dataset()
+        modes = self.analysis.idata["modes"].to_dataset()
         table = modes[["log_density", "starts"]].to_dataframe()
         mass = np.exp(modes["log_mass"].values - modes["log_mass"].values.max())
         table.insert(1, "approximate_mass", mass / mass.sum())

@@ -10,7 +10,8 @@ from bayesedu.findings import Finding
 from bayesedu.late import arviz_stats
 from bayesedu.modelling import doubts, scenarios
 from bayesedu.modelling.contract import Description
-from bayesedu.report.exhibits import Exhibit, Panel, Series, correlation_finding, estimate
+from bayesedu.report.exhibits import Exhibit, Panel, Series, correlation_finding
+from bayesedu.report.numbers import estimate
 from .graph import TobitLikelihood
 from .inputs import Inputs
 from .keys import SYSTEM
@@ -27,6 +28,8 @@ class TobitDescription(Description[OrderedTobitFit]):
     def __init__(self, likelihood: TobitLikelihood) -> None:
         self.inputs = inputs = likelihood.inputs
         self.headline = quantities(inputs)[-len(inputs.designs) :]
+        responses = (design.formula.response for design in inputs.designs.values())
+        self.named = [*responses, *filter(None, [inputs.group])]
         self.reference, self.who = scenarios.reference(inputs.spec)
 
     def outline(self) -> list[str]:
@@ -67,14 +70,21 @@ class TobitDescription(Description[OrderedTobitFit]):
         column, names = inputs.schooling.formula.response, inputs.level_names
         effects = marginal_effects(fit.analysis, self.reference)
         lowest = effects[effects["variable"] == column].iloc[0]
+        labels = fit.analysis.labels
+        low, high = (labels.value(column, name) for name in (names[0], names[-1]))
+        outcome = labels.measure(self.headline[-1])
         effect = (
-            f"For {self.who}, {column} = {names[0]} rather than {names[-1]} changes the "
-            f"mean of {inputs.outcome.formula.quantity} by "
-            f"{estimate(lowest['effect'], lowest['lower'], lowest['upper'])}."
+            f"For {self.who}, the {outcome.words} changes by "
+            f"{estimate(lowest['effect'], lowest['lower'], lowest['upper'], outcome.unit)} if "
+            f"{labels.of(column)} is {low} rather than {high}."
         )
         if inputs.correlated:
             return [effect, correlation_finding(summary, "error_corr")]
         return [effect, "The errors are taken to be uncorrelated: that effect assumes exogeneity."]
+
+    def reservations(self, fit: OrderedTobitFit) -> list[str]:
+        assumed = len(self.inputs.designs) == 2 and not self.inputs.correlated
+        return ["schooling is assumed to be exogenous"] * assumed
 
     def exhibits(self, fit: OrderedTobitFit) -> list[Exhibit]:
         found = [*self._response_curves(fit), self._marginal_effects(fit)]
@@ -87,6 +97,7 @@ class TobitDescription(Description[OrderedTobitFit]):
         first = next(iter(inputs.designs.values()))
         columns = dict.fromkeys(moved or inputs.excluded)
         continuous = [c for c in columns if c in first.covariates and not first.is_discrete(c)]
+        labels = fit.analysis.labels
         person, names = people_at(inputs, self.reference), quantities(inputs)
         found: list[Exhibit] = []
         for column in continuous[:MOST_CURVES]:
@@ -104,13 +115,18 @@ class TobitDescription(Description[OrderedTobitFit]):
                     grid, mean + sd, style="dashed", label="Mean \N{PLUS-MINUS SIGN} one s.d."
                 )
                 series = [band, above, Series(grid, mean - sd, style="dashed")]
-                panels.append(Panel(names[k], series, column))
+                unit = labels.measure(names[k]).unit or (
+                    "probability" if names[k][0] == "P" else "mean"
+                )
+                panels.append(Panel(names[k], series, column, unit))
             text = (
-                f"Predictions for {self.who} as {column} runs from its 1st to its 99th percentile, "
-                "all else fixed. This is Figure 1 of Li (2006), drawn for these data."
+                f"Predictions for {self.who} as {labels.of(column)} runs from its 1st to its "
+                "99th percentile, all else fixed. This is Figure 1 of Li (2006), drawn for these data."
             )
             name = f"response_{len(found) + 1}"
-            found.append(Exhibit("policies", name, f"Response to {column}", text, panels=panels))
+            found.append(
+                Exhibit("policies", name, f"Response to {labels.of(column)}", text, panels=panels)
+            )
         return found
 
     def _marginal_effects(self, fit: OrderedTobitFit) -> Exhibit:
@@ -133,17 +149,20 @@ class TobitDescription(Description[OrderedTobitFit]):
 
     def _group_returns(self, fit: OrderedTobitFit) -> Exhibit:
         """Li's Figure 2; with few groups, each one's estimate instead of a density."""
-        inputs, panels = self.inputs, []
+        inputs, labels, panels = self.inputs, fit.analysis.labels, []
         many = len(inputs.groups) >= FEWEST_FOR_DENSITY
         for name, rows in fit.group_effects().groupby("parameter", sort=False):
+            title = labels.parameter(name)
             if many:
                 grid, density, _ = arviz_stats.kde(
                     rows["mean"].to_numpy(), bw="scott", bound_correction=False, extend=True
                 )
-                panels.append(Panel(name, [Series(grid, density)], "posterior mean", "density"))
+                panels.append(Panel(title, [Series(grid, density)], "posterior mean", "density"))
             else:
-                points = Series.of_rows(list(rows["group"]), rows)
-                panels.append(Panel(name, [points]))
+                points = Series.of_rows(
+                    [labels.value(str(inputs.group), x) for x in rows["group"]], rows
+                )
+                panels.append(Panel(title, [points], "mean and 95% interval", str(inputs.group)))
         text = (
             f"The density of the posterior means of all {len(inputs.groups):,} groups, as in Figure 2 of "
             "Li (2006). Each mean is shrunk towards the common one, so they vary less than the effects "
@@ -154,7 +173,7 @@ class TobitDescription(Description[OrderedTobitFit]):
         return Exhibit(
             "estimates",
             "group_returns",
-            f"{'Returns' if inputs.outcome else 'Intercepts'} by {inputs.group}",
+            f"{'Returns' if inputs.outcome else 'Intercepts'} by {labels.of(str(inputs.group))}",
             text,
             panels=panels,
         )
@@ -175,4 +194,10 @@ def _related_effects(inputs: Inputs, effects: Effects) -> list[Finding]:
         f'The effects of "{inputs.group}" on schooling and on the outcome are related (their draws have a '
         f"correlation of {corr:.2f}), but the model takes them to be independent. That can bias the returns."
     )
-    return [Finding(problem, f"Use {SYSTEM}, where group effects are correlated across equations.")]
+    return [
+        Finding(
+            problem,
+            f"Use {SYSTEM}, where group effects are correlated across equations.",
+            gist="the groups' effects on schooling and on the outcome are related, which the model ignores",
+        )
+    ]

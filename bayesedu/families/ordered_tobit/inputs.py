@@ -55,8 +55,8 @@ class Inputs:
 
     @property
     def excluded(self) -> list[str]:
-        """Covariates of schooling that are not in the outcome equation."""
-        inside = self.outcome.formula.columns if self.outcome else []
+        """Covariates of schooling that are not in the outcome equation, where the group always is."""
+        inside = [*self.outcome.formula.columns, self.group] if self.outcome else []
         return [column for column in self.covariates if column not in inside]
 
     @property

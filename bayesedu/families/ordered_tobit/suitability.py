@@ -21,6 +21,7 @@ def findings(inputs: Inputs) -> list[Finding]:
                 "No variable of the schooling equation is excluded from the outcome equation, so "
                 "only functional form (normal errors) identifies the effect of schooling.",
                 "Add an instrument to the schooling formula, or set correlated = false.",
+                gist="there is no instrument, so the effect rests on normal errors",
             )
         )
     if inputs.schooling and inputs.outcome:
@@ -39,6 +40,7 @@ def _made_from_schooling(inputs: Inputs) -> list[Finding]:
             "So policies and marginal effects leave out the part of the effect that it carries.",
             f'Remove "{name}". For returns that differ by {f'"{partner}"' if partner else "group"}, '
             f"fit each group on its own, or use {SYSTEM} and write the interaction in its formula.",
+            gist="part of the effect is left out",
         )
         for name, partner in derived.items()
         if partner not in derived
@@ -64,7 +66,11 @@ def _clustered_schooling(inputs: Inputs) -> list[Finding]:
         "independent, so its intervals are too narrow for whatever varies between groups."
     )
     remedy = "Set group_in_schooling = true."
-    return [inputs.table.warning(problem, remedy)]
+    return [
+        inputs.table.warning(
+            problem, remedy, gist="the intervals of the schooling equation are too narrow"
+        )
+    ]
 
 
 def _separation(inputs: Inputs) -> list[Finding]:

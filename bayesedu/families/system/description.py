@@ -1,7 +1,6 @@
 """The model in a few lines, and this family's part of the report."""
 
 import numpy as np
-import pandas as pd
 
 from bayesedu.arrays import Floats
 from bayesedu.data.text import label
@@ -9,7 +8,8 @@ from bayesedu.errors import listing
 from bayesedu.findings import Finding
 from bayesedu.modelling import scenarios
 from bayesedu.modelling.contract import Description
-from bayesedu.report.exhibits import Exhibit, Panel, Series, estimate, number
+from bayesedu.report.exhibits import Exhibit, Panel, Series
+from bayesedu.report.numbers import estimate
 from custom_samplers.system.patterns import Patterns
 from . import diagnosis
 from .equations import Equation
@@ -30,6 +30,7 @@ class SystemDescription(Description[SystemFit]):
     def __init__(self, likelihood: SystemLikelihood) -> None:
         self.inputs = likelihood.inputs
         self.headline = [q.name for q in quantities_of(self.inputs) if q.is_main]
+        self.named = [name for e in self.inputs.equations for name in (e.name, e.column)]
         self.reference, self.who = scenarios.reference(self.inputs.spec)
 
     def outline(self) -> list[str]:
@@ -59,19 +60,23 @@ class SystemDescription(Description[SystemFit]):
         )
 
     def estimates(self, fit: SystemFit) -> list[str]:
-        found, summary = [], fit.summary()
+        found, summary, labels = [], fit.summary(), fit.analysis.labels
         for column in treatments(self.inputs):
             table = effects_of(fit.analysis, column)
             rows = table[(table["estimand"] == "ATE") & table["quantity"].isin(self.headline)]
-            for row in rows.tail(MOST_SENTENCES).itertuples():
+            for row in rows.tail(MOST_SENTENCES)[::-1].itertuples():
+                cause, result = (
+                    self.inputs.explained[column].formula.quantity,
+                    labels.measure(row.quantity),
+                )
                 move = (
-                    f"One more unit of {self.inputs.explained[column].formula.quantity}"
+                    f"One more unit of {labels.term(cause)}"
                     if row.change == "+1"
-                    else f"Moving {column} from {row.change}"
+                    else f"Moving {labels.of(column)} from {labels.change(column, row.change)}"
                 )
                 found.append(
-                    f"{move} changes {row.quantity} by "
-                    f"{estimate(row.effect, row.lower, row.upper)}, on average over the sample."
+                    f"{move} changes the {result.words} by "
+                    f"{estimate(row.effect, row.lower, row.upper, result.unit)}, on average over the sample."
                 )
         if len(self.inputs.equations) > 1 and not self.inputs.spec.correlated:
             return [
@@ -82,7 +87,7 @@ class SystemDescription(Description[SystemFit]):
             if name in summary.index:
                 mean, lower, upper = summary.loc[name, ["mean", "lower", "upper"]]
                 what = (
-                    f"{first.column} is exogenous"
+                    f"{labels.of(first.column)} is exogenous"
                     if first.column in second.formula.columns
                     else "selection is harmless"
                 )
@@ -92,10 +97,14 @@ class SystemDescription(Description[SystemFit]):
                     else f"to assume that {what} would bias the results"
                 )
                 found.append(
-                    f"The unobserved causes of {first.name} and {second.name} have a "
-                    f"correlation of {estimate(mean, lower, upper)}: {reading}."
+                    f"The unobserved causes of {labels.of(first.column)} and {labels.of(second.column)} "
+                    f"have a correlation of {estimate(mean, lower, upper)}: {reading}."
                 )
         return found
+
+    def reservations(self, fit: SystemFit) -> list[str]:
+        assumed = len(self.inputs.equations) > 1 and not self.inputs.spec.correlated
+        return ["the earlier outcomes are assumed to be exogenous"] * assumed
 
     def exhibits(self, fit: SystemFit) -> list[Exhibit]:
         found = [
@@ -134,18 +143,20 @@ class SystemDescription(Description[SystemFit]):
         )
 
     def _treatment(self, fit: SystemFit, column: str, position: int) -> list[Exhibit]:
-        table = effects_of(fit.analysis, column)
+        table, labels = effects_of(fit.analysis, column), fit.analysis.labels
+        name = labels.of(column)
         curves = table[(table["estimand"] == "MTE") & table["quantity"].isin(self.headline)]
         shown = table[table["estimand"] != "MTE"].drop(
             columns=["treatment", "resistance", "supported"]
         )
         found = [
-            Exhibit("estimates", f"treatment_{position}", f"Effects of {column}", ESTIMANDS, shown)
+            Exhibit("estimates", f"treatment_{position}", f"Effects of {name}", ESTIMANDS, shown)
         ]
         panels, treatment = [], treatment_of(fit.analysis, column)
         for step, (change, own) in list(enumerate(curves.groupby("change", sort=False)))[
             -MOST_CURVES:
         ]:
+            move = f"{name} from {labels.change(column, str(change))}"
             for quantity, rows in own.groupby("quantity", sort=False):
                 inside = rows[rows["supported"].astype(bool)]
                 series = [
@@ -167,14 +178,17 @@ class SystemDescription(Description[SystemFit]):
                 ]
                 panels.append(
                     Panel(
-                        f"{quantity}: {column} from {change}",
+                        f"{labels.measure(str(quantity)).title}: {move}",
                         series,
                         "resistance to the treatment",
                         "marginal effect",
                     )
                 )
             panels.append(
-                _support(f"Support: {column} from {change}", *treatment.propensities(step))
+                _support(
+                    f"Support: {move}",
+                    *treatment.propensities(step),
+                )
             )
         text = (
             "The effect on people at each resistance: 0 is the most inclined to the treatment for unobserved "
@@ -190,7 +204,7 @@ class SystemDescription(Description[SystemFit]):
                 Exhibit(
                     "estimates",
                     f"marginal_treatment_{position}",
-                    f"Marginal treatment effects of {column}",
+                    f"Marginal treatment effects of {name}",
                     text,
                     panels=panels,
                 )
@@ -201,8 +215,6 @@ class SystemDescription(Description[SystemFit]):
         if (table := fit.least_squares()).empty:
             return []
         names = {
-            "mean": "posterior mean",
-            "sd": "posterior s.d.",
             "ols": "OLS",
             "ols_se": "OLS s.e.",
             "tsls": "2SLS",
@@ -210,16 +222,16 @@ class SystemDescription(Description[SystemFit]):
             "first_stage_f": "first-stage F",
         }
         text = (
-            "Least squares (OLS) and, where there are instruments enough, two-stage least squares (2SLS), by "
-            "the linearmodels package. Standard errors and F are robust, and clustered if the equation has a "
-            "group. Both use only the rows in which the outcome is observed, and take "
-            "censored values as they "
-            "stand, and a bracket at its midpoint or its one end. "
+            "The posterior mean and s.d. stand beside least squares (OLS) and, where there are enough "
+            "instruments, two-stage least squares (2SLS), by the linearmodels package. Standard errors "
+            "and F are robust, and clustered if the equation has a group. Both use only the rows in which "
+            "the outcome is observed. They take censored values as they stand, and a bracket at its "
+            "midpoint or its one end. "
             "For a binary or ordered outcome they fit a line to the level's position, so compare them "
             "with the treatment effects, and not with the probit coefficient."
         )
         shown = table.dropna(axis=1, how="all").rename(columns=names)
-        return [Exhibit("estimates", "least_squares", "Beside least squares", text, _blank(shown))]
+        return [Exhibit("estimates", "least_squares", "Beside least squares", text, shown)]
 
     def _marginal_effects(self, fit: SystemFit) -> list[Exhibit]:
         effects = marginal_effects(fit.analysis, self.reference)
@@ -260,11 +272,3 @@ def _support(title: str, untreated: Floats, treated: Floats) -> Panel:
         Series(x, second, label="Treated"),
     ]
     return Panel(title, series, "propensity score", "people")
-
-
-def _blank(table: pd.DataFrame) -> pd.DataFrame:
-    """With a dash wherever a figure does not apply."""
-    gaps = table.columns[table.isna().any()]
-    return table.assign(
-        **{c: table[c].map(lambda x: "-" if pd.isna(x) else number(x)) for c in gaps}
-    )

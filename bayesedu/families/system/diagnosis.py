@@ -7,7 +7,7 @@ from bayesedu.errors import listing
 from bayesedu.findings import Finding
 from bayesedu.late import stats
 from bayesedu.modelling import doubts
-from bayesedu.report.exhibits import number
+from bayesedu.report.numbers import number
 from .equations import Equation
 from .inputs import Inputs
 from .results import SystemFit, least_squares
@@ -53,7 +53,10 @@ def links(inputs: Inputs) -> dict[str, tuple[Equation, Equation]]:
 
 def modes(fit: SystemFit) -> pd.DataFrame | None:
     """If there are several."""
-    if "modes" not in fit.idata.children or (record := fit.idata["modes"]).sizes["mode"] < 2:
+    if (
+        "modes" not in fit.analysis.idata.children
+        or (record := fit.analysis.idata["modes"]).sizes["mode"] < 2
+    ):
         return None
     numbers, heights = record["mode"].to_numpy(), record["log_density"].to_numpy()
     shares = [float((record["membership"] == k).mean()) for k in numbers]
@@ -106,6 +109,7 @@ def _shapes(fit: SystemFit) -> list[Finding]:
                 "Raise components, or model the outcome's log."
                 if mixture
                 else 'Give that equation errors = "mixture", or model the outcome\'s log if you have not.',
+                gist="the assumed errors fit the data badly",
             )
         )
     return found
@@ -124,7 +128,11 @@ def _weak_instruments(fit: SystemFit) -> list[Finding]:
         "shape of the errors, and its tails are heavy."
     )
     return [
-        Finding(problem, "Report the interval, and not the s.d.; or find a stronger instrument.")
+        Finding(
+            problem,
+            "Report the interval, and not the s.d.; or find a stronger instrument.",
+            gist="the instruments are weak",
+        )
     ] * bool(len(weak))
 
 
@@ -145,7 +153,11 @@ def _other_modes(fit: SystemFit) -> list[Finding]:
             "describe neither."
         )
         return [
-            Finding(problem, "Read each mode's effects in fit.sensitivity() or sensitivity.csv.")
+            Finding(
+                problem,
+                "Read each mode's effects in fit.sensitivity() or sensitivity.csv.",
+                gist="the posterior has modes that disagree",
+            )
         ]
     other = others.iloc[0]
     gap = other["log density"] - held["log density"].iloc[0]

@@ -122,7 +122,7 @@ class Inputs:
         reached, waiting = set[str](), list(others)
         while waiting:
             e = self.equations[waiting.pop()]
-            reached |= set(e.formula.columns)
+            reached |= {*e.formula.columns, e.keys.group or ""}
             waiting += [k for c in e.formula.columns if c != column for k in self.explaining(c)]
         moving = (c for k in self.ancestors(own) for c in self.equations[k].formula.columns)
         return [c for c in dict.fromkeys(moving) if c not in reached and c not in self.explained]

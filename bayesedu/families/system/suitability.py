@@ -40,7 +40,13 @@ def thresholds(inputs: Inputs, expressions: Iterable[Expression], subject: str) 
                 "nobody in it is at any one value. Policies, treatment effects and checks then put the "
                 "wrong share of people at or past that value."
             )
-            found.append(Finding(problem, f'Give the equation "{e.name}" type = "ordered".'))
+            found.append(
+                Finding(
+                    problem,
+                    f'Give the equation "{e.name}" type = "ordered".',
+                    gist="a discrete outcome is treated as continuous",
+                )
+            )
     return found
 
 
@@ -66,7 +72,13 @@ def _pairs(inputs: Inputs) -> list[Finding]:
                     f'only {both} of the rows have both "{a.column}" and "{b.column}", so '
                     f"{name} rests on its prior."
                 )
-                found.append(inputs.table.warning(problem, "Check the conditions under observed."))
+                found.append(
+                    inputs.table.warning(
+                        problem,
+                        "Check the conditions under observed.",
+                        gist="a correlation rests on its prior",
+                    )
+                )
     return found
 
 
@@ -113,6 +125,7 @@ def _instruments(inputs: Inputs, j: int) -> list[Finding]:
                 f'"{e.name}", so only {basis} {what}.',
                 f'Add a variable that moves "{column}" and has no other bearing on "{e.column}" to the '
                 f"{own.name} formula, or set correlated = false.",
+                gist="there is no instrument, so the effect rests on the shape of the errors",
             )
         )
     entering = [column for column in earlier if column in e.formula.columns]
@@ -121,7 +134,9 @@ def _instruments(inputs: Inputs, j: int) -> list[Finding]:
             f'The equation "{e.name}" holds {len(entering)} earlier outcomes ({listing(entering)}) and '
             f"excludes only {count} instrument, so only functional form tells their effects apart."
         )
-        found.append(Finding(problem, "Add an instrument for each."))
+        found.append(
+            Finding(problem, "Add an instrument for each.", gist="there are too few instruments")
+        )
     return found
 
 
@@ -135,6 +150,7 @@ def _selection(inputs: Inputs, equation: Equation) -> list[Finding]:
                 f'The equation "{equation.name}" is observed where "{equation.condition.text}", which reads '
                 "no outcome of the model. So who is observed is taken as given, and no policy changes it.",
                 "To correct for selection, add an equation for it, and test that equation's outcome.",
+                gist="who is observed is taken as given",
             )
         )
     unknown = [c for c in equation.formula.columns if c not in inputs.explained]
@@ -155,6 +171,7 @@ def _selection(inputs: Inputs, equation: Equation) -> list[Finding]:
                 f'give those people typical values, so what they say of "{equation.column}" '
                 "is only a rough guide.",
                 "Fill in those values, or use only covariates that are known for everyone.",
+                gist="some people's covariates had to be filled in",
             )
         )
     return found
@@ -173,6 +190,7 @@ def _made_from_outcomes(inputs: Inputs, equation: Equation) -> list[Finding]:
                 "policies and treatment effects leave out the part of the effect that it carries.",
                 f'In the {equation.name} formula, write "{name}" as the expression that made it, such as '
                 + (f"{column}:{partner}." if partner else f"I({column}**2)."),
+                gist="part of the effect is left out",
             )
             for name, partner in derived.items()
             if partner not in derived or covariates.index(name) > covariates.index(partner)

@@ -6,7 +6,9 @@ from bayesedu.arrays import INTERVAL
 from bayesedu.errors import counted, listing
 from bayesedu.findings import Finding
 from bayesedu.modelling.contract import Description
-from bayesedu.report.exhibits import Exhibit, Panel, Series, beside, estimate, number
+from bayesedu.report.exhibits import Exhibit, Panel, Series, beside
+from bayesedu.report.labels import Labels, Measure
+from bayesedu.report.numbers import estimate, number
 from bayesedu.report.results import EVERYONE
 from .doubts import SAME_HEIGHT, approximation_of, doubts_of
 from .economy import Economy
@@ -33,7 +35,7 @@ class AllocationDescription(Description[AllocationFit]):
     def search(self, fit: AllocationFit) -> str:
         if not self.inputs.spec.in_two_steps:
             return f"One mode was found, from {counted(starts_of(self.inputs.spec), 'start')}."
-        if (gap := fit.idata["steps"].attrs.get("between_maxima")) is None:
+        if (gap := fit.analysis.idata["steps"].attrs.get("between_maxima")) is None:
             return super().search(fit)
         if gap > SAME_HEIGHT:
             return "The searches found different modes, and the effects are those of the highest alone."
@@ -84,6 +86,18 @@ class AllocationDescription(Description[AllocationFit]):
             )
         return found
 
+    def reservations(self, fit: AllocationFit) -> list[str]:
+        moved = any(getattr(policy, "extra_study", 0) for policy in fit.analysis.policies.values())
+        unseen = moved and not self.inputs.spec.columns.study
+        return ["the data hold no study time, which a policy changes"] * unseen
+
+    def measures(self, labels: Labels) -> dict[str, Measure]:
+        money, found = labels.unit(self.inputs.spec.columns.wage), {}
+        for age in self.inputs.spec.forecast.ages:
+            found[GRADES.format(age)] = Measure(f"mean of completed grades at age {age}", "grades")
+            found[WAGE.format(age)] = Measure(f"mean hourly wage of workers at age {age}", money)
+        return found
+
     def _pull(self, fit: AllocationFit) -> list[str]:
         p, early = self.solver.parameters, ~self.solver.structure.preferred
         if self.inputs.spec.in_two_steps or not early.any():
@@ -126,7 +140,7 @@ class AllocationDescription(Description[AllocationFit]):
                 for name, all_rows in overall.groupby("policy", sort=False)
                 for rows in [all_rows.reindex([quantity.format(age) for age in ages])]
             ]
-            panels.append(Panel(title, series, "age"))
+            panels.append(Panel(title, series, "age", "effect"))
         title = "The policies by age"
         return [Exhibit("policies", "policies", title, "With 95% intervals.", panels=panels)]
 

@@ -17,7 +17,7 @@ EXACTLY = 'For the real posterior, fit with method = "solution".'
 def approximation_of(fit: AllocationFit) -> str:
     if not fit.analysis.likelihood.solver.spec.in_two_steps:
         return ""
-    record, opening = fit.idata["steps"].attrs, "These results are approximate"
+    record, opening = fit.analysis.idata["steps"].attrs, "These results are approximate"
     if "weighed" not in record:
         return f"{opening}: the release that saved them took the preferences to be linear in the first stage."
     return f"{opening}, since they come from two steps. {importance.diagnosis(record)}"
@@ -28,43 +28,53 @@ def doubts_of(fit: AllocationFit) -> Iterator[Finding]:
     if likelihood.solver.spec.in_two_steps:
         yield from _of_two_steps(fit)
     money = p.names[p.free] == "money"
-    estimate = fit.idata["posterior"][FREE].to_numpy()[..., money].mean(axis=(0, 1))
+    estimate = fit.analysis.idata["posterior"][FREE].to_numpy()[..., money].mean(axis=(0, 1))
     if (estimate < (p.mean - 3 * p.sd)[money]).any():
         remedy = (
             "Check that wages vary between people with the same tastes, or state a prior for money."
         )
         yield Finding(
-            "The value of money is estimated near zero, so no subsidy can matter.", remedy
+            "The value of money is estimated near zero, so no subsidy can matter.",
+            remedy,
+            gist="the value of money is estimated near zero",
         )
-    yield from of_unvisited_modes(fit.idata)
+    yield from of_unvisited_modes(fit.analysis.idata)
     remedy = 'Raise solver.people and solver.states, or set solver.basis = "rich", and fit again.'
     yield from accuracy_of(fit.analysis).doubts(remedy)
 
 
 def _of_two_steps(fit: AllocationFit) -> Iterator[Finding]:
-    record = fit.idata["steps"].attrs
+    record = fit.analysis.idata["steps"].attrs
     problem = (
         "The posterior is approximate: the choices do not inform the first stage, and given it the "
         "preferences are taken to be normal."
     )
     close = "weighed" in record and importance.is_close(record)
-    yield Finding(problem, EXACTLY, "note" if close else "warning")
+    yield Finding(
+        problem, EXACTLY, "note" if close else "warning", gist="the posterior is an approximation"
+    )
     if fit.analysis.likelihood.solver.spec.method == "kernel":
         problem = (
             "The preferences rest on kernel probabilities and look two years ahead, as Gayle's first "
             "step does. Both bias them, and the intervals allow for neither."
         )
-        yield Finding(problem, EXACTLY)
+        yield Finding(problem, EXACTLY, gist="the method that was chosen is biased")
     if (distance := record.get("distance", 0)) > MOST_DISTANCE:
         problem = f"The search for the preferences stopped {distance:.2g} s.d. short of a maximum"
-        yield Finding(f"{problem}, so their posterior is not to be trusted.", SIMPLIFY)
+        yield Finding(
+            f"{problem}, so their posterior is not to be trusted.",
+            SIMPLIFY,
+            gist="the preferences are poorly estimated",
+        )
     if (unfinished := record.get("unfinished", 0)) > MOST_UNFINISHED:
         problem = (
             f"For {unfinished:.0%} of the first stage's draws, the preferences reached no maximum."
         )
-        yield Finding(problem, EXACTLY)
+        yield Finding(problem, EXACTLY, gist="the preferences are poorly estimated")
     if (gap := record.get("between_maxima", 0)) > SAME_HEIGHT:
         problem = f"The searches for the preferences ended at different maxima, {gap:,.0f} apart"
         yield Finding(
-            f"{problem} in log density. The highest is used, but there may be others.", SIMPLIFY
+            f"{problem} in log density. The highest is used, but there may be others.",
+            SIMPLIFY,
+            gist="a better fit may have been missed",
         )

@@ -17,8 +17,8 @@ class AllocationFit(Fit[AllocationLikelihood]):
         analysis, likelihood = self.analysis, self.analysis.likelihood
         if not likelihood.solver.structure.preferred.any():
             return pd.DataFrame()
-        if "steps" in self.idata.children:
-            record = self.idata["steps"].to_dataset()
+        if "steps" in self.analysis.idata.children:
+            record = self.analysis.idata["steps"].to_dataset()
         else:
             centre = Mode(likelihood.parameters.point(analysis.draws().centre), 0, 0, 1, np.eye(0))
             record = analysis.remember("steps", lambda: likelihood.steps.beside(centre))

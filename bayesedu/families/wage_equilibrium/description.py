@@ -5,7 +5,9 @@ import numpy as np
 from bayesedu.errors import counted, listing
 from bayesedu.findings import Finding
 from bayesedu.modelling.contract import Description
-from bayesedu.report.exhibits import Exhibit, Panel, Series, estimate
+from bayesedu.report.exhibits import Exhibit, Panel, Series
+from bayesedu.report.labels import Labels, Measure
+from bayesedu.report.numbers import estimate
 from bayesedu.report.results import EVERYONE
 from . import policy
 from .doubts import of_common_shocks, of_habit, of_supply_response
@@ -55,8 +57,10 @@ class EquilibriumDescription(Description[EquilibriumFit]):
     def doubts(self, fit: EquilibriumFit) -> list[Finding]:
         few, vectors = (fit.analysis.draws(most).vectors for most in (20, None))
         found = [*of_common_shocks(self.solver, few), *of_habit(self.solver, vectors)]
-        if MODE in fit.idata.children:
-            found += of_supply_response(self.solver, vectors, fit.idata[MODE]["value"].to_numpy())
+        if MODE in fit.analysis.idata.children:
+            found += of_supply_response(
+                self.solver, vectors, fit.analysis.idata[MODE]["value"].to_numpy()
+            )
         return found
 
     def estimates(self, fit: EquilibriumFit) -> list[str]:
@@ -76,6 +80,15 @@ class EquilibriumDescription(Description[EquilibriumFit]):
                     f"and by {general} once wages respond."
                 )
         return sentences
+
+    def measures(self, labels: Labels) -> dict[str, Measure]:
+        money = labels.unit(self.inputs.spec.cells.wage)
+        return {
+            policy.PREMIUM: Measure("college premium (the ratio of graduates' wages to others')"),
+            policy.WAGE: Measure("mean wage", money),
+            "E[a graduate's wage]": Measure("mean wage of graduates", money),
+            "E[a non-graduate's wage]": Measure("mean wage of non-graduates", money),
+        }
 
     def exhibits(self, fit: EquilibriumFit) -> list[Exhibit]:
         text = (
@@ -121,7 +134,7 @@ class EquilibriumDescription(Description[EquilibriumFit]):
             for group, rows in effects.groupby("group", sort=False):
                 if group != EVERYONE or change.by is None:
                     years = rows.index.get_level_values("year")
-                    label = str(group) if change.by else None
+                    label = fit.analysis.labels.group(str(group)) if change.by else None
                     series.append(Series.of_rows(years, rows, "effect", label))
             if series:
                 panels.append(Panel(name, series, "year", f"effect on {SHOWN[quantity].lower()}"))
@@ -129,18 +142,22 @@ class EquilibriumDescription(Description[EquilibriumFit]):
         return [Exhibit("policies", "over_time", title, text, panels=panels)] if panels else []
 
     def _against_the_data(self, fit: EquilibriumFit) -> Exhibit:
-        by, panels = self.inputs.spec.sex, []
+        by, labels, panels = self.inputs.spec.sex, fit.analysis.labels, []
         for quantity, table in fit.paths(by).groupby("quantity", sort=False):
             series = []
             for group, rows in table.groupby("group", sort=False):
                 if group != EVERYONE or by is None:
                     years = rows.index.get_level_values("year")
-                    series.append(Series.of_rows(years, rows, label=f"Model, {group}"))
+                    who = f", {labels.group(str(group))}" * bool(by)
+                    series.append(Series.of_rows(years, rows, label=f"Model{who}"))
                     series.append(
-                        Series(years, rows["observed"], label="Observed", style="observed")
+                        Series(years, rows["observed"], label=f"Observed{who}", style="observed")
                     )
             if quantity in SHOWN:
-                panels.append(Panel(SHOWN[str(quantity)], series, "year"))
+                own = labels.measure(str(quantity))
+                axis = "ratio of wages" if quantity == policy.PREMIUM else own.unit or "wage"
+                axis = "share" if own.scale == "share" else axis
+                panels.append(Panel(SHOWN[str(quantity)], series, "year", axis))
         text = "The equilibrium with its 95% interval, which leaves out measurement error. "
         text += "Gaps in the data are filled from the model."
         return Exhibit("fit", "paths", "Wages and employment over time", text, panels=panels)

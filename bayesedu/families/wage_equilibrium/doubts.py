@@ -8,7 +8,7 @@ from bayesedu.errors import listing
 from bayesedu.findings import Finding
 from bayesedu.inference.power_scaling import FEWEST_DRAWS
 from bayesedu.late import stats
-from bayesedu.report.exhibits import number
+from bayesedu.report.numbers import number
 from .noise import OF_CELLS
 from .solver import Solver
 
@@ -48,7 +48,13 @@ def of_common_shocks(solver: Solver, vectors: Floats) -> list[Finding]:
         f"{number(max(found.values()))} times as much as the model allows. Intervals are too narrow."
     )
     setting = f"[{', '.join(columns)}]" if columns else "true"
-    return [Finding(problem, f"Set common_shocks = {setting}.")]
+    return [
+        Finding(
+            problem,
+            f"Set common_shocks = {setting}.",
+            gist="the intervals are too narrow, since they ignore shocks that hit many cells at once",
+        )
+    ]
 
 
 def _between(z: pd.Series, groups: list) -> float:
@@ -63,7 +69,13 @@ def of_habit(solver: Solver, vectors: Floats) -> list[Finding]:
         f"habit is {number(habit.mean())}, so people would shun an occupation because their group "
         "chose it last year. More likely it makes up for something that the model lacks."
     )
-    return [Finding(problem, "Try home_trends or tastes_by_age, and free any held elasticity.")]
+    return [
+        Finding(
+            problem,
+            "Try home_trends or tastes_by_age, and free any held elasticity.",
+            gist="the effect of habit has the wrong sign",
+        )
+    ]
 
 
 def of_supply_response(solver: Solver, vectors: Floats, mode: Floats) -> list[Finding]:
@@ -89,5 +101,5 @@ def of_supply_response(solver: Solver, vectors: Floats, mode: Floats) -> list[Fi
         remedy = (
             f"Try {split} = {max(new, 0):.1f} in the table supply_response, where it is {old:g}."
         )
-        found.append(Finding(problem, remedy))
+        found.append(Finding(problem, remedy, gist="an elasticity has been pulled by the priors"))
     return found

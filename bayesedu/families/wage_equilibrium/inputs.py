@@ -134,7 +134,13 @@ def read_inputs(spec: EquilibriumSpec, tables: Mapping[str, Table]) -> Inputs:
             f"{cell_name(tree.cells.iloc[unpaid.argmax()].to_dict())}. A weight that no wage bears on "
             "rests on its prior, and slows the sampler."
         )
-        notes.append(table.warning(problem, "If that happens, close those cells."))
+        notes.append(
+            table.warning(
+                problem,
+                "If that happens, close those cells.",
+                gist="some weights rest on their priors",
+            )
+        )
     size = np.broadcast_to(np.exp(typical), wage.shape)
     if own.size:
         size = panel.values(own.size, zero=True)

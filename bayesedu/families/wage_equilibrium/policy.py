@@ -48,9 +48,13 @@ class EquilibriumPolicies(Policies[EquilibriumPolicy]):
             f'Policy "{policy.name}" has a tuition_subsidy of {subsidy:,g} a year, beside a typical '
             f"wage of {wage:,.4g}, so the wages may be for an hour or a week."
         )
-        return [Finding(problem, "Give wages for a year, in the subsidy's currency.")] * (
-            abs(subsidy) > 3 * wage
-        )
+        return [
+            Finding(
+                problem,
+                "Give wages for a year, in the subsidy's currency.",
+                gist="a policy may be in the wrong units",
+            )
+        ] * (abs(subsidy) > 3 * wage)
 
     def beyond_the_data(self, policy: EquilibriumPolicy, data: Data) -> list[str]:
         found = extrapolation.of_columns(policy, data.tables.values())

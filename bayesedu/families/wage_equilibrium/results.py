@@ -28,7 +28,7 @@ class EquilibriumFit(Fit[EquilibriumLikelihood]):
     @property
     def failed_solves(self) -> int:
         """How many proposals were rejected after warm-up because a market did not clear."""
-        return int(self.idata["sample_stats"]["failed"].sum())
+        return int(self.analysis.idata["sample_stats"]["failed"].sum())
 
     def paths(self, by: str | None = None, policy: PolicySettings | None = None) -> pd.DataFrame:
         """Premia, wages, employment and attendance in each year, by a column of the cells.
