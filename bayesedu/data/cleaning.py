@@ -172,6 +172,7 @@ class Cleaned:
 
     def _name_code_page(self, name: str, cells: Iterable[str]) -> None:
         words = [*cells, *self.labels.get(name, {}).values()]
+        words.append(self.contents.variable_labels.get(name, ""))
         if example := next((word for word in words if not word.isascii()), None):
             remedy = 'name its code page, as in encoding = "cp1250"'
             found = guessed(f'column "{name}"', str(self.contents.code_page), example, remedy)

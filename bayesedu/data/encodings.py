@@ -74,6 +74,15 @@ def guess(content: bytes, names: Collection[str] = ()) -> str | None:
     return _detected(sample, [page for page in pages if page in CODE_PAGES])
 
 
+def without_cut_letter(content: bytes) -> bytes:
+    """UTF-8 less a last letter that a field of fixed length has cut in two. Other text is unchanged."""
+    try:
+        whole = codecs.getincrementaldecoder("utf-8")().decode(content)
+    except UnicodeDecodeError:
+        return content
+    return content if whole.isascii() else whole.encode()
+
+
 def _mostly_utf8(words: list[bytes]) -> bool:
     """A lone pair of bytes in an Asian code page may be valid by chance, so it does not count."""
     valid = sum(len(word) > 2 and DAMAGED not in word.decode(errors="replace") for word in words)

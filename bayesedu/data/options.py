@@ -54,3 +54,14 @@ class Contents(NamedTuple):
     code_page: str | None = None  # if it was guessed
     findings: Sequence[Finding] = ()
     variable_labels: Mapping[str, str] = {}  # what each column holds, in the file's own words
+
+    def renamed(self, names: Mapping[str, str]) -> "Contents":
+        def moved[T](by_column: Mapping[str, T]) -> dict[str, T]:
+            return {names.get(column, column): value for column, value in by_column.items()}
+
+        return self._replace(
+            frame=self.frame.rename(columns=names),
+            labels=moved(self.labels),
+            dates=frozenset(names.get(column, column) for column in self.dates),
+            variable_labels=moved(self.variable_labels),
+        )

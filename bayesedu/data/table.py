@@ -60,8 +60,7 @@ class Table:
         if len(table) > MOST_ROWS:
             raise table.error(f"there are {len(table):,} rows, and the limit is {MOST_ROWS:,}.")
         names = renaming(list(table.frame.columns), reading.names)
-        labels = {names.get(column, column): codes for column, codes in contents.labels.items()}
-        named = contents._replace(frame=table.frame.rename(columns=names), labels=labels)
+        named = contents.renamed(names)
         cleaned = Cleaned(named, reading)
         for reason in (
             why for why in cleaned.unusable.values() if DAMAGED in why and not reading.names
@@ -69,8 +68,7 @@ class Table:
             raise table.error(reason)  # No model says which columns it can do without.
         frame = pd.DataFrame(cleaned.columns, index=table.frame.index)
         frame.attrs = table.frame.attrs
-        dates = {names.get(column, column) for column in contents.dates}
-        dates |= {
+        dates = named.dates | {
             n for n, v in named.frame.items() if infer_dtype(v) in ("date", "datetime", "time")
         }
         return replace(
@@ -80,11 +78,11 @@ class Table:
             findings=tuple(map(table.about, contents.findings)),
             doubts=cleaned.doubts,
             unusable=cleaned.unusable,
-            dates=frozenset(dates),
+            dates=dates,
             is_clean=True,
             variable_labels={
-                names.get(column, column): " ".join(text.split())
-                for column, text in contents.variable_labels.items()
+                column: " ".join(text.split())
+                for column, text in named.variable_labels.items()
                 if text and text.strip()
             },
         )

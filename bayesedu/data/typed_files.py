@@ -28,14 +28,14 @@ def _read_stata(stream: io.BytesIO, reading: Reading) -> Contents:
     options = {"convert_categoricals": False, "convert_dates": False}
     # pandas has no public record of the row count, the formats, or which column has which labels.
     with pd.read_stata(stream, iterator=True, **options) as reader:
-        reader.variable_labels()  # reads the header
+        reader._encoding, reader._set_encoding = "latin-1", lambda: None  # which keeps every byte
+        described = reader.variable_labels()  # reads the header
         _require_size(reader._nobs)
-        own_names, reader._encoding = reader._encoding, "latin-1"  # which keeps every byte
         frame, label_sets = reader.read(), reader.value_labels()
     labels = {
-        column: label_sets[key]
+        column: label_sets[name]
         for column, name in zip(frame.columns, reader._lbllist, strict=True)
-        if (key := name.encode(own_names).decode("latin-1")) in label_sets
+        if name in label_sets
     }
     for column, layout in zip(frame.columns, reader._fmtlist, strict=True):
         unit = re.match(r"%-?(?:t(\w)|(d))", layout)
@@ -49,13 +49,17 @@ def _read_stata(stream: io.BytesIO, reading: Reading) -> Contents:
                 n: f"{1960 + n // PERIODS[letter]}{letter}{n % PERIODS[letter] + 1}"
                 for n in map(int, frame[column].dropna().unique())
             }
-    frame.columns = [name.encode(own_names).decode("latin-1") for name in frame.columns]
-    labels = {name.encode(own_names).decode("latin-1"): named for name, named in labels.items()}
-    return _recoded(frame, _codes(labels), reading)
+    return _recoded(frame, _codes(labels), described, reading)
 
 
-def _recoded(frame: pd.DataFrame, labels: ValueLabels, reading: Reading) -> Contents:
-    """From text that was read a byte to a letter."""
+def _recoded(
+    frame: pd.DataFrame, labels: ValueLabels, described: dict[str, str], reading: Reading
+) -> Contents:
+    """From text that was read a byte to a letter.
+
+    Variable labels are often cut short within a letter, so they decide the code page only where
+    no other text can.
+    """
     cells = {
         name: values.unique() for name, values in frame.items() if is_string_dtype(values.dtype)
     }
@@ -63,16 +67,23 @@ def _recoded(frame: pd.DataFrame, labels: ValueLabels, reading: Reading) -> Cont
     texts += [text for named in labels.values() for text in named.values()]
     foreign = (text for text in texts if isinstance(text, str) and not text.isascii())
     raw = {text: text.encode("latin-1") for text in foreign}
-    guessed = None if reading.encoding else encodings.guess(b" ".join(raw.values()), reading.names)
+    about = {text: text.encode("latin-1") for text in described.values() if not text.isascii()}
+    sample = b" ".join(raw.values() or map(encodings.without_cut_letter, about.values()))
+    guessed = None if reading.encoding else encodings.guess(sample, reading.names)
     page = reading.encoding or guessed or "utf-8"
-    plain = {text: content.decode(page, "replace") for text, content in raw.items()}
+    plain = {text: content.decode(page, "replace") for text, content in (about | raw).items()}
     for name, distinct in cells.items():
         frame[name] = frame[name].map({cell: plain.get(cell, cell) for cell in distinct})
     labels = {
         plain.get(name, name): {code: plain.get(text, text) for code, text in named.items()}
         for name, named in labels.items()
     }
-    return Contents(frame.rename(columns=plain), labels, code_page=guessed)
+    described = {
+        plain.get(name, name): plain.get(text, text).rstrip(encodings.DAMAGED)
+        for name, text in described.items()
+    }
+    frame = frame.rename(columns=plain)
+    return Contents(frame, labels, code_page=guessed, variable_labels=described)
 
 
 def _read_parquet(stream: io.BytesIO, reading: Reading) -> Contents:
@@ -106,7 +117,8 @@ def _readstat(function: str) -> Callable[[io.BytesIO, Reading], Contents]:
             frame, about = attempt()
         except (pyreadstat.ReadstatError, ValueError, OverflowError):
             frame, about = attempt(usecols=_used(about.column_names, reading))
-        return Contents(frame, _codes(about.variable_value_labels))
+        described = {name: text for name, text in about.column_names_to_labels.items() if text}
+        return Contents(frame, _codes(about.variable_value_labels), variable_labels=described)
 
     return read
 
