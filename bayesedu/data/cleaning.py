@@ -16,7 +16,7 @@ from pandas.api import types
 from bayesedu.findings import Finding, Severity
 from . import text
 from .encodings import DAMAGED, guessed
-from .options import Code, Contents, Reading, ValueLabels
+from .options import Code, Contents, Reading, ValueLabels, nested
 
 
 def renaming(columns: Sequence[str], names: frozenset[str]) -> dict[str, str]:
@@ -53,6 +53,7 @@ class Cleaned:
     def __post_init__(self) -> None:
         frame, reading = self.contents.frame, self.reading
         self.labels |= self.contents.labels
+        self.unusable |= self.contents.unusable
         for name in frame.columns[frame.columns.duplicated()]:
             self.unusable[name] = f'several columns are named "{name}". Rename them.'
         columns = {n: _stored_numbers(v) for n, v in frame.items() if n not in self.unusable}
@@ -89,7 +90,7 @@ class Cleaned:
         try:
             positions, distinct = pd.factorize(values)
         except TypeError:
-            self.unusable[name] = f'column "{name}" holds lists. Give each row one value.'
+            self.unusable[name] = nested(name)
             return None
         written = (str(cell).encode(errors="replace").decode() for cell in distinct)
         cells = pd.Series(list(written), dtype=str).str.strip()

@@ -13,7 +13,7 @@ from .text import label
 NO_ANSWER = re.compile(
     r"refus(ed|al)( to answer)?|declined to (answer|state)|(do(es)? ?n.?t|do(es)? not) know|dk|n\.?a\.?"
     r"|not (applicable|ascertained|answered|asked|available|reported|stated|known|in universe)"
-    r"|n/a|niu|iap|inapplicable|missing( data| value)?|unknown|no (answer|response)|non.?response"
+    r"|n/a|n\.?i\.?u\.? ?|iap|inapplicable|missing( data| value)?|unknown|no (answer|response)|non.?response"
     r"|((in)?valid|legitimate) skip|non.?interview|prefer not to (say|answer)|can.?t (say|choose)"
     r"|keine angabe|wei(ß|ss) nicht|verweigert|trifft nicht zu|ne sait pas|refus|no sabe|no contesta",
     re.IGNORECASE,
@@ -25,8 +25,10 @@ RUNS = [
 ]
 
 
-def suspect_codes(values: pd.Series, labels: Mapping[int, str]) -> dict[Code, str]:
-    """Each such code in a column, and how to show it."""
+def suspect_codes(
+    values: pd.Series, labels: Mapping[int, str], flagged: Mapping[float, str] | None = None
+) -> dict[Code, str]:
+    """Each such code in a column, those that a codebook has `flagged` too, and how to show it."""
     counts = values.value_counts().loc[lambda counts: counts > 0]
     if is_bool_dtype(values):
         return {}
@@ -35,15 +37,18 @@ def suspect_codes(values: pd.Series, labels: Mapping[int, str]) -> dict[Code, st
     if is_numeric_dtype(values):
         found = {code: label(code) for code in _by_value(pd.Series(counts.to_numpy(), numbers))}
     for value, number in zip(counts.index, numbers, strict=True) if labels else []:
-        if _says_no_answer(text := labels.get(number, "")):
+        if says_no_answer(text := labels.get(number, "")):
             found[float(number)] = f"{label(value)} ({text})"
+    for code, text in (flagged or {}).items():
+        if code in numbers:
+            found[code] = f"{label(code)} ({text})"
     words = [] if is_numeric_dtype(values) else [v for v in counts.index if isinstance(v, str)]
     return dict(sorted(found.items())) | {
-        word: f'"{word}"' for word in words if word not in ("NA", "DK") and _says_no_answer(word)
+        word: f'"{word}"' for word in words if word not in ("NA", "DK") and says_no_answer(word)
     }
 
 
-def _says_no_answer(text: str) -> bool:
+def says_no_answer(text: str) -> bool:
     """As in "Refused", "-1. Refusal" and "Don't know/Refused"."""
     whole = re.sub(r"^[\W\d]+|\W+$", "", text)
     parts = [whole, *re.split(r"\s*[/,;(]\s*| or | - ", whole)[:1]]
@@ -52,7 +57,7 @@ def _says_no_answer(text: str) -> bool:
 
 def _by_value(counts: pd.Series) -> list[float]:
     """Small negatives in a column with no other, and runs such as 999 apart from everything else."""
-    counts = counts.sort_index()
+    counts = counts.groupby(level=0).sum()  # Long whole numbers may be one double.
     distinct, sizes = counts.index.to_numpy(), counts.to_numpy()
     small = np.isin(distinct, range(-10, 0))
     candidate = (

@@ -11,20 +11,19 @@ import pandas as pd
 
 from bayesedu.errors import counted
 from bayesedu.findings import Finding
-from .options import MOST_ROWS, Contents
+from . import limits
+from .headers import Row, whole_header
+from .options import Contents, Reading
 from .text import MISSING, name_key
 
 DELIMITERS = ",;\t|"
 HEAD = 30  # rows in which the header is sought
 
-type Row = list[str]
 
-
-def read_text(text: str, names: frozenset[str]) -> Contents:
+def read_text(text: str, reading: Reading) -> Contents:
     """The cells under their header."""
-    lines = text.split("\n")
-    if len(lines) > MOST_ROWS + HEAD:
-        raise ValueError(f"it has over {MOST_ROWS:,} rows, which is the limit")
+    limits.require_rows(text.count("\n") + 1 - HEAD, at_least=True)
+    lines, names = text.split("\n"), reading.names
     with _cells_of_any_length():
         delimiter, width = _layout(lines[:1000], names)
         if delimiter == " ":
@@ -40,20 +39,30 @@ def read_text(text: str, names: frozenset[str]) -> Contents:
         problem = "the header is one cell short, so the first column was taken for R's row names."
         remedy = "If a later column lacks its name instead, add that to the header."
         found.append(Finding(problem, remedy, "note" if quoted else "warning"))
+    rows[first] = header
+    header, end, described, told = whole_header(rows, first, reading, titled=delimiter != " ")
+    body, found = rows[end:], found + told
     for number, row in enumerate(body if delimiter == " " else [], 1):
         if len(row) < len(header):
             raise ValueError(
                 f"row {number} has {len(row)} cells and the header has {len(header)}; between "
                 "spaces, a missing value must be written NA"
             )
-    if stray := [number - first for number in stray if number > first]:
+    if stray := [number - end + 1 for number in stray if number >= end]:
         problem = (
             f"a quotation mark is never closed in {counted(len(stray), 'row')} (first: row "
             f"{stray[0]}), and was read as part of the text."
         )
         found.append(Finding(problem, "If the cell runs on to the next line, close it.", "note"))
     found_na, frame = bool(re.search(r'"NA"', text)), under(header, body)
-    return Contents(frame, delimiter=delimiter, nulls=False, quoted_na=found_na, findings=found)
+    return Contents(
+        frame,
+        delimiter=delimiter,
+        nulls=False,
+        quoted_na=found_na,
+        findings=found,
+        variable_labels=described,
+    )
 
 
 def under(header: Row, body: list[Row]) -> pd.DataFrame:
@@ -86,6 +95,7 @@ def header_of(rows: Sequence[Row], names: frozenset[str]) -> tuple[int, tuple[in
 
 def _layout(lines: list[str], names: frozenset[str]) -> tuple[str, int]:
     """The delimiter, and the usual number of cells. Labels have spaces too, so those come last."""
+    lines = [line for line in lines if "ImportId" not in line]  # Qualtrics's row is full of commas.
 
     def head(delimiter: str) -> list[Row]:
         spaced = (line.replace("\t", " ").strip() if delimiter == " " else line for line in lines)

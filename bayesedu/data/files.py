@@ -1,12 +1,8 @@
 """Reading data files and TOML files from disk."""
 
-import bz2
-import gzip
 import io
-import lzma
 import re
 import tomllib
-import zipfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,24 +11,30 @@ import pandas as pd
 
 from bayesedu.errors import InputError, listing
 from bayesedu.findings import Finding
-from . import delimited, encodings
-from .options import MOST_BYTES, Contents, Reading
+from . import delimited, encodings, extracts, limits, packing, typed_files
+from .arrow_files import read_arrow, read_parquet
+from .options import Contents, Reading
 from .spreadsheets import read_spreadsheet
-from .typed_files import READERS
 
-DECOMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", ".raw")
 SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
+R = (".rds", ".rdata", ".rda")
+READERS = {
+    **typed_files.READERS,
+    ".parquet": read_parquet,
+    **dict.fromkeys((".arrow", ".arrows", ".feather", ".ipc"), read_arrow),
+}
+SUFFIXES = (*TEXT, *SPREADSHEETS, *R, *READERS)
 MOST_TOML_BYTES = 10 * 2**20
 
 
 def read_data(path: Path, reading: Reading) -> Contents:
-    """A file's rows, numbered from 1. `book.xlsx#Name` names a sheet."""
+    """A file's rows, numbered from 1. `book.xlsx#Name` names a sheet, a data frame or a member."""
     sheet = reading.sheet
     if "#" in path.name and not path.exists():
         name, _, sheet = path.name.partition("#")
         path = path.with_name(name)
-    content = _read_bytes(path, MOST_BYTES)
+    content = packing.read_bytes(path, limits.MOST_BYTES)
     try:
         "".encode(reading.encoding or "ascii")
     except LookupError as error:
@@ -41,18 +43,14 @@ def read_data(path: Path, reading: Reading) -> Contents:
             f"{listing(f'"{page}"' for page in encodings.CODE_PAGES)}."
         ) from error
     try:
-        content, suffix = _unpacked(content, path)
-        if suffix in TEXT:
-            text, page = encodings.decode(content, reading.encoding, reading.names)
-            contents = delimited.read_text(text, reading.names)._replace(code_page=page)
-        elif suffix in SPREADSHEETS:
-            contents = read_spreadsheet(content, sheet, reading)
-        elif suffix in READERS:
-            contents = READERS[suffix](io.BytesIO(content), reading)
+        file = packing.unpacked(path.name, content)
+        del content
+        if (members := packing.members(file)) is None:
+            contents = _read(file, packing.folder_of(path), sheet, reading)
         else:
-            raise ValueError(
-                f"its name must end in one of {listing([*TEXT, *SPREADSHEETS, *READERS], 20)}"
-            )
+            contents = _read_member(members, packing.folder_of(path), sheet, reading)
+    except InputError as error:  # It has its own remedy.
+        raise InputError(f"{path.name}: {error}") from error
     except UnicodeDecodeError as error:
         raise InputError(
             f"{path.name} cannot be decoded: {error}. Name its code page, as in "
@@ -60,10 +58,52 @@ def read_data(path: Path, reading: Reading) -> Contents:
         ) from error
     except Exception as error:  # Each parser has its own ways to fail on a damaged file.
         raise InputError(
-            f"{path.name} cannot be read: {str(error).strip().rstrip('.')}. "
+            f"{path.name} cannot be read: {str(error).strip().rstrip('.') or 'it is damaged'}. "
             "Check the file, or save it again as CSV."
         ) from error
     contents.frame.index = pd.RangeIndex(1, len(contents.frame) + 1)
+    return contents
+
+
+def _read(
+    file: packing.File, folder: packing.Folder, sheet: str | int | None, reading: Reading
+) -> Contents:
+    if file.suffix in TEXT:
+        return extracts.from_text(file, folder, reading, _read_text)
+    if file.suffix == ".xml":
+        return extracts.from_codebook(file, folder, reading, _read_text)
+    if file.suffix in SPREADSHEETS:
+        return read_spreadsheet(file.content, sheet, reading)
+    if file.suffix in R:
+        from .r_files import read_r
+
+        return read_r(file.content, sheet, reading)
+    if file.suffix in READERS:
+        return READERS[file.suffix](io.BytesIO(file.content), reading)
+    if file.suffix in (".7z", ".rar", ".zip", *packing.TARS):
+        raise InputError("this archive cannot be opened. Unpack it, and name the file inside.")
+    raise ValueError(f"its name must end in one of {listing(SUFFIXES, 30)}")
+
+
+def _read_text(file: packing.File, reading: Reading) -> Contents:
+    text, page = encodings.decode(file.content, reading.encoding, reading.names)
+    return delimited.read_text(text, reading)._replace(code_page=page)
+
+
+def _read_member(
+    members: packing.Folder, folder: packing.Folder, sheet: str | int | None, reading: Reading
+) -> Contents:
+    """`sheet` names a file in the archive, or else a sheet in its one file of data."""
+    named = packing.named_member(members, sheet)
+    name = named or packing.data_member(members, SUFFIXES, sheet)
+    file = packing.unpacked(name, members[name]())
+    beside = {n: get for n, get in folder.items() if packing.suffix_of(n) == ".xml"}
+    contents = _read(file, {**beside, **members}, None if named else sheet, reading)
+    others = [n for n in members if n != name and packing.suffix_of(n) in SUFFIXES]
+    if others and not named:
+        problem = f"the file {name} was read from it, and not {listing(others)}."
+        remedy = f'To read another, name it, as in sheet = "{others[0]}".'
+        return contents.noting(Finding(problem, remedy, "note"))
     return contents
 
 
@@ -73,7 +113,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def toml_with_findings(path: Path) -> tuple[dict[str, Any], list[Finding]]:
     """Its `encoding` key is for the data, but the same editor may well have saved both."""
-    content = _read_bytes(path, MOST_TOML_BYTES)
+    content = packing.read_bytes(path, MOST_TOML_BYTES)
     text, page = encodings.decode(content)
     stated = re.search(r"^encoding\s*=\s*[\"']([\w-]+)", text, re.MULTILINE)
     if page and stated and not stated[1].lower().startswith("utf"):
@@ -94,35 +134,3 @@ def toml_with_findings(path: Path) -> tuple[dict[str, Any], list[Finding]]:
     return settings, [
         encodings.guessed(path.name, page, example[0], "save the file again as UTF-8")
     ]
-
-
-def _read_bytes(path: Path, most: int) -> bytes:
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is not a file. Check the path.")
-        if path.stat().st_size > most:
-            raise InputError(f"{path.name} is over {most // 2**20:,} MB, which is the limit.")
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be opened: {error.strerror}. Check the path.") from error
-
-
-def _unpacked(content: bytes, path: Path) -> tuple[bytes, str]:
-    """The file inside any compression, and its suffix. Its size is measured before it is kept."""
-    suffix, inner = path.suffix.lower(), path.stem
-    if suffix == ".zip":
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        files = (name for name in archive.namelist() if name[-1] != "/")
-        members = [name for name in files if not name.startswith("__MACOSX")]
-        if len(members) != 1:
-            raise ValueError(f"it should hold one file, and holds {len(members)}")
-        stream, inner = archive.open(members[0]), members[0]
-    elif suffix in DECOMPRESSORS:
-        stream = DECOMPRESSORS[suffix].open(io.BytesIO(content))
-    else:
-        return content, suffix
-    with stream:
-        if stream.seek(MOST_BYTES + 1) > MOST_BYTES:
-            raise ValueError(f"it unpacks to over {MOST_BYTES // 2**20:,} MB, which is the limit")
-        stream.seek(0)
-        return stream.read(), Path(inner).suffix.lower()

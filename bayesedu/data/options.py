@@ -10,6 +10,7 @@ from bayesedu.findings import Finding
 
 MOST_BYTES = 4 * 2**30  # of a file, once decompressed
 MOST_ROWS = 5_000_000
+MOST_HEADER_ROWS = 10
 MOST_TERMS = 1000  # columns of a design
 DESIGN_COPIES = 8  # that a fit holds at its peak
 MOST_CELLS = 250_000_000  # rows times columns of a design: 2 GB
@@ -31,6 +32,7 @@ class Reading:
     encoding: str | None = None
     sheet: str | int | None = None
     no_codes: bool = False  # whether the model says outright that there are none
+    header_rows: int | None = None  # from the row of names down
 
     def codes(self, column: str) -> Sequence[Code]:
         if isinstance(self.missing_codes, Mapping):
@@ -54,6 +56,11 @@ class Contents(NamedTuple):
     code_page: str | None = None  # if it was guessed
     findings: Sequence[Finding] = ()
     variable_labels: Mapping[str, str] = {}  # what each column holds, in the file's own words
+    unusable: Mapping[str, str] = {}  # why a column is not in the frame
+    flagged: Mapping[str, Mapping[float, str]] = {}  # codes that a codebook says are no amounts
+
+    def noting(self, found: Finding) -> "Contents":
+        return self._replace(findings=[found, *self.findings])
 
     def renamed(self, names: Mapping[str, str]) -> "Contents":
         def moved[T](by_column: Mapping[str, T]) -> dict[str, T]:
@@ -64,4 +71,10 @@ class Contents(NamedTuple):
             labels=moved(self.labels),
             dates=frozenset(names.get(column, column) for column in self.dates),
             variable_labels=moved(self.variable_labels),
+            unusable=moved(self.unusable),
+            flagged=moved(self.flagged),
         )
+
+
+def nested(column: str) -> str:
+    return f'column "{column}" holds lists. Give each row one value.'

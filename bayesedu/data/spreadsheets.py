@@ -9,6 +9,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from bayesedu.errors import listing, suggestion
 from bayesedu.findings import Finding
 from . import delimited
+from .headers import SAMPLE, whole_header
 from .options import Contents, Reading
 from .text import label
 
@@ -39,8 +40,9 @@ def read_spreadsheet(content: bytes, sheet: str | int | None, reading: Reading) 
         raise ValueError("it is empty")
     most = max(found for _, (found, _) in headers.values())
     chosen, *others = (name for name, (_, (found, _)) in headers.items() if found == most)
-    header, *body = rows(chosen)[headers[chosen][0] :]
-    [names], found = written([header]), []
+    cells, first = rows(chosen), headers[chosen][0]
+    names, end, described, found = whole_header(written(cells[: first + SAMPLE]), first, reading)
+    body = cells[end:]
     if chosen != visible[0] or (others and most):
         also = f" Its columns are also in {listing(others)}." if others and most else ""
         remedy = f'To read another, name it, as in sheet = "{[*others, visible[0]][0]}".'
@@ -49,7 +51,9 @@ def read_spreadsheet(content: bytes, sheet: str | int | None, reading: Reading) 
     dated = (name for k, name in enumerate(names) if any(isinstance(row[k], timed) for row in body))
     dates = {" ".join(name.split()) for name in dated}
     frame = delimited.under(names, written(body))
-    return Contents(frame, nulls=False, dates=frozenset(dates), findings=found)
+    return Contents(
+        frame, nulls=False, dates=frozenset(dates), findings=found, variable_labels=described
+    )
 
 
 def _named(sheet: str | int, names: list[str], visible: list[str]) -> str:

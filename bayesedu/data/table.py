@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype, is_st
 from bayesedu.arrays import Floats
 from bayesedu.errors import InputError, counted, listing, suggestion
 from bayesedu.findings import Finding, Severity
+from .arrow_tables import from_memory
 from .cleaning import Cleaned, coding, renaming
 from .codes import suspect_codes
 from .encodings import DAMAGED
@@ -41,6 +42,7 @@ class Table:
     left_out: dict[str, int] = field(default_factory=dict)  # rows that were removed, by reason
     idle: dict[str, int] = field(default_factory=dict)  # rows still here that the model ignores
     variable_labels: Mapping[str, str] = field(default_factory=dict)  # from the file, by column
+    flagged: Mapping[str, Mapping[float, str]] = field(default_factory=dict)  # by its codebook
 
     @classmethod
     def read(cls, source: Source, reading: Reading | None = None) -> "Table":
@@ -55,11 +57,11 @@ class Table:
             contents = read_data(Path(source), reading)
             table = cls(contents.frame, Path(source).name)
         else:
-            contents = Contents(_as_frame(source).rename(columns=str))
+            contents = from_memory(source)
             table = cls(contents.frame)
         if len(table) > MOST_ROWS:
             raise table.error(f"there are {len(table):,} rows, and the limit is {MOST_ROWS:,}.")
-        names = renaming(list(table.frame.columns), reading.names)
+        names = renaming([*table.frame.columns, *contents.unusable], reading.names)
         named = contents.renamed(names)
         cleaned = Cleaned(named, reading)
         for reason in (
@@ -80,6 +82,7 @@ class Table:
             unusable=cleaned.unusable,
             dates=dates,
             is_clean=True,
+            flagged=named.flagged,
             variable_labels={
                 column: " ".join(text.split())
                 for column, text in named.variable_labels.items()
@@ -279,7 +282,8 @@ class Table:
                 problem = f'the last row of column "{column}" is the sum of all the others.'
                 found.append(self.warning(problem, "If it is a row of totals, delete it."))
             trusted = column in reading.ids or reading.has_no_codes(column)
-            if codes := {} if trusted else suspect_codes(values, self.labels.get(column, {})):
+            known = self.labels.get(column, {}), self.flagged.get(column)
+            if codes := {} if trusted else suspect_codes(values, *known):
                 found.append(
                     self.warning(
                         f'column "{column}" has {listing(codes.values())} in '
@@ -317,15 +321,3 @@ def _ends_in_total(values: pd.Series) -> bool:
     numbers = values.to_numpy(float, na_value=0.0)
     last, rest = numbers[-1], numbers[:-1]
     return bool(last > 2 * np.abs(rest).max() and np.isclose(last, rest.sum(), rtol=1e-4))
-
-
-def _as_frame(source: Any) -> pd.DataFrame:
-    """Polars and Arrow tables convert themselves."""
-    frame = source.to_pandas() if hasattr(source, "to_pandas") else source
-    if not isinstance(frame, pd.DataFrame):
-        kind = f"{type(source).__module__.partition('.')[0]}.{type(source).__name__}"
-        raise InputError(
-            f"data must be a path or a pandas DataFrame, not {kind.removeprefix('builtins.')}. "
-            "Convert it to one."
-        )
-    return frame

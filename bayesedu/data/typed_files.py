@@ -1,4 +1,4 @@
-"""Files whose columns have types of their own: Stata, SPSS, SAS and Parquet."""
+"""Files whose columns have types of their own: Stata, SPSS and SAS."""
 
 # This needs pandas' internals, so pyproject.toml caps its version.
 # ruff: noqa: SLF001
@@ -11,16 +11,10 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import is_string_dtype
 
-from . import encodings
-from .options import MOST_ROWS, Contents, Reading, ValueLabels
-from .text import name_key
+from . import encodings, limits
+from .options import Contents, Reading, ValueLabels
 
 PERIODS = {"w": 52, "m": 12, "q": 4, "h": 2}  # in a year, by the letter of Stata's format
-
-
-def _require_size(rows: int | None) -> None:
-    if (rows or 0) > MOST_ROWS:
-        raise ValueError(f"it has {rows:,} rows, and the limit is {MOST_ROWS:,}")
 
 
 def _read_stata(stream: io.BytesIO, reading: Reading) -> Contents:
@@ -30,7 +24,7 @@ def _read_stata(stream: io.BytesIO, reading: Reading) -> Contents:
     with pd.read_stata(stream, iterator=True, **options) as reader:
         reader._encoding, reader._set_encoding = "latin-1", lambda: None  # which keeps every byte
         described = reader.variable_labels()  # reads the header
-        _require_size(reader._nobs)
+        limits.require_rows(reader._nobs)
         frame, label_sets = reader.read(), reader.value_labels()
     labels = {
         column: label_sets[name]
@@ -86,21 +80,6 @@ def _recoded(
     return Contents(frame, labels, code_page=guessed, variable_labels=described)
 
 
-def _read_parquet(stream: io.BytesIO, reading: Reading) -> Contents:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    file = pq.ParquetFile(stream)
-    _require_size(file.metadata.num_rows)
-    exact = {pa.int64(): pd.Int64Dtype()}.get  # for long ids beside missing ones
-    try:
-        frame = file.read().to_pandas(types_mapper=exact)
-    except (pa.ArrowException, ValueError, TypeError, OverflowError):
-        frame = file.read(_used(file.schema_arrow.names, reading)).to_pandas(types_mapper=exact)
-    stored = [name for name in frame.index.names if name and name not in frame]
-    return Contents(frame.reset_index(stored) if stored else frame)
-
-
 def _readstat(function: str) -> Callable[[io.BytesIO, Reading], Contents]:
     """SPSS and SAS. Their user-defined and special missing values arrive as NaN."""
 
@@ -112,21 +91,19 @@ def _readstat(function: str) -> Callable[[io.BytesIO, Reading], Contents]:
             return getattr(pyreadstat, function)(stream, encoding=reading.encoding, **options)
 
         about = attempt(metadataonly=True)[1]
-        _require_size(about.number_rows)
+        limits.require_rows(about.number_rows)
         try:
             frame, about = attempt()
-        except (pyreadstat.ReadstatError, ValueError, OverflowError):
-            frame, about = attempt(usecols=_used(about.column_names, reading))
+        except (
+            pyreadstat.ReadstatError,
+            ValueError,
+            OverflowError,
+        ):  # An unused column may be why.
+            frame, about = attempt(usecols=limits.used(about.column_names, reading))
         described = {name: text for name, text in about.column_names_to_labels.items() if text}
         return Contents(frame, _codes(about.variable_value_labels), variable_labels=described)
 
     return read
-
-
-def _used(columns: list[str], reading: Reading) -> list[str]:
-    """For a second try, since a column that the model does not use must not block the file."""
-    keys = {name_key(name) for name in reading.names}
-    return [column for column in columns if name_key(column) in keys] or columns
 
 
 def _codes(labels: dict[str, dict[Any, str]]) -> ValueLabels:
@@ -139,7 +116,6 @@ def _codes(labels: dict[str, dict[Any, str]]) -> ValueLabels:
 
 READERS: dict[str, Callable[[io.BytesIO, Reading], Contents]] = {
     ".dta": _read_stata,
-    ".parquet": _read_parquet,
     ".sav": _readstat("read_sav"),
     ".zsav": _readstat("read_sav"),
     ".sas7bdat": _readstat("read_sas7bdat"),

@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, FiniteFloat
 
 from bayesedu.data.expressions import Expression
-from bayesedu.data.options import Reading
+from bayesedu.data.options import MOST_HEADER_ROWS, Reading
 from bayesedu.data.table import Source, Table
 from bayesedu.data.text import words_in
 from bayesedu.errors import InputError
@@ -131,6 +131,9 @@ class Spec(Settings):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | int | None = None
+    header_rows: Annotated[int, Field(ge=1, le=MOST_HEADER_ROWS)] | None = Field(
+        default=None, exclude_if=lambda rows: rows is None
+    )
     weights: str | None = None
     labels: StatedLabels = {}
     profiles: dict[str, dict[str, int | FiniteFloat | str]] = {}
@@ -178,6 +181,7 @@ class Spec(Settings):
             decimal=self.decimal,
             encoding=self.encoding,
             sheet=self.sheet,
+            header_rows=self.header_rows,
             no_codes=self.missing_codes == [] and "missing_codes" in self.model_fields_set,
         )
 

@@ -13,7 +13,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import bayesedu as be
-from bayesedu.data import delimited, files, typed_files
+from bayesedu.data import files, limits
 from bayesedu.data.options import Reading
 from bayesedu.data.table import Table
 from tests.families.bivariate_hazard import samples as hazard
@@ -80,7 +80,22 @@ def test_text_files(
 @reuses_folder
 @given(
     st.binary(max_size=300) | st.text('ab1,.;"\n -', max_size=80).map(str.encode),
-    st.sampled_from([*files.TEXT[:1], ".dta", ".xlsx", ".parquet", ".sav", ".csv.gz", ".zip"]),
+    st.sampled_from(
+        [
+            *files.TEXT[:1],
+            ".dta",
+            ".xlsx",
+            ".parquet",
+            ".sav",
+            ".csv.gz",
+            ".zip",
+            ".rds",
+            ".arrow",
+            ".xml",
+            ".dat",
+            ".tgz",
+        ]
+    ),
 )
 def test_any_bytes_give_a_table_or_an_input_error(tmp_path, content, suffix):
     (path := tmp_path / f"data{suffix}").write_bytes(content)
@@ -247,12 +262,11 @@ def test_check_points_out_undeclared_codes(command, tmp_path):
 
 
 def test_files_past_the_limits_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(limits, "MOST_BYTES", 10_000)
     (packed := tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"x\n" + b"1\n" * 100_000))
     with pytest.raises(be.InputError, match="unpacks to over"):
         Table.read(packed)
-    for module in (typed_files, delimited):
-        monkeypatch.setattr(module, "MOST_ROWS", 10)
+    monkeypatch.setattr(limits, "MOST_ROWS", 10)
     for name in ["data.csv.bz2", "data.dta", "data.parquet", "data.sav"]:
         WRITERS[name](tmp_path / name)
         with pytest.raises(be.InputError, match="limit"):
