@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from rdata.parser import RObject, RObjectType
 from rdata.parser._ascii import ParserASCII
-from rdata.parser._parser import BYTECODE_SPECIAL_SET, Parser, parse_r_object_info
+from rdata.parser._parser import Parser, parse_r_object_info
 from rdata.parser._xdr import ParserXDR
 
 from bayesedu.errors import InputError
@@ -24,6 +24,8 @@ type Text = str | bytes | None  # bytes, if R did not mark its encoding; None fo
 LIST, STRINGS, RAW = RObjectType.LIST.value, RObjectType.STR.value, RObjectType.RAW.value
 # Kinds that rdata lacks, and kinds that are written in the same way.
 ALIKE = {247: 249, 248: 249, 250: 253, 252: 253}
+# The parts of a compiled function, as R's serialize.c numbers them.
+BYTECODE, REPEATED, DEFINED, CALLS, CALLS_WITH_ATTRIBUTES = 21, 243, 244, (2, 6), (239, 240)
 LATIN1, UTF8 = 1 << 14, 1 << 15
 HAS_ATTRIBUTES = 1 << 9
 OBJECT_BYTES, STRING_BYTES = 400, 150  # what Python spends on each
@@ -94,8 +96,6 @@ class _Bounded(Parser):
         self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: int | None = None
     ) -> RObject:
         self.spend(OBJECT_BYTES)
-        if info_int is not None and RObjectType(info_int) in BYTECODE_SPECIAL_SET:
-            return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
         flags = self.parse_int()
         if (kind := flags & 255) not in (STRINGS, RAW):
             self.held = ALIKE.get(kind, flags)
@@ -111,6 +111,26 @@ class _Bounded(Parser):
         if flags & HAS_ATTRIBUTES:
             attributes = self.parse_R_object(reference_list, bytecode_rep_list)
         return RObject(parse_r_object_info(flags), items, attributes)
+
+    def _parse_bytecode(self, reference_list: Any, bytecode_rep_list: Any = None) -> Any:
+        """Passes over a compiled function. rdata loses its place in some, such as a class's methods."""
+        self.parse_int()
+        self._skip_code(BYTECODE, reference_list)
+
+    def _skip_code(self, kind: int, references: Any) -> None:
+        if kind == DEFINED:
+            _, kind = self.parse_int(), self.parse_int()
+        if kind == REPEATED:
+            self.parse_int()
+        elif kind == BYTECODE:
+            self.parse_R_object(references)
+            for _ in range(self.parse_int()):
+                self._skip_code(self.parse_int(), references)
+        else:
+            for _ in range(2 if kind in CALLS_WITH_ATTRIBUTES else 1):
+                self.parse_R_object(references)
+            for _ in range(2 if kind in CALLS + CALLS_WITH_ATTRIBUTES else 0):
+                self._skip_code(self.parse_int(), references)
 
     def _string(self) -> Text:
         marks, length = self.next_int() & (LATIN1 | UTF8), self.next_int()
