@@ -24,6 +24,8 @@ def read_text(text: str, reading: Reading) -> Contents:
     """The cells under their header."""
     limits.require_rows(text.count("\n") + 1 - HEAD, at_least=True)
     lines, names = text.split("\n"), reading.names
+    if lines[0].startswith("```"):  # pasted from a page of Markdown
+        lines = [line for line in lines if not re.fullmatch(r"```\w*\s*", line)] or [""]
     with _cells_of_any_length():
         delimiter, width = _layout(lines[:1000], names)
         if delimiter == " ":

@@ -34,13 +34,11 @@ def whole_header(rows: Sequence[Row], first: int, reading: Reading, titled: bool
         titled: Whether a row above the names could be cells, and not a sentence split at spaces.
     """
     head = [[" ".join(cell.split()) for cell in row] for row in rows[: first + SAMPLE]]
-    if reading.header_rows is None and (header := _surveymonkey(head, first, reading)):
+    if reading.header_rows != 1 and (header := _surveymonkey(head, first, reading)):
         return header
     names, body = head[first], head[first + 1 :]
     if reading.header_rows is None:
         extra, found = _recognised(names, body, reading)
-    elif reading.header_rows > 1 and (header := _surveymonkey(head, first, reading)):
-        return header
     else:
         extra, found = _stated(names, body, reading.header_rows - 1, reading)
     texts = next((row for row in body[:extra] if not _is_import_ids(row)), [])
@@ -182,16 +180,30 @@ def _stated(names: Row, body: list[Row], extra: int, reading: Reading) -> tuple[
     return min(extra, len(body)), []
 
 
+def _is_surveymonkey(rows: list[Row]) -> bool:
+    """By its own words in the second row; or by a gap there under ids that every respondent has."""
+    if len(rows) < 2:
+        return False
+    questions, parts, *body = rows
+    ids = [k for k, name in enumerate(questions) if _letters(name) in SURVEYMONKEY]
+
+    def has_id(row: Row) -> bool:
+        return any(row[k] for k in ids if k < len(row))
+
+    if has_id(parts) or any(re.fullmatch(DATE, part) for part in parts):
+        return False
+    own = {"Open-Ended Response", *["Response"] * bool(ids)} & {*parts}
+    if own and not any(own & {*row} for row in body):
+        return True
+    return len(ids) == 2 and bool(body) and all(map(has_id, body))
+
+
 def _surveymonkey(head: list[Row], first: int, reading: Reading) -> Header | None:
     """Its first row has each question once, and its second the parts of those that have several."""
-    marked = (
-        k for k, row in enumerate(head[: first + 1]) if {*map(_letters, row[:3])} >= SURVEYMONKEY
-    )
-    if (top := next(marked, None)) is None or top + 1 == len(head):
+    top = next((k for k in range(first + 1) if _is_surveymonkey(head[k:])), None)
+    if top is None:
         return None
     questions, parts = head[top], head[top + 1]
-    if any(parts[:3]):
-        return None  # a respondent, who has ids and a date there
     keys, uses = {name_key(name) for name in reading.names} - {""}, Counter(map(name_key, parts))
     names, described, question = [], {}, ""
     for own, part in zip_longest(questions, parts, fillvalue=""):

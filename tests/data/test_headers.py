@@ -73,9 +73,20 @@ def test_surveymonkey(saved, mother):
     assert cells(table, "Age") == [31, 45] and cells(table, "Area") == ["city", "farm"]
 
 
-def test_surveymonkey_with_its_second_row_deleted(saved):
-    table = read(saved(["Respondent ID", "Collector ID", "Age"], [1, 7, 31], [2, 7, 45]), "Age")
+@pytest.mark.parametrize("ids", [[1, 7], ["", ""]])
+def test_surveymonkey_with_its_second_row_deleted(saved, ids):
+    table = read(saved(["Respondent ID", "Collector ID", "Age"], [*ids, 31], [*ids, 45]), "Age")
     assert cells(table, "Age") == [31, 45] and not table.findings
+
+
+def test_surveymonkey_with_its_ids_deleted(saved):
+    table = read(saved(["Age", "Area"], ["Open-Ended Response", "Response"], [31, "city"]), "Area")
+    assert table.frame.values.tolist() == [[31, "city"]] and "SurveyMonkey" in told(table)
+
+
+def test_a_table_pasted_from_markdown(tmp_path):
+    (path := tmp_path / "a.csv").write_text("```csv\ny,x\n1,2\n```\n")
+    assert read(path, "y x").frame.values.tolist() == [[1, 2]]
 
 
 @pytest.mark.parametrize(
