@@ -18,9 +18,9 @@ def from_memory(source: Any) -> Contents:
     polars = sys.modules.get("polars")
     try:
         if polars and isinstance(source, polars.DataFrame | polars.LazyFrame):
-            return _from_polars(source, polars)
+            return _plain_integers(_from_polars(source, polars))
         if hasattr(source, "__arrow_c_stream__") and not isinstance(source, pd.Series):
-            return from_arrow(_gathered(source))
+            return _plain_integers(from_arrow(_gathered(source)))
         frame = source.to_pandas() if hasattr(source, "to_pandas") else None
     except InputError as error:
         raise InputError(f"the data: {error}") from error
@@ -35,6 +35,14 @@ def from_memory(source: Any) -> Contents:
             "Convert it to one, or to a table of polars or Arrow."
         )
     return Contents(frame.rename(columns=str))
+
+
+def _plain_integers(contents: Contents) -> Contents:
+    """Only a column with gaps needs pandas's type for integers that may be missing."""
+    for k, (_, values) in enumerate(contents.frame.items()):
+        if isinstance(values.dtype, pd.Int64Dtype | pd.UInt64Dtype) and not values.hasnans:
+            contents.frame.isetitem(k, values.to_numpy(values.dtype.numpy_dtype))
+    return contents
 
 
 def _from_polars(source: Any, polars: Any) -> Contents:

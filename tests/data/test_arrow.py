@@ -100,7 +100,7 @@ def test_a_model_takes_a_lazy_table():
     ours, theirs = (
         be.OrderedTobit(d, outcome="y ~ x") for d in (pl.from_pandas(data).lazy(), data)
     )
-    assert repr(ours) == repr(theirs)
+    assert repr(ours) == repr(theirs) and read(pa.table(data)).frame.equals(data)
     with pytest.raises(be.InputError, match="LazyFrame, cannot be read"):
         read(FRAME.lazy().select("absent"))
 
