@@ -17,15 +17,22 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Long statistical checks, and installation from a wheel and from git.
+# The next three take hours, and go on from where they were stopped. FRESH=1 starts again.
+# They keep their work in .work, or in the folder that BAYESEDU_WORK names.
+AFRESH = $(if $(filter-out 0,$(FRESH)),--fresh)
+
+# Long statistical checks, and installation from a wheel and from git. ONLY takes pytest's arguments.
 verify: .venv/.dev
-	PATH="$(CURDIR)/.tools/bin:$$PATH" $(BIN)/pytest -q -n 2 --dist worksteal -m verify
+	PATH="$(CURDIR)/.tools/bin:$$PATH" $(BIN)/python -m pytest -q -n 2 --dist worksteal -m verify \
+		-p provenance.verifying $(AFRESH) $(ONLY)
 
+# ONLY takes benchmarks or their cases: ONLY="sweeps waiting:system".
 bench: .venv/.dev
-	$(BIN)/python -m benchmarks $(ONLY)
+	$(BIN)/python -m benchmarks $(AFRESH) $(ONLY)
 
+# ONLY takes studies. JOBS=2 builds two at once, each on half of the cores.
 reports: .venv/.dev
-	$(BIN)/python reports/build.py $(ONLY)
+	$(BIN)/python -m reports $(AFRESH) --jobs $(or $(JOBS),1) $(ONLY)
 
 # The simulated data that `bayesedu init` copies.
 examples: .venv/.dev
@@ -37,7 +44,7 @@ constraints: | $(UV)
 		--python-version 3.12 pyproject.toml -o constraints.txt
 
 clean:
-	rm -rf .venv .tools bayesedu-demo
+	rm -rf .venv .tools .work bayesedu-demo
 
 # Run from /, so that .python-version does not steer a pyenv that lacks 3.12.
 $(UV):
