@@ -27,8 +27,11 @@ class Job(NamedTuple):
 
 def run(jobs: Sequence[Job], *, fresh: bool = False, at_once: int = 1) -> int:
     """The exit status: 0 if every result is now current. Jobs that run at once divide the cores."""
-    for job in jobs if fresh else ():  # all first, so that a fresh run can be resumed too
-        _forget(job)
+    if fresh:
+        for job in jobs:  # No work is thrown away for a run that cannot start.
+            job.code.require_committed()
+        for job in jobs:  # all first, so that a fresh run can be resumed too
+            _forget(job)
     waiting = [job for job in jobs if (job.work / AGAIN).exists() or not _is_current(job)]
     earlier, problems = len(jobs) - len(waiting), dict[str, str]()
     places = min(at_once, len(waiting), len(cores()))
@@ -69,7 +72,6 @@ def _lock(job: Job) -> int:
 
 
 def _forget(job: Job) -> None:
-    job.code.require_committed()  # or work would be thrown away for a job that cannot start
     lock = _lock(job)
     shutil.rmtree(job.work, ignore_errors=True)
     job.work.mkdir(exist_ok=True)

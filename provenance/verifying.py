@@ -143,8 +143,10 @@ class Keeper:
 
     def _forget(self, tests: Sequence[str]) -> None:
         """Before any runs again, so that a fresh run can be resumed too."""
-        if known := [test for test in tests if test not in self.now and self.good.pop(test, None)]:
+        if known := [test for test in tests if test in self.good and test not in self.now]:
             outcomes.append(self.log, *(self._entry(test, "forgotten", 0) for test in known))
+            for test in known:
+                del self.good[test]
 
     def _code(self, test: str) -> Code:
         return self.special.get(test.partition("::")[0], self.common)
