@@ -1,6 +1,5 @@
 """Li's duration model at his size: our samplers beside plain PyMC on person-month rows, and JAGS."""
 
-import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -118,5 +117,5 @@ def main() -> None:
         model = be.read_model(samples.written(Path(folder), settings, frames))
     assert isinstance(model, be.BivariateHazard)
     graphs = {"rescaled PyMC": (plain_graph, 5000), "literal PyMC": (literal_graph, 4000)}
-    others = {"JAGS": jags(model)} if shutil.which("jags") else {}
+    others = {"JAGS": jags(model)} if peers.installed("rjags") else {}
     measure.against_pymc("li_duration", model, graphs, least=100, **others)

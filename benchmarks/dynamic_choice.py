@@ -12,7 +12,8 @@ from bayesedu.data import studies
 from bayesedu.families.dynamic_choice.solver import Solver
 from bayesedu.modelling.model import Model
 from bayesedu.solvers.dynamic.program import NEXT, NONE, REWARD, WAGE, Values
-from .measure import in_new_process, judge, milliseconds, model_of, peak_gigabytes
+from benchmarks.measure import describe, in_new_process, milliseconds, model_of, peak_gigabytes
+from benchmarks.printing import judge, say, table
 
 
 def numpy_solve(solver: Solver, v: Values, block: int | None = None) -> Floats:
@@ -42,9 +43,8 @@ def _converged(model: Model) -> None:
     started = time.perf_counter()
     fit = model.fit(seed=1)
     assert fit.converged, fit.verdict
-    print(
-        f"{model.parts.description.outline()[-1]}\nIt took {time.perf_counter() - started:.0f} s."
-    )
+    describe(model)
+    say(f"It took {time.perf_counter() - started:.0f} s.")
 
 
 def _logit() -> float:
@@ -53,7 +53,7 @@ def _logit() -> float:
     people = pd.concat([few.assign(id=few["id"] + 1000 * k) for k in range(4)])
     people = people.query("age == 16").drop(columns=["activity", "pay"])
     data = be.DynamicChoice.for_simulation(people, **keys).simulate(seed=2)
-    print(f"The logit has {len(data):,} rows.")
+    say(f"The logit has {len(data):,} rows.")
     started = time.perf_counter()
     _converged(be.DynamicChoice(data, **keys))
     return time.perf_counter() - started
@@ -79,9 +79,8 @@ def kernels() -> None:
         "value and gradient": lambda: solver.gradient(vector),
     }
     times = milliseconds(jobs, rounds=15, calls=1)
-    print(
-        f"{solver.inputs.space.size:,} states, {solver.draws} draws\n{times.round(1).to_string()}"
-    )
+    say(f"{solver.inputs.space.size:,} states, {solver.draws} draws")
+    table(times)
     for peer in "NumPy", "NumPy in blocks":
         judge(f"The solve over {peer}", times[peer] / times["solve"], least=20)
     judge("Value and gradient over the value", times["value and gradient"] / times["value"], most=3)

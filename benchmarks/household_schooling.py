@@ -28,7 +28,8 @@ from bayesedu.solvers.household.layout import (
     Record,
     derived,
 )
-from benchmarks.measure import judge, milliseconds, peak_gigabytes
+from benchmarks.measure import describe, milliseconds, peak_gigabytes
+from benchmarks.printing import judge, table
 
 GROWN, TOP_GRADE, TRAITS = 16, 10, COVARIATE + 1
 
@@ -193,6 +194,7 @@ def _a_fit_in_brief() -> None:
 
 def main() -> None:
     model, point = _set_up()
+    describe(model)
     staged = model.parts.likelihood.staged
     solver, vector = model.parts.likelihood.solver, model.parts.parameters.vector(point)
     flat, rules, menus = solver.structure.flat(vector), solver.inputs.rules, dict[Any, np.ndarray]()
@@ -211,7 +213,7 @@ def main() -> None:
         "the same, given the solution": lambda: staged.given_with_gradient(point, solution),
     }
     times = milliseconds(jobs, rounds=15, calls=1)
-    print(times.round(0).to_string())
+    table(times)
     judge("Value and gradient over the value", times["value and gradient"] / times["value"], most=4)
     judge("Solver over NumPy", times["NumPy solver"] / times["solver"], least=10)
     judge("Peak memory, GB", peak_gigabytes(_a_fit_in_brief), most=4)

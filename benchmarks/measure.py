@@ -28,6 +28,7 @@ from bayesedu.modelling import sampling
 from bayesedu.modelling.model import Model
 from bayesedu.modelling.registry import read_model
 from bayesedu.modelling.spec import Sampling
+from benchmarks.printing import judge, not_measured, say, table
 
 CHAINS = 2
 
@@ -72,27 +73,30 @@ def _finish(model: Model, posterior: xr.Dataset, started: float) -> Run:
 
 
 def compare(runs: dict[str, Run], peers: Sequence[str], least: float) -> None:
-    """Each run's worst parameter, and its largest gap from the tuned sampler in Monte Carlo errors."""
+    """Each run's worst parameter, and its largest gap from the tuned sampler in Monte Carlo errors.
+    A peer that has no run is not installed."""
     rows, base = {}, runs["gibbs"].summary
     for name, (summary, seconds) in runs.items():
-        errors = [table["sd"] / np.sqrt(table["ess_bulk"]) for table in (summary, base)]
+        errors = [each["sd"] / np.sqrt(each["ess_bulk"]) for each in (summary, base)]
+        gaps = (summary["mean"] - base["mean"]).abs()
         rows[name] = {
             "CPU seconds": seconds,
             "worst parameter": summary["ess_bulk"].idxmin(),
             "its ESS": summary["ess_bulk"].min(),
             "ESS per second": summary["ess_bulk"].min() / seconds,
-            "largest z": ((summary["mean"] - base["mean"]).abs() / np.hypot(*errors)).max(),
+            "largest z": (gaps / np.hypot(*errors)).max(),
+            "largest gap, posterior s.d.": (gaps / base["sd"]).max(),
         }
-    table = pd.DataFrame.from_dict(rows, orient="index")
-    speed = table["ESS per second"]
-    print(table.assign(ratio=speed["gibbs"] / speed).round(2).to_string())
-    for peer in peers:
-        judge(f"Largest gap from the posterior of {peer}, z", table.at[peer, "largest z"], most=4.5)
-    judge(
-        f"Tuned sampler over {speed[peers].idxmax()}",
-        speed["gibbs"] / speed[peers].max(),
-        least=least,
-    )
+    found = pd.DataFrame.from_dict(rows, orient="index")
+    speed, present = found["ESS per second"], [peer for peer in peers if peer in runs]
+    table(found.assign(ratio=speed["gibbs"] / speed))
+    for peer in present:
+        judge(f"Largest gap from the posterior of {peer}, z", found.at[peer, "largest z"], most=4.5)
+    if not present:
+        not_measured("Tuned sampler over the fastest peer", "No peer is installed.")
+        return
+    fastest = speed[present].idxmax()
+    judge(f"Tuned sampler over {fastest}", speed["gibbs"] / speed[fastest], least=least)
 
 
 def against_pymc(
@@ -103,12 +107,18 @@ def against_pymc(
     **others: Run,
 ) -> None:
     """Each graph comes with enough draws a chain for an ESS of 100."""
+    describe(model)
     runs = {name: plain(model, graph(model), draws) for name, (graph, draws) in graphs.items()}
     runs |= others | {"paper": ours(model, "paper", 1000), "gibbs": ours(model, "gibbs", 4000)}
     compare(runs, [*graphs, *others], least)
     for name in graphs:
         judge(f"The ESS of {name}", runs[name].summary["ess_bulk"].min(), least=100)
     judge("Peak memory of the whole demo, GB", peak_gigabytes(_demo, study), most=1.5)
+
+
+def describe(model: Model) -> None:
+    """What it is, and its size."""
+    say(" ".join([*model.parts.description.outline(), *model.parts.provenance]))
 
 
 def model_of(study: str) -> Model:
@@ -153,9 +163,3 @@ def _peak(work: Callable[..., Any], *arguments: Any) -> float:
     # Not getrusage, whose peak a new process inherits from its parent.
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
     return int(status["VmHWM"].split()[0]) * 1024 / 1e9
-
-
-def judge(description: str, value: float, *, least: float = 0, most: float = np.inf) -> None:
-    target = f"at least {least:g}" if least else f"at most {most:g}"
-    verdict = "met" if least <= value <= most else "MISSED"
-    print(f"{description}: {value:.3g} ({target}: {verdict})", flush=True)

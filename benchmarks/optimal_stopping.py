@@ -16,6 +16,7 @@ from bayesedu.families.optimal_stopping.parameters import ParameterValues
 from bayesedu.families.optimal_stopping.program import likelihood_terms
 from bayesedu.solvers import stopping, stopping_employment, stopping_records
 from benchmarks import measure
+from benchmarks.printing import judge, table
 from custom_samplers.step import translators
 
 PEOPLE, TYPES, YEARS = 1710, 6, 6
@@ -186,8 +187,9 @@ def full_model() -> dict[str, Callable[[], Any]]:
 def main() -> None:
     model, values = case(PEOPLE, TYPES, YEARS)
     p = ParameterValues.of(model.parts.given(values), model.parts.data.inputs)[0]
+    measure.describe(model)
     gap = np.abs(numpy_likelihood(model, p) - model.log_likelihood(values)).max()
-    measure.judge("Largest gap from NumPy in a person's log-likelihood", gap, most=1e-6)
+    judge("Largest gap from NumPy in a person's log-likelihood", gap, most=1e-6)
     value, both = graph_functions(model, values)
     times = measure.milliseconds(
         {
@@ -201,17 +203,15 @@ def main() -> None:
             **full_model(),
         }
     )
-    print(times.round(3).to_string())
+    table(times)
     ours = times["graph value and gradient"]
-    measure.judge("Value and gradient over value", ours / times["graph value"], most=3)
+    judge("Value and gradient over value", ours / times["graph value"], most=3)
     ratio = times["full model, value and gradient"] / times["full model, value"]
-    measure.judge("The same, with interruptions and employment", ratio, most=3)
-    measure.judge("NumPy's value over our value and gradient", times["NumPy value"] / ours, least=5)
+    judge("The same, with interruptions and employment", ratio, most=3)
+    judge("NumPy's value over our value and gradient", times["NumPy value"] / ours, least=5)
     for change, most in {
         "10 times the people": 11,
         "3 times the types": 3.3,
         "10 times the panel": 1.1,
     }.items():
-        measure.judge(
-            f"Cost with {change}", times[f"kernels, {change}"] / times["kernels"], most=most
-        )
+        judge(f"Cost with {change}", times[f"kernels, {change}"] / times["kernels"], most=most)

@@ -12,15 +12,26 @@ import xarray as xr
 
 from bayesedu.inference.diagnostics import summarise
 from benchmarks.measure import CHAINS, Run
+from benchmarks.printing import not_measured, say
 
 SCRIPTS = Path(__file__).with_name("r")
 PACKAGES = "r-cran-mcmcpack r-cran-bayesm jags r-cran-rjags"
 
 
+def installed(package: str) -> bool:
+    """Whether R can load it. The result gives its version, or says that it was not measured."""
+    if shutil.which("Rscript"):
+        code = f"library({package}); cat('\\n', packageDescription('{package}')$Version)"
+        done = subprocess.run(["Rscript", "-e", code], capture_output=True, text=True)
+        if not done.returncode:
+            say(f"R's {package} is version {done.stdout.split()[-1]}.")
+            return True
+    not_measured(f"R's {package}", f"It is not installed. On Debian: apt-get install {PACKAGES}")
+    return False
+
+
 def in_r(script: str, **inputs: Any) -> tuple[pd.DataFrame, float]:
     """The draws of the chains, one after another, and their CPU seconds."""
-    if not shutil.which("Rscript"):
-        raise SystemExit(f"This benchmark needs R. On Debian: apt-get install {PACKAGES}")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for key, values in (inputs | {"chains": CHAINS}).items():

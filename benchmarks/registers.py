@@ -1,20 +1,25 @@
-"""Whole commands on data as large as a national register, with their kernels compiled already."""
+"""A whole command on data as large as a national register, with its kernels compiled already."""
 
-from benchmarks import measure, samples, stages
+from benchmarks import samples, stages
+from benchmarks.printing import heading, judge
 
-REGISTERS: dict[str, tuple[stages.Writer, int, float]] = {  # its size, and most GB
-    "Li's hazards": (samples.durations, 40_000, 1.5),
-    "selection": (samples.selection, 1_000_000, 4),
-    "Li's system": (samples.completion, 1_000_000, 4),
+REGISTERS: dict[str, tuple[str, stages.Writer, int, float]] = {  # with its size, and most GB
+    "hazards": ("Li's hazards", samples.durations, 40_000, 1.5),
+    "selection": ("Selection", samples.selection, 1_000_000, 4),
+    "system": ("Li's system", samples.completion, 1_000_000, 4),
 }
 
 
-def main(*names: str) -> None:
-    for name in names or REGISTERS:
-        write, size, most = REGISTERS[name]
-        stages.written_and_fitted(write, 2000, "--draws", "50")  # which compiles it
-        tenth, whole = (stages.written_and_fitted(write, n) for n in (size // 10, size))
-        print(f"\n{name}, {size:,} people")
-        stages.compare(tenth, whole)
-        measure.judge("Minutes", whole.minutes, most=30)
-        measure.judge("Peak memory, GB", whole.gigabytes, most=most)
+def main(name: str) -> None:
+    title, write, size, most = REGISTERS[name]
+    stages.written_and_fitted(write, 2000, "--draws", "50")  # which compiles it
+    tenth, whole = (stages.written_and_fitted(write, n) for n in (size // 10, size))
+    heading(f"{title}, {size:,} people")
+    stages.describe(whole)
+    judge("Minutes" + ", without converging" * bool(whole.status), whole.minutes, most=30)
+    judge("Peak memory, GB", whole.gigabytes, most=most)
+    if name == "hazards":
+        judge("fit.nc, MB", whole.megabytes, most=100)
+    heading("A tenth of the data")
+    stages.describe(tenth)
+    stages.compare(tenth, whole)

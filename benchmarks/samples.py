@@ -1,6 +1,5 @@
 """Model files and simulated data of any size, for the benchmarks of whole commands."""
 
-from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +14,13 @@ from bayesedu.data.table import Table
 from bayesedu.data.writing import write_bytes, write_text
 from bayesedu.modelling.examples import model_file_of
 from bayesedu.modelling.parts import Parts
-from bayesedu.modelling.registry import ENTRY_POINTS, family_named
+from bayesedu.modelling.registry import family_named
 from bayesedu.modelling.spec import with_data
 from bayesedu.report.sheets import csv_bytes
 
 type Frames = dict[str, pd.DataFrame]
 
 IDS = ["id", "person", "household", "child", "school"]  # in the examples, before any outcome
-
-
-def families() -> list[str]:
-    return [each.name for each in distribution("bayesedu").entry_points.select(group=ENTRY_POINTS)]
 
 
 def written(folder: Path, settings: dict[str, Any], frames: Frames) -> Path:

@@ -12,6 +12,8 @@ from unittest import mock
 import pandas as pd
 import xarray as xr
 
+from benchmarks.printing import heading, judge, say, table
+
 type Writer = Callable[[Path, int], Path]  # of a model file, and of data of some size
 
 FIT = ["start", "read", "set up", "sample", "save"]
@@ -128,16 +130,18 @@ def written_and_fitted(write: Writer, size: int, *flags: str) -> Command:
         return measure.in_new_process(fitted, model_file, *flags)
 
 
-def compare(tenth: Command, whole: Command) -> None:
-    from benchmarks.measure import judge
+def describe(run: Command) -> None:
+    table(run.stages)
+    say(
+        f"It took {run.minutes:.2f} minutes, was thinned by {run.thin}, and ended with "
+        f"status {run.status}. Its fit.nc has {run.megabytes:.0f} MB."
+    )
+    judge("CPU time after the fit, over that of the fit", run.afterwards, most=0.5)
 
-    growth = (whole.stages / tenth.stages)[["CPU seconds", "peak GB"]].add_prefix("growth in ")
-    print(whole.stages.join(growth).round(2).to_string())
-    for name, run in {"A tenth": tenth, "The whole": whole}.items():
-        print(
-            f"{name} took {run.minutes:.2f} minutes, was thinned by {run.thin}, and ended with "
-            f"status {run.status}. Its fit.nc has {run.megabytes:.0f} MB."
-        )
-        judge("After the fit, over the fit", run.afterwards, most=0.5)
-    judge("Largest growth in time", growth["growth in CPU seconds"].max(), most=12)
-    judge("Largest growth in memory", growth["growth in peak GB"].max(), most=12)
+
+def compare(tenth: Command, whole: Command) -> None:
+    growth = (whole.stages / tenth.stages)[["CPU seconds", "peak GB"]]
+    heading("Growth with ten times the data")
+    table(growth.add_prefix("growth in "))
+    for what, column in {"time": "CPU seconds", "memory": "peak GB"}.items():
+        judge(f"Largest in {what} ({growth[column].idxmax()})", growth[column].max(), most=12)

@@ -4,12 +4,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import bayesedu as be
 from bayesedu.arrays import Floats
 from bayesedu.data import studies
 from bayesedu.modelling.model import Model
 from benchmarks import measure
+from benchmarks.printing import judge, table
 from custom_samplers.numerics.linalg import fill_index
 
 SWEEPS = 20
@@ -51,6 +53,7 @@ def main() -> None:
         "ordered probit": be.OrderedTobit(data, schooling=system.spec.schooling),
         "tobit": be.OrderedTobit(data, outcome=system.spec.outcome, limits=(0, 1)),
     }
+    times = {}
     for name, model in models.items():
         step, (count, designs) = model.step(), _needs(model)
         step.start(model.parts.likelihood.start(rng))
@@ -60,7 +63,7 @@ def main() -> None:
             "sweep": partial(step.advance, SWEEPS),
             "floor": partial(_floor, rng, np.empty(count), passes),
         }
-        sweep, floor = measure.milliseconds(jobs, calls=1) / SWEEPS
-        print(f"{name}: {sweep:.3f} ms a sweep, floor {floor:.3f} ms, ratio {sweep / floor:.1f}")
-        if name == "hazard":
-            measure.judge("The hazard's sweep over its floor", sweep / floor, most=5)
+        times[name] = measure.milliseconds(jobs, calls=1) / SWEEPS
+    found = pd.DataFrame(times).T.rename_axis("milliseconds").eval("ratio = sweep / floor")
+    table(found)
+    judge("The hazard's sweep over its floor", found.at["hazard", "ratio"], most=5)

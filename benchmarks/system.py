@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 import bayesedu as be
 from bayesedu.data import studies
 from benchmarks import measure, peers
+from benchmarks.printing import heading
 
 DRAWS = 5000  # a chain, on both sides
 
@@ -100,6 +101,8 @@ def against_bayesm() -> dict[str, measure.Run]:
     """Its inverse Wishart gives the correlation a uniform prior, as ours has."""
     model = be.read_model(studies.folder("card_iv") / "model.toml")
     assert isinstance(model, be.EquationSystem)
+    if not peers.installed("bayesm"):
+        return {"gibbs": ours(model)}
     study, pay = model.parts.data.inputs[0].equations
     w, scale = (
         np.delete(pay.design.matrix, 1, axis=1),
@@ -116,8 +119,8 @@ def against_bayesm() -> dict[str, measure.Run]:
 
 def main() -> None:
     for title, model in models().items():
-        print(title)
+        heading(title)
         runs = {"plain PyMC": measure.plain(model, plain_graph(model), DRAWS), "gibbs": ours(model)}
         measure.compare(runs, ["plain PyMC"], least=50)
-    print("Card's return to schooling")
+    heading("Card's return to schooling")
     measure.compare(against_bayesm(), ["bayesm"], least=5)

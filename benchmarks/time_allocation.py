@@ -15,7 +15,8 @@ from bayesedu.solvers.allocation import basis, futures, induction, stage
 from bayesedu.solvers.allocation.basis import Basis
 from bayesedu.solvers.allocation.induction import Life
 from bayesedu.solvers.allocation.smoothing import Regression, smooth
-from benchmarks.measure import judge, milliseconds, peak_gigabytes
+from benchmarks.measure import describe, milliseconds, peak_gigabytes
+from benchmarks.printing import judge, table
 
 type Piece = tuple[int, int, int, np.ndarray, Floats]
 
@@ -116,6 +117,7 @@ def _a_short_fit() -> None:
 
 def main() -> None:
     model: Any = be.read_model(studies.folder("gayle") / "model.toml")
+    describe(model)
     vector, solver = model.parts.given(None).centre, model.parts.likelihood.solver
     choices = model.parts.likelihood.choices
     life = Life(*choices.problem(Economy(solver.structure, vector), solver.first_age))
@@ -131,7 +133,7 @@ def main() -> None:
         5,
         1,
     )
-    print(times.round(0).to_string())
+    table(times)
     judge("Solver over NumPy", times["NumPy"] / times["solver"], least=10)
 
     # Every tenth point, against the whole sample: the cost is in proportion to the points.
@@ -148,6 +150,6 @@ def main() -> None:
         3,
         1,
     )
-    print(times.round(0).to_string())
+    table(times)
     judge("Kernel probabilities over NumPy", times["NumPy"] / times["kernels"], least=3)
     judge("Peak memory of a fit and its report, GB", peak_gigabytes(_a_short_fit), most=2)

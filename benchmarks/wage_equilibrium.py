@@ -13,7 +13,8 @@ from bayesedu.inference.densities import density_of
 from bayesedu.solvers import equilibrium
 from bayesedu.solvers.equilibrium import Economy, Primitives
 from bayesedu.solvers.market import GRADUATE, GROUP, NODE, OCCUPATION
-from benchmarks.measure import judge, milliseconds, peak_gigabytes
+from benchmarks.measure import describe, milliseconds, peak_gigabytes
+from benchmarks.printing import judge, say, table
 
 TOLERANCE, MOST_STEPS = 1e-10, 3000
 
@@ -126,7 +127,9 @@ def main() -> None:
         rounds=9,
         calls=1,
     )
-    print(f"{len(vector)} parameters\n{times.round(2).to_string()}")
+    describe(fitted)
+    say(f"It has {len(vector)} parameters.")
+    table(times)
     judge("Value and gradient over the value", times["value and gradient"] / times["value"], most=3)
     judge("Solve over NumPy at its best damping", times[peer] / times["solve"], least=10)
     judge("Peak memory of a fit and its report, GB", peak_gigabytes(_a_short_fit), most=2)

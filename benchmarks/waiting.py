@@ -1,4 +1,4 @@
-"""The wait for each family's example: `init`, `check`, a fit from empty caches, and a second fit."""
+"""The wait for a family's example: `init`, `check`, a fit from empty caches, and a second fit."""
 
 import os
 import subprocess
@@ -7,9 +7,13 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks import measure, samples
+import xarray as xr
 
-EARLIER = "BAYESEDU_EARLIER"  # a checkout whose first fit is to be halved, if one is given
+from benchmarks.printing import judge, not_measured, say
+from benchmarks.release import earlier_code
+from provenance.code import ROOT, Refused
+
+RATIO = "CPU time of init and the first fit, over the release's"
 
 
 class Wait(NamedTuple):
@@ -25,39 +29,45 @@ def wait(checkout: Path, folder: Path, *arguments: object) -> Wait:
     environment = os.environ | folders | {"PYTHONPATH": str(checkout)}
     done = subprocess.run(command, env=environment, cwd=checkout, check=False, capture_output=True)
     after = os.times()
+    if done.returncode not in (0, 3):  # 3 is a fit that did not converge
+        raise SystemExit(f"bayesedu {arguments[0]} failed:\n{done.stderr.decode()}")
     return Wait(after.elapsed - before.elapsed, sum(after[2:4]) - sum(before[2:4]), done.returncode)
 
 
 def fit(checkout: Path, folder: Path, name: str) -> Wait:
     arguments = "fit", folder / "model.toml", "--out", folder / "results", "--overwrite"
     found = wait(checkout, folder, *arguments)
-    print(
-        f"{name}: {found.seconds:.0f} seconds, {found.cpu_seconds:.0f} of CPU, status {found.status}"
+    with xr.open_datatree(folder / "results" / "fit.nc") as saved:
+        thin = saved.attrs.get("thin", 1)
+    say(
+        f"{name} took {found.seconds:.0f} seconds, and {found.cpu_seconds:.0f} of CPU. It was "
+        f"thinned by {thin}, and {'did not converge' if found.status else 'converged'}."
     )
     return found
 
 
-def main(*families: str) -> None:
-    here, earlier = Path(__file__).parents[1], os.environ.get(EARLIER)
-    for family in families or samples.families():
-        with tempfile.TemporaryDirectory() as name:
-            own, other = Path(name) / "now", Path(name) / "earlier"
-            print(family)
-            init, check = (
-                wait(here, own, "init", family, own),
-                wait(here, own, "check", own / "model.toml"),
-            )
-            assert init.status == check.status == 0
-            measure.judge("init, seconds", init.seconds, most=3)
-            measure.judge("check, seconds", check.seconds, most=3)
-            first = fit(here, own, "The first fit")
-            fit(here, own, "The second")
-            if earlier and not (old := wait(Path(earlier), other, "init", family, other)).status:
-                before = fit(Path(earlier), other, "The first in the earlier checkout")
-                ratio = (init.cpu_seconds + first.cpu_seconds) / (
-                    old.cpu_seconds + before.cpu_seconds
-                )
-                print(f"Its init took {old.cpu_seconds:.0f} CPU seconds")
-                measure.judge(
-                    "CPU time of init and the first fit, over that one's", ratio, most=0.5
-                )
+def against_the_release(family: str, folder: Path, cpu_seconds: float) -> None:
+    try:
+        earlier, commit = earlier_code(folder / "code")
+    except Refused as refusal:
+        not_measured(RATIO, str(refusal))
+        return
+    if not (earlier / "bayesedu" / "families" / family).is_dir():
+        say(f"The release, at commit {commit}, does not have this family.")
+        return
+    init = wait(earlier, folder / "earlier", "init", family, folder / "earlier")
+    say(f"In the release, at commit {commit}, init took {init.cpu_seconds:.1f} CPU seconds.")
+    first = fit(earlier, folder / "earlier", "Its first fit")
+    judge(RATIO, cpu_seconds / (init.cpu_seconds + first.cpu_seconds), most=0.5)
+
+
+def main(family: str) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        own = Path(name) / "now"
+        init = wait(ROOT, own, "init", family, own)
+        check = wait(ROOT, own, "check", own / "model.toml")
+        judge("init, seconds", init.seconds, most=3)
+        judge("check, seconds", check.seconds, most=3)
+        first = fit(ROOT, own, "The first fit")
+        fit(ROOT, own, "The second")
+        against_the_release(family, Path(name), init.cpu_seconds + first.cpu_seconds)
