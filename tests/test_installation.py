@@ -1,5 +1,6 @@
 """The package as a user gets it: outside the checkout, without extras."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,16 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+FROM_THE_INSTALLATION = """
+import sys, bayesedu, custom_samplers
+from importlib.metadata import files
+from pathlib import Path
+from bayesedu.data import studies
+for path in bayesedu.__file__, custom_samplers.__file__, studies.folder("li_completion"):
+    assert Path(path).is_relative_to(sys.prefix), path
+shipped = {file.parts[0] for file in files("bayesedu") if file.suffix == ".py"}
+assert shipped == {"bayesedu", "custom_samplers"}, shipped
+"""
 OTHER_PATHS = """
 import numpy as np, pandas as pd, pyreadstat, bayesedu as be
 x, e = np.random.default_rng(0).normal(size=(2, 200))
@@ -22,8 +33,14 @@ assert fit.converged and "outcome[city[T.北京]]" in be.load(fit.save("fit.nc")
 @pytest.mark.verify
 @pytest.mark.parametrize("source", ["wheel", "git", "lowest"])
 def test_the_demo_runs_when_installed(source, tmp_path):
+    borrowed = (
+        "PYTHONPATH",
+        "BAYESEDU_DATA",
+    )  # which could stand in for a file that is not shipped
+    environment = {name: value for name, value in os.environ.items() if name not in borrowed}
+
     def run(*arguments):
-        subprocess.run(arguments, cwd=tmp_path, check=True)
+        subprocess.run(arguments, cwd=tmp_path, env=environment, check=True)
 
     package = [f"git+{ROOT.as_uri()}"]
     versions = (
@@ -38,6 +55,7 @@ def test_the_demo_runs_when_installed(source, tmp_path):
         package = [*tmp_path.glob("*.whl")]
     run("uv", "venv", "--python", sys.executable, "env")
     run("uv", "pip", "install", "--python", "env", *versions, *package)
+    run("env/bin/python", "-c", FROM_THE_INSTALLATION)
     run("env/bin/bayesedu", "demo")
     assert (tmp_path / "bayesedu-demo" / "report.html").stat().st_size > 100_000
     assert not list(tmp_path.glob("env/lib/*/site-packages/models"))
