@@ -62,5 +62,5 @@ def targets(page: str) -> Iterator[Target]:
 
 def _cell(value: object) -> str:
     if not isinstance(value, float):
-        return str(value)
+        return str(value).replace("|", r"\|")
     return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"

@@ -1,5 +1,7 @@
 """A whole command on data as large as a national register, with its kernels compiled already."""
 
+import math
+
 from benchmarks import samples, stages
 from benchmarks.printing import heading, judge
 
@@ -16,7 +18,7 @@ def main(name: str) -> None:
     tenth, whole = (stages.written_and_fitted(write, n) for n in (size // 10, size))
     heading(f"{title}, {size:,} people")
     stages.describe(whole)
-    judge("Minutes" + ", without converging" * bool(whole.status), whole.minutes, most=30)
+    judge("Minutes to a converged result", math.inf if whole.status else whole.minutes, most=30)
     judge("Peak memory, GB", whole.gigabytes, most=most)
     if name == "hazards":
         judge("fit.nc, MB", whole.megabytes, most=100)
