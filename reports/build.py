@@ -29,7 +29,7 @@ def build(name: str, fit: Fit, sign: Callable[[Path], None] = lambda folder: Non
 
 def sign(folder: Path, code: Code, fits: list[Path]) -> None:
     """Add the page's last line, and the record. The first fit is the study's own."""
-    written, (fitted, *further) = stamp(code), map(facts_of, fits)
+    written, (fitted, *further) = stamp(code), map(facts_of, dict.fromkeys(fits))
     resumed = ", resumed from a checkpoint" * fitted["resumed"]
     line = f"Fitted {in_words(fitted)}, in {fitted['minutes']:.1f} minutes{resumed}."
     if written["commit"] != fitted["commit"]:
