@@ -118,7 +118,7 @@ def against_pymc(
 
 def describe(model: Model) -> None:
     """What it is, and its size."""
-    say(" ".join([*model.parts.description.outline(), *model.parts.provenance]))
+    say(f"```text\n{model.parts.heading}\n```")
 
 
 def model_of(study: str) -> Model:
