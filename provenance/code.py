@@ -1,10 +1,15 @@
-"""The code that a result depends on: its commit, and a fingerprint that changes only with that code."""
+"""The code that a result depends on: its commit, and a fingerprint that changes only with that code.
 
+Comments, docstrings and layout are no part of it.
+"""
+
+import ast
 import hashlib
 import re
 import subprocess
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -24,16 +29,17 @@ class Code:
     commit: str
     fingerprint: str  # of the files' names and contents, so the same in any clone
     uncommitted: tuple[str, ...]  # the files that differ from the commit
+    about: bool = True  # whether the text `ABOUT` of a study counts
 
     @classmethod
-    def at(cls, root: Path, *paths: str) -> "Code":
+    def at(cls, root: Path, *paths: str, about: bool = True) -> "Code":
         commit = head(root)
         status = _git(root, "status", "--porcelain", "--no-renames", "-uall", "--", *paths)
         changed = tuple(line[3:] for line in status.splitlines())
-        return cls(root, paths, commit, _fingerprint(root, paths), changed)
+        return cls(root, paths, commit, _fingerprint(root, paths, about), changed, about)
 
     def has_changed(self) -> bool:
-        return _fingerprint(self.root, self.paths) != self.fingerprint
+        return _fingerprint(self.root, self.paths, self.about) != self.fingerprint
 
     def require_committed(self) -> None:
         if self.uncommitted:
@@ -81,15 +87,37 @@ def sources(study: Path) -> list[Path]:
     return [*study.glob("*.py"), *study.glob("*.toml")]
 
 
-def _fingerprint(root: Path, paths: tuple[str, ...]) -> str:
+def _fingerprint(root: Path, paths: tuple[str, ...], about: bool) -> str:
     listed = _git(
         root, "ls-files", "-z", "--cached", "--others", "--exclude-standard", "--", *paths
     )
     digest = hashlib.sha256()
     for name in sorted(set(listed.split("\0"))):
         if (root / name).is_file():
-            digest.update(name.encode() + hashlib.sha256((root / name).read_bytes()).digest())
+            content = (root / name).read_bytes()
+            content = _as_it_runs(content, about) if name.endswith(".py") else content
+            digest.update(name.encode() + hashlib.sha256(content).digest())
     return digest.hexdigest()[:16]
+
+
+@cache
+def _as_it_runs(source: bytes, about: bool) -> bytes:
+    def is_prose(node: ast.stmt) -> bool:
+        match node:
+            case ast.Expr(ast.Constant(str())):
+                return True
+            case ast.Assign([ast.Name("ABOUT")]):
+                return not about
+        return False
+
+    try:
+        tree = ast.parse(source)
+    except SyntaxError:
+        return source
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            node.body = [statement for statement in node.body if not is_prose(statement)]
+    return ast.dump(tree).encode()
 
 
 def _git(root: Path, *arguments: str) -> str:

@@ -4,15 +4,17 @@ Under xdist only the controller reads and writes the log. It tells each worker w
 and the workers tell it what they collected.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Generator, Iterable, Sequence
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import pytest
 
 from . import outcomes
-from .code import LIBRARY, Code, Refused
+from .code import LIBRARY, Code, Refused, head
 from .work import work_folder
 
 TESTED = (*LIBRARY, "models", "tests")
@@ -65,8 +67,8 @@ class Keeper:
     def __init__(self, config: pytest.Config) -> None:
         root = config.rootpath
         self.config, self.log = config, work_folder(root) / "verify.jsonl"
-        self.common = Code.at(root, *TESTED)
-        self.special = {file: Code.at(root, *TESTED, *more) for file, more in ALSO_READ.items()}
+        self.commit = head(root)
+        self.codes: dict[str, Code] = {}
         self.good = {
             entry["test"]: entry
             for entry in outcomes.passed(self.log)
@@ -126,7 +128,7 @@ class Keeper:
 
     def _verdict(self, session: pytest.Session) -> str:
         option, marked = self.config.option, self.selection.found["marked"]
-        if any(code.has_changed() for code in [self.common, *self.special.values()]):
+        if any(code.has_changed() for code in self.codes.values()):
             return "The whole has NOT passed: the code changed during the run. Run it again."
         narrowed = option.ignore or option.ignore_glob or getattr(option, "lf", False)
         if narrowed or self.config.args_source is pytest.Config.ArgsSource.ARGS:
@@ -135,10 +137,10 @@ class Keeper:
             return f"The whole has NOT passed: {left} of {len(marked)} tests have yet to."
         if session.exitstatus or not marked:
             return "The whole has NOT passed: see above."
-        changes = any(code.uncommitted for code in [self.common, *self.special.values()])
+        changes = any(code.uncommitted for code in self.codes.values())
         return (
             f"The whole has passed: all {len(marked)} tests, on the code of commit "
-            f"{self.common.commit[:7]}{' with uncommitted changes' * changes}."
+            f"{self.commit[:7]}{' with uncommitted changes' * changes}."
         )
 
     def _forget(self, tests: Sequence[str]) -> None:
@@ -149,7 +151,16 @@ class Keeper:
                 del self.good[test]
 
     def _code(self, test: str) -> Code:
-        return self.special.get(test.partition("::")[0], self.common)
+        if (file := test.partition("::")[0]) not in self.codes:
+            root = self.config.rootpath
+            others = {str(path.relative_to(root)) for path in root.glob("tests/**/test_*.py")}
+            unread = (
+                f":(exclude,literal){path}" for path in sorted(others - _imported(root, file))
+            )
+            self.codes[file] = Code.at(
+                root, *TESTED, *ALSO_READ.get(file, ()), *unread, about=False
+            )
+        return self.codes[file]
 
     def _entry(self, test: str, outcome: str, seconds: float) -> outcomes.Entry:
         code = self._code(test)
@@ -161,6 +172,22 @@ class Keeper:
             "code": code.fingerprint,
             "ended": datetime.now(UTC).isoformat(timespec="seconds"),
         }
+
+
+def _imported(root: Path, file: str) -> set[str]:
+    """This file, and the files of tests that it or any helper of the tests imports."""
+    helpers = [path for path in root.glob("tests/**/*.py") if not path.name.startswith("test_")]
+    found, waiting = {file}, [root / file, *helpers]
+    while waiting:
+        text = path.read_text("utf-8") if (path := waiting.pop()).exists() else ""
+        for line in re.findall(r"^\s*(?:from|import) .*", text, re.M):
+            for name in re.findall(r"\btest_\w+", line):
+                new = {
+                    str(each.relative_to(root)) for each in root.glob(f"tests/**/{name}.py")
+                } - found
+                found |= new
+                waiting += [root / each for each in new]
+    return found
 
 
 def _outcome(reports: Sequence[pytest.TestReport]) -> str:

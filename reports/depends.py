@@ -1,20 +1,28 @@
-"""The code that a study's fits depend on, and the wider code that its report does."""
+"""The code that a study's draws depend on, and the wider code that its report does."""
 
 from pathlib import Path
 
 from provenance.code import LIBRARY, Code, sources, studies_named
 
-PRESENTATION = ("bayesedu/report/**", "bayesedu/command/**", "bayesedu/families/*/description.py")
+AFTER_THE_DRAWS = (
+    "pyproject.toml",
+    "bayesedu/report/**",
+    "bayesedu/command/**",
+    "bayesedu/families/*/description.py",
+    "bayesedu/families/*/example*",
+    "bayesedu/families/*/example_data/**",
+    *(
+        f"bayesedu/modelling/{name}.py"
+        for name in ("labelling", "reporting", "tabling", "scorecard")
+    ),
+)
 
 
-def of_fit(root: Path, study: str) -> Code:
-    left_out = (f":(exclude,glob){path}" for path in PRESENTATION)
-    return Code.at(root, *LIBRARY, *_studies(root, study), *left_out)
+def of_fit(root: Path) -> Code:
+    """A study's own files are left out, since a kept fit is found by its data and its settings."""
+    return Code.at(root, *LIBRARY, *(f":(exclude,glob){path}" for path in AFTER_THE_DRAWS))
 
 
 def of_report(root: Path, study: str) -> Code:
-    return Code.at(root, *LIBRARY, *_studies(root, study), ":(glob)reports/*.py")
-
-
-def _studies(root: Path, study: str) -> list[str]:
-    return [f"models/{study}", *studies_named(root, sources(root / "models" / study))]
+    named = studies_named(root, sources(root / "models" / study))
+    return Code.at(root, *LIBRARY, f"models/{study}", *named, ":(glob)reports/*.py")

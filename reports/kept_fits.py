@@ -36,7 +36,9 @@ def keeping_fits(work: Path, code: Code) -> Iterator[list[Path]]:
         facts = {
             **stamp(code),
             "minutes": round(seconds / 60, 2),
-            "minutes of sampling": round(float(result.idata.attrs["sampling_time"]) / 60, 2),
+            "minutes of sampling": round(
+                float(result.analysis.idata.attrs["sampling_time"]) / 60, 2
+            ),
             "resumed": earlier > 0,
             "converged": bool(result.converged),
         }

@@ -1,21 +1,29 @@
 """What a study's report says."""
 
+from dataclasses import replace
 from types import ModuleType
 
 import pandas as pd
 
-from bayesedu.modelling.fit import Fit, results_of
+from bayesedu.modelling.fit import Fit
+from bayesedu.modelling.reporting import results_of
 from bayesedu.report.blocks import Block, Grid, Heading, Text
 from bayesedu.report.content import Content
 
 
 def study_page(study: ModuleType, fit: Fit) -> tuple[list[Block], dict[str, pd.DataFrame]]:
     """The blocks of its page, and the tables that go beside it as CSV."""
-    content = Content(results_of(fit))
-    opening = study.opening(fit) if hasattr(study, "opening") else []
-    blocks: list[Block] = [block for exhibit in opening for block in content.exhibit(exhibit, 2)]
-    blocks += [Heading("The study", 2)] * bool(opening)
-    blocks += [Text(study.ABOUT.strip()), *content.blocks()]
+    results = results_of(fit)
+    doubts = study.reservations(fit) if hasattr(study, "reservations") else []
+    content = Content(replace(results, reservations=[*doubts, *results.reservations]))
+    exhibits = study.opening(fit) if hasattr(study, "opening") else []
+    blocks: list[Block] = [
+        *content.answer(),
+        *(block for exhibit in exhibits for block in content.exhibit(exhibit, 2)),
+        Heading("The study", 2),
+        *map(Text, study.ABOUT.strip().split("\n\n")),
+        *content.rest(),
+    ]
     tables = {"summary": fit.summary().reset_index(), "policies": fit.policy()}
     tables["sensitivity"] = fit.sensitivity()
     if hasattr(study, "compare"):

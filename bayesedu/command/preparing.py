@@ -63,6 +63,7 @@ def simulate(
         write_csv(out / names[key], frame)
         say(f"Wrote {counted(len(frame), 'simulated row')} to {out / names[key]}")
     settings = {"family": model.family, **model.parts.settings(), "simulated": True}
+    settings.pop("header_rows", None)
     lost = set(model.parts.columns).difference(*frames.values())
     if labels := {k: x for k, x in settings.pop("labels", {}).items() if k not in lost}:
         settings["labels"] = labels

@@ -55,7 +55,7 @@ def table(
         summary = own.summary.loc[[name for name in shown if name in own.summary.index]]
         words = restated(own.labels, stated, fit._columns())  # noqa: SLF001
         columns[heading] = replace(own, summary=summary, labels=words)
-    found = Table(columns, str(title), intervals)
+    found = Table(columns, shown, str(title), intervals)
     if target:
         found.save(target)
     return found

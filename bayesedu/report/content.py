@@ -189,7 +189,10 @@ class Content:
             yield self.grid(exhibit.table)
 
     def grid(self, table: pd.DataFrame) -> Grid:
-        return Grid.of(self.labels.table(table))
+        """Labels that repeat down the first column become headings, to leave room for the second."""
+        grid = Grid.of(self.labels.table(table))
+        repeats = any(not row[0] for row in grid.rows) and not any(grid.numeric[:2])
+        return grid.lifted(1) if repeats else grid
 
     def _lever(self, name: str) -> str:
         return name if (label := self.labels.of(name)) == name else f"{name} ({label})"

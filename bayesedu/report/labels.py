@@ -179,7 +179,11 @@ class Labels:
 
     def group(self, name: str) -> str:
         column, equals, code = name.partition(" = ")
-        return f"{self.of(column)} = {self.value(column, code)}" if equals else name
+        return (
+            f"{self.of(column)}: {self.value(column, code)}"
+            if equals and column in self.names
+            else name
+        )
 
     def title(self, text: str) -> str:
         """Of a panel or an axis, if it is just a column's name or a quantity's."""
@@ -208,11 +212,16 @@ class Labels:
             }
         )
 
+    def _condition(self, text: str) -> str:
+        if simple := re.fullmatch(r"(\w+) ?== ?'?([\w.-]+)'?", text):
+            return f"{self.of(simple[1])} is {self.value(simple[1], simple[2])}"
+        return self.expression(text)
+
     def _read(self, quantity: str) -> Measure:
         if not (found := re.fullmatch(r"E\[(.*)\]|P\((.*)\)", quantity)):
             return Measure(self.phrase(quantity).removeprefix("the "))
         what, _, given = (found[1] or found[2]).partition(" | ")
-        where = f" where {self.expression(given).replace('==', 'is')}" * bool(given)
+        where = f" where {self._condition(given)}" * bool(given)
         if found[2]:
             column, equals, level = what.partition(" = ")
             event = f"{self.phrase(column)} is {self.value(column, level)}" if equals else what

@@ -31,12 +31,12 @@ def headline_effects(results: Plotted) -> pd.DataFrame:
 
 
 def main_estimates(results: Plotted) -> list[str]:
-    """The parameters of the first key block that has any but an intercept."""
+    """The first key block of coefficients, less its intercept."""
     names = results.summary.index
     blocks = names.str.partition("[").get_level_values(0)
+    slopes = (blocks != names) & ~names.str.contains(r"Intercept|(?:cov|sd|corr|baseline)\[")
     for key in [*results.key, *blocks]:
-        own = names[((blocks == key) | (names == key)) & ~names.str.contains("Intercept")]
-        if len(own):
+        if len(own := names[((blocks == key) | (names == key)) & slopes]):
             return list(own)
     return list(names[:1])
 
@@ -115,8 +115,8 @@ def _doubts(results: Results, effects: pd.DataFrame) -> Text:
         clear = "The chains converged and no check gave a warning, though the intervals still"
         return Text(f"{clear} assume that the model is right.", "good")
     if rest := max(len(named) - MOST_DOUBTS, 0) + gists.count(""):
-        more = counted(rest, "further warning" if named else "warning")
-        named = [*named[:MOST_DOUBTS], f"the next section has {more}"]
+        more = counted(rest, "further doubt" if named else "doubt")
+        named = [*named[:MOST_DOUBTS], f"the report explains {more} below"]
     *first, last = named
     listed = f"{'; '.join(first)}; and {last}" if first else last
     return Text(f"The chains converged, but take care: {listed}.", "caution")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -57,8 +58,10 @@ class _Cell(NamedTuple):
 class Table:
     """Fits side by side, as `bayesedu.table` returns them. It prints itself, and shows in a notebook."""
 
-    def __init__(self, columns: Mapping[str, Column], title: str, intervals: bool) -> None:
-        self._columns, self._title, self._intervals = columns, title, intervals
+    def __init__(
+        self, columns: Mapping[str, Column], order: Sequence[str], title: str, intervals: bool
+    ) -> None:
+        self._columns, self._order, self._title, self._intervals = columns, order, title, intervals
         rows, sections = list[list[_Cell]](), {}
         for heading, body in [*self._parameters(), *self._policies(), ("", list(self._footer()))]:
             sections[len(rows)] = heading
@@ -114,10 +117,23 @@ class Table:
         """Parameters share a row if their blocks have one name or label, and so have they."""
         found: dict[str, dict[str, dict[str, Any]]] = {}
         captions: dict[str, dict[str, None]] = {}
-        for name, column in self._columns.items():
-            places = column.labels.places(list(column.summary.index))
-            for (block, entry), row in zip(places, column.summary.itertuples(), strict=True):
-                key = column.labels.blocks.get(block, block)
+        places = {
+            name: dict(
+                zip(
+                    column.summary.index,
+                    column.labels.places(list(column.summary.index)),
+                    strict=True,
+                )
+            )
+            for name, column in self._columns.items()
+        }
+        for parameter, (name, column) in product(self._order, self._columns.items()):
+            if parameter in places[name]:
+                block, entry = places[name][parameter]
+                key, row = (
+                    column.labels.blocks.get(block, block),
+                    next(column.summary.loc[[parameter]].itertuples()),
+                )
                 captions.setdefault(key, {})[column.labels.block(block) if block else OTHERS] = None
                 found.setdefault(key, {}).setdefault(entry, {})[name] = row
         for key in sorted(found, key=lambda key: not key):

@@ -125,3 +125,7 @@ def compare(fit: Fit | None = None) -> pd.DataFrame:
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
     table = _beside(fit).drop(columns="table").rename(columns={"se": "their s.e."})
     return {"The same, with their standard errors and our intervals": table}
+
+
+def reservations(_: object) -> list[str]:
+    return ["the taste shock, which sets the response to money, is far from the authors' own"]

@@ -72,3 +72,7 @@ def opening(fit: Any) -> list[Exhibit]:
     )
     table = later.drop(columns="inside").astype({"age": str})
     return [Exhibit("fit", "forecast", "The forecast of ages 24 to 26", text, table, panels)]
+
+
+def reservations(_: object) -> list[str]:
+    return ["the effects run to age 65, far beyond the data"]

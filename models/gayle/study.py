@@ -306,3 +306,7 @@ def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
         "The calibrated levels": pd.Series(levels).rename_axis("input").reset_index(name="value"),
         "Recovery": recovery(fit.summary(), truth),
     }
+
+
+def reservations(_: object) -> list[str]:
+    return ["the levels that the author does not print are calibrated to his tables"]

@@ -54,3 +54,7 @@ def tables() -> dict[str, pd.DataFrame]:
         "schooling": pd.DataFrame(schooling, columns=["id", "months", "left"]).join(traits, "id"),
         "outcome": pd.DataFrame(jobless, columns=["id", "months", "ended"]).join(traits, "id"),
     }
+
+
+def reservations(_: object) -> list[str]:
+    return ["the policy compares people, and does not tell what exams cause"]

@@ -222,3 +222,14 @@ def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
         "The forecast and the experiment, ages 12 to 15": forecast(fit),
         "The forecast with the taste shocks held: posterior modes": along_the_ridge(fit),
     }
+
+
+def reservations(fit: Fit) -> list[str]:
+    found, (lower, upper) = (
+        experiment("child")[ACROSS][0],
+        np.quantile(_draws(fit, "child")[-1], [0.025, 0.975]),
+    )
+    where = "inside" if lower <= found <= upper else "outside"
+    return [
+        f"the experiment itself gave {100 * found:.1f} percentage points, {where} the forecast's interval"
+    ]

@@ -48,3 +48,7 @@ def opening(fit: Fit) -> list[Exhibit]:
     )
     title = "The fitted effect beside the experiment"
     return [Exhibit("policies", "experiment", title, text, panels=panels)]
+
+
+def reservations(_: object) -> list[str]:
+    return ["the model has seen the experiment, so this is no forecast"]

@@ -327,3 +327,7 @@ def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
             rows
         ),
     }
+
+
+def reservations(_: object) -> list[str]:
+    return ["our reading of the authors' estimates was chosen by looking at their results"]

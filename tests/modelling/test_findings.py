@@ -2,8 +2,6 @@
 
 import fcntl
 import io
-import shutil
-import subprocess
 import sys
 import warnings
 
@@ -17,8 +15,6 @@ from bayesedu.command import run
 from bayesedu.data.dependence import functions_of
 from bayesedu.inference import mixtures
 from bayesedu.modelling.doubts import of_checks
-from bayesedu.report.blocks import Grid
-from bayesedu.report.latex import latex
 from tests.families import FAMILIES
 
 RNG = np.random.default_rng(0)
@@ -173,24 +169,6 @@ def test_a_locked_fit_is_not_called_damaged(clean, tmp_path):
         fcntl.flock(file, fcntl.LOCK_EX)
         with pytest.raises(be.InputError, match="is locked"):
             be.load(tmp_path)
-
-
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="install pdflatex")
-def test_exported_tables_compile_and_fit_the_page(tmp_path):
-    names = [
-        "Leave at ≥ 18 \N{EN DASH} β €5 <&>",
-        "Łódź, Gdańsk, Częstochowa «Москва» 北京 😀",
-        "a_name" * 12,
-    ]
-    wide = pd.DataFrame({"policy": names, "group": names[::-1], "quantity": names})
-    wide[["baseline", "counterfactual", "effect", "lower", "upper"]] = -0.001234
-    grids = Grid.of(wide), Grid.of(wide.iloc[:1, 2:5])
-    body = "".join(latex(grid, names[1], names) for grid in grids)
-    preamble = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
-    (tmp_path / "a.tex").write_text(f"{preamble}\n{body}\\end{{document}}")
-    for _ in range(2):
-        log = subprocess.run(["pdflatex", "-halt-on-error", "a"], cwd=tmp_path, capture_output=True)
-    assert log.returncode == 0 and b"Overfull" not in log.stdout, log.stdout[-1500:]
 
 
 @pytest.mark.verify

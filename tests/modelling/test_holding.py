@@ -1,5 +1,7 @@
 """`fixed` and `free` in the families whose graphs are built block by block."""
 
+import tomllib
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,9 +9,13 @@ from scipy import stats
 import bayesedu as be
 from bayesedu import testing
 from bayesedu.inference.samplers import draw_prior
+from bayesedu.modelling import examples
+from bayesedu.modelling.registry import family_named
+from tests.families import FAMILIES
 from tests.families.bivariate_hazard import samples as hazard
 from tests.families.optimal_stopping import samples as stopping
 from tests.families.ordered_tobit import samples as tobit
+from tests.report.samples import people
 from tests.stand_ins import SHORT, few_of, unconcerned
 
 pytestmark = unconcerned
@@ -155,3 +161,21 @@ def test_the_parameters_names_are_enough_to_give_every_value():
     named = {name: means[name] for name in model.parameter_names}
     assert "probit[x]" in means.keys() - named.keys()
     np.testing.assert_array_equal(model.log_likelihood(named), model.log_likelihood(truth))
+
+
+def test_the_user_is_told_of_what_free_holds():
+    keys = {"outcome": "pay ~ dist", "parameters": {"outcome": [20, 0], "outcome_sd": 1}}
+    with pytest.warns(
+        be.ModelWarning, match=r"2 of the 3 parameters are held .*outcome\[Intercept\]"
+    ):
+        model = be.OrderedTobit(people(), **keys, free=["outcome[dist]"])
+    assert "held at given values: outcome[Intercept]" in repr(model)
+    stated = be.OrderedTobit(people(), **keys, free=["outcome"], fixed={"outcome_sd": 1})
+    assert not stated.parts.findings and "held at given values" in repr(stated)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_example_holds_a_parameter_at_the_value_that_made_its_data(family):
+    keys = tomllib.loads(examples.model_file_of(family_named(family).definition).read_text())
+    held = [x for block in keys.get("fixed", {}).values() for x in block.values()]
+    assert "free" not in keys and not any(held)

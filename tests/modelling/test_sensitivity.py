@@ -21,7 +21,7 @@ from bayesedu.families.ordered_tobit.graph import TobitLikelihood
 from bayesedu.inference.power_scaling import Measured, Response
 from bayesedu.modelling import priors, refits, reliance, solver_error
 from bayesedu.modelling.blocks import Draws
-from bayesedu.modelling.fit import results_of
+from bayesedu.modelling.reporting import results_of
 from bayesedu.modelling.scenarios import Outcomes
 from bayesedu.report import figures
 from bayesedu.report.blocks import Grid, Text
@@ -73,7 +73,7 @@ def said(fit):
 @pytest.fixture
 def undrawn(monkeypatch):
     for name in ("chart", "diagnostic"):
-        monkeypatch.setattr(figures, name, lambda *_: b"")
+        monkeypatch.setattr(figures, name, lambda *_: SimpleNamespace(contents=lambda _: b""))
 
 
 @pytest.fixture(scope="module")
@@ -339,7 +339,7 @@ def test_held_values_and_extrapolation(conflicted):
 
 def test_a_cloud_is_not_joined():
     line = Panel("Cloud", [replace(CLOUD.series[0], style="line")])
-    assert figures.chart([CLOUD], False, "png") != figures.chart([line], False, "png")
+    assert figures.chart([CLOUD]).contents("png") != figures.chart([line]).contents("png")
 
 
 @pytest.mark.usefixtures("undrawn")

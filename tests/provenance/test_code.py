@@ -23,8 +23,8 @@ BENCHMARKS = {
         ("bayesedu/command/new.py", "report benchmark"),
         ("bayesedu/families/one/description.py", "report benchmark"),
         ("reports/study_page.py", "report"),
-        ("models/third/table.csv", "fit report"),
-        ("models/first/model.toml", "fit report benchmark"),
+        ("models/third/table.csv", "report"),
+        ("models/first/model.toml", "report benchmark"),
         ("models/fourth/model.toml", ""),
         ("benchmarks/r/peer.R", "benchmark"),
         ("benchmarks/peers.py", "benchmark"),
@@ -37,12 +37,25 @@ BENCHMARKS = {
 def test_a_commit_outdates_only_what_depends_on_it(checkout, file, outdated):
     checkout.commit(BENCHMARKS)
     codes = {
-        "fit": depends.of_fit(checkout.root, "third"),
+        "fit": depends.of_fit(checkout.root),
         "report": depends.of_report(checkout.root, "third"),
         "benchmark": catalogue.code_of("own:case", checkout.root),
     }
     checkout.commit({file: "changed = 1"})
     assert [name for name, code in codes.items() if code.has_changed()] == outdated.split()
+
+
+def test_prose_is_no_change_of_code(checkout):
+    checkout.commit({"models/first/study.py": 'ABOUT = "One."\ndef f(x):\n    return x'})
+    shown, tested = (Code.at(checkout.root, "models", about=about) for about in (True, False))
+    checkout.commit(
+        {"models/first/study.py": 'ABOUT = "One."\ndef f(x):\n    "So."\n    return (x)  # !'}
+    )
+    assert not (shown.has_changed() or tested.has_changed())
+    checkout.commit({"models/first/study.py": 'ABOUT = "Two."\ndef f(x):\n    return x'})
+    assert shown.has_changed() and not tested.has_changed()
+    checkout.commit({"models/first/study.py": 'ABOUT = "One."\ndef f(x):\n    return "x"'})
+    assert tested.has_changed()
 
 
 def test_another_clone_has_the_same_fingerprint(checkout, tmp_path):

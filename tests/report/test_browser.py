@@ -64,6 +64,30 @@ def unreadable_labels(figure):
     ]
 
 
+def unlabelled_axes(figure):
+    shown = (axes for axes in figure.axes if axes.get_visible() and axes.axison)
+    return [
+        (axes.get_title(), axis.axis_name)
+        for axes in shown
+        for axis in (axes.xaxis, axes.yaxis)
+        if not (axis.get_visible() and axis.get_label_text() and len(axis.get_ticklocs()))
+    ]
+
+
+def alike_in_grey(figure):
+    """Entries of the legend that differ in nothing but colour."""
+    looks = {
+        text.get_text(): (
+            line._unscaled_dash_pattern if line.get_ls() != "None" else None,
+            line.get_marker(),
+            line.get_mfc() == "white",
+        )
+        for legend in figure.legends
+        for text, line in zip(legend.texts, legend.legend_handles, strict=True)
+    }
+    return [(a, b) for a, b in combinations(looks, 2) if looks[a] == looks[b]]
+
+
 def verified_if_slow(case):
     slow = re.search("allocation|household|hazard|dynamic", case.id)
     return case._replace(marks=[*case.marks, *[pytest.mark.verify] * bool(slow)])
@@ -74,15 +98,17 @@ NEWER = [with_its_family(path) for path in SAVED if re.search("system|dynamic", 
 
 @pytest.mark.parametrize("path", [*map(verified_if_slow, WITH_DATA + NEWER)])
 def test_the_report_can_be_read(path, tmp_path, monkeypatch):
-    faults, save = [], figures._saved
+    faults, save = [], figures.Chart.contents
 
-    def inspected(figure, *options):
+    def inspected(figure, file_type):
         figure.set_dpi(figures.DPI)
-        picture = save(figure, *options)
-        faults.extend(unreadable_labels(figure))
+        picture = save(figure, file_type)
+        faults.extend(
+            [*unreadable_labels(figure), *unlabelled_axes(figure), *alike_in_grey(figure)]
+        )
         return picture
 
-    monkeypatch.setattr(figures, "_saved", inspected)
+    monkeypatch.setattr(figures.Chart, "contents", inspected)
     seen = seen_in_browser(be.load(path).report(tmp_path / "report.html"))
     assert not faults and not seen["overflowing"] and not seen["dead"]
     label_pixels = figures.STYLE["font.size"] * figures.DPI / 72

@@ -13,6 +13,21 @@ from bayesedu.modelling.spec import Spec
 from bayesedu.modelling.vector import ParameterVector
 
 EXAMPLE = tomllib.loads(Path(household_schooling.__file__).with_name("example.toml").read_text())
+# The tests estimate only a few parameters, unless they say otherwise.
+EXAMPLE["free"] = [
+    *(
+        f"utility[{x}]"
+        for x in ("home_boy_12_15", "home_girl_12_15", "total_grades", "school_distance")
+    ),
+    *(
+        "shock_sd[boys]",
+        "shock_sd[girls]",
+        "wage[constant]",
+        "income[constant]",
+        "failure[constant]",
+    ),
+]
+EXAMPLE["sampling"]["draws"] = 500
 OUTCOMES = (
     {"income": "income", "pregnant": "pregnant"},
     {"work": "work", "wage": "wage", "passed": "passed"},
