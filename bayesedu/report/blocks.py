@@ -89,10 +89,17 @@ class Grid:
         )
 
     @property
+    def footer(self) -> int:
+        """The first row below a rule."""
+        return next((k for k, text in self.sections.items() if k and not text), len(self.rows))
+
+    @property
     def pads(self) -> list[list[str]]:
         """By (row, column), the unseen characters that line the decimal points up."""
         columns = [
-            paddings(column) if numeric else [""] * len(column)
+            paddings(column[: self.footer]) + paddings(column[self.footer :])
+            if numeric
+            else [""] * len(column)
             for numeric, column in zip(self.numeric, zip(*self.rows, strict=True), strict=False)
         ]
         return [list(row) for row in zip(*columns, strict=True)]

@@ -181,7 +181,7 @@ def _wrapped(text: str, width: int, lines: int = 3) -> str:
 
 
 def _draw(axes: Axes, panel: Panel, width: int, looks: _Looks) -> None:
-    names = _listed(panel)
+    names, bands = _listed(panel), sum(series.lower is not None for series in panel.series)
     for series, look in looks.of(panel):
         x, y = np.asarray(series.x), np.asarray(series.y)
         lower, upper = np.asarray(series.lower), np.asarray(series.upper)
@@ -191,6 +191,8 @@ def _draw(axes: Axes, panel: Panel, width: int, looks: _Looks) -> None:
                 axes.hlines(y, lower, upper, color=look["color"])
         elif series.lower is not None:
             axes.fill_between(x, lower, upper, color=look["color"], alpha=0.18, linewidth=0)
+            for edge in (lower, upper) if bands > 1 else ():  # In grey, overlapping bands merge.
+                axes.plot(x, edge, color=look["color"], ls=look.get("ls", "-"), lw=0.5)
         axes.plot(x, y, **look)
     if names:
         axes.set_yticks(range(len(names)), names)

@@ -7,7 +7,7 @@ from .latex_text import LETTER, escaped, width
 
 # In ems. The lines are those of a plain article, which are shorter than with one-inch margins.
 LINE, SMALL_LINE, GAP, SMALL_GAP = 33.0, 39.0, 1.2, 0.95
-LEAST_FOR_LABELS, MOST_FOR_HEADING, CAPTION = 9.0, 6.5, 20.0
+LEAST_FOR_LABELS, FOR_LABELS, MOST_FOR_HEADING, CAPTION = 6.0, 10.0, 6.5, 20.0
 
 
 def latex(grid: Grid, caption: str, notes: Sequence[str]) -> str:
@@ -44,8 +44,9 @@ def _widths(grid: Grid, most_for_heading: float = float("inf")) -> list[float]:
 
 
 def _small_tables(grid: Grid, caption: str) -> Iterator[list[str]]:
-    room = SMALL_LINE - SMALL_GAP - LEAST_FOR_LABELS
-    widths = [min(x, room - SMALL_GAP) for x in _widths(grid, MOST_FOR_HEADING)]
+    widths = [min(x, CAPTION) for x in _widths(grid, MOST_FOR_HEADING)]
+    whole = sum(widths[1:]) + SMALL_GAP * len(widths) + LEAST_FOR_LABELS <= SMALL_LINE
+    room = SMALL_LINE - SMALL_GAP - (LEAST_FOR_LABELS if whole else FOR_LABELS)
     parts: list[list[int]] = [[]]
     for j in range(1, len(widths)):
         if sum(widths[k] + SMALL_GAP for k in [*parts[-1], j]) > room + 1e-9:
@@ -83,7 +84,7 @@ def _table(
             body.append(rf"\addlinespace {across} \tabularnewline*")
         body += [r"\midrule"] * (section == "" and k > 0)
         joined = any(after[0] == "" for after in grid.rows[k + 1 : k + 2]) and row[0] != ""
-        body.append(line(row, pads) + "*" * joined)
+        body.append(line(row, pads) + "*" * (joined or k >= grid.footer))
     return [
         rf"\begin{{longtable}}{{{''.join(columns)}}}",
         rf"\caption{{{escaped(caption, CAPTION)}}} \\",

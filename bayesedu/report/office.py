@@ -59,6 +59,7 @@ def excel(
 
     with xlsxwriter.Workbook(stream := io.BytesIO(), {"in_memory": True}) as book:
         sheet, line, pads = book.add_worksheet("Table"), 1, grid.pads
+        sheet.fit_to_pages(1, 0)
         sheet.set_column(0, 0, 48)
         sheet.set_column(1, len(grid.headings) - 1, 20)
         sheet.write_string(0, 0, caption, book.add_format({"bold": True}))

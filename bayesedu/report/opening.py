@@ -15,6 +15,8 @@ from .results import EVERYONE, Plotted, Results
 from .sensitivity import WITHIN_THE_DATA, with_caveats
 
 MOST_DOUBTS = 4
+BEYOND = "the policy reaches beyond the range of the data"
+UNTRIED = "nobody in the data faced such a policy, so the effect comes from the model's structure"
 CAVEATS = {
     "rests on": "rests on a prior",
     "between modes": "differs between modes of the posterior",
@@ -107,9 +109,8 @@ def _doubts(results: Results, effects: pd.DataFrame) -> Text:
     gists = [*results.reservations, *(found.gist for found in warnings)]
     rests = results.sensitivity.query("check == 'extrapolation'")
     rests = rests[rests["policy"].isin(effects["policy"][:1])]
-    gists += ["the policy reaches beyond the range of the data"] * bool(
-        (rests["reading"] != WITHIN_THE_DATA).any()
-    )
+    for reading in set(rests["reading"]) - {WITHIN_THE_DATA}:
+        gists.append(UNTRIED if "no variation" in reading else BEYOND)
     named = list(dict.fromkeys(filter(None, gists)))
     if not gists:
         clear = "The chains converged and no check gave a warning, though the intervals still"

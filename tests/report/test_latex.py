@@ -99,4 +99,5 @@ def test_each_familys_export(path, tmp_path):
 @pytest.mark.verify
 def test_the_demos_export(command, tmp_path):
     assert command("demo", "--out", tmp_path)[0] == command("export", tmp_path)[0] == 0
-    assert not faults("".join(file.read_text() for file in tmp_path.glob("export/*.tex")), tmp_path)
+    body = "".join(file.read_text() for file in tmp_path.glob("export/*.tex"))
+    assert "continued" not in body and not faults(body, tmp_path)

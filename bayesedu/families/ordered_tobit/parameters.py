@@ -29,7 +29,7 @@ NOT_NEGATIVE = Support("not be negative", lambda x: x >= 0)
 KEY = ["returns", "error_corr", "outcome_sd", "probit_group_sd", "group_cov", "outcome", "probit"]
 MEANINGS = {
     "schooling": "Schooling equation on Li's scale, where the outer cutpoints are 0 and 1",
-    "probit": "The same coefficients for an error of unit variance, as Stata and R print them",
+    "probit": "Schooling equation for an error of unit variance, as Stata and R print it",
     "cutpoint": "Cutpoints between levels, on Li's scale",
     "probit_cutpoint": "Cutpoints as Stata and R print them: unit variance and no intercept",
     "schooling_group_sd": "How much the schooling intercept varies across groups, as an s.d. on Li's scale",

@@ -129,12 +129,13 @@ class EquilibriumDescription(Description[EquilibriumFit]):
 
     def _counterfactuals(self, fit: EquilibriumFit) -> list[Exhibit]:
         quantity, panels = self.headline[0], []
+        split = any(change.by for change in fit.analysis.policies.values())
         for name, change in fit.analysis.policies.items():
             series, effects = [], fit.paths(change.by, change).loc[quantity]
             for group, rows in effects.groupby("group", sort=False):
                 if group != EVERYONE or change.by is None:
                     years = rows.index.get_level_values("year")
-                    label = fit.analysis.labels.group(str(group)) if change.by else None
+                    label = fit.analysis.labels.group(str(group)) if split else None
                     series.append(Series.of_rows(years, rows, "effect", label))
             if series:
                 panels.append(Panel(name, series, "year", f"effect on {SHOWN[quantity].lower()}"))
