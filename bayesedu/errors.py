@@ -1,7 +1,9 @@
 """What the library raises and warns, and the phrases that its messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -33,3 +35,12 @@ def suggestion(word: str, choices: Iterable[object]) -> str:
     near = get_close_matches(word.lower(), by_lower, n=1)
     guess = f'Did you mean "{by_lower[near[0]]}"? ' if near else ""
     return f"{guess}The choices are: {listing(names, 20) or 'none'}."
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Name this file in any input error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from error

@@ -1,6 +1,7 @@
 """The commands and their flags. This module imports nothing heavy, so that `--help` answers at once."""
 
 import gc
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -274,6 +275,9 @@ def run(arguments: list[str] | None = None) -> int:
             problem = "There is not enough memory. Use fewer draws, chains, terms or rows."
             print(problem, file=sys.stderr)
             return BAD_INPUT
+        except BrokenPipeError:  # Whatever read the output, such as `head`, has had enough.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return INTERRUPTED
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr)
             return INTERRUPTED

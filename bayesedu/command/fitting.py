@@ -10,6 +10,7 @@ from bayesedu.data.files import read_toml
 from bayesedu.data.writing import write_text
 from bayesedu.errors import InputError, listing
 from bayesedu.inference import checkpoint
+from bayesedu.modelling import additions
 from bayesedu.modelling.estimates import POLICY_COLUMNS
 from bayesedu.modelling.fit import Fit
 from bayesedu.modelling.registry import load, read_model
@@ -20,7 +21,6 @@ from bayesedu.report.results import EVERYONE
 from bayesedu.report.sensitivity import with_caveats
 from bayesedu.report.sheets import write_csv
 from .output import claim, say, show
-from .saved import ADDED, LABELS, opened
 from .terminal import NOT_CONVERGED, list_findings
 from .workers import executor_at
 
@@ -36,7 +36,9 @@ def fit(
     model, folder = read_model(model_file), out / "checkpoint"
     interrupted = (folder / "run.json").exists()
     if resume and not interrupted and (out / "fit.nc").exists() and not overwrite:
-        saved = load(out)  # Sampling had finished, so only the tables and the report are left.
+        saved = load(
+            out / "fit.nc"
+        )  # Sampling had finished, so only the tables and the report are left.
         then = json.loads(saved.analysis.idata.attrs.get("identity", "null")) or {}
         checkpoint.require_same(
             then, identity(model.parts, chosen(model.parts, sampling, then)), str(out / "fit.nc")
@@ -59,7 +61,14 @@ def fit(
         raise
     result.save(out / "fit.nc")
     checkpoint.discard(folder)
-    for stale in [ADDED, LABELS, "summary.csv", "policies.csv", "sensitivity.csv", "report.html"]:
+    for stale in [
+        additions.POLICIES,
+        additions.LABELS,
+        "summary.csv",
+        "policies.csv",
+        "sensitivity.csv",
+        "report.html",
+    ]:
         (out / stale).unlink(missing_ok=True)
     return _write_results(result, out, executor)
 
@@ -67,7 +76,7 @@ def fit(
 def demo(study: str, out: Path, overwrite: bool, resume: bool) -> int:
     model_file = studies.folder(study) / "model.toml"
     if (out / "fit.nc").exists() and not (overwrite or resume):
-        earlier = load(out).model
+        earlier = load(out / "fit.nc").model
         overwrite = earlier.spec.title == read_toml(model_file)["title"] and all(
             table.name.startswith(studies.PREFIX) for table in earlier.parts.tables.values()
         )
@@ -80,19 +89,28 @@ def reopen(
     scheduler: str | None = None,
     label_file: Path | None = None,
 ) -> int:
-    result = opened(folder, policy_file, label_file)
+    result = load(_as_folder(folder))
+    for name in additions.add_policies(result, folder, policy_file) if policy_file else ():
+        say(f'The policy "{name}" replaces the earlier one of that name.')
+    if label_file:
+        additions.add_labels(result, folder, label_file)
     say("\n".join(result.model.parts.provenance))
     with executor_at(scheduler) as executor:
         return _write_results(result, folder, executor)
 
 
 def export(folder: Path, out: Path | None) -> int:
-    result = opened(folder)
+    result = load(_as_folder(folder))
     written = result.export(out or folder / "export")
     say(f"Wrote {listing(path.name for path in written)} in {written[0].parent}")
     say(result.verdict)
     list_findings(result.findings)
     return 0 if result.converged else NOT_CONVERGED
+
+
+def _as_folder(folder: Path) -> Path:
+    """Or else the file that it should hold, for the message that there is none."""
+    return folder if folder.is_dir() else folder / "fit.nc"
 
 
 def replicate(study: str, out: Path) -> None:

@@ -8,10 +8,10 @@ import tomli_w
 from bayesedu.data.files import read_toml
 from bayesedu.data.table import Table
 from bayesedu.data.writing import write_bytes, write_text
-from bayesedu.errors import InputError, counted, listing
+from bayesedu.errors import InputError, blaming, counted, listing
 from bayesedu.modelling import examples
 from bayesedu.modelling.entries import Given
-from bayesedu.modelling.registry import blaming, build_model, family_named, read_model
+from bayesedu.modelling.registry import build_model, family_named, read_model
 from bayesedu.modelling.sampling import nuts_note
 from bayesedu.modelling.spec import Sampling, with_data
 from bayesedu.report.sheets import write_csv

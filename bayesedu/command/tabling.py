@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from bayesedu.errors import InputError, counted
+from bayesedu.modelling.additions import read_labels
 from bayesedu.modelling.registry import load
 from bayesedu.modelling.tabling import table
 from bayesedu.report.side_by_side import checked_path
 from .output import say
-from .saved import opened, read_labels
 from .terminal import NOT_CONVERGED
 
 
@@ -29,11 +29,10 @@ def write(
             "Give --name once for each folder, each time with another heading."
         )
     files, labels = list(map(checked_path, files)), read_labels(label_file) if label_file else None
-    fits = [load(path) if path.is_file() else opened(path) for path in folders]
+    fits = [load(path) for path in folders]
     found = table(dict(zip(names, fits, strict=True)), labels=labels, **options)
-    say(found)
-    for path in files:
-        say(f"Wrote {found.save(path)}")
+    written = [f"Wrote {found.save(path)}" for path in files]
+    say("\n".join([str(found), *written]))
     return 0 if all(fit.converged for fit in fits) else NOT_CONVERGED
 
 

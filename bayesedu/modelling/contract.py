@@ -177,6 +177,7 @@ class Description[F](Protocol):
     charted: Collection[str] = ()  # quantities of a policy that its exhibits draw, in place of rows
     units: str = "people"  # what the likelihood has one value for
     named: Collection[str] = ()  # the user's names that stand inside its quantities and statistics
+    coded: Mapping[str, str] = {}  # for a block whose entries are a column's values, that column
 
     @abstractmethod
     def outline(self) -> list[str]:

@@ -18,6 +18,7 @@ from .parts import Parts
 from .registry import ENTRY_POINTS
 
 KEPT = "example_data"
+SEED = 1  # If a normal covariate is drawn first under this seed, it may be the errors over again.
 
 
 def model_file_of(family: Family) -> Path:
@@ -36,7 +37,7 @@ def example_of(family: Family) -> Parts:
 
 def simulated_files(family: Family) -> dict[str, bytes]:
     parts = example_of(family)
-    frames = parts.simulate(None, 1).items()
+    frames = parts.simulate(None, SEED).items()
     return {parts.tables[key].name: csv_bytes(frame.round(4)) for key, frame in frames}
 
 

@@ -28,6 +28,7 @@ from .analysis import FOUND, Analysis
 from .blocks import Draws
 from .contract import Likelihood
 from .estimates import POLICY_COLUMNS, Estimates, Saved
+from .labelling import merged
 from .model import Model
 from .reporting import column_of, plotted, results_of
 from .sampling import nuts_note, samplers_of
@@ -195,7 +196,7 @@ class Fit[L: Likelihood](Estimates):
         return self.model.parts.columns
 
     def _relabel(self, stated: StatedLabels) -> None:
-        self.analysis.stated_labels |= stated
+        self.analysis.stated_labels = merged(self.analysis.stated_labels, stated)
 
     def _column(self, policies: bool) -> Column:
         return column_of(self, policies)

@@ -219,7 +219,9 @@ class Parts[L: Likelihood]:
         meanings = {name: block.meaning for name, block in self.parameters.blocks.items()}
         names, named = labelling.from_files(self.tables.values()), self.description.named
         found = labelling.restated(
-            Labels(names, meanings=meanings, in_prose=named), stated, self.columns
+            Labels(names, meanings=meanings, in_prose=named, coded=self.description.coded),
+            stated,
+            self.columns,
         )
         return replace(found, measures=self.description.measures(found))
 

@@ -3,8 +3,6 @@
 A file names a family, and never a module: only what an installed package offers can be imported.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.metadata import entry_points
 from os import PathLike
 from pathlib import Path
@@ -13,9 +11,10 @@ from typing import Any, cast
 from bayesedu.data import studies
 from bayesedu.data.files import toml_with_findings
 from bayesedu.data.table import Source, Table
-from bayesedu.errors import InputError, listing, suggestion
+from bayesedu.errors import InputError, blaming, listing, suggestion
 from bayesedu.findings import Finding, to_json
 from bayesedu.inference import storage
+from . import additions
 from .fit import Fit
 from .model import Model, model_of
 from .parts import Parts
@@ -76,8 +75,15 @@ def build_model(path: Path, *, to_simulate: bool = False) -> Model:
 @quietly()
 def load(path: str | PathLike[str]) -> Fit:
     """A fit that `fit.save` or `bayesedu fit` wrote, from its file or its folder."""
-    path = Path(path)
-    idata, settings, stored, version = storage.read_fit(path / "fit.nc" if path.is_dir() else path)
+    if not (path := Path(path)).is_dir():
+        return _read_fit(path)
+    fit = _read_fit(path / "fit.nc")
+    additions.restore(fit, path)
+    return fit
+
+
+def _read_fit(path: Path) -> Fit:
+    idata, settings, stored, version = storage.read_fit(path)
     if KEPT in idata.attrs:
         return cast(Fit, FitWithoutData(idata, settings))  # It explains whatever it cannot do.
     with blaming(path):
@@ -110,12 +116,3 @@ def _restore_policies(parts: Parts, policies: list[dict[str, Any]]) -> list[Find
             refused.append(Finding(problem, str(error), gist="a saved policy had to be left out"))
     parts.spec = parts.spec.model_copy(update={"policy": kept})
     return refused
-
-
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Name this file in any input error."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path.name}: {error}") from error

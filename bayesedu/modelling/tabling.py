@@ -9,7 +9,7 @@ from typing import Any
 from bayesedu.errors import InputError, suggestion
 from bayesedu.report.side_by_side import Table, checked_path
 from .estimates import Estimates
-from .labelling import require_known, restated
+from .labelling import borrowing, require_known, restated
 from .registry import load
 from .spec import LabelFile
 from .telling import quietly
@@ -42,6 +42,8 @@ def table(
         labels: Further labels, as in a model's `labels`. Rows with the same labels are joined.
         title: The caption.
     """
+    if not isinstance(path, str | PathLike | None):
+        raise InputError("table takes its fits together, as in table([first, second]).")
     target = None if path is None else checked_path(path)
     opened = {name: _opened(name, fit) for name, fit in _by_heading(fits).items()}
     stated = LabelFile.parse({"labels": labels or {}}).labels
@@ -49,11 +51,13 @@ def table(
     names = list(dict.fromkeys(name for fit in opened.values() for name in fit.summary().index))
     dropped = _matching(drop, names, "drop")
     shown = [name for name in _matching(keep, names, "keep") or names if name not in dropped]
-    columns = {}
-    for heading, fit in opened.items():
-        own = fit._column(policies)  # noqa: SLF001
+    if not shown:
+        raise InputError("keep and drop leave no parameter to show. Drop fewer.")
+    columns = {heading: fit._column(policies) for heading, fit in opened.items()}  # noqa: SLF001
+    shared = [column.labels for column in columns.values()]
+    for (heading, own), fit in zip(columns.items(), opened.values(), strict=True):
         summary = own.summary.loc[[name for name in shown if name in own.summary.index]]
-        words = restated(own.labels, stated, fit._columns())  # noqa: SLF001
+        words = restated(borrowing(own.labels, shared), stated, fit._columns())  # noqa: SLF001
         columns[heading] = replace(own, summary=summary, labels=words)
     found = Table(columns, shown, str(title), intervals)
     if target:
@@ -85,8 +89,9 @@ def _matching(patterns: Sequence[str] | str, names: list[str], key: str) -> list
     found = []
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
         own = re.escape(str(pattern)).replace(r"\*", ".*")
-        whole = re.compile(rf"{own}(\[.*\])?|[^\[]*\[(.*, )?(C\()?{own}\)?(\[.*\])?(, .*)?\]")
-        if not (matched := list(filter(whole.fullmatch, names))):
+        forms = rf"{own}(\[.*\])?", rf"[^\[]*\[(.*, )?(C\()?{own}\)?(\[.*\])?(, .*)?\]"
+        whole, inside = (list(filter(re.compile(form).fullmatch, names)) for form in forms)
+        if not (matched := whole or inside):
             raise InputError(
                 f'{key} names "{pattern}", which matches no parameter. {suggestion(str(pattern), names)}'
             )

@@ -12,7 +12,7 @@ from . import sensitivity
 from .blocks import Block, Code, Grid, Heading, Text
 from .exhibits import Exhibit
 from .gallery import Gallery
-from .opening import opening
+from .opening import extrapolation, opening
 from .results import EVERYONE, Results
 from .summaries import told
 
@@ -67,6 +67,10 @@ class Content:
     def trust(self) -> Iterator[Block]:
         yield Text(self.results.verdict, "" if self.results.converged else "bad")
         yield from told(self.results.findings)
+        if others := [*self.results.reservations, *extrapolation(self.results)]:
+            yield Text(
+                f"No check can settle the following, on which the answer also depends: {'; '.join(others)}."
+            )
         yield Text(" ".join(self.results.provenance[self.results.simulated :]))
 
     def policies(self) -> Iterator[Block]:

@@ -54,7 +54,7 @@ class Measure:
 
     @property
     def title(self) -> str:
-        return _capital(self.words) + f" ({self.unit})" * bool(self.unit)
+        return _capital(self.words) + f" ({self.unit})" * (self.unit not in self.words)
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,7 @@ class Labels:
         meanings: The captions of the blocks of parameters.
         measures: The quantities that the family has put into words itself.
         in_prose: The names that stand inside the family's phrases, as "school" in "share in school".
+        coded: For a block whose entries are the values of a column, that column.
     """
 
     names: Mapping[str, Label] = field(default_factory=dict)
@@ -74,6 +75,7 @@ class Labels:
     meanings: Mapping[str, str] = field(default_factory=dict)
     measures: Mapping[str, Measure] = field(default_factory=dict)
     in_prose: Collection[str] = ()
+    coded: Mapping[str, str] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(replace(self, in_prose=list(self.in_prose)))
@@ -82,7 +84,9 @@ class Labels:
     def from_dict(cls, kept: Mapping[str, Any]) -> "Labels":
         names = {name: Label(**label) for name, label in kept["names"].items()}
         measures = {name: Measure(**measure) for name, measure in kept["measures"].items()}
-        return cls(names, kept["blocks"], kept["meanings"], measures, kept["in_prose"])
+        return cls(
+            names, kept["blocks"], kept["meanings"], measures, kept["in_prose"], kept["coded"]
+        )
 
     def of(self, name: str) -> str:
         return self.names[name].text if name in self.names else name
@@ -146,6 +150,10 @@ class Labels:
             return self.block(block)
         if parameter in self.names:
             return self.with_unit(parameter)
+        if (column := self.coded.get(block, "")) in self.names:
+            return f"{self.of(column)}: " + "|".join(
+                self.value(column, x) for x in inside[:-1].split("|")
+            )
         return ", ".join(map(self.term, _split(inside[:-1], ", ")))
 
     def places(self, parameters: list[str]) -> list[tuple[str, str]]:

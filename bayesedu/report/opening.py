@@ -55,7 +55,7 @@ def opening(results: Results) -> Iterator[Text]:
     effects = with_caveats(headline_effects(results), results.sensitivity)
     yield Text(" ".join(_of_policies(results, effects) if len(effects) else _of_estimates(results)))
     if results.converged:
-        yield _doubts(results, effects)
+        yield _doubts(results)
 
 
 def _of_policies(results: Results, effects: pd.DataFrame) -> Iterator[str]:
@@ -104,13 +104,16 @@ def _of_estimates(results: Results) -> Iterator[str]:
     yield "No policy was given, so the figure shows the main parameters."
 
 
-def _doubts(results: Results, effects: pd.DataFrame) -> Text:
-    warnings = [found for found in results.findings if found.severity == "warning"]
-    gists = [*results.reservations, *(found.gist for found in warnings)]
+def extrapolation(results: Results) -> list[str]:
+    """In a few words, how the first policy leaves the data behind, if it does."""
     rests = results.sensitivity.query("check == 'extrapolation'")
-    rests = rests[rests["policy"].isin(effects["policy"][:1])]
-    for reading in set(rests["reading"]) - {WITHIN_THE_DATA}:
-        gists.append(UNTRIED if "no variation" in reading else BEYOND)
+    readings = rests.loc[rests["policy"].isin(results.effects["policy"][:1]), "reading"].unique()
+    return [UNTRIED if "no variation" in x else BEYOND for x in readings if x != WITHIN_THE_DATA]
+
+
+def _doubts(results: Results) -> Text:
+    warnings = (found.gist for found in results.findings if found.severity == "warning")
+    gists = [*results.reservations, *warnings, *extrapolation(results)]
     named = list(dict.fromkeys(filter(None, gists)))
     if not gists:
         clear = "The chains converged and no check gave a warning, though the intervals still"

@@ -90,6 +90,8 @@ def test_stated_labels_come_first_and_can_be_changed_after_the_fit(tmp_path, com
     assert (
         "Trip" in (tmp_path / "report.html").read_text() and "Trip" in command("table", tmp_path)[1]
     )
+    joined = repr(be.table([fitted(people()), tmp_path], keep="dist"))
+    assert re.search(r"^Trip \(miles\) +-0\.\d+ +-0\.\d+$", joined, re.M)
     new.write_text('[labels]\ndits = "Trip"')
     status, _, error = command("report", tmp_path, "--labels", new)
     assert status == 2 and "new.toml" in error and 'Did you mean "dist"' in error
@@ -121,3 +123,13 @@ def test_a_group_is_no_excluded_instrument():
         "earn": {"formula": "pay ~ level + dist", "group": "area"},
     }
     assert "moving level: nothing" in repr(be.EquationSystem(data, equations=equations))
+
+
+def test_the_levels_of_schooling_have_their_labels():
+    data = people().assign(level=np.arange(200) % 3)
+    values = {0: "none", 1: "school", 2: "college"}
+    keys = {"schooling": "level ~ noise", "outcome": "pay ~ dist", "levels": [0, 1, 2]}
+    model = be.OrderedTobit(data, **keys, labels={"level": {"label": "Degree", "values": values}})
+    labels = model.parts.labels(model.spec.labels)
+    assert labels.entry("returns[1]") == "Degree: school"
+    assert labels.measure("P(level = 2)").title == "Probability that Degree is college"

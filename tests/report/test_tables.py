@@ -132,3 +132,11 @@ def test_a_fit_of_any_format_has_a_column(path):
     table = be.table([path], policies=True)
     assert "Verdict" in repr(table) and ("not converged" in repr(table)) != fit.converged
     assert "<table>" in fit._repr_html_()
+
+
+def test_a_folder_opens_with_the_policies_that_were_added_to_it(command, tmp_path):
+    fitted(people()).save(tmp_path / "fit.nc")
+    (new := tmp_path / "new.toml").write_text('name = "Near"\nset = { dist = 1 }')
+    assert command("policy", tmp_path, new)[0] == 0
+    assert 'Effects of "Near"' in repr(be.table([tmp_path], policies=True))
+    assert be.load(tmp_path / "fit.nc").policy().empty

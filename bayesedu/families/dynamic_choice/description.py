@@ -140,7 +140,7 @@ class DynamicDescription(Description[DynamicFit]):
         money = next(
             filter(None, (labels.unit(wage.response) for wage in model.wages.values())), ""
         )
-        utility = money if spec.utility == "linear" else "log wages" if model.wages else ""
+        utility = money if spec.utility == "linear" else "log points" if model.wages else ""
         found = {
             total: Measure(f'mean number of periods in "{labels.of(option)}"', "periods")
             for total, option in zip(forecasts.totals(self.inputs), model.options, strict=True)
@@ -149,7 +149,7 @@ class DynamicDescription(Description[DynamicFit]):
             forecasts.EARNINGS: Measure("mean of total earnings", money),
             forecasts.COST: Measure("cost per person", utility),
             forecasts.DISCOUNTED_COST: Measure("discounted cost per person", utility),
-            forecasts.WELFARE: Measure("mean welfare (discounted utility)", utility),
+            forecasts.WELFARE: Measure("mean discounted welfare", utility),
         }
 
     def exhibits(self, fit: DynamicFit) -> list[Exhibit]:

@@ -30,6 +30,9 @@ class TobitDescription(Description[OrderedTobitFit]):
         self.headline = quantities(inputs)[-len(inputs.designs) :]
         responses = (design.formula.response for design in inputs.designs.values())
         self.named = [*responses, *filter(None, [inputs.group])]
+        if inputs.schooling:
+            blocks = "returns", "cutpoint", "probit_cutpoint"
+            self.coded = dict.fromkeys(blocks, inputs.schooling.formula.response)
         self.reference, self.who = scenarios.reference(inputs.spec)
 
     def outline(self) -> list[str]:

@@ -33,7 +33,7 @@ MEANINGS = {
     "cutpoint": "Cutpoints between levels, on Li's scale",
     "probit_cutpoint": "Cutpoints as Stata and R print them: unit variance and no intercept",
     "schooling_group_sd": "How much the schooling intercept varies across groups, as an s.d. on Li's scale",
-    "probit_group_sd": "The same for an error of unit variance, as Stata and R print it",
+    "probit_group_sd": "That s.d. of the groups' intercepts for an error of unit variance, as in Stata and R",
     "outcome": "Outcome equation, before any censoring",
     "returns": "The outcome at each level of schooling less that at the top level, before any censoring",
     "outcome_sd": "Standard deviation of the outcome's error",

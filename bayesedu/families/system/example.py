@@ -5,7 +5,7 @@ import pandas as pd
 
 
 def example_covariates() -> dict[str, pd.DataFrame]:
-    rng, school = np.random.default_rng(1), np.repeat(np.arange(60), 30)
+    rng, school = np.random.default_rng(2), np.repeat(np.arange(60), 30)
     columns = {
         "school": school + 1,
         "ability": rng.normal(size=len(school)),

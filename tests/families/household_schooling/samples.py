@@ -7,27 +7,11 @@ import numpy as np
 import pandas as pd
 
 import bayesedu as be
-from bayesedu.families import household_schooling
 from bayesedu.families.household_schooling.example import example_covariates
 from bayesedu.modelling.spec import Spec
 from bayesedu.modelling.vector import ParameterVector
 
-EXAMPLE = tomllib.loads(Path(household_schooling.__file__).with_name("example.toml").read_text())
-# The tests estimate only a few parameters, unless they say otherwise.
-EXAMPLE["free"] = [
-    *(
-        f"utility[{x}]"
-        for x in ("home_boy_12_15", "home_girl_12_15", "total_grades", "school_distance")
-    ),
-    *(
-        "shock_sd[boys]",
-        "shock_sd[girls]",
-        "wage[constant]",
-        "income[constant]",
-        "failure[constant]",
-    ),
-]
-EXAMPLE["sampling"]["draws"] = 500
+EXAMPLE = tomllib.loads(Path(__file__).with_name("with_births.toml").read_text())
 OUTCOMES = (
     {"income": "income", "pregnant": "pregnant"},
     {"work": "work", "wage": "wage", "passed": "passed"},
