@@ -11,11 +11,11 @@ class InputError(ValueError):
 
 
 class ModelWarning(UserWarning):
-    """The model can be fitted, but something about it calls for care."""
+    """The model can be fitted, but something puts a result in doubt. The message says what."""
 
 
 class ConvergenceWarning(UserWarning):
-    """The chains did not converge, so the results should not be relied on."""
+    """The chains did not converge, so do not rely on the results. The message says what to try."""
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

@@ -12,13 +12,14 @@ SEVERITIES: tuple[Severity, ...] = ("failure", "warning", "note")
 
 @dataclass(frozen=True)
 class Finding:
-    """Something that a reader of the results must know, in whole sentences.
+    """Something that a reader of the results must know. `fit.findings` lists them.
 
     Attributes:
-        problem: What was found, and where.
+        problem: What was found, and where, in whole sentences.
         remedy: What to do about it.
-        severity: A "failure" means that the draws cannot be relied on, so the fit has not converged.
-            A "warning" puts a result in doubt. A "note" states a choice that was made for the user.
+        severity: A "failure" means that the draws cannot be relied on, so the fit has not
+            converged. A "warning" puts a result in doubt. A "note" states a choice that was made
+            for you.
         gist: A warning in a few plain words, for the opening of a report and the notes of a table.
     """
 
@@ -32,7 +33,7 @@ class Finding:
 
     @property
     def line(self) -> str:
-        """As the terminal and the written files show it."""
+        """The severity, the problem and the remedy as one text, as the terminal shows them."""
         return f"{self.severity.capitalize()}: {self}"
 
 

@@ -37,7 +37,7 @@ def demo(
     overwrite: bool = False,
     resume: bool = False,
 ) -> int:
-    """Fit a paper's model to a sample simulated from its estimates. Needs no file.
+    """Fit a paper's model to a sample simulated from its estimates. It needs no file.
 
     Args:
         study: The study to fit.
@@ -65,7 +65,7 @@ def init(family: str, folder: Folder, /) -> None:
 
 @app.command(sort_key=2)
 def check(model: Path, /) -> None:
-    """Print what a model file reads, without sampling.
+    """Print what was read from a model file and its data, without fitting the model.
 
     Args:
         model: The model file.
@@ -97,11 +97,12 @@ def fit(
     Args:
         model: The model file.
         out: The folder for the results.
-        draws: Draws kept per chain. Unset, the run lengthens until it converges, up to a cap.
-        tune: Draws discarded as warm-up.
-        chains: How many chains (4 unless the model file says otherwise).
-        seed: Fixes the result.
-        sampler: One that the family has; by default, its fastest.
+        draws: The number of draws to keep from each chain. If you leave it out, the run is
+            lengthened until it converges, up to a cap.
+        tune: The length of the warm-up, whose draws are discarded.
+        chains: The number of independent runs of the sampler; 4, unless the model file sets it.
+        seed: A whole number that makes the result repeatable.
+        sampler: The algorithm that makes the draws. The default is the family's fastest.
         cores: How many chains run at once.
         scheduler: The address of a Dask scheduler, whose workers run the chains and the policies.
         overwrite: Replace a fit that is already in the folder.
@@ -205,7 +206,7 @@ def simulate(
         model: The model file. Its data supply the covariates.
         out: The folder for the simulated data.
         parameters: A summary.csv or a TOML file of values; by default, the model file's own.
-        seed: Fixes the result.
+        seed: A whole number that makes the result repeatable.
         overwrite: Replace files that are already in the folder.
     """
     from . import preparing
@@ -234,10 +235,11 @@ def calibrate(
         model: The model file.
         out: The folder for calibration.csv and calibration.html.
         replications: How many data sets to simulate and fit.
-        draws: Draws per chain. Unset, each run lengthens until it has mixed, up to a cap.
-        tune: Draws discarded as warm-up.
-        seed: Fixes the result.
-        sampler: One that the family has; by default, its fastest.
+        draws: The number of draws in each chain. If you leave it out, each run is lengthened
+            until its chains agree, up to a cap.
+        tune: The length of the warm-up, whose draws are discarded.
+        seed: A whole number that makes the result repeatable.
+        sampler: The algorithm that makes the draws. The default is the family's fastest.
         cores: How many replications run at once.
         scheduler: The address of a Dask scheduler, whose workers run the replications.
         overwrite: Replace a calibration that is already in the folder.

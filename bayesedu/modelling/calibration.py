@@ -37,11 +37,14 @@ class Replication(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Calibration:
-    """Whether a model's posterior can be believed, on data simulated from its priors.
+    """The result of `model.calibrate`: whether the sampler recovered known parameters from
+    simulated data.
 
     Attributes:
-        ranks: Of each true value among its posterior draws, from 0 to 1, by (replication, parameter).
-        notes: What was run, and any reasons for care.
+        title: The model's title.
+        ranks: A DataFrame with a row for each replication and a column for each parameter. It holds
+            the rank of the true value among the posterior draws, from 0 to 1.
+        notes: A list of sentences that say what was run, and give any reasons for care.
     """
 
     title: str
@@ -58,19 +61,31 @@ class Calibration:
         return html([verdict, *map(Text, self.notes), Grid.of(self.summary().reset_index())])
 
     def summary(self) -> pd.DataFrame:
-        """One row per parameter: coverage, mean rank, the p-value of uniform ranks, and a verdict."""
+        """Give the table of `calibration.csv`, with a row for each parameter.
+
+        `coverage_50` and `coverage_95` are the shares of the replications in which the 50% and 95%
+        intervals held the true value. `mean_rank` should be near 0.5, and `p_value` tests that the
+        ranks are uniform. `verdict` is "calibrated", or says how the posterior is wrong.
+        """
         return calibration.assess(self.ranks)
 
     @property
     def passed(self) -> bool:
+        """Whether every parameter is calibrated."""
         return bool((self.summary()["verdict"] == calibration.FINE).all())
 
     @property
     def verdict(self) -> str:
+        """A few sentences that give the result, and name any parameters that failed."""
         return calibration.verdict(self.summary())
 
     def report(self, path: str | PathLike[str]) -> Path:
-        """Write the verdict, the table and the rank plots as one HTML page."""
+        """Write the verdict, the table and plots of the ranks as one HTML page, and return its
+        path.
+
+        Args:
+            path: The file to write, such as "calibration.html".
+        """
         judged = self.summary(), self.verdict, self.passed, calibration.LEVEL
         return write_calibration(
             Calibrated(self.title, self.notes, self.ranks, *judged), Path(path)

@@ -33,33 +33,53 @@ class Saved(NamedTuple):
 
 class Estimates(Quiet, ABC):
     def summary(self) -> pd.DataFrame:
-        """One row per parameter: mean, s.d., P(> 0), 95% interval, ESS and R-hat."""
+        """Give the table of estimates, with a row for each parameter, as in `summary.csv`.
+
+        `mean` and `sd` are the posterior mean and standard deviation, which you can read much as a
+        coefficient and its standard error. `p_positive` is the probability that the parameter is
+        above zero, and `lower` and `upper` bound its 95% interval. The rest judge the sampler:
+        `ess_bulk` and `ess_tail` say how many independent draws these are worth, and `r_hat` is
+        near 1 if the chains agree.
+        """
         return self._summary.copy()
 
     @property
     def converged(self) -> bool:
-        """Whether every parameter has R-hat <= 1.01 and bulk and tail ESS >= 400, and no finding
-        is a failure."""
+        """Whether the draws can be relied on to describe the posterior.
+
+        It is true if every parameter has an R-hat of at most 1.01 and both effective sample sizes
+        of at least 400, and no finding is a failure. It does not say that the model is right.
+        """
         return diagnostics.failures(self._summary).empty and not self._failures
 
     @property
     def notes(self) -> list[str]:
-        """The findings, as text."""
+        """The same list as `findings`, with each as plain text."""
         return [str(found) for found in self.findings]
 
     def export(self, folder: str | PathLike[str]) -> list[Path]:
-        """Write the estimate and policy tables as LaTeX and Markdown, the figures as PDF, and
-        the sensitivity table as CSV."""
+        """Write the tables and figures for a paper, and return the paths of the files.
+
+        The tables of estimates and of policies are written as LaTeX and Markdown, the figures as
+        PDF, and the sensitivity table as CSV.
+
+        Args:
+            folder: The folder to write them in.
+        """
         from bayesedu.report.export import export
 
         return export(self._results(), Path(folder))
 
     def save(self, path: str | PathLike[str], *, include_data: bool = True) -> Path:
-        """Write the draws, the model, its policies and the data columns that they use.
+        """Save the fit in one file, which `load` opens, and return its path.
 
-        With `include_data=False` the file holds nothing about any one person or group. It then
-        gives the summary and the policy and sensitivity tables as they are now, and nothing that
-        needs the data.
+        The file holds the draws, the model, its policies and the columns of the data that they use.
+
+        Args:
+            path: The file to write, such as "fit.nc".
+            include_data: With False, the file holds nothing about any one person or group, which
+                suits a confidential sample. It then gives the summary, and the policy and
+                sensitivity tables as they stand, but nothing that needs the data.
         """
         idata, settings, tables = self._saved(include_data)
         settings = to_jsonable_python(settings, inf_nan_mode="strings")
@@ -68,8 +88,14 @@ class Estimates(Quiet, ABC):
         return Path(path)
 
     def relabel(self, labels: Mapping[str, Any]) -> None:
-        """Give variables or parameters new labels, in the form of a model's `labels`. Reports, plots
-        and tables use them from now on, and `save` keeps them."""
+        """Give variables or parameters new labels, without fitting again.
+
+        Reports, plots and tables use them from then on, and `save` keeps them.
+
+        Args:
+            labels: A dict in the form of a model's `labels`, such as `{"income": "Family income"}`.
+                In place of a text you may give a dict with any of `label`, `unit` and `values`.
+        """
         stated = LabelFile.parse({"labels": labels}).labels
         require_known(stated, dict.fromkeys(self._names()))
         self._relabel(stated)

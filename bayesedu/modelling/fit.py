@@ -1,4 +1,7 @@
-"""A fitted model, and all that follows from one."""
+"""A fitted model, and all that follows from one.
+
+A family's own methods find the draws, and what has been computed from them, in a fit's `analysis`.
+"""
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -44,11 +47,12 @@ NO_POSTERIOR = "At given parameter values, with no posterior."
 
 
 class Fit[L: Likelihood](Estimates):
-    """The posterior of a model.
+    """A fitted model: the draws from its posterior, and all that can be computed from them.
+
+    Print it to see whether it converged, and any warnings.
 
     Attributes:
         model: The model that was fitted.
-        analysis: Its draws and what has been computed from them. Only a family's author needs it.
     """
 
     model: Model
@@ -84,10 +88,11 @@ class Fit[L: Likelihood](Estimates):
 
     @property
     def idata(self) -> xr.DataTree:
-        """The draws, as an xarray DataTree with named dims and coords, for ArviZ and PyMC.
+        """The draws themselves, as a DataTree of xarray, which ArviZ and PyMC read.
 
-        Its group `log_likelihood` is computed when it is first read. It is absent if draws times
-        people exceed 50 million; `loo` has no such limit.
+        For example, `fit.idata["posterior"]` has an array for each block of parameters, by chain
+        and draw. The group `log_likelihood` is computed when it is first read. It is absent if the
+        draws times the people exceed 50 million; `loo` has no such limit.
         """
         if not (self._offers_likelihood or lazy_likelihood.GROUP in self._tree.children):
             self._offers_likelihood, own = True, self.analysis.with_effects
@@ -102,7 +107,9 @@ class Fit[L: Likelihood](Estimates):
 
     @property
     def verdict(self) -> str:
-        """Whether to rely on the draws and, if not, what failed and what to try."""
+        """A few sentences that say whether the chains converged and, if they did not, what failed
+        and what to try.
+        """
         tried = ("paper", self.analysis.sampling.sampler)
         others = (name for name in samplers_of(self.model.parts) if name not in tried)
         verdict = self._verdict(next(others, None))
@@ -112,7 +119,9 @@ class Fit[L: Likelihood](Estimates):
 
     @property
     def findings(self) -> list[Finding]:
-        """All that a reader of the results must know, the gravest first."""
+        """The failures, warnings and notes about this fit, as a list of `Finding` with the gravest
+        first.
+        """
         analysis, parts = self.analysis, self.model.parts
         saved = self._tree.attrs.get("input_findings")  # Some were of rows that are now left out.
         found = from_json(saved) if saved else parts.input_findings
@@ -121,16 +130,31 @@ class Fit[L: Likelihood](Estimates):
         return ranked([*analysis.check_findings, *found, *self._draw_findings, *nuts_note(parts)])
 
     def policy(self, *policies: PolicySettings, executor: Executor | None = None) -> pd.DataFrame:
-        """The effects of these policies or, given none, of all that the fit knows.
+        """Compute the effects of policies, as the table of `policies.csv`.
 
-        The fit remembers each policy by name, for its report and its saved file. An executor
-        shares out the draws.
+        There is a row for each policy, group and quantity. `baseline` is the quantity without the
+        policy, `counterfactual` is the quantity with it, and `effect` is the difference, whose 95%
+        interval runs from `lower` to `upper`. The group "all" is the average over the sample. The
+        fit remembers each policy by name, for its report and its saved file.
+
+        Args:
+            policies: Any number of `Policy` objects. With none, the table has the model's own
+                policies and all that you have passed before.
+            executor: A pool of workers from `concurrent.futures` or Dask, which share the draws.
         """
         return self.analysis.policy_table(policies, executor)[POLICY_COLUMNS]
 
     def sensitivity(self, *policies: PolicySettings) -> pd.DataFrame:
-        """What the headline effects of these policies, or of all that the fit knows, rest on: priors,
-        the solver, modes, held values and extrapolation. It may refit the model in a short run."""
+        """Say what the main effects of policies rest on besides the data, as the table of
+        `sensitivity.csv`.
+
+        It looks at the priors, the solver's error, other modes of the posterior, parameters that
+        are held fixed, and extrapolation beyond the data. The column `reading` puts each row into
+        words. It may take a while, since it can fit the model again in a short run.
+
+        Args:
+            policies: Any number of `Policy` objects. With none, it takes all that the fit knows.
+        """
         search, converged = self.model.parts.description.search(self), self.converged
         self.policy(*policies)
         wanted = policies or list(self.analysis.policies.values())
@@ -140,7 +164,15 @@ class Fit[L: Likelihood](Estimates):
         ).copy()
 
     def policy_draws(self, policy: PolicySettings) -> xr.Dataset:
-        """The baseline and the counterfactual behind a policy's table, by (draw, group, quantity)."""
+        """Give the draws behind a policy's table, from which you can compute other summaries, such
+        as the probability that an effect is positive.
+
+        The result is a Dataset of xarray with the arrays `baseline` and `counterfactual`, each by
+        draw, group and quantity.
+
+        Args:
+            policy: A `Policy`.
+        """
         after, before = self.analysis.shown(policy, None)
         tell(self.analysis.doubts_about(policy))
         dims = "draw", "group", "quantity"
@@ -149,14 +181,23 @@ class Fit[L: Likelihood](Estimates):
         return xr.Dataset(values, coords).copy(deep=True)
 
     def predictive_checks(self) -> pd.DataFrame:
-        """Statistics of the data beside their posterior predictive mean and 95% interval."""
+        """Compare statistics of the data with those of data simulated from the fit.
+
+        Each row has a statistic's `observed` value, and its `predicted` mean with a 95% interval.
+        An observed value far outside its interval is a feature of the data that the model misses.
+        """
         observed, replicated = self.analysis.statistics
         lower, upper = (replicated.quantile(q) for q in INTERVAL)
         table = pd.DataFrame({"observed": observed, "predicted": replicated.mean()})
         return table.assign(lower=lower, upper=upper).loc[observed.notna()].rename_axis("statistic")
 
     def loo(self) -> CrossValidation:
-        """Pareto-smoothed leave-one-out cross-validation by ArviZ, with one value per person."""
+        """Estimate how well the model predicts each person when that person is left out.
+
+        This is leave-one-out cross-validation (LOO), which ArviZ approximates from the draws
+        without fitting again. The result's `elpd` is the sum of the log predictive densities, so
+        higher is better, and `se` is its standard error. Use `compare` to rank several fits by it.
+        """
         draws = self.analysis.loo_draws
         efficiency = min(1.0, float(self._summary["ess_bulk"].median()) / len(draws))
         return self.analysis.remember(
@@ -164,7 +205,11 @@ class Fit[L: Likelihood](Estimates):
         )
 
     def report(self, path: str | PathLike[str]) -> Path:
-        """Write the report: one self-contained HTML page."""
+        """Write the report, which is one HTML page that needs no other file, and return its path.
+
+        Args:
+            path: The file to write, such as "report.html".
+        """
         from bayesedu.report.content import Content
         from bayesedu.report.render import write_html
 
@@ -252,9 +297,16 @@ def _own(source: xr.DataTree | Draws) -> xr.DataTree | Draws:
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
-    """Fits of the same people, ranked by leave-one-out cross-validation, best first.
+    """Rank fits of the same outcomes and people by leave-one-out cross-validation, best first.
 
-    `difference` is from the best fit, and `difference_se` its standard error over people.
+    In the table, `elpd` says how well a model predicts a person who was left out, and higher is
+    better. `se` is its standard error, and `parameters` is the effective number of parameters.
+    `difference` is the gap to the best fit, and means little unless it is over about twice
+    `difference_se`. `unreliable` counts the people for whom the approximation is poor, and
+    `converged` says whether the fit converged.
+
+    Args:
+        fits: A dict of fits by the names that you want in the table, or a list of fits.
     """
     if not isinstance(fits, Mapping):
         fits = {f"model {k}": fit for k, fit in enumerate(fits, 1)}

@@ -1,4 +1,8 @@
-"""The object that users build, and fit."""
+"""The object that users build, and fit.
+
+A family's subclass needs only `definition`, which holds the family's parts. A model's `parts` are
+those parts, built for its data.
+"""
 
 import json
 from concurrent.futures import Executor
@@ -29,12 +33,13 @@ from .telling import Quiet, quietly, tell, warn
 
 
 class Model[S: Spec, F](Quiet):
-    """A checked description of a model and its data. It does not change once made.
+    """A model together with its data, read and checked but not yet fitted.
+
+    Print it to see what was read, and any warnings. It does not change once it is made, so build
+    another to try other settings.
 
     Attributes:
         family: The name of its family, as a model file gives it.
-        definition: The family's parts. A subclass needs nothing else.
-        parts: Those parts, built for this model's data. Only a family's author needs them.
     """
 
     family: ClassVar[str]
@@ -60,8 +65,16 @@ class Model[S: Spec, F](Quiet):
 
     @classmethod
     def for_simulation(cls, data: Source | None = None, **settings: Any) -> Self:
-        """The model for data that hold covariates and no outcomes yet. Stand-ins take their place,
-        so `simulate` and `at` mean something, and `fit` does not."""
+        """Build the model for data that have covariates but no outcomes yet.
+
+        Call it on the class, as in `be.OrderedTobit.for_simulation(...)`. Placeholders stand in for
+        the outcomes, so use the result for `simulate` and `at`, and do not fit it.
+
+        Args:
+            data: The path of a data file, or a DataFrame. Leave it out if the family has several
+                tables, which each name their own data.
+            settings: The other arguments of the model's class.
+        """
         with quietly():
             return model_of(
                 cls, Parts(cls.definition, {"data": data, **settings}, to_simulate=True)
@@ -69,17 +82,23 @@ class Model[S: Spec, F](Quiet):
 
     @property
     def spec(self) -> S:
-        """Its settings, with any that were left to the data written in."""
+        """The model's settings, including those that were chosen from the data. Each key is an
+        attribute, as in `model.spec.missing`.
+        """
         return cast(S, self.parts.spec)
 
     @property
     def graph(self) -> Graph:
-        """The model as a PyMC graph."""
+        """The priors and the likelihood as a model of PyMC, the library that bayesedu is built on.
+        You need it only to use PyMC's own functions, such as `pm.sample`.
+        """
         return self.parts.graph
 
     @property
     def parameter_names(self) -> list[str]:
-        """Every parameter's name, held or free."""
+        """The names of the values that `simulate`, `log_likelihood` and `at` take, including those
+        of any parameters that the model holds fixed.
+        """
         p = self.parts.parameters
         return p.names[p.estimated & np.isnan(p.constant)].tolist()
 
@@ -96,20 +115,29 @@ class Model[S: Spec, F](Quiet):
         executor: Executor | None = None,
         keep_effects: bool | None = None,
     ) -> F:
-        """Sample the posterior. An argument left out comes from the model's `sampling` table.
+        """Estimate the model by drawing from its posterior, and return a `Fit`.
+
+        An argument that you leave out is taken from the model's key `sampling`. If the chains do
+        not converge, you still get the fit, with a `ConvergenceWarning`.
 
         Args:
-            draws: Draws kept per chain. Unset, the run lengthens until it converges, up to a cap.
-            tune: Draws discarded as warm-up.
-            chains: How many chains; 4 by default.
-            seed: Fixes the result, whatever the number of cores. Unset, one is chosen and recorded.
-            sampler: "gibbs", "paper", "nuts" or "surrogate"; by default, the family's fastest.
-            cores: How many chains run at once; by default, as many as there are cores.
+            draws: The number of draws to keep from each chain. If you leave it out, the run is
+                lengthened until it converges, up to a cap.
+            tune: The length of the warm-up, whose draws are discarded. The default depends on the
+                sampler.
+            chains: The number of chains, which are independent runs of the sampler. The default is
+                4. Convergence is judged by comparing them, so one is never enough.
+            seed: A whole number that makes the result repeatable, on any number of cores. If you
+                leave it out, one is chosen and recorded.
+            sampler: The algorithm that makes the draws: "gibbs", "paper", "nuts" or "surrogate".
+                Not every family has each. The default is the family's fastest.
+            cores: The number of chains that run at once. By default, every core is used.
             checkpoint: A folder in which to save progress. If it holds an interrupted run of the
                 same model, data and settings, the fit goes on from there.
-            executor: Runs the chains, the imputations and the search for modes. It gives the
-                draws of a local run.
-            keep_effects: Keep every draw of each person's and each group's effects.
+            executor: A pool of workers from `concurrent.futures` or Dask, which runs the chains,
+                the imputations and the search for modes. The draws are the same as without it.
+            keep_effects: Whether to keep every draw of each person's and each group's own effects.
+                By default less of them is kept, to save memory.
         """
         parts, folder = self.parts, None if checkpoint is None else Path(checkpoint)
         saved = Checkpoint(folder, {} if executor else None)
@@ -149,8 +177,16 @@ class Model[S: Spec, F](Quiet):
         return fit
 
     def at(self, parameters: Given | None = None) -> F:
-        """The results at these values, by default those of `parameters`, as if they were the whole
-        posterior. It has `policy` and the family's own tables, and no summary or report."""
+        """Compute results at given parameter values, without estimating anything.
+
+        It returns a `Fit` that treats these values as certain. That has `policy` and the family's
+        own tables, but no summary or report.
+
+        Args:
+            parameters: The values, as a dict by name such as `{"outcome[income]": 0.1, ...}`, or a
+                fit's `summary()`, whose means are then used. By default they are those of the
+                model's key `parameters`.
+        """
         return self.definition.fit(self, self.parts.given(parameters))
 
     def calibrate(
@@ -163,13 +199,20 @@ class Model[S: Spec, F](Quiet):
         sampler: SamplerName | None = None,
         executor: Executor | None = None,
     ) -> Calibration:
-        """Check the sampler on data simulated from this model's own design and priors.
+        """Check that the sampler recovers known parameters, and return a `Calibration`.
+
+        Each replication draws parameters from the priors, simulates outcomes for the people in your
+        data, and fits them with two chains.
 
         Args:
-            replications: How many data sets to simulate and fit, each with two chains.
-            draws: Draws per chain. Unset, each run lengthens until it has mixed, up to a cap.
-            tune, seed, sampler: As for `fit`.
-            executor: Runs the replications, with the same result as a local run.
+            replications: The number of data sets to simulate and fit, from 10 to 100,000.
+            draws: The number of draws in each chain. If you leave it out, each run is lengthened
+                until its chains agree, up to a cap.
+            tune: The length of the warm-up, as for `fit`.
+            seed: A whole number that makes the result repeatable.
+            sampler: The sampler to check, as for `fit`.
+            executor: A pool of worker processes, which share the replications. The result is the
+                same as without it.
         """
         if not isinstance(replications, int) or not 10 <= replications <= 100_000:
             raise InputError(
@@ -182,17 +225,46 @@ class Model[S: Spec, F](Quiet):
     def step(
         self, sampler: Literal["gibbs", "paper"] = "gibbs", sweeps: int | None = None
     ) -> GibbsStep:
-        """A step method for `pm.sample(step=..., model=model.graph)`, of `sweeps` sweeps a draw."""
+        """Give the family's Gibbs sampler in the form that PyMC takes, for use as
+        `pm.sample(step=model.step(), model=model.graph)`.
+
+        Only `OrderedTobit`, `BivariateHazard` and `EquationSystem` have one.
+
+        Args:
+            sampler: "gibbs" is the tuned sampler, and "paper" is that of Li (2006), for his two
+                models.
+            sweeps: How many times every parameter is updated for each draw. By default the sampler
+                chooses.
+        """
         return sampling.step(self.parts, sampler, sweeps)
 
     def simulate(self, parameters: Given | None = None, seed: int | None = None) -> Any:
-        """New outcomes for the same people, in the layout that the model reads: a DataFrame or, for
-        a family with several tables, a dict of them by section."""
+        """Simulate new outcomes for the people in the data.
+
+        The result is a DataFrame, in the layout that the model reads. For a family with several
+        tables it is a dict of them, by section.
+
+        Args:
+            parameters: The values, as a dict by name such as `{"outcome[income]": 0.1, ...}`, or a
+                fit's `summary()`, whose means are then used. By default they are those of the
+                model's key `parameters`.
+            seed: A whole number that makes the result repeatable.
+        """
         frames = self.parts.simulate(parameters, seed)
         return frames.get(ONE_TABLE, frames)
 
     def log_likelihood(self, parameters: Given | None = None) -> Floats:
-        """One value per person. Effects of persons or groups are averaged over, unless they are given."""
+        """Compute the log likelihood at given parameter values, as an array with one value for each
+        person, household or observed cell.
+
+        The random effects of persons or groups are integrated out, unless you give their values
+        too.
+
+        Args:
+            parameters: The values, as a dict by name such as `{"outcome[income]": 0.1, ...}`, or a
+                fit's `summary()`, whose means are then used. By default they are those of the
+                model's key `parameters`.
+        """
         return self.parts.likelihood.pointwise(self.parts.given(parameters))(0)
 
 

@@ -51,7 +51,12 @@ def family_named(name: object) -> type[Model]:
 
 
 def read_model(path: str | PathLike[str]) -> Model:
-    """The model that a TOML file describes. Its paths are relative to the file."""
+    """Build the model that a model file describes, ready to be fitted.
+
+    Args:
+        path: The model file, such as "model.toml". The paths inside it are taken from its own
+            folder.
+    """
     model = build_model(Path(path))
     tell(model.parts.findings)
     return model
@@ -74,7 +79,12 @@ def build_model(path: Path, *, to_simulate: bool = False) -> Model:
 
 @quietly()
 def load(path: str | PathLike[str]) -> Fit:
-    """A fit that `fit.save` or `bayesedu fit` wrote, from its file or its folder."""
+    """Open a fit that `fit.save` or the command `bayesedu fit` wrote.
+
+    Args:
+        path: The saved file, or the folder of results that holds `fit.nc`. A folder's fit comes with
+            any policies and labels that the commands have added to it.
+    """
     if not (path := Path(path)).is_dir():
         return _read_fit(path)
     fit = _read_fit(path / "fit.nc")

@@ -61,15 +61,21 @@ class PolicySettings(PolicyCore):
 
 
 class Policy(PolicySettings):
-    """A change to people's circumstances, whose effects a fit can compute.
+    """A change in people's circumstances, whose effects `fit.policy` computes.
+
+    For example, `be.Policy("Leave at 18", set={"eligible": "eligible + 2"})` adds two to everyone's
+    value of the column `eligible`.
 
     Args:
-        name: The policy's label in tables.
-        set: New values by column: numbers, or expressions in the unchanged columns.
+        name: What the policy is called in tables and in the report.
+        set: A dict of new values by column. Each is a number, or an expression in the columns as
+            they were before the policy.
         by: A column whose values split the sample into groups, each with its own effects.
-        convention: "integrated" averages over all that is unobserved; "paper" follows the
-            simplification in the family's source paper.
-        settings: The family's own levers, if it has any.
+        convention: With "integrated", results are averaged over all that is unobserved. With
+            "paper", they follow a simplification in the family's source paper, if its page names
+            one.
+        settings: Any further levers of the family, such as `subsidy` or `grant`. Its page lists
+            them.
     """
 
     def __init__(self, name: str | None = None, /, **settings: Any) -> None:

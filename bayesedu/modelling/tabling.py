@@ -29,18 +29,24 @@ def table(
     labels: Mapping[str, Any] | None = None,
     title: str = "Estimates",
 ) -> Table:
-    """Set fits side by side, with their observations, LOO and verdict below.
+    """Set several fits side by side, as Stata's `esttab` does, and return the `Table`.
+
+    Each column has a fit's posterior means, with their standard deviations under them. At its foot
+    are the number of observations, the score in leave-one-out cross-validation (LOO), and whether
+    the fit converged.
 
     Args:
-        fits: Fits, or the paths of saved ones, by the headings of their columns. A list is numbered.
-        path: A file to write. Its name must end in .tex, .md, .docx, .xlsx or .html.
+        fits: A dict of fits, or of the paths of saved ones, by the headings of their columns. If
+            you give a list, the columns are numbered.
+        path: A file to write as well. Its name must end in .tex, .md, .docx, .xlsx or .html.
         keep: The parameters to show, in this order; by default, all. Each may be a block such as
-            "outcome", a term such as "income", or a full name. A * stands for any letters.
+            "outcome", a term such as "income", or a full name. A `*` stands for any letters.
         drop: The parameters to leave out, in the same form.
-        policies: Add each policy's headline effects on the whole sample.
-        intervals: Put the 95% interval under each mean, in place of the posterior s.d.
+        policies: Whether to add each policy's main effects on the whole sample.
+        intervals: Whether to put the 95% interval under each mean, in place of the standard
+            deviation.
         labels: Further labels, as in a model's `labels`. Rows with the same labels are joined.
-        title: The caption.
+        title: The table's caption.
     """
     if not isinstance(path, str | PathLike | None):
         raise InputError("table takes its fits together, as in table([first, second]).")

@@ -56,7 +56,7 @@ class _Cell(NamedTuple):
 
 
 class Table:
-    """Fits side by side, as `bayesedu.table` returns them. It prints itself, and shows in a notebook."""
+    """Fits side by side, as `be.table` returns them. Print it, or show it in a notebook."""
 
     def __init__(
         self, columns: Mapping[str, Column], order: Sequence[str], title: str, intervals: bool
@@ -87,15 +87,19 @@ class Table:
         return render.html([Heading(self._title), *self._blocks()])
 
     def to_latex(self) -> str:
-        """The table as LaTeX, which needs the packages booktabs and longtable."""
+        """Give the table as LaTeX, which needs the packages booktabs and longtable."""
         return latex(self._grid, self._title, self._notes)
 
     def to_markdown(self) -> str:
-        """The table as Markdown."""
+        """Give the table as Markdown."""
         return render.markdown([Heading(self._title, 1), *self._blocks()])
 
     def save(self, path: str | PathLike[str]) -> Path:
-        """Write the table in the format that the name ends in: .tex, .md, .docx, .xlsx or .html."""
+        """Write the table to a file, and return its path.
+
+        Args:
+            path: The file, whose ending chooses the format: .tex, .md, .docx, .xlsx or .html.
+        """
         path, parts = checked_path(path), (self._grid, self._title, self._notes)
         match path.suffix.lower():
             case ".html":

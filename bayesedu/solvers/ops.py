@@ -15,18 +15,21 @@ def numba_op(
     ndims: Sequence[int],
     differentiable: int | None = None,
 ) -> Callable[..., Any]:
-    """A function of PyTensor variables that runs `forward`, with no Python inside a gradient.
+    """Wrap a solver that is written in numba, so that a PyMC model can call it and differentiate
+    it.
+
+    It returns a function of PyTensor variables, which runs `forward` with no Python inside a
+    gradient. Both of your functions get floats or integers for scalars, and contiguous copies of
+    arrays.
 
     Args:
-        forward: A numba function that returns a float or a float array, or a tuple whose first
-            item is that result and whose others are kept for the reverse pass.
-        reverse: A numba function of forward's arguments, all that it returned, and the derivative
-            of the objective in the result. It returns a tuple: the objective's derivative in each
-            differentiable argument.
+        forward: A numba function that returns a float or a float array. It may instead return a
+            tuple, whose first item is that result and whose others are kept for the reverse pass.
+        reverse: A numba function of the arguments of `forward`, all that it returned, and the
+            derivative of the objective in the result. It returns a tuple with the objective's
+            derivative in each differentiable argument. Without it, there is no gradient.
         ndims: The number of dimensions of each thing that `forward` returns.
         differentiable: How many of the leading arguments have derivatives; by default, all.
-
-    Both functions get floats or integers for scalars, and contiguous copies of arrays.
     """
     return _applying(forward, reverse, tuple(ndims), differentiable, copies=True)
 

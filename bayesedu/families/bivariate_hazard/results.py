@@ -26,8 +26,14 @@ SAMPLE = ["chain", "draw"]
 
 
 class HazardFit(Fit[HazardLikelihood]):
+    """A fit of `BivariateHazard`, which has these methods as well as those of every `Fit`."""
+
     def hazard_ratios(self) -> pd.DataFrame:
-        """exp(coefficient) for each term, given the frailty, and the exact percentage effect."""
+        """Give each term's hazard ratio, with its 95% interval.
+
+        `ratio` is the factor by which one more unit of the term multiplies the hazard of a person
+        with a given frailty. `percent` is the same effect as a percentage change.
+        """
         hazards, draws = self.analysis.likelihood.inputs.hazards, self.analysis.draws(sys.maxsize)
         names = [f"{role}[{term}]" for role, hazard in hazards.items() for term in hazard.terms]
         ratios = np.exp(np.hstack([draws[role] for role in hazards]))
@@ -35,7 +41,7 @@ class HazardFit(Fit[HazardLikelihood]):
         return table.rename(columns={"mean": "ratio"}).assign(percent=100 * (table["mean"] - 1))
 
     def frailties(self) -> pd.DataFrame:
-        """The posterior mean and s.d. of each person's log frailty in each hazard."""
+        """Give the posterior mean and s.d. of each person's log frailty in each hazard."""
         self._require_frailties()
         if "frailty" in (posterior := self.analysis.idata["posterior"]):
             found = {
@@ -49,8 +55,15 @@ class HazardFit(Fit[HazardLikelihood]):
         return xr.Dataset(found).to_dataframe(["person", "hazard"]).reset_index()
 
     def frailty_draws(self, draws: int = 200, seed: int = 0) -> xr.Dataset:
-        """So many evenly spaced posterior draws, as one chain, each with new draws of everyone's log
-        frailties given its parameters and the data."""
+        """Draw everyone's log frailties, given the data and some of the posterior draws.
+
+        The result is a Dataset of xarray, with those draws of the parameters as one chain, and the
+        array `frailty` beside them.
+
+        Args:
+            draws: The number of posterior draws to use. They are evenly spaced through the fit.
+            seed: A whole number that makes the result repeatable.
+        """
         self._require_frailties()
         if not isinstance(draws, int) or draws < 1:
             raise InputError(f"draws = {draws!r} is not valid: it should be a whole number from 1.")
@@ -68,12 +81,14 @@ class HazardFit(Fit[HazardLikelihood]):
         return posterior.expand_dims(chain=[0])
 
     def curves(self, at: str = "all", convention: Convention = "integrated") -> pd.DataFrame:
-        """The hazard over each interval and the survival at its end, with 95% intervals.
+        """Give the hazard over each interval of time, and the share of spells that survive to its
+        end, with 95% intervals.
 
         Args:
-            at: "all" averages over the sample's spells; "typical" or a profile's name takes one.
-            convention: "integrated" gives the curves of people who differ in frailty, as
-                Kaplan-Meier does; "paper" gives those of a person with a frailty of 1.
+            at: Whom to describe. "all" averages over the sample, "typical" takes a person with
+                typical covariates, and the name of one of the model's `profiles` takes that person.
+            convention: "integrated" averages over people who differ in frailty, as a Kaplan-Meier
+                curve does. "paper" describes a person whose frailty is 1.
         """
         parts = []
         for role, expected in self._expected(at, convention).items():
@@ -89,7 +104,17 @@ class HazardFit(Fit[HazardLikelihood]):
     def expected_durations(
         self, at: str = "all", convention: Convention = "integrated"
     ) -> pd.DataFrame:
-        """Each kind of spell's mean length, counted up to the last break. Arguments as in `curves`."""
+        """Give the mean length of each kind of spell, with its 95% interval.
+
+        A spell is counted only as far as the end of the last interval of time, which is in the
+        column `up_to`.
+
+        Args:
+            at: Whom to describe. "all" averages over the sample, "typical" takes a person with
+                typical covariates, and the name of one of the model's `profiles` takes that person.
+            convention: "integrated" averages over people who differ in frailty, as a Kaplan-Meier
+                curve does. "paper" describes a person whose frailty is 1.
+        """
         expected = self._expected(at, convention)
         durations = np.hstack([part.duration for part in expected.values()])
         hazards = self.analysis.likelihood.inputs.hazards.values()

@@ -23,12 +23,19 @@ MOST_CELLS = 50_000_000  # draws of choice probabilities
 
 
 class DynamicFit(Fit[DynamicLikelihood]):
+    """A fit of `DynamicChoice`, which has these methods as well as those of every `Fit`."""
+
     def choice_shares(self, data: Source | None = None) -> pd.DataFrame:
-        """The share in each option by period, and its mean log wage, beside the model's prediction
-        from people's first states, with a 95% interval for a sample of that size.
+        """Compare the share of people in each option, and its mean log wage, with the model's
+        prediction for each period.
+
+        The prediction follows people from their first states alone. Its 95% interval is for a
+        sample of the same size.
 
         Args:
-            data: Other rows of the same people, such as later ones that the fit did not see.
+            data: The path of a data file, or a DataFrame, with other rows of the same people, such
+                as later ones that the fit did not see. By default it uses the rows that were
+                fitted.
         """
         own = self.analysis.likelihood
         if data is None:
@@ -36,7 +43,9 @@ class DynamicFit(Fit[DynamicLikelihood]):
         return self._beside(_window_of(own.inputs, data))
 
     def choice_probabilities(self) -> pd.DataFrame:
-        """The chance of each option, for each type, in the states that the data hold."""
+        """Give the probability of each option, for each type, in each state that the data hold,
+        with 95% intervals.
+        """
         solver, vectors = self.analysis.likelihood.solver, list(self.analysis.draws().vectors)
         inputs, scenario = solver.inputs, Scenario(solver, DynamicPolicy(name="As it is"))
         states = np.unique([*inputs.arcs.state, *inputs.space.first])
@@ -55,7 +64,7 @@ class DynamicFit(Fit[DynamicLikelihood]):
         return pd.DataFrame(describe(draws), index).sort_index()
 
     def type_shares(self) -> pd.DataFrame:
-        """Each type's share of the sample."""
+        """Give each type's share of the sample, with its 95% interval."""
         solver = self.analysis.likelihood.solver
         p, inputs = solver.parameters, solver.inputs
         odds = self.analysis.draws().vectors[:, p.entries[:, len(inputs.formulas.names) :]]
@@ -64,7 +73,7 @@ class DynamicFit(Fit[DynamicLikelihood]):
         return pd.DataFrame(describe(shares @ weights), self._types)
 
     def type_probabilities(self) -> pd.DataFrame:
-        """Each person's posterior probability of each type."""
+        """Give each person's probability of being of each type, given their choices and wages."""
         solver, vectors = self.analysis.likelihood.solver, list(self.analysis.draws().vectors)
         after = in_threads("Solving", lambda v: softmax(solver.by_type(v), axis=1), vectors)
         ids = pd.Index(solver.inputs.panel.ids, name=solver.inputs.spec.person)

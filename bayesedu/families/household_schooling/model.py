@@ -16,20 +16,29 @@ from .simulation import HouseholdSimulator
 
 
 class HouseholdSchooling(Model[HouseholdSpec, HouseholdFit]):
-    """Forward-looking couples choose births, and school, work or home for each child.
+    """Couples who look ahead choose each year whether to have a child, and school, work or home for
+    each child (Todd and Wolpin, 2003).
 
     Args:
-        households: A dict of data (one row per household and year), and the names of its columns:
-            wife_age, husband_age, marriage_age, distance, and optionally income and pregnant.
-        children: A dict of data (one row per child and year), and the names of its columns: child,
-            age, boy, grade, school, and optionally work, wage and passed.
-        household: The household id column of both tables.
-        year: The year column of both tables.
-        types: How many unobserved types there are.
-        market: Terms that shift the parents' income and children's wages, such as "city_km".
-        shares: Further terms on which the chances of each type depend.
-        missing: "error" refuses a missing state; "drop" leaves that household's year out.
-        settings: Any other key of a model file.
+        households: A dict that describes the table with one row for each household and year. `data`
+            is the path of a data file, or a DataFrame. The keys `wife_age`, `husband_age`,
+            `marriage_age` and `distance` name those columns, if they have other names. `income` and
+            `pregnant` name two optional columns.
+        children: A dict that describes the table with one row for each child and year. It has
+            `data`. The keys `child`, `age`, `boy`, `grade` and `school` name those columns, if they
+            have other names. `work`, `wage` and `passed` name three optional columns.
+        household: The column that identifies a household in both tables.
+        year: The column that gives the year in both tables.
+        types: The number of unobserved types, which are kinds of household that differ in ways that
+            the data do not record.
+        market: The terms that shift both the parents' income and children's wages, such as
+            "city_km".
+        shares: Further terms on which the chance of each type depends.
+        missing: With "error", a missing age, grade or covariate stops the model. With "drop", that
+            household's year is left out. An outcome may be missing in either case.
+        settings: Any other key of a model file, such as `priors`, `labels` or `policy`. This family
+            has many more, among them `school`, `terms`, `equations`, `paid`, `discount` and
+            `solver`.
     """
 
     definition = Family(
@@ -63,8 +72,12 @@ class HouseholdSchooling(Model[HouseholdSpec, HouseholdFit]):
         )
 
     def mode(self, near: HouseholdFit) -> dict[str, float]:
-        """The posterior mode, by a climb from the draws of a fit that holds no more parameters than
-        this model does. `at` gives the results there."""
+        """Find the parameter values at which the posterior is highest, as a dict that `at` takes.
+
+        Args:
+            near: A fit from whose draws the search starts. It must hold no more parameters fixed
+                than this model does.
+        """
         own = self.parts.likelihood
         found = own.mode_near(near.idata["posterior"].to_dataset())
         return own.parameters.named(own.parameters.vector(found.point))

@@ -14,14 +14,24 @@ from .keys import HouseholdPolicy
 
 
 class HouseholdFit(Fit[HouseholdLikelihood]):
+    """A fit of `HouseholdSchooling`, which has these methods as well as those of every `Fit`."""
+
     def best_grants(self, budget: float, grades: str = "3-9", name: str = "Best grants") -> Policy:
-        """The yearly grants for these grades, by sex, that buy the most completed schooling for a
-        lifetime cost per family of `budget`. Pass the result to `fit.policy` for its effects."""
+        """Find the yearly grants, by grade and sex, that buy the most completed schooling for a
+        given cost.
+
+        It returns a `Policy`. Pass that to `fit.policy` for its effects.
+
+        Args:
+            budget: The cost for each family over its lifetime, in the money of the data.
+            grades: The range of grades that may have a grant.
+            name: What the policy is to be called.
+        """
         spent = self.analysis.settled(Policy(name, budget=budget, budget_grades=grades))
         return Policy(**spent.model_dump(include={"name", "grant_girls", "grant_boys"}))
 
     def type_probabilities(self) -> pd.DataFrame:
-        """Each household's posterior probability of each type."""
+        """Give each household's probability of being of each type, given what it was seen to do."""
         solver, vectors = self.analysis.likelihood.solver, list(self.analysis.draws().vectors)
         after = in_threads("Solving", lambda v: solver.solved(v).after, vectors)
         inputs = solver.inputs
@@ -31,7 +41,12 @@ class HouseholdFit(Fit[HouseholdLikelihood]):
         return pd.DataFrame(np.mean(after, axis=0, dtype=float), ids, types)
 
     def family_sizes(self, policy: PolicySettings | None = None) -> pd.Series:
-        """The share of couples who end with each number of children, if followed from marriage."""
+        """Give the share of couples who end with each number of children, when they are followed
+        from marriage.
+
+        Args:
+            policy: A `Policy` under which they live. By default there is none.
+        """
         solver = self.analysis.likelihood.solver
         change = self.analysis.settled(policy or Policy("As it is"))
         inputs, forecaster = solver.inputs, Forecaster(solver)

@@ -16,24 +16,35 @@ from .simulation import StoppingSimulator
 
 
 class OptimalStopping(Model[StoppingSpec, StoppingFit]):
-    """Forward-looking students of several unobserved types choose when to leave school for good.
+    """Students who look ahead, and differ in unobserved ability, choose when to leave school for
+    good (Belzil and Hansen, 2002).
 
     Args:
-        person: The id column of both tables.
-        schooling: A dict of data (one row per person) and formula, such as "grade ~ father"; and
-            optionally censored, a 0/1 column for those still enrolled, interruptions, a column that
-            counts the interrupted years, and segments.
-        wages: A dict of data (one row per wage), log_wage and experience; and optionally segments,
-            terms, such as "father + year", and entry, which marks the accepted offer.
-        employment: A dict of rate, a column of the wage table; and optionally terms and margin.
-        grades: The grades completed at the first decision, and the most there can be.
+        person: The column that identifies a person in both tables.
+        schooling: A dict that describes the table with one row for each person. `data` is the path
+            of a data file, or a DataFrame. `formula`, such as "grade ~ father", has the final grade
+            on its left and what shifts the taste for school on its right. It may also have
+            `censored`, a column that is 1 for those still enrolled; `interruptions`, a column that
+            counts the interrupted years; and `segments`, the last grade of each stretch of grades
+            that share one taste.
+        wages: A dict that describes the table with one row for each wage. It has `data`, and the
+            columns `log_wage` and `experience`. It may also have further `terms`, such as "father +
+            year"; `segments`, for grades that share one return; and `entry`, which marks the offer
+            that was accepted on leaving school.
+        employment: A dict that adds an equation for the share of the year in work. `rate` names
+            that column of the wage table. It may also have `terms`, and the `margin` within which a
+            rate counts as censored at 0 or 1.
+        grades: Two numbers: the grades completed at the first decision, and the most there can be.
         entry_age: The age at the first decision.
-        horizon: The age at which work stops: the last wage is earned a year before.
-        types: How many unobserved types there are.
-        shares: Terms on which the type shares depend, such as "father + mother".
-        discount: The yearly discount factor, or a beta prior for it.
-        missing: "error" refuses missing values; "drop" leaves their rows out.
-        settings: Any other key of a model file.
+        horizon: The age at which work stops. The last wage is earned a year before.
+        types: The number of unobserved types, which are kinds of student that differ in ways that
+            the data do not record.
+        shares: The terms on which the chance of each type depends, such as "father + mother".
+        discount: The discount factor for one year. To estimate it, give a prior in its place, such
+            as `{"distribution": "beta", "alpha": 38, "beta": 2}`.
+        missing: With "error", a missing value stops the model, and the message names its column.
+            With "drop", the rows that have one are left out, as in Stata.
+        settings: Any other key of a model file, such as `priors`, `weights`, `labels` or `policy`.
     """
 
     definition = Family(

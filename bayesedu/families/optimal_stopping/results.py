@@ -23,6 +23,8 @@ from .terms import Terms
 
 
 class StoppingFit(Fit[StoppingLikelihood]):
+    """A fit of `OptimalStopping`, which has these methods as well as those of every `Fit`."""
+
     @property
     def _inputs(self) -> Inputs:
         return self.analysis.likelihood.inputs
@@ -43,8 +45,12 @@ class StoppingFit(Fit[StoppingLikelihood]):
         return np.array(in_threads("Solving", joint, self._parameters))
 
     def modes(self) -> pd.DataFrame:
-        """The modes that the search found, with types in order of ability. `share_of_draws` is a
-        mode's weight in the posterior; modes between which the chains pass freely count as one."""
+        """List the modes, or peaks of the posterior, that the search found.
+
+        Types are in order of ability. `starts` counts the starting points that led to a mode, and
+        `share_of_draws` is its weight in the posterior. Modes between which the chains pass freely
+        count as one.
+        """
         modes = self.analysis.idata["modes"].to_dataset()
         table = modes[["log_density", "starts"]].to_dataframe()
         mass = np.exp(modes["log_mass"].values - modes["log_mass"].values.max())
@@ -59,7 +65,7 @@ class StoppingFit(Fit[StoppingLikelihood]):
         return table
 
     def type_probabilities(self) -> pd.DataFrame:
-        """Each person's posterior probability of each type."""
+        """Give each person's probability of being of each type, given their schooling and wages."""
         inputs = self._inputs
         total = sum(likelihood(inputs, p)[1] for p in self._parameters)
         index = pd.Index(ids_of(inputs.people, inputs.spec.person), name=inputs.spec.person)
@@ -68,7 +74,9 @@ class StoppingFit(Fit[StoppingLikelihood]):
         )
 
     def local_returns(self) -> pd.DataFrame:
-        """The return to each grade, beside pooled least squares on the same regressors."""
+        """Give the return to each grade in log wages, with its 95% interval. The column `ols` has
+        the estimate by pooled least squares on the same regressors.
+        """
         inputs = self._inputs
         x, draws = wage_regressors(inputs), self.analysis.draws(sys.maxsize)["returns"]
         ols = np.linalg.lstsq(x, inputs.log_wage)[0][1 : 1 + draws.shape[1]]
@@ -78,8 +86,12 @@ class StoppingFit(Fit[StoppingLikelihood]):
         return pd.DataFrame(columns, pd.Index(inputs.coords["grade"], name="grade"))
 
     def ability_bias(self) -> pd.DataFrame:
-        """The linear return by least squares, the part of it that the grades cause, and the rest;
-        and how ability, taste and schooling go together in the population."""
+        """Split the least-squares return to a year of schooling into the part that schooling causes
+        and the rest, which is the ability bias.
+
+        With several types, it also gives the correlations between ability, the taste for school and
+        schooling in the population.
+        """
         inputs = self._inputs
         grade, years = inputs.completed[inputs.wage_person], inputs.experience
         terms = inputs.wage_terms.matrix - inputs.wage_terms.mean
@@ -117,16 +129,24 @@ class StoppingFit(Fit[StoppingLikelihood]):
         return (mean(first * second) / np.sqrt(mean(first**2) * mean(second**2))).ravel()
 
     def schooling_distribution(self) -> pd.DataFrame:
-        """The share ending at each grade: observed, allowing for those still enrolled, and fitted."""
+        """Give the share of people who end at each grade, as observed and as the model predicts.
+        The observed shares allow for those who are still enrolled.
+        """
         inputs = self._inputs
         observed = simulation.grade_shares(inputs, inputs.completed, inputs.enrolled)
         columns = {"observed": observed} | describe(self._joint.sum(axis=1))
         return pd.DataFrame(columns, pd.Index(inputs.grades, name="grade"))
 
     def histories(self, lives: int = 1000, seed: int | None = None) -> pd.DataFrame:
-        """Simulated lives, year by year to the horizon. Each has the covariates of a person drawn
-        from the sample, and its own draw from the posterior. Terms that are not traits stand at
-        their means."""
+        """Simulate lives, with a row for each year until work stops.
+
+        Each life has the covariates of a person drawn from the sample, and its own draw from the
+        posterior. Terms that come from the wage table, such as the year, stand at their means.
+
+        Args:
+            lives: The number of lives to simulate.
+            seed: A whole number that makes the result repeatable.
+        """
         if lives < 1:
             raise InputError(f"lives = {lives} is not valid: it should be at least 1.")
         inputs, spec, rng = self._inputs, self._inputs.spec, np.random.default_rng(seed)

@@ -18,20 +18,27 @@ from .simulation import TobitSimulator
 
 
 class OrderedTobit(Model[OrderedTobitSpec, OrderedTobitFit]):
-    """An ordered probit for schooling and a censored regression for an outcome that it affects.
+    """An ordered probit for the level of schooling, together with a regression for a later outcome,
+    which may be censored (Li, 2006).
 
     Args:
-        data: A path or a DataFrame, with one row per person.
-        schooling: A formula such as "grade ~ income + test". Leave it out for a plain tobit.
-        outcome: A formula, without the schooling column, which enters by itself as dummies. Leave
-            it out for a plain ordered probit.
-        levels: The levels of schooling, lowest first. Numbers are sorted if it is left out.
-        limits: Where the outcome is censored, as (lower, upper); inf or None leaves a side open.
-        group: A column across whose values the returns and both intercepts vary.
-        correlated: Whether the two errors may be correlated, which makes schooling endogenous.
-        missing: "error" refuses missing values; "drop" leaves their rows out.
-        settings: Any other key of a model file: group_in_schooling, priors, profiles, policy,
-            sampling, parameters, title and simulated.
+        data: The path of a data file, or a DataFrame, with one row for each person.
+        schooling: The formula for the level of schooling, such as "grade ~ income + test". Leave it
+            out for a plain tobit.
+        outcome: The formula for the outcome, such as "unemployed ~ income". Do not list schooling
+            in it, since a dummy for each level but the highest is added for you. Leave it out for a
+            plain ordered probit.
+        levels: The levels of schooling, lowest first. You may leave it out if they are numbers.
+        limits: The values at which the outcome is censored, as `(lower, upper)`. None leaves a side
+            open. By default there is no censoring.
+        group: A column, such as the school, across whose values the returns to schooling and both
+            intercepts vary as random effects.
+        correlated: Whether the errors of the two equations may be correlated. With False, schooling
+            is taken to be exogenous.
+        missing: With "error", a missing value stops the model, and the message names its column.
+            With "drop", the rows that have one are left out, as in Stata.
+        settings: Any other key of a model file, such as `priors`, `weights`, `labels` or `policy`.
+            This family also has `group_in_schooling`.
     """
 
     definition = Family(

@@ -30,24 +30,32 @@ type TobitAnalysis = Analysis[TobitLikelihood]
 
 
 class OrderedTobitFit(Fit[TobitLikelihood]):
+    """A fit of `OrderedTobit`, which has these methods as well as those of every `Fit`."""
+
     def marginal_effects(
         self, at: str = "all", convention: Convention = "integrated"
     ) -> pd.DataFrame:
-        """How each variable moves the level probabilities and the expected outcome.
+        """Give the effect of each covariate on the probability of each level of schooling, and on
+        the expected outcome.
 
-        A number rises by one step, with all its powers and interactions; a category moves from its
-        base. The effect on the outcome includes the part that passes through schooling.
+        A number rises by one step, which the table states, and its powers and interactions move
+        with it. A category is compared with its base. The effect on the outcome includes the part
+        that passes through schooling.
 
         Args:
-            at: "all" averages over the sample; "typical" or a profile's name takes one person.
-            convention: As for a policy.
+            at: Whom to describe. "all" averages over the sample, "typical" takes a person with
+                typical covariates, and the name of one of the model's `profiles` takes that person.
+            convention: "integrated" averages over both errors and over the groups. "paper" leaves
+                out the errors' correlation and the group effects, as Li (2006) does.
         """
         PolicyCore.parse({"name": at, "convention": convention})
         tell(left_behind(self.analysis))
         return marginal_effects(self.analysis, at, convention).copy()
 
     def group_effects(self) -> pd.DataFrame:
-        """Each group's own returns and intercepts: the common mean plus the group's deviation."""
+        """Give each group's own returns and intercepts, which are the common mean plus the group's
+        deviation from it. The model must have a `group`.
+        """
         inputs, draws = self.analysis.likelihood.inputs, values_of(self.analysis.with_effects)
         outcome, schooling = draws.effects
         returns = [f"returns[{level}]" for level in inputs.coords["level"]]
@@ -74,10 +82,16 @@ class OrderedTobitFit(Fit[TobitLikelihood]):
         return table.set_axis(index).reset_index()
 
     def predict(self, data: Source | None = None, seed: int = 0) -> pd.DataFrame:
-        """Each row's level probabilities and expected outcome, with 95% intervals.
+        """Predict each row's probability of each level, and its expected outcome, with 95%
+        intervals.
 
-        A row from a group in the fitted data uses that group's effects. For any other row, they are
-        drawn afresh under `seed`, so its interval includes the variation between groups.
+        A row from a group in the fitted data uses that group's effects. For any other row they are
+        drawn afresh, so its interval includes the variation between groups.
+
+        Args:
+            data: The path of a data file, or a DataFrame, with the model's covariates. By default
+                it predicts for the rows that were fitted.
+            seed: A whole number that fixes the effects which are drawn afresh.
         """
         inputs, draws = self.analysis.likelihood.inputs, values_of(self.analysis.with_effects)
         table = inputs.table if data is None else self.model.spec.read(data)

@@ -17,15 +17,26 @@ from .simulation import SystemSimulator
 
 
 class EquationSystem(Model[SystemSpec, SystemFit]):
-    """One to six recursive equations with correlated errors: selection, treatment and instruments.
+    """One to six equations with correlated errors, for sample selection, endogenous treatments and
+    instruments.
+
+    The outcome of one equation may enter another, so long as no chain of them leads back to it.
 
     Args:
-        data: A path or a DataFrame, with one row per person; or a list of them, one for each imputation.
-        equations: By name, each with a `formula` and any of `type`, `levels`, `observed`, `limits`,
-            `interval`, `group`, `slopes` and `errors`.
-        correlated: Whether the equations' errors and group effects may be correlated.
-        missing: "error" refuses missing values; "drop" leaves their rows out.
-        settings: Any other key of a model file, such as imputed, components, priors and policy.
+        data: The path of a data file, or a DataFrame, with one row for each person. For multiply
+            imputed data, give a list of them, one for each imputation.
+        equations: A dict of the equations by name. Each is a dict with a `formula`, such as "degree
+            ~ ability + distance". Its `type` is "continuous", which is the default, "binary" or
+            "ordered". It may also have `levels`, lowest first; `observed`, the condition under
+            which the outcome is seen; `limits` or `interval`, for an outcome that is censored or
+            bracketed; `group` and `slopes`, for random effects; and `errors`, which is "normal" or
+            "mixture".
+        correlated: Whether the equations' errors and group effects may be correlated. With False,
+            every earlier outcome is taken to be exogenous.
+        missing: With "error", a missing value stops the model, and the message names its column.
+            With "drop", the rows that have one are left out, as in Stata.
+        settings: Any other key of a model file, such as `priors`, `weights`, `labels` or `policy`.
+            This family also has `imputed`, `components` and `forecast`.
     """
 
     definition = Family(

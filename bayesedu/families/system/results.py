@@ -27,19 +27,24 @@ type SystemAnalysis = Analysis[SystemLikelihood]
 
 
 class SystemFit(Fit[SystemLikelihood]):
+    """A fit of `EquationSystem`, which has these methods as well as those of every `Fit`."""
+
     def treatment_effects(
         self, treatment: str | None = None, instrument: Instruments = None
     ) -> pd.DataFrame:
-        """The effects of each outcome that is a treatment, on the outcomes that follow it.
+        """Give the effects of each treatment, which is an outcome that enters a later equation or
+        decides which one applies.
 
-        The column `estimand` is "ATE" for the average effect, "ATT" and "ATU" for those on the treated
-        and the untreated, "LATE" for that on the people whom an instrument moves, and "MTE" for the
-        marginal effect at a `resistance`, where `supported` says if both arms have data.
+        The column `estimand` is "ATE" for the average effect, and "ATT" and "ATU" for those on the
+        treated and the untreated. "LATE" is the effect on the people whom an instrument moves.
+        "MTE" is the marginal effect at a given `resistance` to treatment, and `supported` says
+        whether the data have both treated and untreated people there.
 
         Args:
-            treatment: Its column; by default, every treatment.
-            instrument: Its column, or {column: (from, to)}. By default each instrument moves between
-                its two values, or from its lower quartile to its upper.
+            treatment: The treatment's column. By default, the table has every treatment.
+            instrument: The instrument for the LATE: its column, or a dict such as
+                `{"distance": (5, 20)}` with the values that it moves from and to. By default each
+                instrument moves between its two values, or from its lower quartile to its upper.
         """
         check_instruments(instrument)
         found = treatments(self.analysis.likelihood.inputs)
@@ -63,8 +68,11 @@ class SystemFit(Fit[SystemLikelihood]):
         )
 
     def least_squares(self) -> pd.DataFrame:
-        """Each endogenous term by least squares and two-stage least squares, with robust standard
-        errors and the first stage's F, beside its posterior mean and s.d."""
+        """Set the posterior mean and s.d. of each endogenous term beside its estimates by least
+        squares and by two-stage least squares.
+
+        Those come with robust standard errors, and with the F statistic of the first stage.
+        """
         ours, inputs = self.summary()[["mean", "sd"]].reset_index(), self.analysis.likelihood.inputs
         for own, column in switches(inputs):
             name = next(q.name for q in quantities_of(inputs) if q.equations == own and q.is_main)
@@ -75,17 +83,21 @@ class SystemFit(Fit[SystemLikelihood]):
         return ours.merge(least_squares(self.analysis), "right", on="parameter")
 
     def marginal_effects(self, at: str = "all") -> pd.DataFrame:
-        """How each covariate moves every outcome, directly and through the earlier ones.
+        """Give the effect of each covariate on every outcome, including the part that passes
+        through earlier outcomes.
 
         Args:
-            at: "all" averages over the sample; "typical" or a profile's name takes one person.
+            at: Whom to describe. "all" averages over the sample, "typical" takes a person with
+                typical covariates, and the name of one of the model's `profiles` takes that person.
         """
         inputs = self.analysis.likelihood.inputs
         tell(marginal.left_behind(inputs.table, inputs.covariates))
         return marginal_effects(self.analysis, at).copy()
 
     def group_effects(self) -> pd.DataFrame:
-        """How far each group's intercepts and varying slopes lie from the common ones."""
+        """Give the distance of each group's intercepts and varying slopes from the common ones.
+        Some equation must have a `group`.
+        """
         inputs = self.analysis.likelihood.inputs
         if (effects := Values.of(self.analysis.with_effects.draws(), inputs).effects) is None:
             raise InputError(

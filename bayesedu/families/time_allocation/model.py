@@ -17,19 +17,23 @@ from .simulation import AllocationSimulator
 
 
 class TimeAllocation(Model[AllocationSpec, AllocationFit]):
-    """Forward-looking young people choose school, work and their hours.
+    """Young people who look ahead choose each year whether to study, whether to work, and for how
+    many hours (Gayle, 2006).
 
     Args:
-        data: A path or a DataFrame, with one row per person and year.
-        person: The person id column.
-        year: The year column.
-        columns: The names of the columns age, grade (completed before the year), enrolled, hours
-            and wage, and optionally experience, consumption and study.
-        method: "solution" samples the posterior. "iterated" and "kernel" are Gayle's estimators in
-            two steps, which approximate it.
-        missing: "error" refuses a missing state or covariate; "drop" leaves that year out.
-        settings: Any other key of a model file, such as the terms of wage, consumption, study,
-            promotion, school_taste, work_taste, leisure and wealth, or the number of types.
+        data: The path of a data file, or a DataFrame, with one row for each person and year.
+        person: The column that identifies a person.
+        year: The column that gives the year.
+        columns: A dict that names the columns `age`, `grade` (completed before the year),
+            `enrolled`, `hours` and `wage`, if they have other names. `experience`, `consumption`
+            and `study` name three optional columns.
+        method: "solution" solves the model in full, and samples its posterior. "iterated" and
+            "kernel" are Gayle's estimators in two steps, which only approximate that.
+        missing: With "error", a missing state, such as the grade, or a missing covariate stops the
+            model. With "drop", that person's year is left out.
+        settings: Any other key of a model file, such as `priors`, `labels` or `policy`. This family
+            has many more, among them the number of `types`, and the terms of `wage`, `consumption`,
+            `study`, `promotion`, `school_taste`, `work_taste`, `leisure` and `wealth`.
     """
 
     definition = Family(

@@ -11,9 +11,16 @@ from .inputs import EFFECTS
 
 
 class AllocationFit(Fit[AllocationLikelihood]):
+    """A fit of `TimeAllocation`, which has these methods as well as those of every `Fit`."""
+
     def steps(self) -> pd.DataFrame:
-        """The preferences with kernel and with the model's own choice probabilities, looking two years
-        ahead or over the whole life. The last two differ by the bias of finite dependence."""
+        """Compare the estimates of preferences at each step from Gayle's first estimator to the
+        full solution.
+
+        They use either kernel estimates of the choice probabilities or the model's own, and look
+        either two years ahead or over the whole life. The last two columns differ by the bias that
+        comes of looking only two years ahead. The table is empty if no preference is estimated.
+        """
         analysis, likelihood = self.analysis, self.analysis.likelihood
         if not likelihood.solver.structure.preferred.any():
             return pd.DataFrame()
@@ -26,8 +33,12 @@ class AllocationFit(Fit[AllocationLikelihood]):
         return table[sorted(table)]
 
     def person_effects(self) -> pd.DataFrame:
-        """Each person's effects on log wages and log consumption, in expectation given those data, at
-        the posterior mean."""
+        """Give each person's lasting effect on log wages and, if the data have it, on log
+        consumption.
+
+        Each is the expected effect given that person's wages and consumption, with the parameters
+        at their posterior mean.
+        """
         solver, spec = self.analysis.likelihood.solver, self.analysis.likelihood.solver.spec
         ids = pd.Index(
             ids_of(solver.inputs.table, spec.person)[solver.inputs.first], name=spec.person

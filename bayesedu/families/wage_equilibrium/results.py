@@ -21,20 +21,28 @@ from .solver import Solver
 
 
 class EquilibriumFit(Fit[EquilibriumLikelihood]):
+    """A fit of `WageEquilibrium`, which has these methods as well as those of every `Fit`."""
+
     @property
     def _solver(self) -> Solver:
         return self.analysis.likelihood.solver
 
     @property
     def failed_solves(self) -> int:
-        """How many proposals were rejected after warm-up because a market did not clear."""
+        """The number of the sampler's proposals, after the warm-up, that were rejected because no
+        equilibrium was found.
+        """
         return int(self.analysis.idata["sample_stats"]["failed"].sum())
 
     def paths(self, by: str | None = None, policy: PolicySettings | None = None) -> pd.DataFrame:
-        """Premia, wages, employment and attendance in each year, by a column of the cells.
+        """Give the college premium, wages, employment and college attendance in each year, with 95%
+        intervals.
 
-        Without a policy they stand beside the data, whose gaps are filled from the model. With one,
-        they are its counterfactual, beside its effect.
+        Without a policy they stand beside the data, whose gaps are filled from the model.
+
+        Args:
+            by: A column of the cells, such as sex, for each of whose values the results are given.
+            policy: A `Policy`. The table then has each year's baseline, counterfactual and effect.
         """
         if policy is None:
             names, values = self._series(self._levers(Policy("As it is"), by))
@@ -58,14 +66,20 @@ class EquilibriumFit(Fit[EquilibriumLikelihood]):
         capital: Source | None = None,
         cells: Source | None = None,
     ) -> pd.DataFrame:
-        """The quantities of `paths` in each year after the data, with 95% intervals.
+        """Project the quantities of `paths` into the years after the data, with 95% intervals.
+
+        Each of the last four arguments is a data file or a DataFrame with rows for future years,
+        and the columns of the model's own table. Without one, any later rows of that table serve.
 
         Args:
-            until: The last year.
-            by: A column of the cells.
-            policy: The projection is then under it, and its effect stands beside that.
-            population, college, capital, cells: Rows for the future, with the columns of the model's
-                own tables. Without them, the later rows of those tables serve.
+            until: The last year to project.
+            by: A column of the cells, such as sex, for each of whose values the results are given.
+            policy: A `Policy`. The projection is then made under it, and its effect stands beside
+                that.
+            population: The cohorts that are yet to enter.
+            college: Future tuition and parents' education.
+            capital: The future capital stock.
+            cells: Future employment, for a model that takes employment as given.
         """
         asked = (policy or Policy("As it is")).model_dump() | {"until": until, "by": by}
         change, inputs = EquilibriumPolicy.parse(asked), self._solver.inputs
@@ -80,8 +94,9 @@ class EquilibriumFit(Fit[EquilibriumLikelihood]):
         return self._by_year(names, by, columns).query(f"year > {inputs.years[-1]}")
 
     def cells(self) -> pd.DataFrame:
-        """The posterior mean of each cell's wage and employment in each year and, if supply is
-        chosen, of the people who could fill it."""
+        """Give the posterior mean of each cell's wage and employment in each year. If the model has
+        a `population`, it also gives the number of people who could work in the cell.
+        """
         solver, inputs = self._solver, self._solver.inputs
         paths = [
             equilibrium.path(self._result(v), solver.economy) for v in self.analysis.draws().vectors
@@ -97,8 +112,12 @@ class EquilibriumFit(Fit[EquilibriumLikelihood]):
         return rows.assign(**{name: np.mean(x, axis=0).ravel() for name, x in columns.items()})
 
     def elasticities(self) -> pd.DataFrame:
-        """Of substitution between broad groups and of supply: the mean over years with its interval,
-        and the least and greatest of the years' posterior means."""
+        """Give the elasticities of substitution between broad groups of labour, and those of
+        supply.
+
+        They change from year to year. `mean` is the average over the years, with its 95% interval,
+        and `least` and `greatest` are the extremes of the years' posterior means.
+        """
 
         def compute(vector: Floats) -> dict[str, Floats]:
             solver = self._solver
