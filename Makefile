@@ -3,7 +3,7 @@ UV := .tools/bin/uv
 BIN := .venv/bin
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
 
-.PHONY: demo test lint verify bench reports examples constraints clean
+.PHONY: demo test lint docs verify bench reports examples constraints clean
 
 demo: .venv/.library
 	$(BIN)/bayesedu demo --out bayesedu-demo --overwrite
@@ -16,6 +16,11 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The manual as a site that needs no network. Open site/index.html.
+docs: .venv/.docs
+	rm -rf site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs --doctree-dir site/.doctrees . site
 
 # The next three take hours, and go on from where they were stopped. FRESH=1 starts again.
 # They keep their work in .work, or in the folder that BAYESEDU_WORK names.
@@ -44,7 +49,7 @@ constraints: | $(UV)
 		--python-version 3.12 pyproject.toml -o constraints.txt
 
 clean:
-	rm -rf .venv .tools .work bayesedu-demo
+	rm -rf .venv .tools .work bayesedu-demo site
 
 # Run from /, so that .python-version does not steer a pyenv that lacks 3.12.
 $(UV):
@@ -58,6 +63,10 @@ $(BIN)/python: | $(UV)
 	$(INSTALL) -e .
 	touch $@
 
+.venv/.docs: pyproject.toml constraints.txt | $(BIN)/python $(UV)
+	$(INSTALL) -e '.[docs]'
+	touch $@ .venv/.library
+
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python $(UV)
 	$(INSTALL) -e '.[dev]'
-	touch $@ .venv/.library
+	touch $@ .venv/.library .venv/.docs
