@@ -8,6 +8,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesedu as be
@@ -24,14 +25,22 @@ def blocks(page):
     return re.findall(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', page.read_text(), re.S | re.M)
 
 
-def assert_printed(expected, printed):
-    """Another processor gives other draws, so decimals may differ by their Monte Carlo error."""
+def page_of(family):
+    return DOCS / f"{family.replace('_', '-')}.md"
+
+
+def assert_printed(expected, printed, by_interval):
+    """Another processor gives other draws, so decimals may differ by their Monte Carlo error. In a table
+    of any units whose rows end in an interval, that is under a quarter of its width."""
     decimal = r"-?\d+\.\d+"
     pattern = f"({decimal})".join(map(re.escape, re.split(decimal, " ".join(expected.split()))))
     assert (found := re.search(pattern, " ".join(printed.split()))), printed
-    assert [*map(float, found.groups())] == pytest.approx(
-        [*map(float, re.findall(decimal, expected))], abs=0.01
-    )
+    wanted = []
+    for line in expected.splitlines():
+        values = [*map(float, re.findall(decimal, line))]
+        width = values[-1] - values[-2] if by_interval and len(values) > 2 else 0
+        wanted += [pytest.approx(x, abs=max(width / 4, 0.01)) for x in values]
+    assert [*map(float, found.groups())] == wanted
 
 
 @pytest.fixture
@@ -39,7 +48,7 @@ def follow(command, capsys, tmp_path, monkeypatch):
     """Does what a page says. A block of text must be in what the step before it printed."""
     monkeypatch.chdir(tmp_path)
 
-    def run(page):
+    def run(page, by_interval=False):
         names, printed = {}, ""
         for language, title, code in blocks(page):
             if title:
@@ -52,7 +61,7 @@ def follow(command, capsys, tmp_path, monkeypatch):
                     status, printed, error = command(*shlex.split(line, comments=True))
                     assert status == 0, (line, printed, error)
             elif language == "text":
-                assert_printed(code, printed)
+                assert_printed(code, printed, by_interval)
         return names
 
     return run
@@ -68,6 +77,37 @@ def test_the_tutorial(follow):
 @pytest.mark.filterwarnings("ignore::bayesedu.ModelWarning")
 def test_the_tutorial_of_a_dynamic_model(follow):
     assert follow(DOCS / "dynamic-tutorial.md")["fit"].converged
+
+
+@pytest.mark.verify
+def test_the_page_on_tables_and_figures(follow):
+    assert follow(DOCS / "paper.md")["fit"].converged
+
+
+@pytest.mark.verify
+@pytest.mark.timeout(5400)
+@pytest.mark.filterwarnings("ignore::bayesedu.ModelWarning")
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_worked_example_finds_the_truth_and_draws_only_the_warnings_that_it_foretells(
+    family, follow
+):
+    fit = follow(page_of(family), by_interval=True)["fit"]
+    assert fit.converged, fit.verdict
+    p, summary = fit.model.parts.parameters, fit.summary()
+    truth = pd.Series(p.read(fit.model.spec.parameters), p.names)
+    gaps = ((summary["mean"] - truth) / summary["sd"]).dropna()
+    assert len(gaps) > 10 and gaps.abs().max() < 4.5, gaps.abs().nlargest(3)
+    fit = be.load("study/results")
+    fit.policy()
+    # These two are within Monte Carlo error of the bound of a warning, so they may draw none.
+    borderline = {"wage_equilibrium": ["college_taste"], "time_allocation": ["consumption_year"]}
+    priors = {"bivariate_hazard": ["frailty_cov"]} | borderline
+    foretold = [f"rests on the prior on {name}" for name in priors.get(family, [])]
+    if family == "time_allocation":
+        foretold.append('For "Equal odds of promotion", the solver\'s own error')
+    if family not in borderline:
+        assert bool(fit.notes) == bool(foretold)
+    assert not [note for note in fit.notes if not any(text in note for text in foretold)]
 
 
 @pytest.mark.verify
@@ -89,7 +129,7 @@ def test_the_pages_on_calibration_commands_and_clusters(follow):
 def test_a_family_has_the_layout_and_its_page_has_valid_policies(family):
     package = Path(be.__file__).with_name("families") / family
     assert {path.stem for path in package.iterdir()} >= set(LAYOUT.split())
-    for _, _, code in blocks(DOCS / f"{family.replace('_', '-')}.md"):
+    for code in (code for language, _, code in blocks(page_of(family)) if language == "toml"):
         for policy in tomllib.loads(code).get("policy", []):
             family_named(family).definition.policies.levers.parse(policy)
 

@@ -9,6 +9,7 @@ import pytest
 
 import bayesedu as be
 from bayesedu.modelling.registry import family_named
+from tests.families.household_schooling import samples as households
 from tests.surface import surface
 
 RELEASE = Path(__file__).with_name("fixtures") / "release_0_1"
@@ -61,5 +62,8 @@ def test_the_keys_of_a_released_model_file_are_understood(file):
 def test_a_released_model_file_builds_its_model(file, command, tmp_path, survey_folder):
     if file.stem.startswith("example_"):
         command("init", file.stem.removeprefix("example_"), tmp_path)
+    if file.stem == "example_household_schooling":  # Its data had births.
+        for name, table in households.tables().items():
+            table.to_csv(tmp_path / f"{name}.csv", index=False)
     model = be.read_model(Path(shutil.copy(file, tmp_path)))
     assert model.parts.reported.blocks and model.parts.parameters.priors

@@ -113,7 +113,7 @@ def test_a_skipped_grade_and_amounts_of_zero_are_read():
 )
 def test_household_warnings(table, change, message):
     data = homes.tables()
-    assert not homes.example(data).parts.findings
+    assert not homes.example(data, free=None).parts.findings
     assert message in told(homes.example(data | {table: change(data[table])}))
 
 
@@ -123,7 +123,7 @@ def test_dropping_the_wave_that_one_table_lacks_works():
     first = {name: table[table.year == 2020] for name, table in data.items()}
     with pytest.raises(be.InputError, match=r'"year" has the value 2021 in \d+ rows.*a wave that'):
         homes.example(data | {"households": first["households"]})
-    assert not homes.example(first).parts.findings
+    assert not homes.example(first, free=None).parts.findings
 
 
 @allocation

@@ -15,7 +15,6 @@ from bayesedu.command import run
 from bayesedu.data.dependence import functions_of
 from bayesedu.inference import mixtures
 from bayesedu.modelling.doubts import of_checks
-from tests.families import FAMILIES
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(RNG.normal(size=(400, 2)), columns=["x", "y"]).assign(z=RNG.integers(0, 2, 400))
@@ -107,11 +106,7 @@ def test_failed_checks_stand_beside_the_answer(tmp_path):
             **QUICK
         )
     page = fit.report(tmp_path / "report.html").read_text()
-    assert (
-        page.index("Averaged over")
-        < page.index("fails to reproduce")
-        < page.index("The chains converged")
-    )
+    assert page.index("In this model") < page.index("fails to reproduce") < page.index("<img")
 
 
 @pytest.mark.parametrize(
@@ -169,22 +164,3 @@ def test_a_locked_fit_is_not_called_damaged(clean, tmp_path):
         fcntl.flock(file, fcntl.LOCK_EX)
         with pytest.raises(be.InputError, match="is locked"):
             be.load(tmp_path)
-
-
-@pytest.mark.verify
-@pytest.mark.timeout(3600)
-@pytest.mark.parametrize("family", FAMILIES)
-def test_an_example_draws_no_warning_but_that_which_its_file_foretells(family, command, tmp_path):
-    assert command("init", family, tmp_path)[::2] == (0, "")
-    fit = be.read_model(tmp_path / "model.toml").fit()
-    fit.policy()
-    # These two are within Monte Carlo error of the bound of a warning, so they may draw none.
-    borderline = {"wage_equilibrium": ["college_taste"], "time_allocation": ["consumption_year"]}
-    priors = {"bivariate_hazard": ["frailty_cov"]} | borderline
-    foretold = [f"rests on the prior on {name}" for name in priors.get(family, [])]
-    if family == "time_allocation":
-        foretold.append('For "Equal odds of promotion", the solver\'s own error')
-    assert fit.converged, fit.verdict
-    if family not in borderline:
-        assert bool(fit.notes) == bool(foretold)
-    assert not [note for note in fit.notes if not any(text in note for text in foretold)]

@@ -177,5 +177,6 @@ def test_the_user_is_told_of_what_free_holds():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_example_holds_a_parameter_at_the_value_that_made_its_data(family):
     keys = tomllib.loads(examples.model_file_of(family_named(family).definition).read_text())
-    held = [x for block in keys.get("fixed", {}).values() for x in block.values()]
-    assert "free" not in keys and not any(held)
+    held = {name for block in keys.get("fixed", {}).values() for name, x in block.items() if x}
+    idle = {"pregnancy"} if keys.get("last_pregnancy") == 0 else set()
+    assert "free" not in keys and held == idle

@@ -109,7 +109,7 @@ def test_it_is_said_wherever_the_number_appears(conflicted, command, tmp_path):
     with pytest.warns(be.ModelWarning, match=words):
         assert list(fit.policy(MORE))[-1] == "upper"
     paragraphs, cells = said(fit)
-    assert paragraphs[0].endswith(f", which {words}.") and words in cells
+    assert paragraphs[0].endswith(", but that rests on a prior.") and words in cells
     shared = be.load(fit.save(tmp_path / "shared.nc", include_data=False))
     pd.testing.assert_frame_equal(shared.sensitivity(), fit.sensitivity())
     shared.export(tmp_path / "export")
@@ -122,7 +122,7 @@ def test_it_is_said_wherever_the_number_appears(conflicted, command, tmp_path):
         loaded.policy()
     status, output, _ = command("report", tmp_path)
     assert status == 0 and any(
-        "E[y]" in x and x.endswith(words) for x in map(str.strip, output.splitlines())
+        "Mean y" in x and x.endswith(words) for x in map(str.strip, output.splitlines())
     )
     written = pd.read_csv(tmp_path / "sensitivity.csv")
     np.testing.assert_allclose(written["move"], fit.sensitivity()["move"])

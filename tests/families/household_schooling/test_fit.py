@@ -216,9 +216,10 @@ def test_a_curved_ridge_comes_out_straight():
 
 def test_init_then_simulate_from_a_summary_of_the_free_parameters(command, tmp_path):
     assert command("init", "household_schooling", tmp_path)[0] == 0
+    p = be.read_model(tmp_path / "model.toml").parts.parameters
+    free = p.names[p.free]
     (values := tmp_path / "summary.csv").write_text(
-        "parameter,mean\n"
-        + "".join(f"{name},0.5\n" for name in be.read_model(tmp_path / "model.toml").spec.free)
+        "parameter,mean\n" + "".join(f"{name},0.5\n" for name in free)
     )
     assert (
         command(
@@ -227,7 +228,7 @@ def test_init_then_simulate_from_a_summary_of_the_free_parameters(command, tmp_p
         == 0
     )
     status, printed, _ = command("check", tmp_path / "new" / "model.toml")
-    assert status == 0 and "9 of 52 parameters free" in printed
+    assert status == 0 and "25 of 29 parameters free" in printed
 
 
 def test_the_mode_is_above_the_points_around_it(fit):
