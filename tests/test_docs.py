@@ -99,10 +99,17 @@ def test_a_worked_example_finds_the_truth_and_draws_only_the_warnings_that_it_fo
     assert len(gaps) > 10 and gaps.abs().max() < 4.5, gaps.abs().nlargest(3)
     fit = be.load("study/results")
     fit.policy()
-    # These two are within Monte Carlo error of the bound of a warning, so they may draw none.
-    borderline = {"wage_equilibrium": ["college_taste"], "time_allocation": ["consumption_year"]}
-    priors = {"bivariate_hazard": ["frailty_cov"]} | borderline
-    foretold = [f"rests on the prior on {name}" for name in priors.get(family, [])]
+    # These are within Monte Carlo error of the bound of a warning, so they may draw none.
+    borderline = {
+        "wage_equilibrium": ["rests on the prior on college_taste"],
+        "time_allocation": ["rests on the prior on consumption_year"],
+        "household_schooling": [
+            '"A school in each village" on P(a child aged 12-15 attends this year) rests'
+        ],
+    }
+    foretold = ({"bivariate_hazard": ["rests on the prior on frailty_cov"]} | borderline).get(
+        family, []
+    )
     if family == "time_allocation":
         foretold.append('For "Equal odds of promotion", the solver\'s own error')
     if family not in borderline:

@@ -94,7 +94,8 @@ class Content:
             yield from filter(None, [self.pictures.get(f"policy_{k}")])
             listed = rows[~rows["quantity"].isin(self.results.charted)]
             listed = sensitivity.with_caveats(listed, self.results.sensitivity)
-            yield self.grid(listed.drop(columns="policy"))
+            alone = (listed["group"] == EVERYONE).all()
+            yield self.grid(listed.drop(columns=["policy", *["group"] * bool(alone)]))
         yield from self.family_part("policies")
 
     def estimates(self) -> Iterator[Block]:

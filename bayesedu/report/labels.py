@@ -17,6 +17,8 @@ UNITS = (
 _ENDING = re.compile(r"(.+?)(?:\s*[(\[](?:in )?([^()\[\]=]+)[)\]]|,? in ([^()\[\]=,]+))")
 _UNIT = re.compile(rf"(\d{{4}} |real |us |constant )*({UNITS})( (of|per|an?) .+|/\w+)?", re.I)
 _NAME = re.compile(r"""('[^']*'|"[^"]*")|`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)(?![\w.(])""")
+# Blocks that are about a variable, but not in its units: its log's s.d., say.
+_SPREAD = re.compile(r"(^|_)(sd|cov|corr|noise|persistence|elasticity)($|_)")
 TIMES = " \N{MULTIPLICATION SIGN} "
 
 
@@ -154,7 +156,10 @@ class Labels:
             return f"{self.of(column)}: " + "|".join(
                 self.value(column, x) for x in inside[:-1].split("|")
             )
-        return ", ".join(map(self.term, _split(inside[:-1], ", ")))
+        word = self.of if _SPREAD.search(block) else self.term
+        return ", ".join(
+            word(x) if x in self.names else self.term(x) for x in _split(inside[:-1], ", ")
+        )
 
     def places(self, parameters: list[str]) -> list[tuple[str, str]]:
         """Each one's block, unless it stands alone, and its words there. No two read alike."""

@@ -39,6 +39,7 @@ def test_a_unit_is_read_from_the_end_of_a_label(text, words, unit):
     [
         ("pay[inc]", "Income (euros)"),
         ("pay[income]", "income"),
+        ("shock_sd[inc]", "Income"),
         ("pay[C(reg)[T.2]]", "Region: South"),
         ("pay[reg[T.a, b: c]:log(inc)]", "Region: a, b: c \N{MULTIPLICATION SIGN} log Income"),
         ("pay[I(inc ** 2)]", "Income, squared"),
