@@ -21,7 +21,7 @@ def study_page(study: ModuleType, fit: Fit) -> tuple[list[Block], dict[str, pd.D
         *content.answer(),
         *(block for exhibit in exhibits for block in content.exhibit(exhibit, 2)),
         Heading("The study", 2),
-        *map(Text, study.ABOUT.strip().split("\n\n")),
+        *map(Text, study.ABOUT.strip().replace("`", "").split("\n\n")),
         *content.rest(),
     ]
     tables = {"summary": fit.summary().reset_index(), "policies": fit.policy()}

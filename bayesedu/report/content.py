@@ -68,9 +68,7 @@ class Content:
         yield Text(self.results.verdict, "" if self.results.converged else "bad")
         yield from told(self.results.findings)
         if others := [*self.results.reservations, *extrapolation(self.results)]:
-            yield Text(
-                f"No check can settle the following, on which the answer also depends: {'; '.join(others)}."
-            )
+            yield Text(f"Bear in mind that {'; and that '.join(others)}.")
         yield Text(" ".join(self.results.provenance[self.results.simulated :]))
 
     def policies(self) -> Iterator[Block]:
@@ -195,7 +193,10 @@ class Content:
 
     def grid(self, table: pd.DataFrame) -> Grid:
         """Labels that repeat down the first column become headings, to leave room for the second."""
-        grid = Grid.of(self.labels.table(table))
+        table = self.labels.table(table)
+        if table.columns[0] == "change":
+            table = table.assign(change="Change: " + table["change"].astype(str))
+        grid = Grid.of(table)
         repeats = any(not row[0] for row in grid.rows) and not any(grid.numeric[:2])
         return grid.lifted(1) if repeats else grid
 

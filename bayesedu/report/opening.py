@@ -16,7 +16,7 @@ from .sensitivity import WITHIN_THE_DATA, with_caveats
 
 MOST_DOUBTS = 4
 BEYOND = "the policy reaches beyond the range of the data"
-UNTRIED = "nobody in the data faced such a policy, so the effect comes from the model's structure"
+UNTRIED = "the data hold no such policy, so its effect comes from the model's structure"
 CAVEATS = {
     "rests on": "rests on a prior",
     "between modes": "differs between modes of the posterior",
@@ -108,7 +108,9 @@ def extrapolation(results: Results) -> list[str]:
     """In a few words, how the first policy leaves the data behind, if it does."""
     rests = results.sensitivity.query("check == 'extrapolation'")
     readings = rests.loc[rests["policy"].isin(results.effects["policy"][:1]), "reading"].unique()
-    return [UNTRIED if "no variation" in x else BEYOND for x in readings if x != WITHIN_THE_DATA]
+    sentences = (x for reading in readings for x in re.split(r"(?<=\.) ", reading))
+    far = (x for x in sentences if x != WITHIN_THE_DATA and "under 1%" not in x)
+    return list(dict.fromkeys(UNTRIED if "no variation" in x else BEYOND for x in far))
 
 
 def _doubts(results: Results) -> Text:

@@ -1,5 +1,6 @@
 """The report's account of what the policy effects rest on, from the table of `fit.sensitivity`."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -58,7 +59,8 @@ def section(table: pd.DataFrame, labels: Labels) -> Iterator[Block]:
     beyond = rows("extrapolation").drop_duplicates("policy")
     for reading, alike in beyond.groupby("reading", sort=False):
         names = ", ".join(f'"{name}"' for name in alike["policy"])
-        yield Text(f"Extrapolation in {names}: {str(reading)[0].lower()}{str(reading)[1:]}")
+        once = " ".join(dict.fromkeys(re.split(r"(?<=\.) ", str(reading))))
+        yield Text(f"Extrapolation in {names}: {once[0].lower()}{once[1:]}")
 
 
 def _priors(table: pd.DataFrame) -> str:
@@ -71,7 +73,7 @@ def _priors(table: pd.DataFrame) -> str:
         which = f"Of the {tested} headline effects, {resting} rest{'s' * int(resting == 1)}"
         found = f"{which if tested > 1 else 'The headline effect rests'} on a prior."
     else:
-        found = f"No headline effect {'was found to rest' if unclear else 'rests'} on a prior."
+        found = "No headline effect was found to rest on a prior."
     return (
         f"{found}{' For some priors the draws are too few to tell.' * bool(unclear)} Each prior was "
         "given more and less weight (power-scaling; Kallioinen et al., 2024). An effect rests on one "

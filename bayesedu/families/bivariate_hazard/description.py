@@ -45,7 +45,7 @@ class HazardDescription(Description[HazardFit]):
     def estimates(self, fit: HazardFit) -> list[str]:
         inputs, labels = self.inputs, fit.analysis.labels
         sentences = [
-            f"Counted up to {row['up_to']:g}, the mean {self._spell(str(role), labels)} lasts "
+            f"If none is counted beyond {row['up_to']:g}, the mean {self._spell(str(role), labels)} lasts "
             f"{estimate(row['mean'], row['lower'], row['upper'], self._unit(str(role), labels))}."
             for role, row in fit.expected_durations().iterrows()
         ]
