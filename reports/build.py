@@ -43,7 +43,7 @@ def main(name: str, work: Path) -> None:
     code = depends.of_report(ROOT, name)
     code.require_committed()
     model = be.read_model(studies.folder(name) / "model.toml")
-    with keeping_fits(work, depends.of_fit(ROOT)) as fits:
+    with keeping_fits(work, depends.of_fit(ROOT, model.family)) as fits:
         if not (fit := model.fit()).converged:
             raise SystemExit(f"{name}: {fit.verdict}\nThe fit is kept in {fits[0] / 'fit.nc'}")
         build(name, fit, lambda folder: sign(folder, code, fits))

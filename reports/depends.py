@@ -8,7 +8,10 @@ AFTER_THE_DRAWS = (
     "pyproject.toml",
     "bayesedu/report/**",
     "bayesedu/command/**",
-    "bayesedu/families/*/description.py",
+    *(
+        f"bayesedu/families/*/{name}.py"
+        for name in ("simulation", "policy", "results", "description")
+    ),
     "bayesedu/families/*/example*",
     "bayesedu/families/*/example_data/**",
     *(
@@ -18,9 +21,11 @@ AFTER_THE_DRAWS = (
 )
 
 
-def of_fit(root: Path) -> Code:
+def of_fit(root: Path, family: str) -> Code:
     """A study's own files are left out, since a kept fit is found by its data and its settings."""
-    return Code.at(root, *LIBRARY, *(f":(exclude,glob){path}" for path in AFTER_THE_DRAWS))
+    others = (path.name for path in root.glob("bayesedu/families/*/") if path.name != family)
+    left_out = [*AFTER_THE_DRAWS, *(f"bayesedu/families/{name}/**" for name in sorted(others))]
+    return Code.at(root, *LIBRARY, *(f":(exclude,glob){path}" for path in left_out))
 
 
 def of_report(root: Path, study: str) -> Code:

@@ -118,6 +118,12 @@ def test_a_worked_example_finds_the_truth_and_draws_only_the_warnings_that_it_fo
 
 
 @pytest.mark.verify
+@pytest.mark.filterwarnings("ignore::bayesedu.ModelWarning")
+def test_the_page_on_sensitivity(follow):
+    assert follow(DOCS / "sensitivity.md", by_interval=True)["fit"].converged
+
+
+@pytest.mark.verify
 def test_the_readme(follow):
     assert follow(ROOT / "README.md")["fit"].converged and Path("report.html").exists()
 

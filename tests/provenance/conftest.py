@@ -8,6 +8,7 @@ FILES = {
     "bayesedu/model.py": "",
     "bayesedu/report/page.py": "",
     "bayesedu/families/one/description.py": "",
+    "bayesedu/families/two/graph.py": "",
     "docs/page.md": "",
     "models/first/model.toml": 'data = "study:first"',
     "models/second/model.toml": 'data = "study:first/part"',

@@ -22,6 +22,8 @@ BENCHMARKS = {
         ("bayesedu/report/page.py", "report benchmark"),
         ("bayesedu/command/new.py", "report benchmark"),
         ("bayesedu/families/one/description.py", "report benchmark"),
+        ("bayesedu/families/one/graph.py", "fit report benchmark"),
+        ("bayesedu/families/two/graph.py", "report benchmark"),
         ("reports/study_page.py", "report"),
         ("models/third/table.csv", "report"),
         ("models/first/model.toml", "report benchmark"),
@@ -37,7 +39,7 @@ BENCHMARKS = {
 def test_a_commit_outdates_only_what_depends_on_it(checkout, file, outdated):
     checkout.commit(BENCHMARKS)
     codes = {
-        "fit": depends.of_fit(checkout.root),
+        "fit": depends.of_fit(checkout.root, "one"),
         "report": depends.of_report(checkout.root, "third"),
         "benchmark": catalogue.code_of("own:case", checkout.root),
     }

@@ -18,7 +18,7 @@ def test_a_fit_outlasts_a_change_to_the_report_and_no_other(checkout, monkeypatc
     model = be.OrderedTobit(pd.DataFrame({"x": x, "y": x + error}), outcome="y ~ x")
 
     def fitted(**options):
-        with keeping_fits(checkout.root / ".work", depends.of_fit(checkout.root)) as kept:
+        with keeping_fits(checkout.root / ".work", depends.of_fit(checkout.root, "one")) as kept:
             return model.fit(**SHORT | options), kept
 
     first, kept = fitted()

@@ -114,12 +114,21 @@ def statistics(inputs: Inputs, years: Years) -> dict[str, float]:
     measures |= {
         "grades completed": (years.states[:, GRADE], everyone),
         "hours of workers": (years.hours, worked),
-        "log wage": (years.log_wage, worked & (inputs.hours > 0) & ~np.isnan(inputs.logs["wage"])),
+        "log wage": (years.log_wage, worked * _asked(inputs)),
     }
     found = {}
     for (name, (values, among)), (band, within) in product(measures.items(), bands(inputs).items()):
-        own = weights[rows := within & among]
+        own = (weights * among)[rows := within & (among > 0)]
         found[f"{name}, ages {band}"] = (
             np.average(values[rows], weights=own) if own.any() else np.nan
         )
     return found
+
+
+def _asked(inputs: Inputs) -> Floats:
+    """The chance that a row's wage would be seen. For someone who had none to report, it is that of the
+    year's workers: to leave such rows out would select on working twice, and raise the mean wage."""
+    worked, year = inputs.hours > 0, inputs.year - inputs.year.min()
+    seen = worked & ~np.isnan(inputs.logs["wage"])
+    rates = np.bincount(year, seen) / np.maximum(np.bincount(year, worked), 1)
+    return np.where(worked, seen, rates[year])

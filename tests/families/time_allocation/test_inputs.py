@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesedu as be
+from bayesedu.families.time_allocation import simulation
 from tests.families.time_allocation.samples import example, youths
 
 pytestmark = pytest.mark.xdist_group("allocation")
@@ -106,3 +107,14 @@ def test_the_order_of_rows_does_not_matter():
         pd.Series(example(d, **small).log_likelihood(), d.person.unique()) for d in (data, shuffled)
     ]
     pd.testing.assert_series_equal(by_person[0], by_person[1].sort_index())
+
+
+def test_a_replicates_mean_wage_is_not_selected_on_who_worked_in_the_data():
+    inputs = example().parts.data.inputs
+    seen = simulation.observed(inputs)
+    everyone = seen._replace(hours=np.ones(len(seen.hours)), log_wage=1.0 * (inputs.hours > 0))
+    own, replicated = (simulation.statistics(inputs, years) for years in (seen, everyone))
+    rows = simulation.bands(inputs)["22-24"]
+    assert own["log wage, ages 22-24"] == pytest.approx(np.nanmean(seen.log_wage[rows]))
+    assert replicated["log wage, ages 22-24"] == pytest.approx(np.mean(inputs.hours[rows] > 0))
+    assert replicated["log wage, ages 22-24"] < 0.95
