@@ -17,6 +17,7 @@ from .sensitivity import Sensitivity
 from .spec import with_data
 
 PRIOR_DRAWS = 2000
+MOST_DROPPED = 0.1  # the share of a table's rows beyond which the opening mentions them
 APPROXIMATE = "the posterior is an approximation"
 
 
@@ -74,7 +75,7 @@ def results_of(fit: Fitted) -> Results:
         findings=fit.findings,
         title=parts.title,
         sentences=description.estimates(fit),
-        reservations=_reservations(fit),
+        reservations=_reservations(fit) + _many_dropped(analysis),
         charted=description.charted,
         levers={name: p.set | (p.model_extra or {}) for name, p in policies},
         conventions={name: parts.policies.conventions[p.convention] for name, p in policies},
@@ -116,6 +117,12 @@ def column_of(fit: Fitted, policies: bool) -> Column:
 def _reservations(fit: Fitted) -> list[str]:
     description = fit.analysis.parts.description
     return [APPROXIMATE] * bool(description.approximation(fit)) + description.reservations(fit)
+
+
+def _many_dropped(analysis: Analysis) -> list[str]:
+    tables = analysis.parts.tables.values()
+    share = max(table.dropped / max(table.dropped + len(table), 1) for table in tables)
+    return [f"{share:.0%} of the rows were dropped for missing values"] * (share > MOST_DROPPED)
 
 
 def _loo(fit: Fitted) -> CrossValidation | None:

@@ -104,3 +104,8 @@ def test_at_most_five_plain_sentences_and_one_figure(path):
             r"[EP][\[(]|R-hat", text
         )
         assert [type(block) for block in first if not isinstance(block, Text)] == [Picture]
+
+
+def test_many_dropped_rows_are_a_doubt():
+    data = people().assign(dist=lambda d: d["dist"].where(d.index % 4 > 0))
+    assert "25% of the rows were dropped" in said(results_of(fitted(data, missing="drop")))
