@@ -78,10 +78,11 @@ def test_every_doubt_is_named_or_counted(results):
         )
     )
     assert text.endswith(
-        "first; doubt 0; doubt 1; doubt 2; and the report explains 4 further doubts below."
+        "first; doubt 0; doubt 1; doubt 2; and the report explains 3 further doubts below."
     )
-    assert said(results).endswith("take care: the policy reaches beyond the range of the data.")
-    assert "no check gave a warning" in said(replace(results, sensitivity=results.sensitivity[:1]))
+    assert "no check gave a warning" in said(results)
+    far = results.sensitivity.replace("under 1%", "30%", regex=True)
+    assert said(replace(results, sensitivity=far)).endswith("reaches beyond the range of the data.")
     assert said(replace(results, converged=False)).startswith("Do not rely on these numbers")
 
 
