@@ -147,7 +147,8 @@ class Content:
         if "rank" in self.pictures:
             yield Text(
                 "If the chains agree, each has an even share of the low and the high draws. Its line "
-                "below then stays near zero, and the p-value of that test is not tiny."
+                "below then stays near zero. Black marks a stretch that strays too far, by a test whose "
+                "p-value is shown. The slowest of many parameters may fail it by chance."
             )
             yield self.pictures["rank"]
 

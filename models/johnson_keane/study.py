@@ -365,3 +365,7 @@ def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
         "Recovery of the main parameters": main.reset_index(),
         "Recovery": recovery(summary, values),
     }
+
+
+def reservations(_: object) -> list[str]:
+    return ["two of our readings of the authors' estimates were chosen by looking at their results"]

@@ -231,5 +231,6 @@ def reservations(fit: Fit) -> list[str]:
     )
     where = "inside" if lower <= found <= upper else "outside"
     return [
-        f"the experiment itself gave {100 * found:.1f} percentage points, {where} the forecast's interval"
+        f"the experiment itself gave {100 * found:.1f} percentage points, {where} the forecast's interval",
+        "the model's terms were chosen after that result was known",
     ]
