@@ -286,3 +286,7 @@ def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
         "A shock to one cell's demand would make this correlation positive": _within_cells(fit),
         "Evidence and elasticities under other terms, at the mode": alternatives(),
     }
+
+
+def reservations(_: object) -> list[str]:
+    return ["these data say little about the elasticities, which rest on their priors"]

@@ -184,3 +184,7 @@ def opening(fit: Fit) -> list[Exhibit]:
 
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:
     return {"Wages and promotion in the NLSY79, beside Gayle's": nlsy79()}
+
+
+def reservations(_: object) -> list[str]:
+    return ["the terms were chosen by their fit to these data"]
