@@ -4,6 +4,10 @@ from pathlib import Path
 
 from provenance.code import LIBRARY, Code, sources, studies_named
 
+_OF_A_FIT = (
+    "additions analysis estimates extrapolation fit labelling marginal recovery reliance reporting "
+    "scorecard sensitivity solver_error tabling without_data"
+)
 AFTER_THE_DRAWS = (
     "pyproject.toml",
     "bayesedu/report/**",
@@ -14,10 +18,7 @@ AFTER_THE_DRAWS = (
     ),
     "bayesedu/families/*/example*",
     "bayesedu/families/*/example_data/**",
-    *(
-        f"bayesedu/modelling/{name}.py"
-        for name in ("labelling", "reporting", "tabling", "scorecard")
-    ),
+    *(f"bayesedu/modelling/{name}.py" for name in _OF_A_FIT.split()),
 )
 
 

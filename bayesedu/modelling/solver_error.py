@@ -1,5 +1,6 @@
 """The error that an approximate solver leaves in a policy's effects, and how intervals take it in."""
 
+import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -41,7 +42,7 @@ def finer_keys(own: Spec, finer: Spec) -> str:
     """As a user would write those that differ, less the seeds."""
     before, after = (dict(_flat(spec.model_dump(exclude={"priors"}))) for spec in (own, finer))
     changed = (key for key, x in after.items() if x != before.get(key) and "seed" not in key)
-    return listing(f"{key} = {after[key]}" for key in changed)
+    return listing(f"{key} = {json.dumps(after[key])}" for key in changed)
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, object]]:

@@ -39,6 +39,8 @@ def rounded(value: float, sd: float, size: float = 0.0) -> str:
 def estimate(mean: float, lower: float, upper: float, unit: str = "") -> str:
     """A posterior mean and its interval, for a sentence."""
     sign, word = (unit, "") if unit == "%" else ("", f" {unit}".rstrip())
+    if re.match(r"\W?\d", unit):  # "1981 dollars" or "$10,000" would run into the number.
+        word = f" in{word}" if re.match(r"\d{4} ", unit) else f" in units of{word}"
     sd = spread(lower, upper)
     value, low, high = (rounded(x, sd) + sign for x in (mean, lower, upper))
     if not sd > NOISE * abs(mean):  # An interval would pass a held value off as an estimate.

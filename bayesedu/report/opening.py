@@ -114,9 +114,10 @@ def extrapolation(results: Results) -> list[str]:
 
 
 def _doubts(results: Results) -> Text:
+    """What is said of the data in general gives way to anything more exact."""
     warnings = (found.gist for found in results.findings if found.severity == "warning")
     gists = [*results.reservations, *warnings, *extrapolation(results)]
-    named = list(dict.fromkeys(filter(None, gists)))
+    named = sorted(dict.fromkeys(filter(None, gists)), key=lambda gist: "need checking" in gist)
     if not gists:
         clear = "The chains converged and no check gave a warning, though the intervals still"
         return Text(f"{clear} assume that the model is right.", "good")

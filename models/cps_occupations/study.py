@@ -185,7 +185,7 @@ def model(known: int = 2019, **changes: Any) -> be.WageEquilibrium:
 @cache
 def earlier() -> Any:
     """The fit to what was known in the year `HELD_OUT`."""
-    return model(HELD_OUT).fit()
+    return model(HELD_OUT).fit(draws=5000)  # With fewer years, the trends mix more slowly.
 
 
 def forecasts(fit: Any) -> pd.DataFrame:

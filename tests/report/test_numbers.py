@@ -27,6 +27,8 @@ def test_the_sd_has_two_digits(value, sd, text):
 def test_a_value_that_does_not_vary_gets_no_interval():
     assert estimate(0.773, 0.773, 0.773) == "0.773 (the same in every draw)"
     assert estimate(2, 1, 3, "%") == "2.00% (95% interval 1.00% to 3.00%)"
+    assert estimate(2, 1, 3, "1981 dollars").startswith("2.00 in 1981 dollars (")
+    assert estimate(2, 1, 3, "$10,000").startswith("2.00 in units of $10,000 (")
     assert estimate(14, 10, 18, "months") == "14.0 months (95% interval 10.0 to 18.0)"
 
 
