@@ -16,7 +16,10 @@ from .sensitivity import WITHIN_THE_DATA, with_caveats
 
 MOST_DOUBTS = 4
 BEYOND = "the policy reaches beyond the range of the data"
-UNTRIED = "the data hold no such policy, so its effect comes from the model's structure"
+EXTRAPOLATIONS = {
+    "no variation": "the data hold no such policy, so its effect comes from the model's structure",
+    "The data end": "the forecast runs past the end of the data",
+}
 CAVEATS = {
     "rests on": "rests on a prior",
     "between modes": "differs between modes of the posterior",
@@ -110,7 +113,10 @@ def extrapolation(results: Results) -> list[str]:
     readings = rests.loc[rests["policy"].isin(results.effects["policy"][:1]), "reading"].unique()
     sentences = (x for reading in readings for x in re.split(r"(?<=\.) ", reading))
     far = (x for x in sentences if x != WITHIN_THE_DATA and "under 1%" not in x)
-    return list(dict.fromkeys(UNTRIED if "no variation" in x else BEYOND for x in far))
+    gists = (
+        next((gist for sign, gist in EXTRAPOLATIONS.items() if sign in x), BEYOND) for x in far
+    )
+    return list(dict.fromkeys(gists))
 
 
 def _doubts(results: Results) -> Text:

@@ -54,6 +54,12 @@ class AllocationPolicies(Policies[AllocationPolicy]):
         given = [*data.covariates, spec.columns.age, spec.year]
         return doubts.of_groups(policy, data.tables["data"].frame, given, data.explained)
 
+    def beyond_the_data(self, policy: AllocationPolicy, data: Data) -> list[str]:
+        solver = self.likelihood.solver
+        last, furthest = solver.inputs.age.max(), max(solver.spec.forecast.ages)
+        later = f"The data end at age {last}, and the forecast at {furthest}."
+        return super().beyond_the_data(policy, data) + [later] * bool(last < furthest)
+
     def outcomes(self, draws: Draws, policy: AllocationPolicy) -> scenarios.Outcomes:
         return Scenario(self.likelihood.solver, policy).outcomes(draws)
 

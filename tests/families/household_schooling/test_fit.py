@@ -137,7 +137,7 @@ def test_a_poor_surrogate_gives_way_to_the_exact_gradient_and_a_run_resumes(tmp_
     first, again = (
         model.fit(seed=2, chains=2, draws=5, tune=10, cores=k, checkpoint=tmp_path) for k in (1, 2)
     )
-    assert "followed the exact gradient" in first.verdict
+    assert "solved the model itself at every step" in first.verdict
     assert first.idata["posterior"][FREE].equals(again.idata["posterior"][FREE])
 
 

@@ -118,3 +118,12 @@ def test_a_replicates_mean_wage_is_not_selected_on_who_worked_in_the_data():
     assert own["log wage, ages 22-24"] == pytest.approx(np.nanmean(seen.log_wage[rows]))
     assert replicated["log wage, ages 22-24"] == pytest.approx(np.mean(inputs.hours[rows] > 0))
     assert replicated["log wage, ages 22-24"] < 0.95
+
+
+@pytest.mark.parametrize("further", [0, 3])
+def test_a_forecast_past_the_oldest_age_is_an_extrapolation(further):
+    last = int(youths()["age"].max())
+    parts = example(forecast={"ages": [20, last + further]}).parts
+    policy = parts.policies.levers(name="None")
+    told = [f"The data end at age {last}, and the forecast at {last + further}."]
+    assert parts.policies.beyond_the_data(policy, parts.data) == told * bool(further)
