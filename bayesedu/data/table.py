@@ -304,7 +304,8 @@ class Table:
             elif is_numeric_dtype(values):
                 x = values.astype(float)
                 kind = "0/1" if x.isin([0, 1]).all() else "number"
-                text = f"mean {x.mean():.4g}, s.d. {x.std():.4g}, {x.min():.4g} to {x.max():.4g}"
+                mean, sd, low, high = map(_brief, x.agg(["mean", "std", "min", "max"]))
+                text = f"mean {mean}, s.d. {sd}, {low} to {high}"
                 if kind == "number" and (named := self.labels.get(column)):
                     text += f"; labelled ({listing((f'{k} {v}' for k, v in named.items()), 3)})"
             else:
@@ -313,6 +314,11 @@ class Table:
                 text = listing(f"{label(name)} ({n:,})" for name, n in counts.items() if n)
             rows.append((column, kind, text))
         return pd.DataFrame(rows, columns=["variable", "type", "values"])
+
+
+def _brief(value: float) -> str:
+    """Four significant digits, or all those of a whole number that people would write out."""
+    return f"{value:,.0f}" if 9999.5 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
 def _ends_in_total(values: pd.Series) -> bool:

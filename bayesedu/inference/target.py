@@ -25,12 +25,14 @@ class Target(NamedTuple):
 
 
 def diagnosis(record: xr.DataTree | xr.DataArray) -> str:
-    if np.isinf(record.attrs["log_weight_sd"]):
-        return "The chains followed the exact gradient."
-    spread = f"The log weights of exact over surrogate density have s.d. {record.attrs['log_weight_sd']:.2f}"
+    direct = "solved the model itself at every step"
+    if np.isinf(spread := record.attrs["log_weight_sd"]):
+        return f"The sampler {direct}."
+    error = f"the error in its log density has an s.d. of {spread:.2f}"
     if record.attrs["exact"]:
-        return f"{spread}, which is too much, so the chains followed the exact gradient."
+        return f"A cheap stand-in for the model was too rough ({error}), so the sampler {direct}."
     rate = float(record["passed"].sum() / np.maximum(record["accepted"].sum(), 1))
     return (
-        f"The exact model checked every proposal of the surrogate, and passed {rate:.0%}. {spread}."
+        f"A cheap stand-in for the model proposed the draws ({error}). The model itself checked "
+        f"each and passed {rate:.0%}, so the stand-in adds no error to the results."
     )

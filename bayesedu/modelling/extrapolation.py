@@ -39,7 +39,7 @@ def of_levers(policy: PolicyCore, observed: Collection[str] = ()) -> list[str]:
     """Of the family's own levers, less those that vary in the data or that change nothing in it."""
     pulled = policy.model_dump(exclude_defaults=True, exclude={*PolicyCore.model_fields, *observed})
     sentence = (
-        f"The data hold no variation in the policy's {listing(pulled)}, so the model's structure "
-        "supplies the effect."
+        f"The data hold no variation in what the policy changes ({listing(pulled)}), so the model's "
+        "structure supplies the effect."
     )
     return [sentence] if pulled else []

@@ -66,7 +66,7 @@ class Content:
 
     def trust(self) -> Iterator[Block]:
         yield Text(self.results.verdict, "" if self.results.converged else "bad")
-        yield from told(self.results.findings)
+        yield from told(self.results.findings, self.labels.spoken(self.results.effects["quantity"]))
         if others := [*self.results.reservations, *extrapolation(self.results)]:
             yield Text(f"Bear in mind that {'; and that '.join(others)}.")
         yield Text(" ".join(self.results.provenance[self.results.simulated :]))
@@ -162,7 +162,8 @@ class Content:
             "The data move these without narrowing them, so the prior still bounds them": wide
             & ~stayed,
         }
-        found = [f"{text}: {listing(width.index[k])}." for text, k in readings.items() if k.any()]
+        names = width.index.map(lambda name: f'"{self.labels.parameter(name)}"')
+        found = [f"{text}: {listing(names[k])}." for text, k in readings.items() if k.any()]
         yield Text(
             f"The data are said to narrow a parameter if its interquartile range is under "
             f"{LITTLE_LEARNED:.0%} of its prior's. {' '.join(found) or 'They narrow every one.'}"

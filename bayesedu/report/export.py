@@ -8,7 +8,7 @@ from .latex import latex
 from .render import write_markdown
 from .results import Results, Tables
 from .sheets import write_csv
-from .summaries import estimates
+from .summaries import estimates, told
 
 
 def export(results: Tables, folder: Path) -> list[Path]:
@@ -22,7 +22,7 @@ def export(results: Tables, folder: Path) -> list[Path]:
     notes = [
         " ".join(["Posterior means and equal-tailed 95% intervals.", *results.provenance]),
         *([] if results.converged else [results.verdict]),
-        *(found.line for found in results.findings if found.severity != "failure"),
+        *(said.text for said in told(results.findings, labels.spoken(results.effects["quantity"]))),
         *(
             f'The effect of "{row.policy}" on the {labels.measure(str(row.quantity)).words} {row.caveat}.'
             for row in results.sensitivity.itertuples()

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
@@ -19,6 +19,7 @@ _UNIT = re.compile(rf"(\d{{4}} |real |us |constant )*({UNITS})( (of|per|an?) .+|
 _NAME = re.compile(r"""('[^']*'|"[^"]*")|`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)(?![\w.(])""")
 # Blocks that are about a variable, but not in its units: its log's s.d., say.
 _SPREAD = re.compile(r"(^|_)(sd|cov|corr|noise|persistence|elasticity)($|_)")
+_NOTATION = re.compile(r"E\[(.*)\]|P\((.*)\)")
 TIMES = " \N{MULTIPLICATION SIGN} "
 
 
@@ -190,6 +191,11 @@ class Labels:
             return replace(found, words=own.text, unit=own.unit or found.unit)
         return found
 
+    def spoken(self, quantities: Iterable[str]) -> dict[str, str]:
+        """For a sentence, those that are written as an expectation or a probability."""
+        names = filter(_NOTATION.fullmatch, dict.fromkeys(quantities))
+        return {name: f"the {self.measure(name).words}" for name in names}
+
     def group(self, name: str) -> str:
         column, equals, code = name.partition(" = ")
         return (
@@ -200,7 +206,7 @@ class Labels:
 
     def title(self, text: str) -> str:
         """Of a panel or an axis, if it is just a column's name or a quantity's."""
-        if text in self.measures or re.fullmatch(r"E\[.*\]|P\(.*\)", text):
+        if text in self.measures or _NOTATION.fullmatch(text):
             return self.measure(text).title
         return self.with_unit(text)
 
@@ -231,7 +237,7 @@ class Labels:
         return self.expression(text)
 
     def _read(self, quantity: str) -> Measure:
-        if not (found := re.fullmatch(r"E\[(.*)\]|P\((.*)\)", quantity)):
+        if not (found := _NOTATION.fullmatch(quantity)):
             return Measure(self.phrase(quantity).removeprefix("the "))
         what, _, given = (found[1] or found[2]).partition(" | ")
         where = f" where {self._condition(given)}" * bool(given)

@@ -1,6 +1,6 @@
 """A model or a fit at a glance, as a notebook shows it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -28,10 +28,15 @@ def estimates(summary: pd.DataFrame, labels: Labels) -> Grid:
     return replace(grid, rows=rows, sections=sections)
 
 
-def told(findings: Iterable[Finding]) -> list[Text]:
-    """All but failures, which the verdict has."""
-    tones = {"warning": "caution", "note": ""}
-    return [Text(f.line, tones[f.severity]) for f in findings if f.severity in tones]
+def told(findings: Iterable[Finding], words: Mapping[str, str] | None = None) -> list[Text]:
+    """All but failures, which the verdict has. `words` take the place of the names in them."""
+    tones, said = {"warning": "caution", "note": ""}, []
+    for found in (found for found in findings if found.severity in tones):
+        line = found.line
+        for name, text in (words or {}).items():
+            line = line.replace(name, text)
+        said.append(Text(line, tones[found.severity]))
+    return said
 
 
 def of_model(title: str, outline: Sequence[str], provenance: Sequence[str]) -> list[Block]:

@@ -110,3 +110,15 @@ def test_at_most_five_plain_sentences_and_one_figure(path):
 def test_many_dropped_rows_are_a_doubt():
     data = people().assign(dist=lambda d: d["dist"].where(d.index % 4 > 0))
     assert "25% of the rows were dropped" in said(results_of(fitted(data, missing="drop")))
+
+
+def test_a_warning_names_a_quantity_as_the_tables_do(results):
+    found = [Finding('The effect of "Nearer" on E[pay] rests on a prior.', "")]
+    texts = [block.text for block in Content(replace(results, findings=found)).trust()]
+    assert 'Warning: The effect of "Nearer" on the mean Hourly pay rests on a prior.' in texts
+
+
+def test_a_forecast_past_the_data_is_a_doubt(results):
+    rests = results.sensitivity.copy()
+    rests.loc[rests["check"] == "extrapolation", "reading"] = "The data end at age 30."
+    assert said(replace(results, sensitivity=rests)).endswith("runs past the end of the data.")
