@@ -17,6 +17,9 @@ def study_page(study: ModuleType, fit: Fit) -> tuple[list[Block], dict[str, pd.D
     doubts = study.reservations(fit) if hasattr(study, "reservations") else []
     content = Content(replace(results, reservations=[*doubts, *results.reservations]))
     exhibits = study.opening(fit) if hasattr(study, "opening") else []
+    if exhibits and exhibits[0].name == "answer":
+        content.pictures["answer"] = content.gallery.of_exhibit(exhibits[0])
+        exhibits[0] = replace(exhibits[0], panels=())
     blocks: list[Block] = [
         *content.answer(),
         *(block for exhibit in exhibits for block in content.exhibit(exhibit, 2)),

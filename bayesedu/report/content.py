@@ -85,7 +85,7 @@ class Content:
         said = set[str]()
         for k, (name, rows) in enumerate(self.results.effects.groupby("policy", sort=False), 1):
             levers, convention = self.results.levers[str(name)], self.results.conventions[str(name)]
-            changes = listing(f"{self._lever(key)} to {_written(x)}" for key, x in levers.items())
+            changes = "; ".join(f"{self._lever(key)} to {_written(x)}" for key, x in levers.items())
             yield Heading(str(name))
             new = f" {convention}" * (len(said := said | {convention}) > 1 or k == 1)
             yield Text(f"The policy sets {changes or 'nothing'}.{new}")

@@ -151,7 +151,7 @@ def _overlay(title: str, prior: np.ndarray, posterior: np.ndarray) -> Panel:
     for label, draws in {"Posterior": posterior, "Prior": prior}.items():
         near = draws[(draws > grid[0] - np.ptp(grid)) & (draws < grid[-1] + np.ptp(grid))]
         density = np.full(len(grid), len(near) / len(draws) / (3 * np.ptp(grid)))
-        if len(near) >= 200:
+        if len(near) >= min(200, len(draws) / 2) and np.ptp(near):
             x, y, _ = arviz_stats.kde(near)
             density = np.interp(grid, x, y, left=0, right=0) * len(near) / len(draws)
         series.append(Series(grid, density, label=label))

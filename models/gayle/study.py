@@ -289,7 +289,9 @@ def opening(fit: Fit) -> list[Exhibit]:
     text = (
         "Ours come from his estimates. A match is within half a year, or a tenth of hours or wages."
     )
-    return [scorecard(fit, judged(), text), _grades_at_35(), _by_money()]
+    figures = judged()
+    figures["quantity"] = "Table " + figures["table"].astype(str) + ": " + figures["quantity"]
+    return [scorecard(fit, figures, text), _grades_at_35(), _by_money()]
 
 
 def appendix(fit: Fit) -> dict[str, pd.DataFrame]:

@@ -192,7 +192,7 @@ def opening(fit: Fit) -> list[Exhibit]:
         "The model's terms were chosen after the experiment's result was known."
     )
     title = "The forecast beside the experiment"
-    return [Exhibit("policies", "experiment", title, text, panels=panels)]
+    return [Exhibit("policies", "answer", title, text, panels=panels)]
 
 
 def along_the_ridge(fit: Fit) -> pd.DataFrame:

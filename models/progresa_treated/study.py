@@ -47,7 +47,7 @@ def opening(fit: Fit) -> list[Exhibit]:
         "differences. The model has seen the experiment, so this is no test of a forecast."
     )
     title = "The fitted effect beside the experiment"
-    return [Exhibit("policies", "experiment", title, text, panels=panels)]
+    return [Exhibit("policies", "answer", title, text, panels=panels)]
 
 
 def reservations(_: object) -> list[str]:
