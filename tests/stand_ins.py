@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bayesedu.inference import gibbs, samplers
-from bayesedu.modelling import sampling
+from bayesedu.modelling import jobs
 from bayesedu.modelling.vector import FREE
 
 
@@ -26,8 +26,10 @@ def scattered(model, values, **groups):
             "posterior": samplers.as_dataset(graph, trace | gibbs.deterministics(graph)(trace))
         } | groups
 
-    with mock.patch.object(sampling, "sampler", lambda *_: mock.Mock(sample=sample, tune=0)):
-        return model.fit(seed=1, chains=2, draws=20)
+    with mock.patch.object(jobs, "sampler", return_value=mock.Mock(sample=sample, tune=0)) as made:
+        fit = model.fit(seed=1, chains=2, draws=20)
+    made.assert_called_once()
+    return fit
 
 
 def near(model, parameters=None):
