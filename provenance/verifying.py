@@ -17,6 +17,7 @@ from . import outcomes
 from .code import LIBRARY, Code, Refused, head
 from .work import work_folder
 
+MOST_PRINTED = 4000  # characters
 TESTED = (*LIBRARY, "models", "tests")
 ALSO_READ = {
     "tests/test_docs.py": ("docs", "README.md"),
@@ -106,6 +107,8 @@ class Keeper:
         reports = self.reports.pop(test)
         outcome = "outdated" if self._code(test).has_changed() else _outcome(reports)
         entry = self._entry(test, outcome, sum(each.duration for each in reports))
+        if printed := report.capstdout:  # That of the teardown has every phase's.
+            entry["printed"] = printed[-MOST_PRINTED:]
         outcomes.append(self.log, entry)
         self.now[test] = outcome
         if outcome in outcomes.GOOD:

@@ -215,6 +215,7 @@ TOO_NARROW = pytest.mark.xfail(
 def test_the_interval_of_a_headline_effect_holds_the_truth(case, effect):
     own = trials(case).loc[effect]
     print(f"Held in {own['held'].sum()} of {SAMPLES}; {own['warned'].sum()} rested on a prior.")
+    print(f"The mean error is {own['score'].mean():.2f} posterior s.d.")
     assert own["held"].sum() >= LEAST
     assert (own["score"] ** 2).mean() > 0.25, "The interval is twice as wide as it need be."
 

@@ -192,6 +192,7 @@ def design(family, sampler):
 )
 def test_calibration(family, sampler):
     result = design(family, sampler).calibrate(200, sampler=sampler)
+    print(result)
     assert result.passed, result
 
 
@@ -200,4 +201,5 @@ def test_calibration(family, sampler):
 @pytest.mark.parametrize("seed", [2, 3])
 def test_the_hazard_on_more_seeds(seed):
     result = design("bivariate_hazard", "gibbs").calibrate(200, seed=seed)
+    print(result)
     assert result.passed, result

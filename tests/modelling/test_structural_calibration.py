@@ -86,6 +86,6 @@ def test_calibration(design, monkeypatch):
         gradients, "compiled", lambda *a, **k: compiled.append(1) or compile_(*a, **k)
     )
     result = design().calibrate(REPLICATIONS, seed=1)
-    print(result, result.summary()[["coverage_50", "coverage_95"]].mean(), sep="\n")
+    print(result, result.summary().nsmallest(3, "p_value").to_string(), sep="\n")
     assert result.passed, result
     assert len(compiled) <= 1

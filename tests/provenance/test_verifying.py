@@ -9,6 +9,7 @@ import pytest
 
 from provenance import outcomes
 from provenance.code import ROOT
+from provenance.work import work_folder
 
 SUITE = {
     "pyproject.toml": '[tool.pytest.ini_options]\ntestpaths = ["tests"]\nmarkers = ["verify"]',
@@ -23,7 +24,7 @@ def cleaned():
     assert TROUBLE != "some"
 
 @pytest.mark.xfail
-def test_expected(): assert False
+def test_expected(): print("15 of 20"); assert False
 def test_teardown(cleaned): pass
 @pytest.mark.skipif(TROUBLE == "some", reason="")
 def test_skipped(): pass
@@ -64,9 +65,11 @@ def told(found, status, *phrases):
     assert found[0] == status and all(phrase in found[1] for phrase in phrases), found
 
 
-def test_under_xdist_only_what_has_not_passed_runs_again(verify):
+def test_under_xdist_only_what_has_not_passed_runs_again(checkout, verify):
     workers = "-p", "xdist.plugin", "-n", "2", "--dist", "worksteal"
     told(verify(*workers, trouble="some"), 1, "3 passed now and 0", "NOT passed: 2 of 5")
+    kept = outcomes.passed(work_folder(checkout.root) / "verify.jsonl")
+    assert [entry["printed"] for entry in kept if "printed" in entry] == ["15 of 20\n"]
     told(verify(*workers), 0, "2 passed now and 3", "The whole has passed")
     told(verify(*workers), 0, "0 passed now and 5", "The whole has passed")
     told(verify(*workers, "--fresh", trouble="kill"), 1, "1 failed", "NOT passed")

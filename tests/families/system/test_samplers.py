@@ -78,4 +78,5 @@ def test_calibration(design, replications):
     if "well" in priors:
         priors["cutpoint"] = {"distribution": "normal", "sd": 1.0}
     result = model(design, people(300), priors=priors).calibrate(replications, seed=1)
+    print(result)
     assert result.passed, result
