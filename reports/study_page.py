@@ -27,7 +27,8 @@ def study_page(study: ModuleType, fit: Fit) -> tuple[list[Block], dict[str, pd.D
         *map(Text, study.ABOUT.strip().replace("`", "").split("\n\n")),
         *content.rest(),
     ]
-    tables = {"summary": fit.summary().reset_index(), "policies": fit.policy()}
+    effects = results.effects[fit.policy().columns]  # less the rows that would mislead
+    tables = {"summary": fit.summary().reset_index(), "policies": effects}
     tables["sensitivity"] = fit.sensitivity()
     if hasattr(study, "compare"):
         tables["comparison"] = study.compare(fit)

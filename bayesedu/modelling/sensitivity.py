@@ -211,7 +211,10 @@ class Sensitivity:
             return
         modes, counts = np.unique(idata["modes"]["membership"], return_counts=True)
         if len(modes) == 1:
-            one = f"{found} modes were found, and all the draws lie in one of them."
+            one = (
+                f"{found} modes were found. All the draws lie in one of them, or in several between "
+                "which the chains pass freely."
+            )
             yield row | {"reading": "One mode was found." if found == 1 else one}
             return
         for mode, share in zip(modes, counts / counts.sum(), strict=True):

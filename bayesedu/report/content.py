@@ -133,10 +133,11 @@ class Content:
 
     def convergence(self) -> Iterator[Block]:
         draws, attrs = self.results.draws, self.results.run
+        seconds = counted(round(attrs["sampling_time"]), "second")
         longer = f", from a run lengthened {attrs['thin']} times" if attrs["thin"] > 1 else ""
         yield Text(
             f"{counted(draws.sizes['chain'], 'chain')} of {SAMPLERS[attrs['sampler']]} gave "
-            f"{draws.sizes['draw']:,} draws each{longer}, in {attrs['sampling_time']:,.0f} seconds. "
+            f"{draws.sizes['draw']:,} draws each{longer}, in {seconds}. "
             f"{self.results.verdict}"
         )
         yield Text(
@@ -210,7 +211,9 @@ def _written(value: object) -> str:
     if isinstance(value, dict):
         amounts = (x if isinstance(x, str) else f"{x:+g}" for x in value.values())
         return listing(f"{amount} for {key}" for key, amount in zip(value, amounts, strict=True))
-    return str(value)
+    if isinstance(value, list):
+        return " and ".join(map(str, value))
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _spread(draws: xr.DataArray) -> xr.DataArray:

@@ -202,7 +202,7 @@ def _draw(axes: Axes, panel: Panel, width: int, looks: _Looks) -> None:
     if panel.zero_line:
         (axes.axvline if names else axes.axhline)(0, color="#999999", linewidth=0.8, zorder=0)
     whole = not names and all(np.asarray(s.x).dtype.kind in "iu" for s in panel.series)
-    ticks = 3 if width < 26 else 5 if width < 40 else 7
+    ticks = 3 if width < 26 else 4 if width < 40 else 5 if width < 60 else 7
     axes.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=whole))
     axes.set_title(_wrapped(panel.title, width, 4))
     axes.set(xlabel=_wrapped(panel.x_label, width), ylabel=_wrapped(panel.y_label, 26))

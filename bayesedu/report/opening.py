@@ -82,7 +82,8 @@ def _movement(measure: Measure, row: Any) -> str:
         factor, unit, sign = 100, "percentage points", "%"
     values, sd = factor * values, factor * max(row.baseline_sd, spread(row.lower, row.upper))
     before, after = (rounded(factor * x, sd) + sign for x in (row.baseline, row.counterfactual))
-    levels, about = f", from {before} to {after}", ""
+    baseline, about = f", from a baseline of {before}", ""
+    levels = baseline if before == after else f", from {before} to {after}"
     if measure.scale == "log":  # The percentage is that of the geometric mean.
         what, values = what.replace("mean log ", "typical ", 1), 100 * np.expm1(values)
         unit, levels, about = "%", "", "about "
@@ -93,7 +94,7 @@ def _movement(measure: Measure, row: Any) -> str:
         return f"lowers {what} by {about}{estimate(-mean, -upper, -lower, unit)}{levels}"
     return (
         f"may raise or lower {what}: the estimated change is {estimate(mean, lower, upper, unit)}"
-        + f", from a baseline of {before}" * bool(levels)
+        + baseline * bool(levels)
     )
 
 

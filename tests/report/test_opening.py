@@ -57,6 +57,8 @@ def test_a_fall_is_worded_as_one_and_an_unclear_sign_as_that(results):
     assert "lowers the mean Hourly pay by 2.00 euros (95% interval 1.00 to 3.50)" in with_effect(
         -2.0, -3.5, -1.0
     )
+    small = results.effects.assign(baseline=13.0, counterfactual=13.01, baseline_sd=2.0)
+    assert ", from a baseline of 13.0." in said(replace(results, effects=small))
     assert "may raise or lower" in with_effect(1.0, -0.1, 2.0)
     assert "leaves the mean Hourly pay as it is" in with_effect(0.0, -1e-16, 1e-16)
 

@@ -140,7 +140,10 @@ class StoppingDescription(Description[StoppingFit]):
             "which is Laplace's approximation."
         )
         if "membership" in modes and modes.sizes["mode"] > 1:
-            search += " Modes between which chains pass freely count as one, under one number."
+            search += (
+                " Modes between which the chains pass freely count as one. Their draws stand under "
+                "the first of them, and the others show a share of 0."
+            )
         if modes.attrs.get("runs", 1) > 1:
             search += (
                 f" Every chain was run at each of {modes.attrs['runs']} modes, and keeps draws from "
