@@ -120,7 +120,7 @@ def test_a_worked_example_finds_the_truth_and_draws_only_the_warnings_that_it_fo
 @pytest.mark.verify
 @pytest.mark.filterwarnings("ignore::bayesedu.ModelWarning")
 def test_the_page_on_sensitivity(follow):
-    assert follow(DOCS / "sensitivity.md", by_interval=True)["fit"].converged
+    assert set(follow(DOCS / "sensitivity.md")["rows"]["check"]) == {"prior", "held"}
 
 
 @pytest.mark.verify

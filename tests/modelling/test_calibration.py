@@ -161,6 +161,7 @@ FOR_HIS_SAMPLERS = {
         },
         "policy": [],
         "profiles": {},
+        "labels": {},
         "outcome": {
             "data": "jobless.csv",
             "formula": "found_job ~ I(3 * test)",

@@ -18,7 +18,7 @@ slow = pytest.mark.verify
 def test_three_samplers_give_one_posterior(variant):
     # With the default's few degrees of freedom, a group variance has no Monte Carlo error to speak of.
     prior = {"group_cov": {"distribution": "inverse_wishart", "df": 14, "scale": 0.1}}
-    grouped = VARIANTS[variant].get("group", True)
+    grouped = VARIANTS[variant].get("group", True) and VARIANTS[variant].get("outcome", True)
     small = model(**VARIANTS[variant], priors=prior if grouped else {})
     nuts, gibbs, paper = (small.fit(seed=1, sampler=name) for name in ["nuts", "gibbs", "paper"])
     assert nuts.converged and gibbs.converged and paper.converged
