@@ -45,7 +45,7 @@ def test_the_sampler_agrees_with_quadrature(fit):
     assert summary["sd"].to_numpy() == pytest.approx(
         np.average((grid - mean) ** 2, 0, weights) ** 0.5, rel=0.2
     )
-    assert "checked every proposal" in fit.verdict
+    assert "The model itself checked each" in fit.verdict
 
 
 def test_the_graph_is_the_density_that_is_sampled():
