@@ -249,6 +249,7 @@ def test_recovery_at_the_size_of_the_paper(types):
 
 
 @pytest.mark.verify
+@pytest.mark.timeout(7200)
 def test_the_search_escapes_the_lower_maximum_of_gayles_men():
     """The kernel step puts the value of money near zero for them."""
     model = be.read_model(studies.folder("gayle") / "model.toml")
