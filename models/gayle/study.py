@@ -280,7 +280,7 @@ def _grades_at_35() -> Exhibit:
     found = pd.concat({name: pd.DataFrame(row) for name, row in rows.items()}, names=["policy"])
     text = (
         "The baseline is Table 12, and each policy's gain on it is from Tables 13 to 16. "
-        'The finer solver has `basis = "rich"`, at the same parameters.'
+        'The finer solver has basis = "rich", at the same parameters.'
     )
     return Exhibit("policies", "", "Grades at 35", text, found.reset_index())
 
