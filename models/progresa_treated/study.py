@@ -1,5 +1,7 @@
 """The PROGRESA study's model, fitted to the treated villages as well as the controls."""
 
+import numpy as np
+
 from bayesedu.extending import Exhibit, Fit, estimate, study_module
 
 PROGRESA = study_module("progresa")
@@ -12,8 +14,8 @@ the grant that they were offered in 1998, as in Attanasio, Meghir and Santiago (
 foresee the grant in 1997, and then take it to be permanent. The terms were chosen after the experiment's
 result was known.
 
-The grant now shows the response to money, so the size of the taste shocks comes from the data. It is about
-1.4, far beyond the sizes that the control villages' posterior reaches. At that size the fit has almost no
+The grant now shows the response to money, so the size of the taste shocks comes mostly from the data. It is
+about 1.4, far beyond the sizes that the control villages' posterior reaches. At that size the fit has almost no
 child work. The file does not record work, and Todd and Wolpin observed 8.4% of teenagers at work, so this
 is a miss. It leaves the model unfit for any policy on child labour.
 
@@ -24,21 +26,24 @@ experiment's intervals do, or for any difference between treated and control vil
 The model leaves out the programme's cap on a family's grants, and its payment for food.
 
 The solver is coarser than in `progresa`, to save time. That moves some utilities, as the warning below
-says, but the effect on enrolment by only a twentieth of a posterior s.d. Five of the 15 predictive checks
-lie outside their intervals, two of them barely. One is the enrolment of teenagers who were offered the
-grant, which the model puts two points too low.
+says, but it moves the effect on enrolment by only a small part of a posterior s.d. A few predictive checks
+lie outside their intervals. One is the enrolment of teenagers who were offered the grant, which the model
+puts two points too low.
 """
 
 
-def opening(fit: Fit) -> list[Exhibit]:
-    """The fitted effect, which is the loss without the grant, beside the experiment."""
+def _effects(fit: Fit) -> dict[str, np.ndarray]:
+    """Draws of the enrolment that the treated villages would lose without the grant."""
     both = fit.policy_draws(fit.model.spec.policy[0]).sel(group=PROGRESA.TREATED)
     loss = both["baseline"] - both["counterfactual"]
-    effects = {
+    return {
         who: loss.sel(quantity=f"P(a {who} aged 12-15 attends this year)").to_numpy()
         for who in PROGRESA.WHO
     }
-    table, panels = PROGRESA.beside_the_experiment(effects, "model")
+
+
+def opening(fit: Fit) -> list[Exhibit]:
+    table, panels = PROGRESA.beside_the_experiment(_effects(fit), "model")
     fitted, across, differences = table[:3].itertuples(index=False)
     text = (
         "Fitted to treated and control villages together, the model has PROGRESA raise enrolment at ages "
@@ -50,5 +55,9 @@ def opening(fit: Fit) -> list[Exhibit]:
     return [Exhibit("policies", "answer", title, text, panels=panels)]
 
 
-def reservations(_: object) -> list[str]:
-    return ["the model has seen the experiment, so this is no forecast"]
+def reservations(fit: Fit) -> list[str]:
+    return [
+        "that average includes the control villages, which have no grant to lose, and the treated "
+        f"ones lose {100 * _effects(fit)['child'].mean():.1f} percentage points",
+        "the model has seen the experiment, so this is no forecast",
+    ]
