@@ -15,9 +15,9 @@ foresee the grant in 1997, and then take it to be permanent. The terms were chos
 result was known.
 
 The grant now shows the response to money, so the size of the taste shocks comes mostly from the data. It is
-about 1.4, far beyond the sizes that the control villages' posterior reaches. At that size the fit has almost no
-child work. The file does not record work, and Todd and Wolpin observed 8.4% of teenagers at work, so this
-is a miss. It leaves the model unfit for any policy on child labour.
+about 1.4, far beyond the sizes that the control villages' posterior reaches. At that size the fit has
+almost no child work. The file does not record work, and Todd and Wolpin observed 8.4% of teenagers at work,
+so this is a miss. It leaves the model unfit for any policy on child labour.
 
 All of the wage equation is held at Todd and Wolpin's estimates. With their standard errors as priors, as in
 `progresa`, the chains of a trial run split between two regions and did not converge. The intervals here
