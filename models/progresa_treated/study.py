@@ -57,7 +57,7 @@ def opening(fit: Fit) -> list[Exhibit]:
 
 def reservations(fit: Fit) -> list[str]:
     return [
-        "that average includes the control villages, which have no grant to lose, and the treated "
+        "the headline includes the control villages, which have no grant to lose, and the treated "
         f"ones lose {100 * _effects(fit)['child'].mean():.1f} percentage points",
         "the model has seen the experiment, so this is no forecast",
     ]
